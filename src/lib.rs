@@ -1,1 +1,3 @@
 //! The beampilot service.
+
+pub mod scans;

@@ -1,0 +1,109 @@
+//! Finds a column by the name that a user or an experiment has for it.
+
+use super::error::{Fault, ScanError, listed, quoted};
+use super::scan::Scan;
+
+impl Scan {
+    /// The column of this name. Failing an exact match, letter case, spaces and then a unit in brackets are ignored.
+    /// Several matches are as good as one if they hold the same values.
+    pub fn column(&self, name: &str) -> Result<usize, ScanError> {
+        Finder::new(self).require(name)
+    }
+
+    /// From the line of units, or from a label such as `energy (meV)`.
+    pub fn unit(&self, column: usize) -> Option<&str> {
+        let stated = self.units.get(column).map(String::as_str).filter(|unit| !unit.is_empty());
+        stated.or_else(|| split_unit(&self.labels[column]).1)
+    }
+}
+
+/// Looks up many names in one scan.
+pub(super) struct Finder<'a> {
+    scan: &'a Scan,
+    /// For each column its label simplified, with and without its unit.
+    simplified: Vec<[String; 2]>,
+}
+
+impl<'a> Finder<'a> {
+    pub fn new(scan: &'a Scan) -> Self {
+        let simplified = scan.labels.iter().map(|label| [simplify(label), simplify(split_unit(label).0)]).collect();
+        Self { scan, simplified }
+    }
+
+    pub fn find(&self, name: &str) -> Result<Option<usize>, ScanError> {
+        let matches = self.matches(name);
+        if let Some(&first) = matches.first() {
+            let differs =
+                |row: &usize| matches.iter().any(|&other| self.scan.cell(*row, other) != self.scan.cell(*row, first));
+            let row = (0..self.scan.row_count()).filter(|_| matches.len() > 1).find(differs);
+            return row.map_or(Ok(Some(first)), |row| Err(self.ambiguity(name, &matches, row)));
+        }
+        let nth =
+            name.rsplit_once('#').and_then(|(label, nth)| Some((label, nth.parse::<usize>().ok()?.checked_sub(1)?)));
+        Ok(nth.and_then(|(label, nth)| self.matches(label).get(nth).copied()))
+    }
+
+    pub fn require(&self, name: &str) -> Result<usize, ScanError> {
+        self.find(name)?.ok_or_else(|| {
+            let wanted = simplify(&super::error::shortened(name));
+            let near = |column: &usize| {
+                let label = &self.simplified[*column][1];
+                label.len().abs_diff(wanted.len()) <= 2
+                    && strsim::damerau_levenshtein(label, &wanted) <= wanted.len() / 3
+            };
+            let hint = (0..self.simplified.len()).find(near).map(|column| &self.scan.columns[column]);
+            let hint = hint.map_or(String::new(), |near| format!(" Did you mean {}?", quoted(near)));
+            ScanError::new(
+                Fault::Invalid,
+                format!("The file has no column {}.{hint} {}", quoted(name), self.inventory()),
+            )
+        })
+    }
+
+    /// What the scan does have, for the end of a refusal.
+    pub fn inventory(&self) -> String {
+        let columns = match self.scan.columns.is_empty() {
+            true => "It names no columns.".to_owned(),
+            false => format!("Its columns are {}.", listed(&self.scan.columns)),
+        };
+        [&[columns], &self.scan.notes[..]].concat().join(" ")
+    }
+
+    fn matches(&self, name: &str) -> Vec<usize> {
+        let simple = simplify(name);
+        let tiers: [&dyn Fn(usize) -> bool; 3] =
+            [&|column| self.scan.labels[column] == name, &|column| self.simplified[column][0] == simple, &|column| {
+                self.simplified[column][1] == simple
+            }];
+        let columns =
+            |tier: &dyn Fn(usize) -> bool| (0..self.simplified.len()).filter(|&c| tier(c)).collect::<Vec<_>>();
+        tiers.into_iter().map(columns).find(|found| !found.is_empty()).unwrap_or_default()
+    }
+
+    fn ambiguity(&self, name: &str, matches: &[usize], row: usize) -> ScanError {
+        let choice = |(nth, &column): (usize, &usize)| {
+            format!("{name}#{} (column {}, {})", nth + 1, column + 1, self.scan.text(row, column))
+        };
+        let detail = format!(
+            "{} columns are called {}, and their values differ on line {}. Choose one: {}. In a URL, write # as %23.",
+            matches.len(),
+            quoted(name),
+            self.scan.line_of(row),
+            listed(matches.iter().enumerate().map(choice))
+        );
+        ScanError::new(Fault::Ambiguous, detail)
+    }
+}
+
+/// Lower case, without spaces or underscores.
+pub(super) fn simplify(name: &str) -> String {
+    name.chars().filter(|c| !c.is_whitespace() && *c != '_').flat_map(char::to_lowercase).collect()
+}
+
+fn split_unit(label: &str) -> (&str, Option<&str>) {
+    let bracketed = |(open, close)| label.strip_suffix::<char>(close)?.rsplit_once::<char>(open);
+    match [('(', ')'), ('[', ']')].into_iter().find_map(bracketed) {
+        Some((name, unit)) if !name.trim().is_empty() => (name.trim(), Some(unit.trim())),
+        _ => (label, None),
+    }
+}

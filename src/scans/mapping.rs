@@ -1,0 +1,293 @@
+//! Which columns of a scan hold an experiment's positions, values, errors and exposure.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::columns::{Finder, simplify};
+use super::error::{Fault, ScanError, listed, quoted};
+use super::number;
+use super::scan::Scan;
+
+/// What an experiment takes.
+#[derive(Debug, Clone)]
+pub struct Target {
+    pub inputs: Vec<Quantity>,
+    pub outputs: TargetOutputs,
+}
+
+#[derive(Debug, Clone)]
+pub struct Quantity {
+    pub name: String,
+    pub unit: Option<String>,
+}
+
+#[derive(Debug, Clone)]
+pub enum TargetOutputs {
+    Tasks(Vec<String>),
+    Axis { name: String, values: Vec<f64> },
+}
+
+impl TargetOutputs {
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Tasks(names) => names.len(),
+            Self::Axis { values, .. } => values.len(),
+        }
+    }
+}
+
+/// The columns that the user named, each a list parted by commas. An empty name stands for no column.
+#[derive(Debug, Clone, Default)]
+pub struct Choices {
+    pub x: Option<String>,
+    pub y: Option<String>,
+    /// Standard deviations.
+    pub error: Option<String>,
+    pub variance: Option<String>,
+    pub exposure: Option<String>,
+    /// In a long table, the column that says which output a row holds.
+    pub channel: Option<String>,
+}
+
+/// The columns that were read, as the preview names them.
+#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
+pub struct UsedColumns {
+    pub x: Vec<String>,
+    /// One for each output, null where the file has none; only one in a long table.
+    pub y: Vec<Option<String>>,
+    pub error: Vec<Option<String>>,
+    pub variance: Vec<Option<String>>,
+    pub exposure: Option<String>,
+    pub channel: Option<String>,
+}
+
+pub struct Mapping<'a> {
+    pub(super) scan: &'a Scan,
+    pub(super) target: &'a Target,
+    pub(super) x: Vec<usize>,
+    pub(super) y: Vec<Option<usize>>,
+    /// As long as `y`, or empty.
+    pub(super) error: Vec<Option<usize>>,
+    pub(super) variance: Vec<Option<usize>>,
+    pub(super) exposure: Option<usize>,
+    pub(super) channel: Option<usize>,
+    pub(super) notices: Vec<String>,
+    finder: Finder<'a>,
+}
+
+impl<'a> Mapping<'a> {
+    pub fn new(scan: &'a Scan, target: &'a Target, choices: &Choices) -> Result<Self, ScanError> {
+        let (x, y, error, variance, notices) = Default::default();
+        let finder = Finder::new(scan);
+        let mut mapping = Self { scan, target, x, y, error, variance, exposure: None, channel: None, notices, finder };
+        mapping.map_positions(choices.x.as_deref())?;
+        mapping.map_channel(choices)?;
+        mapping.exposure = mapping.optional("exposure", choices.exposure.as_deref())?;
+        mapping.map_values(choices)?;
+        mapping.map_noise(choices)?;
+        Ok(mapping)
+    }
+
+    pub fn used_columns(&self) -> UsedColumns {
+        let name = |column: usize| self.scan.columns[column].clone();
+        let names = |columns: &[Option<usize>]| columns.iter().map(|column| column.map(name)).collect();
+        UsedColumns {
+            x: self.x.iter().copied().map(name).collect(),
+            y: names(&self.y),
+            error: names(&self.error),
+            variance: names(&self.variance),
+            exposure: self.exposure.map(name),
+            channel: self.channel.map(name),
+        }
+    }
+
+    pub(super) fn uses(&self, column: usize) -> bool {
+        let optional = [&self.y[..], &self.error, &self.variance, &[self.exposure, self.channel]];
+        self.x.contains(&column) || optional.iter().any(|columns| columns.contains(&Some(column)))
+    }
+
+    fn map_positions(&mut self, chosen: Option<&str>) -> Result<(), ScanError> {
+        let inputs = &self.target.inputs;
+        let names = || listed(inputs.iter().map(|input| &input.name));
+        self.x = match chosen {
+            Some(list) => self.named("x", list, inputs.len())?.into_iter().flatten().collect(),
+            None => inputs.iter().map(|input| self.finder.require(&input.name)).collect::<Result<_, _>>().map_err(
+                |error| with_remedy(error, &format!("Name the columns that hold {} with `x`.", names())).about("x"),
+            )?,
+        };
+        if (0..inputs.len()).any(|input| self.x.get(input).is_none_or(|column| self.x[..input].contains(column))) {
+            let detail = format!("`x` must name a different column for each input: {}.", names());
+            return Err(ScanError::new(Fault::Invalid, detail).about("x"));
+        }
+        for (input, &column) in inputs.iter().zip(&self.x) {
+            if let (Some(wanted), Some(found)) = (&input.unit, self.scan.unit(column))
+                && simplify(&wanted.replace('.', "")) != simplify(&found.replace('.', ""))
+            {
+                let (column, found, wanted) = (quoted(&self.scan.columns[column]), quoted(found), quoted(wanted));
+                self.notices
+                    .push(format!("Column {column} is in {found} and its input in {wanted}. Nothing was converted."));
+            }
+        }
+        Ok(())
+    }
+
+    /// A table is long if it has a column named like the axis, or `task`, and one column of values.
+    fn map_channel(&mut self, choices: &Choices) -> Result<(), ScanError> {
+        let name = match &self.target.outputs {
+            TargetOutputs::Tasks(names) if names.len() == 1 && choices.channel.is_none() => return Ok(()),
+            TargetOutputs::Tasks(_) => "task",
+            TargetOutputs::Axis { name, .. } => name,
+        };
+        self.channel = match &choices.channel {
+            Some(chosen) => self.named("channel", chosen, 1)?[0],
+            None if choices.y.as_ref().is_some_and(|list| list.contains(',')) => None,
+            None => self.finder.find(name).map_err(|error| error.about("channel"))?,
+        };
+        Ok(())
+    }
+
+    fn map_values(&mut self, choices: &Choices) -> Result<(), ScanError> {
+        let outputs = &self.target.outputs;
+        self.y = match (&choices.y, self.channel, outputs) {
+            (Some(list), Some(_), _) => self.named("y", list, 1)?,
+            (Some(list), None, _) => self.named("y", list, outputs.count())?,
+            (None, Some(_), _) => vec![self.only_spare_column(choices)],
+            (None, None, TargetOutputs::Axis { values, .. }) => self.channel_columns(values)?,
+            (None, None, TargetOutputs::Tasks(names)) => {
+                let found = names.iter().map(|name| self.unused(name).map_err(|error| error.about("y")));
+                found.collect::<Result<_, _>>()?
+            }
+        };
+        let absent = self.y.iter().filter(|column| column.is_none()).count();
+        if absent == self.y.len() {
+            let wanted = match (self.channel, outputs) {
+                (Some(_), _) => "plainly holds the values".to_owned(),
+                (None, TargetOutputs::Tasks(names)) => format!("is called {}", listed(names.iter().map(|n| quoted(n)))),
+                (None, TargetOutputs::Axis { name, .. }) => format!("is called {}, or by a value of it", quoted(name)),
+            };
+            let detail = format!("No column {wanted}. {} Name the values' column with `y`.", self.finder.inventory());
+            return Err(ScanError::new(Fault::Invalid, detail).about("y"));
+        }
+        if absent > 0 && choices.y.is_none() {
+            self.notices.push(format!("The file has no column for {absent} of the {} outputs.", self.y.len()));
+        }
+        Ok(())
+    }
+
+    fn map_noise(&mut self, choices: &Choices) -> Result<(), ScanError> {
+        let count = self.y.len();
+        match (&choices.error, &choices.variance) {
+            (Some(_), Some(_)) => {
+                return Err(ScanError::new(Fault::Invalid, "Give `error` or `variance`, not both.").about("variance"));
+            }
+            (Some(list), None) if !list.is_empty() => self.error = self.named("error", list, count)?,
+            (None, Some(list)) if !list.is_empty() => self.variance = self.named("variance", list, count)?,
+            (None, None) if count == 1 => self.variance.extend(self.optional("variance", None)?.map(Some)),
+            _ => {}
+        }
+        // Unlike `variance`, the word is also used for standard errors, relative errors and fault codes.
+        if choices.error.is_none() && self.variance.is_empty() && matches!(self.unused("error"), Ok(Some(_))) {
+            self.notices.push(
+                "The column \"error\" was not used. If it holds standard deviations, name it with `error`.".into(),
+            );
+        }
+        Ok(())
+    }
+
+    /// The column that the user chose, or else the one named like the option.
+    fn optional(&self, parameter: &'static str, chosen: Option<&str>) -> Result<Option<usize>, ScanError> {
+        match chosen {
+            Some(name) => Ok(self.named(parameter, name, 1)?[0]),
+            None if matches!(&self.target.outputs, TargetOutputs::Tasks(names) if names.iter().any(|n| n == parameter)) => {
+                Ok(None)
+            }
+            None => self.unused(parameter).map_err(|error| error.about(parameter)),
+        }
+    }
+
+    fn unused(&self, name: &str) -> Result<Option<usize>, ScanError> {
+        Ok(self.finder.find(name)?.filter(|&column| !self.uses(column)))
+    }
+
+    fn named(&self, parameter: &'static str, list: &str, count: usize) -> Result<Vec<Option<usize>>, ScanError> {
+        let mut names = list.split(',').map(str::trim).collect();
+        // A label may hold a comma itself.
+        if count == 1 && self.finder.find(list).is_ok_and(|column| column.is_some()) {
+            names = vec![list];
+        }
+        if names.len() != count {
+            let detail = format!("`{parameter}` names {} columns, and this experiment takes {count}.", names.len());
+            return Err(ScanError::new(Fault::Invalid, detail).about(parameter));
+        }
+        let column = |name: &str| (!name.is_empty()).then(|| self.finder.require(name)).transpose();
+        names.into_iter().map(column).collect::<Result<_, _>>().map_err(|error| error.about(parameter))
+    }
+
+    fn only_spare_column(&self, choices: &Choices) -> Option<usize> {
+        let noise = [choices.error.as_deref().unwrap_or("error"), choices.variance.as_deref().unwrap_or("variance")];
+        let noise = noise.map(|name| self.finder.find(name).ok().flatten());
+        let mut spare = (0..self.scan.columns.len()).filter(|&c| !self.uses(c) && !noise.contains(&Some(c)));
+        let only = spare.next().filter(|_| spare.next().is_none());
+        only.or_else(|| ["y", "value"].into_iter().find_map(|name| self.unused(name).ok().flatten()))
+    }
+
+    /// For each value of the axis, the column that it labels.
+    fn channel_columns(&mut self, values: &[f64]) -> Result<Vec<Option<usize>>, ScanError> {
+        let axis = Axis::new(values);
+        let (mut columns, mut strangers) = (vec![None; values.len()], Vec::new());
+        for (column, label) in self.scan.labels.iter().enumerate().filter(|(column, _)| !self.uses(*column)) {
+            let readings = number::leading(label);
+            match readings.iter().find_map(|&value| axis.channel(value)) {
+                Some(channel) => match columns[channel].replace(column) {
+                    Some(first)
+                        if (0..self.scan.row_count())
+                            .any(|r| self.scan.cell(r, first) != self.scan.cell(r, column)) =>
+                    {
+                        let detail = format!(
+                            "Columns {} and {} both stand for {}, and their values differ. Remove one, or list the \
+                             columns with `y`.",
+                            first + 1,
+                            column + 1,
+                            values[channel]
+                        );
+                        return Err(ScanError::new(Fault::Ambiguous, detail).about("y"));
+                    }
+                    _ => {}
+                },
+                None if !readings.is_empty() => strangers.push(label),
+                None => {}
+            }
+        }
+        if !strangers.is_empty() {
+            self.notices.push(format!("These columns are not on the experiment's axis: {}.", listed(strangers)));
+        }
+        Ok(columns)
+    }
+}
+
+fn with_remedy(error: ScanError, remedy: &str) -> ScanError {
+    ScanError { detail: format!("{} {remedy}", error.detail), ..error }
+}
+
+/// A spectrum's values in order, each with its channel.
+pub(super) struct Axis(Vec<(f64, usize)>);
+
+impl Axis {
+    pub fn new(values: &[f64]) -> Self {
+        let mut sorted: Vec<(f64, usize)> = values.iter().copied().zip(0..).collect();
+        sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Self(sorted)
+    }
+
+    /// The channel at this value. Files round, so it may be off by a fiftieth of the way to the next channel.
+    pub fn channel(&self, value: f64) -> Option<usize> {
+        let above = self.0.partition_point(|(known, _)| *known < value);
+        (above.saturating_sub(1)..self.0.len().min(above + 1)).find_map(|index| {
+            let (known, channel) = self.0[index];
+            let neighbours =
+                [index.checked_sub(1), Some(index + 1)].into_iter().flatten().filter_map(|i| self.0.get(i));
+            let spacing = neighbours.map(|(other, _)| (other - known).abs()).reduce(f64::min);
+            ((value - known).abs() <= spacing.map_or(1e-6 * known.abs(), |spacing| spacing / 50.0)).then_some(channel)
+        })
+    }
+}

@@ -1,0 +1,109 @@
+//! Instrument files and tables into scans, and a scan's rows into an experiment's readings.
+//!
+//! [`read`] decodes a file, tells its format by content and keeps every cell as written. It refuses only what holds
+//! no table at all; ambiguity waits until a scan or a column is asked for, so that a preview can show it.
+
+mod columns;
+mod error;
+mod instruments;
+mod mapping;
+mod number;
+mod readings;
+mod scan;
+mod table;
+mod text;
+
+#[cfg(test)]
+mod tests;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+pub use error::{Fault, ScanError};
+pub use mapping::{Choices, Mapping, Quantity, Target, TargetOutputs, UsedColumns};
+pub use number::DecimalMark;
+pub use readings::{Extraction, Reading};
+pub use scan::{Cell, Scan, Skipped, SkippedRow};
+
+use error::{listed, quoted};
+
+/// The kind of file, told by its content.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = ScanFormat)]
+pub enum Format {
+    Spec,
+    Ill,
+    Spice,
+    Nicos,
+    Ice,
+    Table,
+}
+
+/// What a file may leave open, for the user to settle.
+#[derive(Debug, Clone, Default)]
+pub struct ReadOptions {
+    /// A WHATWG label such as `windows-1252`, for a file without a byte-order mark.
+    pub encoding: Option<String>,
+    pub decimal: Option<DecimalMark>,
+    /// Names that the header should hold. They help to tell legacy code pages apart.
+    pub expected_names: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct ScanFile {
+    pub format: Format,
+    pub encoding: &'static str,
+    pub scans: Vec<Scan>,
+}
+
+pub fn read(bytes: &[u8], options: &ReadOptions) -> Result<ScanFile, ScanError> {
+    let (text, encoding) = text::decode(bytes, options)?;
+    let format = instruments::recognise(&text);
+    let scans = match format {
+        Format::Spec => instruments::read_spec(&text),
+        Format::Ill => instruments::read_ill(&text),
+        Format::Spice => instruments::read_spice(&text),
+        Format::Nicos => instruments::read_nicos(&text),
+        Format::Ice => instruments::read_ice(&text),
+        Format::Table => table::read(&text, options.decimal),
+    }?;
+    Ok(ScanFile { format, encoding, scans })
+}
+
+impl ScanFile {
+    /// The scan with this id, or `last`. A file of one scan needs none; a number used twice needs its `.1` or `.2`.
+    pub fn scan(&self, wanted: Option<&str>) -> Result<&Scan, ScanError> {
+        let refuse = |fault, detail| Err(ScanError::new(fault, detail).about("scan"));
+        let ids = || listed(self.scans.iter().map(|scan| &scan.id));
+        let Some(last) = self.scans.last() else {
+            return refuse(Fault::Invalid, "The file holds no scan yet. Send it again once one has begun.".into());
+        };
+        let wanted = match wanted.map(str::trim) {
+            None | Some("") if self.scans.len() > 1 => {
+                let detail = format!("The file holds {} scans: {}. Choose one with `scan`.", self.scans.len(), ids());
+                return refuse(Fault::Ambiguous, detail);
+            }
+            None | Some("" | "last") => return Ok(last),
+            Some(wanted) => scan::without_leading_zeros(wanted),
+        };
+        let numbered: Vec<&Scan> = self.scans.iter().filter(|scan| scan.number == wanted).collect();
+        match numbered[..] {
+            [only] => Ok(only),
+            [] => match self.scans.iter().find(|scan| scan.full_id() == wanted) {
+                Some(scan) => Ok(scan),
+                None => refuse(Fault::Invalid, format!("The file has no scan {}. It holds {}.", quoted(wanted), ids())),
+            },
+            _ => {
+                let uses =
+                    numbered.iter().map(|s| format!("{} (line {}, {} rows)", s.full_id(), s.line, s.row_count()));
+                let detail = format!(
+                    "The scan number {wanted} is used {} times in this file. Choose one with `scan`: {}.",
+                    numbered.len(),
+                    listed(uses)
+                );
+                refuse(Fault::Ambiguous, detail)
+            }
+        }
+    }
+}
