@@ -1,3 +1,4 @@
 //! The beampilot service.
 
+pub mod demo;
 pub mod scans;

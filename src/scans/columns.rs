@@ -1,6 +1,7 @@
 //! Finds a column by the name that a user or an experiment has for it.
 
 use super::error::{Fault, ScanError, listed, quoted};
+use super::number;
 use super::scan::Scan;
 
 impl Scan {
@@ -8,6 +9,20 @@ impl Scan {
     /// Several matches are as good as one if they hold the same values.
     pub fn column(&self, name: &str) -> Result<usize, ScanError> {
         Finder::new(self).require(name)
+    }
+
+    /// A name that finds this column and no other: `Time#1` where there is a `Time#2`.
+    pub fn exact_name(&self, column: usize) -> String {
+        let (label, name) = (&self.labels[column], &self.columns[column]);
+        if label == name && self.labels[column + 1..].contains(label) { format!("{label}#1") } else { name.clone() }
+    }
+
+    /// The number that labels a spectrum's column, as in `1650` or `1650,5 cm-1`.
+    pub fn label_value(&self, column: usize) -> Option<f64> {
+        let label = &self.labels[column];
+        // A name such as `2theta` also starts with a number.
+        let number = label.split(' ').next().filter(|word| number::is_number(word))?;
+        number::leading(number).into_iter().reduce(|point, comma| if point.abs() < comma.abs() { point } else { comma })
     }
 
     /// From the line of units, or from a label such as `energy (meV)`.

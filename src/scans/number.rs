@@ -61,6 +61,9 @@ pub(super) enum Written {
 }
 
 pub(super) fn written(text: &str) -> Written {
+    if let Ok(whole) = text.parse::<i32>() {
+        return Written::Neutral(whole.into());
+    }
     if !text.contains([',', '.']) {
         return with_mark(text, DecimalMark::Point).map_or(Written::NotNumber, Written::Neutral);
     }

@@ -161,9 +161,8 @@ struct RowReader<'a> {
     mapping: &'a Mapping<'a>,
     largest: f64,
     channels: Channels,
-    /// The hashes of the scan's identity and of its labels.
     identity: Key,
-    labels: Vec<Key>,
+    columns_by_label: Vec<usize>,
     groups: Vec<Group>,
     /// How often a row's content has come, so that a true repeat is a reading of its own.
     repeats: HashMap<Key, u64>,
@@ -182,9 +181,10 @@ impl<'a> RowReader<'a> {
             }
         };
         let identity = hash(&[mapping.scan.identity.as_bytes()]);
-        let labels = mapping.scan.labels.iter().map(|label| hash(&[simplify(label).as_bytes()])).collect();
+        let mut columns_by_label: Vec<usize> = (0..mapping.scan.labels.len()).collect();
+        columns_by_label.sort_by_cached_key(|&column| simplify(&mapping.scan.labels[column]));
         let (groups, repeats, groups_at, filled) = Default::default();
-        Self { mapping, largest, channels, identity, labels, groups, repeats, groups_at, filled }
+        Self { mapping, largest, channels, identity, columns_by_label, groups, repeats, groups_at, filled }
     }
 
     fn read(&mut self, row: usize) -> Result<(), Unusable> {
@@ -226,13 +226,16 @@ impl<'a> RowReader<'a> {
         if scan.decimal_marks.is_none() {
             return self.identity;
         }
-        let cell_hash = |(cell, label): (Cell, &Key)| match cell {
-            Cell::Number(value) => hash(&[label, &bytes_of([value])]),
-            Cell::Text(text) | Cell::Ambiguous(text) => hash(&[label, text.as_bytes()]),
-            Cell::Missing(_) => Key::default(),
-        };
-        let hashes = scan.row(row).zip(&self.labels).map(cell_hash);
-        hashes.map(u128::from_le_bytes).fold(0, u128::wrapping_add).to_le_bytes()
+        let mut bytes = Vec::new();
+        for &column in &self.columns_by_label {
+            match scan.cell(row, column) {
+                Cell::Number(value) => bytes.extend(bytes_of([value])),
+                Cell::Text(text) | Cell::Ambiguous(text) => bytes.extend(text.as_bytes()),
+                Cell::Missing(_) => {}
+            }
+            bytes.push(b'\n');
+        }
+        hash(&[&bytes])
     }
 
     /// The first group at this place that lacks this output; a new one is the next index.
