@@ -20,7 +20,7 @@ def median_run(options: Namespace, url: str, instrument: list[str], *flags: str)
         return demo.run(options.binary, url, instrument, "--steps", options.steps, "--seed", seed, *flags)
 
     reports: list[Json] = sorted(map(run, range(options.seeds)), key=lambda report: report["error"])
-    return reports[options.seeds // 2]
+    return reports[len(reports) // 2]
 
 
 def figures(report: Json) -> str:
