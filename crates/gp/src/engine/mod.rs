@@ -1,0 +1,200 @@
+//! Conditioning on readings. Every engine gives the same answers, in latent units; they differ in cost.
+
+mod exact;
+
+use std::any::Any;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
+
+use crate::Result;
+use crate::json::Node;
+use crate::params::Theta;
+use crate::prior::{Observed, Prior, Process};
+
+/// Posterior means and variances, indexed [point, output].
+#[derive(Debug, Clone)]
+pub struct Moments {
+    pub mean: Array2<f64>,
+    pub variance: Array2<f64>,
+}
+
+/// The posterior of the slopes, indexed [point, output, input].
+pub struct Slopes {
+    pub mean: Array3<f64>,
+    /// Meaningful only for a differentiable kernel.
+    pub variance: Array3<f64>,
+    /// With the value at the same point, which is half the slope of the variance.
+    pub covariance: Array3<f64>,
+}
+
+/// How each reading compares with the prediction from all others, indexed [reading, output].
+/// NaN at a gap, or where the others predict nothing.
+#[derive(Debug, Clone)]
+pub struct LeaveOneOut {
+    /// The reading less the prediction.
+    pub residual: Array2<f64>,
+    /// That expected of the residual, the reading's noise included.
+    pub variance: Array2<f64>,
+    /// The reading's noise variance.
+    pub noise: Array2<f64>,
+}
+
+/// A posterior. `points` have a row for each position and a column for each input.
+///
+/// What depends on a mean that the readings do not determine is a `NoData` error.
+pub trait Engine: Send + Sync {
+    /// A copy that shares the large parts.
+    fn fork(&self) -> Box<dyn Engine>;
+
+    /// Adds readings. After an error the engine is of no use.
+    fn extend(&mut self, more: &Observed) -> Result<()>;
+
+    fn state(&self) -> EngineState;
+
+    fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
+        Ok(self.moments(points, outputs, None)?.mean)
+    }
+
+    /// In memory linear in the points. A `cache` that was last used with the same points and outputs makes it cheaper.
+    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], cache: Option<&mut Cache>) -> Result<Moments>;
+
+    /// Σ weight·variance over the outputs that have a weight, at each point: all that exploring needs.
+    fn weighted_variance(
+        &self,
+        points: ArrayView2<f64>,
+        weights: ArrayView1<f64>,
+        cache: Option<&mut Cache>,
+    ) -> Result<Array1<f64>> {
+        let outputs: Vec<usize> = (0..weights.len()).filter(|&output| weights[output] > 0.0).collect();
+        Ok(self.moments(points, &outputs, cache)?.variance.dot(&weights.select(ndarray::Axis(0), &outputs)))
+    }
+
+    /// Between the (point, output) pairs of `a` and those of `b`, point-major.
+    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>>;
+
+    fn mean_slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array3<f64>> {
+        Ok(self.slopes(points, outputs)?.mean)
+    }
+
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Slopes>;
+
+    /// A `cache` that was last used for this makes it cheaper.
+    fn leave_one_out(&self, cache: &mut Cache) -> Result<LeaveOneOut>;
+
+    /// The errors, in standard deviations, with which the readings from `first` on were predicted by earlier ones.
+    fn innovations(&self, _first: usize) -> Vec<f64> {
+        Vec::new()
+    }
+}
+
+/// What an engine says of itself.
+#[derive(Debug, Clone)]
+pub struct EngineState {
+    pub name: &'static str,
+    /// None while the readings do not determine the mean.
+    pub log_likelihood: Option<f64>,
+    pub approximate: bool,
+    /// The mean variance added to each reading's noise to keep the arithmetic sound.
+    pub jitter: f64,
+    pub bytes: usize,
+}
+
+/// The log likelihood at some hyperparameters.
+pub struct Likelihood {
+    /// At the best scale, if that was asked for.
+    pub value: f64,
+    /// Of `value`, with respect to each hyperparameter.
+    pub gradient: Option<Theta>,
+    /// The factor on the whole covariance at which `value` holds.
+    pub scale: f64,
+}
+
+/// What is wanted of a [`Likelihood`].
+#[derive(Debug, Clone, Copy)]
+pub struct Wanted {
+    pub gradient: bool,
+    /// Multiply the covariance by the factor that makes the readings most likely.
+    pub best_scale: bool,
+}
+
+impl Wanted {
+    /// The factor for a covariance under which `freedom` residuals have this sum of whitened `squares`.
+    pub fn scale(&self, squares: f64, freedom: usize) -> f64 {
+        // The bounds keep some uncertainty when the readings are all alike.
+        if self.best_scale && freedom > 0 { (squares / freedom as f64).clamp(1e-3, 1e6) } else { 1.0 }
+    }
+}
+
+/// A model's `engine`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum EngineKind {
+    Auto,
+    Exact,
+}
+
+impl EngineKind {
+    pub fn read(node: &Node) -> Result<Self> {
+        let Some((name, options)) = node.optional(|node| node.choice("engine", &["auto", "exact"]))? else {
+            return Ok(Self::Auto);
+        };
+        options.only(&[])?;
+        Ok(if name == "auto" { Self::Auto } else { Self::Exact })
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Exact => "exact",
+        }
+    }
+}
+
+/// The posterior of `process` given `observed`.
+pub fn condition(process: &Process, observed: &Observed) -> Result<Box<dyn Engine>> {
+    Ok(Box::new(exact::Exact::new(process, observed)?))
+}
+
+pub fn likelihood(process: &Process, observed: &Observed, wanted: Wanted) -> Result<Likelihood> {
+    exact::Exact::new(process, observed)?.likelihood(wanted)
+}
+
+/// The memory that the posterior given so many readings needs. A likelihood with its gradient needs twice that.
+pub fn bytes_for(prior: &Prior, readings: usize) -> usize {
+    exact::bytes_for(prior, readings.saturating_mul(prior.frame.outputs.len()))
+}
+
+/// About how many floating-point operations a likelihood with its gradient takes for so many readings.
+pub fn likelihood_work(prior: &Prior, readings: usize) -> f64 {
+    let rows = (readings * prior.frame.outputs.len()) as f64;
+    rows.powi(3) + 100.0 * prior.kernel.traits().cost as f64 * rows * rows
+}
+
+/// A number that no other engine has. An engine keeps it while it only gains readings, so a cache can tell
+/// whether it may catch up or must start over.
+pub fn new_lineage() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    NEXT.fetch_add(1, Ordering::Relaxed)
+}
+
+/// Whatever an engine wants to keep from one answer to the next. A clone shares it until either is used.
+#[derive(Clone, Default)]
+pub struct Cache {
+    state: Option<Arc<dyn Any + Send + Sync>>,
+    bytes: usize,
+}
+
+impl Cache {
+    pub fn take<T: Any + Clone + Send + Sync>(&mut self) -> Option<T> {
+        std::mem::take(self).state?.downcast().ok().map(Arc::unwrap_or_clone)
+    }
+
+    pub fn put<T: Any + Send + Sync>(&mut self, state: T, bytes: usize) {
+        *self = Self { state: Some(Arc::new(state)), bytes };
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+}

@@ -1,0 +1,87 @@
+//! Choosing what the user left open, by evidence.
+
+use rayon::prelude::*;
+
+use super::search::{Plan, best_by, search, subset};
+use super::{Fitted, Job, Monitor, Stage, corrections};
+use crate::prior::{Family, Process, Recipe, Transform};
+use crate::stats::quantile;
+use crate::{Readings, Result};
+
+/// A transform is chosen on at most this many readings.
+const TRANSFORM_READINGS: usize = 512;
+/// What a transform must gain in evidence over none, for the number that it brings.
+const TRANSFORM_COST: f64 = 3.0;
+
+/// A model with its best hyperparameters.
+#[derive(Debug, Clone)]
+pub struct Trial {
+    pub recipe: Recipe,
+    pub process: Process,
+    /// The log likelihood of the readings as told, plus the log prior of the hyperparameters.
+    pub score: f64,
+}
+
+impl Trial {
+    /// Fits `recipe`, warm-started from the numbers of the same name in `like`.
+    pub fn run(job: Job, recipe: Recipe, like: Option<&Fitted>, starts: usize, monitor: &dyn Monitor) -> Result<Self> {
+        let observed = recipe.observe(job.design, job.readings, 0..job.readings.len());
+        let prior = recipe.prior(job.design, &observed)?;
+        let warm = like.map(|like| prior.params.with_values(&like.values));
+        let plan = Plan { starts, iterations: job.options.iterations.unwrap_or(100), seed: job.design.seed };
+        let optimum = search(&prior, &observed, warm, plan, monitor)?;
+        // The likelihood is that of n − m contrasts. With the whole Jacobian, the units of y would pick the winner.
+        let (jacobian, values) = recipe.log_jacobian(job.readings);
+        let integrated = if prior.mean.is_flat() { prior.mean.terms(&prior.frame) * job.readings.outputs() } else { 0 };
+        let score = optimum.value + jacobian * values.saturating_sub(integrated) as f64 / values as f64;
+        Ok(Self { recipe, process: Process::new(&prior, optimum.theta), score })
+    }
+
+    pub fn fitted(&self, readings: &Readings) -> Fitted {
+        Fitted::new(self.recipe.clone(), &self.process, readings.len())
+    }
+}
+
+pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
+    let mut recipe = job.design.first_recipe(job.readings);
+    let mut like = job.previous.cloned();
+    if job.design.transform.is_open() {
+        let trial = best_transform(job, &recipe, &Stage::new(monitor, 0.0, 0.3))?;
+        (recipe.transform, like) = (trial.recipe.transform, Some(trial.fitted(job.readings)));
+    }
+    let starts = job.options.starts.unwrap_or(4);
+    let trial = Trial::run(job, recipe, like.as_ref(), starts, &Stage::new(monitor, 0.3, 0.8))?;
+    corrections::corrected(job, trial, &Stage::new(monitor, 0.8, 1.0))
+}
+
+fn best_transform(job: Job, recipe: &Recipe, monitor: &dyn Monitor) -> Result<Trial> {
+    let few = (TRANSFORM_READINGS / job.readings.outputs()).max(40);
+    let readings = job.readings.select(subset(job.readings.len(), few, job.design.seed));
+    let attempt = |transform| {
+        Trial::run(Job { readings: &readings, ..job }, Recipe { transform, ..recipe.clone() }, None, 1, monitor)
+    };
+    let trials: Vec<_> = transforms(job).into_par_iter().with_max_len(1).map(attempt).collect();
+    best_by(trials, |trial| trial.score - if trial.recipe.transform == Transform::NONE { 0.0 } else { TRANSFORM_COST })
+}
+
+/// The transforms worth trying: each family with a ladder of offsets.
+fn transforms(job: Job) -> Vec<Transform> {
+    let (choice, rates) = (&job.design.transform, job.readings.sorted_rates());
+    let span = quantile(&rates, 1.0) - quantile(&rates, 0.0);
+    // An offset below the scatter of the lowest readings would stretch their noise, and ties among them, without end.
+    let gaps = [0.1, 0.25, 0.5, 0.75, 1.0].map(|fraction| quantile(&rates, fraction) - quantile(&rates, 0.0));
+    let mut transforms = vec![choice.first_guess(&rates)];
+    if let Some(least) = gaps.into_iter().find(|gap| *gap > 1e-9 * span).filter(|_| rates.len() >= 8) {
+        let ladder =
+            || std::iter::successors(Some(least), |lift| Some(lift * 4.0)).take_while(|lift| *lift <= span).take(6);
+        match choice.family {
+            Some(family) => transforms.extend(ladder().map(|lift| choice.lifting(family, lift, &rates))),
+            None => {
+                transforms.push(choice.lifting(Family::Sqrt, least, &rates));
+                transforms.extend(ladder().map(|lift| choice.lifting(Family::Log, lift, &rates)));
+            }
+        }
+    }
+    transforms.dedup();
+    transforms
+}

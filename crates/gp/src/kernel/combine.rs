@@ -1,0 +1,172 @@
+//! Sums and products of kernels.
+
+use serde_json::{Value, json};
+
+use super::{Adjoint, Amplitude, Builder, Frame, Kernel, Traits};
+use crate::Result;
+use crate::json::Node;
+use crate::params::Theta;
+use crate::simd::{LANES, Lane, add_scaled, lane, vectorized};
+
+/// Kernels whose features stand side by side.
+#[derive(Debug, Default)]
+pub struct Parts {
+    kernels: Vec<(usize, Box<dyn Kernel>)>,
+    width: usize,
+}
+
+impl FromIterator<Box<dyn Kernel>> for Parts {
+    fn from_iter<I: IntoIterator<Item = Box<dyn Kernel>>>(kernels: I) -> Self {
+        let mut parts = Self::default();
+        for kernel in kernels {
+            let start = parts.width;
+            parts.width += kernel.width();
+            parts.kernels.push((start, kernel));
+        }
+        parts
+    }
+}
+
+impl Parts {
+    /// Each kernel, after the index of its first feature.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (usize, &dyn Kernel)> + ExactSizeIterator {
+        self.kernels.iter().map(|(start, kernel)| (*start, kernel.as_ref()))
+    }
+
+    pub fn kernels(&self) -> Vec<&dyn Kernel> {
+        self.iter().map(|part| part.1).collect()
+    }
+
+    pub fn embed(&self, theta: &Theta, x: &[Lane], features: &mut [Lane]) {
+        self.iter().for_each(|(start, kernel)| kernel.embed(theta, x, &mut features[start..]));
+    }
+
+    pub fn embed_back(&self, theta: &Theta, x: &[Lane], d_features: &[Lane], d_theta: &mut Theta, d_x: &mut [Lane]) {
+        self.iter().for_each(|(start, kernel)| kernel.embed_back(theta, x, &d_features[start..], d_theta, d_x));
+    }
+
+    pub fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
+        self.iter().map(|(_, kernel)| kernel.describe(theta, frame)).collect()
+    }
+}
+
+#[derive(Debug)]
+enum Combined {
+    Sum(Parts),
+    /// With the factor whose amplitudes scale the whole.
+    Product(Parts, usize),
+}
+
+pub fn sum(terms: impl IntoIterator<Item = Box<dyn Kernel>>) -> Box<dyn Kernel> {
+    Box::new(Combined::Sum(terms.into_iter().collect()))
+}
+
+fn entries<'a>(node: &Node<'a>) -> Result<Vec<Node<'a>>> {
+    node.list()
+        .ok()
+        .filter(|list| !list.is_empty())
+        .ok_or_else(|| node.refuse("it must be a list of one or more kernels"))
+}
+
+pub fn read_sum(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+    let entries = entries(node)?;
+    let mut terms = Vec::new();
+    for (index, entry) in entries.iter().enumerate() {
+        let share = |scope: &mut super::build::Scope| {
+            scope.variance /= entries.len() as f64;
+            // Fixing one term is enough to fix the scale of a factor.
+            if index > 0 && scope.amplitude == Amplitude::Unit {
+                scope.amplitude = Amplitude::Learned;
+            }
+        };
+        terms.push(builder.scoped(share, |builder| builder.kernel(entry))?);
+    }
+    Ok(sum(terms))
+}
+
+pub fn read_product(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+    let (mut factors, mut carrier) = (Vec::new(), None);
+    for (index, entry) in entries(node)?.iter().enumerate() {
+        let unit_once_carried = |scope: &mut super::build::Scope| {
+            if carrier.is_some() {
+                (scope.amplitude, scope.variance) = (Amplitude::Unit, 1.0);
+            }
+        };
+        let factor = builder.scoped(unit_once_carried, |builder| builder.kernel(entry))?;
+        if carrier.is_none() && builder.learns_amplitude(factor.as_ref()) {
+            carrier = Some(index);
+        }
+        factors.push(factor);
+    }
+    Ok(Box::new(Combined::Product(factors.into_iter().collect(), carrier.unwrap_or(0))))
+}
+
+impl Combined {
+    fn members(&self) -> &Parts {
+        let (Self::Sum(parts) | Self::Product(parts, _)) = self;
+        parts
+    }
+}
+
+impl Kernel for Combined {
+    fn width(&self) -> usize {
+        self.members().width
+    }
+
+    fn embed(&self, theta: &Theta, x: &[Lane], features: &mut [Lane]) {
+        self.members().embed(theta, x, features);
+    }
+
+    fn embed_back(&self, theta: &Theta, x: &[Lane], d_features: &[Lane], d_theta: &mut Theta, d_x: &mut [Lane]) {
+        self.members().embed_back(theta, x, d_features, d_theta, d_x);
+    }
+
+    fn row(&self, theta: &Theta, a: &[f64], b: &[Lane]) -> Lane {
+        let summed = matches!(self, Self::Sum(_));
+        vectorized!({
+            let mut row = [if summed { 0.0 } else { 1.0 }; LANES];
+            for (start, kernel) in self.members().iter() {
+                let part = kernel.row(theta, &a[start..], &b[start..]);
+                if summed {
+                    add_scaled(&mut row, 1.0, &part);
+                } else {
+                    row = lane(|l| row[l] * part[l]);
+                }
+            }
+            row
+        })
+    }
+
+    fn row_back(&self, theta: &Theta, a: &[f64], b: &[Lane], weights: &Lane, mut adjoint: Adjoint) {
+        let parts = self.members();
+        let factors: Vec<Lane> = match self {
+            Self::Sum(_) => Vec::new(),
+            Self::Product(..) => {
+                parts.iter().map(|(start, kernel)| kernel.row(theta, &a[start..], &b[start..])).collect()
+            }
+        };
+        for (index, (start, kernel)) in parts.iter().enumerate() {
+            let others = factors.iter().enumerate().filter(|other| other.0 != index);
+            let weights = others.fold(*weights, |weights, (_, factor)| lane(|l| weights[l] * factor[l]));
+            kernel.row_back(theta, &a[start..], &b[start..], &weights, adjoint.part(start, start));
+        }
+    }
+
+    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
+        let name = if matches!(self, Self::Sum(_)) { "sum" } else { "product" };
+        json!({ name: self.members().describe(theta, frame) })
+    }
+
+    fn traits(&self) -> Traits {
+        let parts = self.parts();
+        let of_sum = Traits::of_all(parts.iter().copied());
+        match self {
+            Self::Sum(_) => of_sum,
+            Self::Product(_, carrier) => Traits { amplitudes: parts[*carrier].traits().amplitudes, ..of_sum },
+        }
+    }
+
+    fn parts(&self) -> Vec<&dyn Kernel> {
+        self.members().kernels()
+    }
+}

@@ -1,0 +1,236 @@
+//! Matrices of covariances and their derivatives, assembled once for every kernel.
+
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, ArrayViewMut2, s};
+
+use super::{Adjoint, Kernel};
+use crate::linalg::slice;
+use crate::params::Theta;
+use crate::simd::{LANES, Lane, add_scaled, lane, vectorized};
+
+/// Points with their features, in tiles. A last tile that is not full repeats its last point.
+#[derive(Debug, Clone)]
+pub struct Sites {
+    len: usize,
+    dimensions: usize,
+    width: usize,
+    coordinates: Vec<Lane>,
+    features: Vec<Lane>,
+}
+
+impl Sites {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn tiles(&self) -> usize {
+        self.len.div_ceil(LANES)
+    }
+
+    /// The points of a tile.
+    pub fn span(&self, tile: usize) -> Range<usize> {
+        tile * LANES..self.len.min((tile + 1) * LANES)
+    }
+
+    fn coordinates(&self, tile: usize) -> &[Lane] {
+        &self.coordinates[tile * self.dimensions..][..self.dimensions]
+    }
+
+    fn features(&self, tile: usize) -> &[Lane] {
+        &self.features[tile * self.width..][..self.width]
+    }
+
+    /// Copies out one point's features.
+    fn gather(&self, point: usize, into: &mut [f64]) {
+        for (feature, lane) in into.iter_mut().zip(self.features(point / LANES)) {
+            *feature = lane[point % LANES];
+        }
+    }
+}
+
+/// Derivatives with respect to the hyperparameters and to the features of some sites, on their way back.
+pub struct Pull {
+    theta: Theta,
+    features: Vec<Lane>,
+}
+
+impl Pull {
+    pub fn merged(mut self, other: Self) -> Self {
+        self.theta.add(&other.theta);
+        add_scaled(self.features.as_flattened_mut(), 1.0, other.features.as_flattened());
+        self
+    }
+}
+
+/// A kernel with values for its hyperparameters.
+#[derive(Clone, Copy)]
+pub struct Gram<'a> {
+    kernel: &'a dyn Kernel,
+    theta: &'a Theta,
+}
+
+impl<'a> Gram<'a> {
+    /// `theta` has been through the kernel's `derive_all`.
+    pub fn new(kernel: &'a dyn Kernel, theta: &'a Theta) -> Self {
+        Self { kernel, theta }
+    }
+
+    /// `points` has a row for each point and a column for each coordinate of the frame.
+    pub fn embed(&self, points: ArrayView2<f64>) -> Sites {
+        let (dimensions, width) = (points.ncols(), self.kernel.width());
+        let mut sites = Sites { len: 0, dimensions, width, coordinates: vec![], features: vec![] };
+        self.append(&mut sites, points);
+        sites
+    }
+
+    pub fn append(&self, sites: &mut Sites, points: ArrayView2<f64>) {
+        if points.nrows() == 0 {
+            return;
+        }
+        let (old, dimensions, width) = (sites.len, sites.dimensions, sites.width);
+        sites.len += points.nrows();
+        sites.coordinates.resize(sites.tiles() * dimensions, [0.0; LANES]);
+        sites.features.resize(sites.tiles() * width, [0.0; LANES]);
+        for tile in old / LANES..sites.tiles() {
+            let x = &mut sites.coordinates[tile * dimensions..][..dimensions];
+            for point in old.max(tile * LANES)..(tile + 1) * LANES {
+                let source = points.row((point - old).min(points.nrows() - 1));
+                x.iter_mut().zip(source).for_each(|(lane, &value)| lane[point % LANES] = value);
+            }
+            self.kernel.embed(self.theta, x, &mut sites.features[tile * width..][..width]);
+        }
+    }
+
+    /// block[i, j] = k(a[first + i], b[j]), for as many of `b` as the block has columns.
+    pub fn fill(&self, a: &Sites, first: usize, b: &Sites, mut block: ArrayViewMut2<f64>) {
+        let mut features = vec![0.0; a.width];
+        for (point, row) in (first..).zip(block.rows_mut()) {
+            a.gather(point, &mut features);
+            let row = row.into_slice().expect("matrices here are stored by row");
+            for (tile, chunk) in row.chunks_mut(LANES).enumerate() {
+                chunk.copy_from_slice(&self.kernel.row(self.theta, &features, b.features(tile))[..chunk.len()]);
+            }
+        }
+    }
+
+    pub fn matrix(&self, a: &Sites, b: &Sites) -> Array2<f64> {
+        let mut matrix = Array2::zeros((a.len, b.len));
+        self.fill(a, 0, b, matrix.view_mut());
+        matrix
+    }
+
+    /// k(x, x) for the points in `range`.
+    pub fn diagonal(&self, sites: &Sites, range: Range<usize>) -> Array1<f64> {
+        let mut features = vec![0.0; sites.width];
+        let own = |point: usize| {
+            sites.gather(point, &mut features);
+            self.kernel.row(self.theta, &features, sites.features(point / LANES))[point % LANES]
+        };
+        range.map(own).collect()
+    }
+
+    /// Σⱼ weights[r, j]·k(a[j], b) for each row r and each point of one `tile` of b, without storing any k.
+    pub fn weighted_sums(&self, a: &Sites, weights: ArrayView2<f64>, b: &Sites, tile: usize) -> Vec<Lane> {
+        let (mut features, mut sums) = (vec![0.0; a.width], vec![[0.0; LANES]; weights.nrows()]);
+        vectorized!({
+            for point in 0..weights.ncols() {
+                a.gather(point, &mut features);
+                let row = self.kernel.row(self.theta, &features, b.features(tile));
+                for (r, sum) in sums.iter_mut().enumerate() {
+                    add_scaled(sum, weights[[r, point]], &row);
+                }
+            }
+        });
+        sums
+    }
+
+    pub fn start_pull(&self, sites: &Sites) -> Pull {
+        Pull { theta: self.theta.zeroed(), features: vec![[0.0; LANES]; sites.features.len()] }
+    }
+
+    /// Adds the derivatives of Σⱼ weights[j]·k(sites[point], sites[j]) to `pull`.
+    pub fn pull_row(&self, sites: &Sites, point: usize, weights: ArrayView1<f64>, pull: &mut Pull) {
+        let width = sites.width;
+        let (mut features, mut d_features) = (vec![0.0; width], vec![0.0; width]);
+        sites.gather(point, &mut features);
+        for (tile, chunk) in slice(weights).chunks(LANES).enumerate() {
+            let mut padded = [0.0; LANES];
+            padded[..chunk.len()].copy_from_slice(chunk);
+            let adjoint = Adjoint { theta: &mut pull.theta, a: &mut d_features, b: &mut pull.features[tile * width..] };
+            self.kernel.row_back(self.theta, &features, sites.features(tile), &padded, adjoint);
+        }
+        for (lane, d_feature) in pull.features[point / LANES * width..].iter_mut().zip(d_features) {
+            lane[point % LANES] += d_feature;
+        }
+    }
+
+    /// The derivatives with respect to the hyperparameters of all that was pulled.
+    pub fn finish_pull(&self, sites: &Sites, mut pull: Pull) -> Theta {
+        let mut d_x = vec![[0.0; LANES]; sites.dimensions];
+        for tile in 0..sites.tiles() {
+            let d_features = &pull.features[tile * sites.width..];
+            self.kernel.embed_back(self.theta, sites.coordinates(tile), d_features, &mut pull.theta, &mut d_x);
+        }
+        self.kernel.derive_all_back(self.theta, &mut pull.theta);
+        pull.theta
+    }
+
+    /// The gradient in x of Σ weight·k(a[j], x) over the `terms` (j, weight), at each point of one `tile` of b:
+    /// a lane for each coordinate.
+    pub fn gradient(
+        &self,
+        a: &Sites,
+        terms: impl IntoIterator<Item = (usize, Lane)>,
+        b: &Sites,
+        tile: usize,
+    ) -> Vec<Lane> {
+        let (mut features, mut d_a) = (vec![0.0; a.width], vec![0.0; a.width]);
+        let (mut d_theta, mut d_b) = (self.theta.zeroed(), vec![[0.0; LANES]; b.width]);
+        for (point, weights) in terms {
+            a.gather(point, &mut features);
+            let adjoint = Adjoint { theta: &mut d_theta, a: &mut d_a, b: &mut d_b };
+            self.kernel.row_back(self.theta, &features, b.features(tile), &weights, adjoint);
+        }
+        let mut d_x = vec![[0.0; LANES]; b.dimensions];
+        self.kernel.embed_back(self.theta, b.coordinates(tile), &d_b, &mut d_theta, &mut d_x);
+        d_x
+    }
+
+    /// ∂k(a[j], x)/∂x at each point x of `b`, indexed [point, coordinate, j].
+    pub fn gradients(&self, a: &Sites, b: &Sites) -> Array3<f64> {
+        let mut gradients = Array3::zeros((b.len, b.dimensions, a.len));
+        for (tile, j) in (0..b.tiles()).flat_map(|tile| (0..a.len).map(move |j| (tile, j))) {
+            let (span, lanes) = (b.span(tile), self.gradient(a, [(j, [1.0; LANES])], b, tile));
+            for (c, lane) in lanes.iter().enumerate() {
+                gradients.slice_mut(s![span.clone(), c, j]).assign(&ArrayView1::from(&lane[..span.len()]));
+            }
+        }
+        gradients
+    }
+
+    /// ∂k(a[i], x)/∂x at x = b[i], indexed [i, coordinate].
+    pub fn paired_gradients(&self, a: &Sites, b: &Sites) -> Array2<f64> {
+        let own_lane = |point: usize| (point, lane(|l| f64::from(l == point % LANES)));
+        let tiles: Vec<_> = (0..b.tiles()).map(|tile| self.gradient(a, b.span(tile).map(own_lane), b, tile)).collect();
+        Array2::from_shape_fn((b.len, b.dimensions), |(point, c)| tiles[point / LANES][c][point % LANES])
+    }
+
+    /// The prior variance of the slope along one coordinate, ∂²k/∂x∂x′ at x = x′, at each of `points`.
+    ///
+    /// It is a central difference of the analytic gradient over `step`, extrapolated to remove the error of first
+    /// order that a Matérn 3/2 kernel leaves.
+    pub fn slope_variances(&self, points: ArrayView2<f64>, coordinate: usize, step: f64) -> Array1<f64> {
+        let sites = self.embed(points);
+        let difference = |step: f64| {
+            let [(above, high), (below, low)] = [step, -step].map(|step| {
+                let mut moved = points.to_owned();
+                moved.column_mut(coordinate).mapv_inplace(|x| x + step.signum() * step.abs().max(4e-16 * x.abs()));
+                let gradients = self.paired_gradients(&self.embed(moved.view()), &sites);
+                (gradients.column(coordinate).to_owned(), moved.column(coordinate).to_owned())
+            });
+            (above - below) / (high - low)
+        };
+        2.0 * difference(step) - difference(2.0 * step)
+    }
+}

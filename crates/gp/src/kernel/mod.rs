@@ -1,0 +1,144 @@
+//! Covariance functions.
+//!
+//! A kernel works in two stages. [`Kernel::embed`] turns each point into features, once: coordinates over their
+//! lengthscales, images under a symmetry, the value of a field. [`Kernel::row`] then gives the covariance of one point
+//! with a tile of others from their features alone, so the n² stage is short, and vectorises.
+//!
+//! Derivatives run the same stages backwards. Given a weight for each pair, the `_back` methods add the derivatives of
+//! Σ weight·k to whatever they are handed, so one pass serves every hyperparameter and the inputs too.
+
+mod build;
+mod combine;
+mod distance;
+mod frame;
+mod gram;
+mod group;
+mod lengthscales;
+mod profile;
+mod symmetric;
+#[cfg(test)]
+mod tests;
+
+use std::fmt::Debug;
+
+pub use build::{Amplitude, Builder};
+pub use frame::Frame;
+pub use gram::{Gram, Pull, Sites};
+use serde_json::Value;
+pub use symmetric::read_nearly_symmetric;
+
+use crate::params::{Param, Theta};
+use crate::simd::Lane;
+
+/// Where [`Kernel::row_back`] adds its derivatives: to the hyperparameters and to the features of both sides.
+pub struct Adjoint<'a> {
+    pub theta: &'a mut Theta,
+    pub a: &'a mut [f64],
+    pub b: &'a mut [Lane],
+}
+
+impl Adjoint<'_> {
+    /// The share of a part whose features start at `a` on one side and at `b` on the other.
+    pub fn part(&mut self, a: usize, b: usize) -> Adjoint<'_> {
+        Adjoint { theta: self.theta, a: &mut self.a[a..], b: &mut self.b[b..] }
+    }
+}
+
+/// A covariance function of points whose coordinates are those of the [`Frame`].
+///
+/// Slices of features may run on past the kernel's own [`Self::width`]; it leaves the rest alone.
+pub trait Kernel: Debug + Send + Sync {
+    /// The number of features of a point.
+    fn width(&self) -> usize;
+
+    /// Writes the features of a tile of points. `x` has a lane for each coordinate.
+    fn embed(&self, theta: &Theta, x: &[Lane], features: &mut [Lane]);
+
+    /// Adds the derivatives of Σ d_features·features to `d_theta` and `d_x`.
+    fn embed_back(&self, theta: &Theta, x: &[Lane], d_features: &[Lane], d_theta: &mut Theta, d_x: &mut [Lane]);
+
+    /// k(a, b) for one point and each of a tile, from their features.
+    fn row(&self, theta: &Theta, a: &[f64], b: &[Lane]) -> Lane;
+
+    /// Adds the derivatives of Σ weights·k(a, b) to `adjoint`. A kink contributes 0.
+    fn row_back(&self, theta: &Theta, a: &[f64], b: &[Lane], weights: &Lane, adjoint: Adjoint);
+
+    /// The kernel in the model language, with every choice and number filled in.
+    fn describe(&self, theta: &Theta, frame: &Frame) -> Value;
+
+    fn traits(&self) -> Traits;
+
+    /// The kernels that this one is made of.
+    fn parts(&self) -> Vec<&dyn Kernel> {
+        Vec::new()
+    }
+
+    /// Fills in values that depend on the hyperparameters alone, in places got from `Params::unnamed`.
+    /// It runs once for each set of hyperparameters, after the parts' own.
+    fn derive(&self, _theta: &mut Theta) {}
+
+    /// Passes the derivatives of what [`Self::derive`] filled in on to the hyperparameters, before the parts do.
+    fn derive_back(&self, _theta: &Theta, _d_theta: &mut Theta) {}
+}
+
+impl dyn Kernel + '_ {
+    /// Runs [`Kernel::derive`] over the whole tree.
+    pub fn derive_all(&self, theta: &mut Theta) {
+        self.parts().iter().for_each(|part| part.derive_all(theta));
+        self.derive(theta);
+    }
+
+    /// Runs [`Kernel::derive_back`] over the whole tree.
+    pub fn derive_all_back(&self, theta: &Theta, d_theta: &mut Theta) {
+        self.derive_back(theta, d_theta);
+        self.parts().iter().for_each(|part| part.derive_all_back(theta, d_theta));
+    }
+}
+
+/// What the rest of the model needs to know of a kernel, whatever its learned numbers turn out to be.
+#[derive(Debug, Clone)]
+pub struct Traits {
+    /// The coordinates that it looks at.
+    pub coordinates: Vec<usize>,
+    /// It depends on x − x′ alone.
+    pub stationary: bool,
+    /// Its draws have a slope.
+    pub differentiable: bool,
+    /// It is valid only beside a flat-prior mean.
+    pub improper: bool,
+    /// Numbers that, all multiplied by one factor, multiply the kernel by that factor; empty if there are none.
+    pub amplitudes: Vec<Param>,
+    /// About how many profiles one covariance takes.
+    pub cost: usize,
+}
+
+impl Traits {
+    /// Those of a proper, stationary, differentiable kernel that is multiplied by `variance`.
+    pub fn simple(coordinates: Vec<usize>, variance: Param) -> Self {
+        Self {
+            coordinates,
+            stationary: true,
+            differentiable: true,
+            improper: false,
+            amplitudes: vec![variance],
+            cost: 1,
+        }
+    }
+
+    /// Those of the sum of `parts`.
+    pub fn of_all<'a>(parts: impl IntoIterator<Item = &'a dyn Kernel>) -> Self {
+        let parts: Vec<Self> = parts.into_iter().map(Kernel::traits).collect();
+        let mut coordinates: Vec<usize> = parts.iter().flat_map(|part| part.coordinates.clone()).collect();
+        coordinates.sort_unstable();
+        coordinates.dedup();
+        let scalable = parts.iter().all(|part| !part.amplitudes.is_empty());
+        Self {
+            coordinates,
+            stationary: parts.iter().all(|part| part.stationary),
+            differentiable: parts.iter().all(|part| part.differentiable),
+            improper: parts.iter().any(|part| part.improper),
+            amplitudes: parts.iter().filter(|_| scalable).flat_map(|part| part.amplitudes.clone()).collect(),
+            cost: parts.iter().map(|part| part.cost).sum(),
+        }
+    }
+}

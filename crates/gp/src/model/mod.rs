@@ -1,0 +1,173 @@
+//! An experiment's posterior, in the user's units.
+
+mod draws;
+mod posterior;
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod vectors;
+
+use std::sync::Arc;
+
+pub(crate) use draws::Sketch;
+use ndarray::{Array2, ArrayView2};
+pub use posterior::{Posterior, Quantity, Query, Scale, Tracker};
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use crate::engine::{self, Engine};
+use crate::linalg::slice;
+use crate::prior::{Observed, Process, Recipe};
+use crate::{Design, Fitted, Readings, Result};
+
+/// The answer to "which model is in use?".
+#[derive(Debug, Clone, Serialize)]
+pub struct Description {
+    /// In the language of the definition, with every choice and number filled in.
+    pub model: Value,
+    pub log_likelihood: Option<f64>,
+    pub engine: &'static str,
+    pub approximate: bool,
+    pub jitter: f64,
+    /// Whatever else is worth showing of this kind of model.
+    #[serde(flatten)]
+    pub extra: Map<String, Value>,
+}
+
+/// The posterior given some readings. A clone shares the large parts, so it is cheap.
+#[derive(Clone)]
+pub struct Model {
+    design: Arc<Design>,
+    fitted: Option<Arc<Fitted>>,
+    readings: Arc<Readings>,
+    pub(crate) recipe: Arc<Recipe>,
+    pub(crate) observed: Arc<Observed>,
+    pub(crate) process: Process,
+    pub(crate) engine: Arc<dyn Engine>,
+    /// It stays the same while the model only gains readings.
+    pub(crate) lineage: u64,
+}
+
+/// Until there is a fit, starts are scaled to this many of the first readings. It rises in widening steps, so that
+/// the model is the same however its readings arrived, yet is seldom built anew.
+fn readings_for_starts(readings: usize) -> usize {
+    let steps = std::iter::successors(Some(0_usize), |count| Some(count + 1 + count / 32 * 16));
+    steps.take_while(|count| *count <= readings).last().unwrap_or(0)
+}
+
+impl Model {
+    pub fn new(design: Arc<Design>, fitted: Option<Arc<Fitted>>, readings: Readings) -> Result<Self> {
+        let (recipe, process) = match &fitted {
+            Some(fitted) => (Arc::clone(&fitted.recipe), fitted.process(&design)?),
+            None => {
+                let first = readings.select(0..readings_for_starts(readings.len()));
+                let recipe = design.first_recipe(&first);
+                let prior = recipe.prior(&design, &recipe.observe(&design, &first, 0..first.len()))?;
+                (Arc::new(recipe), Process::new(&prior, prior.params.starts()))
+            }
+        };
+        let observed = Arc::new(recipe.observe(&design, &readings, 0..readings.len()));
+        let engine = engine::condition(&process, &observed)?.into();
+        let (readings, lineage) = (Arc::new(readings), engine::new_lineage());
+        Ok(Self { design, fitted, readings, recipe, observed, process, engine, lineage })
+    }
+
+    /// Adds readings with higher ids. After an error the model is as it was.
+    pub fn extend(&mut self, more: &Readings) -> Result<()> {
+        let old = self.readings.len();
+        if more.is_empty() {
+            return Ok(());
+        }
+        Arc::make_mut(&mut self.readings).append(more);
+        let extended = self.take_in(old);
+        if extended.is_err() {
+            self.readings = Arc::new(self.readings.select(0..old));
+        }
+        extended
+    }
+
+    /// Brings the rest up to date with the readings from `first` on.
+    fn take_in(&mut self, first: usize) -> Result<()> {
+        let count = self.readings.len();
+        if self.fitted.is_none() && readings_for_starts(count) > first && self.follows_the_data() {
+            *self = Self::new(Arc::clone(&self.design), None, self.readings.as_ref().clone())?;
+            return Ok(());
+        }
+        let (more, mut engine) = (self.recipe.observe(&self.design, &self.readings, first..count), self.engine.fork());
+        engine.extend(&more)?;
+        self.engine = engine.into();
+        Arc::make_mut(&mut self.observed).append(&more);
+        Ok(())
+    }
+
+    /// Whether anything about the model before its first fit depends on the readings.
+    fn follows_the_data(&self) -> bool {
+        self.design.learns() || self.recipe.transform != crate::prior::Transform::NONE
+    }
+
+    pub fn design(&self) -> &Arc<Design> {
+        &self.design
+    }
+
+    pub fn readings(&self) -> &Readings {
+        &self.readings
+    }
+
+    pub(crate) fn fitted(&self) -> Option<&Fitted> {
+        self.fitted.as_deref()
+    }
+
+    pub(crate) fn all_outputs(&self) -> Vec<usize> {
+        (0..self.readings.outputs()).collect()
+    }
+
+    /// The variance of an output's latent values; 1 while they show none.
+    pub(crate) fn spread(&self, output: usize) -> f64 {
+        let variance = crate::stats::mean_and_variance(self.observed.values.column(output).iter().copied()).1;
+        if variance.is_normal() { variance } else { 1.0 }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.engine.state().bytes + 2 * self.readings.bytes()
+    }
+
+    /// Whether the readings since the fit have stopped fitting it, so that a refit is due early.
+    pub fn surprised(&self) -> bool {
+        let Some(fitted) = self.fitted().filter(|_| self.design.learns()) else { return false };
+        let enough = self.readings.len() >= fitted.observations + 4.max(fitted.observations / 25);
+        let errors = if enough { self.engine.innovations(fitted.observations) } else { Vec::new() };
+        // Their mean square should be 1. Each is capped, so that one spike among many is no alarm.
+        errors.iter().map(|error| (error * error).min(50.0)).sum::<f64>() > 5.0 * errors.len() as f64
+    }
+
+    pub fn describe(&self) -> Description {
+        let state = self.engine.state();
+        let mut extra = Map::new();
+        if !self.recipe.doubts.is_empty() {
+            extra.insert("doubted_observations".into(), self.recipe.doubts.keys().copied().collect());
+        }
+        Description {
+            model: self.process.describe(&self.recipe.transform),
+            log_likelihood: state.log_likelihood,
+            engine: state.name,
+            approximate: state.approximate,
+            jitter: state.jitter,
+            extra,
+        }
+    }
+
+    /// The latent noise variance of the model at each point and output; for counts, that of an exposure of 1 at the
+    /// latent `mean`.
+    pub(crate) fn noise(&self, points: ArrayView2<f64>, outputs: &[usize], mean: &Array2<f64>) -> Array2<f64> {
+        let Process { prior, theta } = &self.process;
+        Array2::from_shape_fn(mean.dim(), |(point, output)| {
+            match prior.noise.variance(theta, slice(points.row(point)), outputs[output]) {
+                Some(variance) => theta[variance],
+                None => {
+                    let (count, slope) = self.recipe.transform.undo(mean[[point, output]]);
+                    count.max(0.0) / (slope * slope)
+                }
+            }
+        })
+    }
+}

@@ -1,0 +1,231 @@
+//! Hyperparameters. Each has a name, the JSON pointer of its place in the model; only the optimiser sees a flat vector.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::{Deref, Index, IndexMut};
+
+use crate::json::Node;
+use crate::{LARGEST_NUMBER, Result};
+
+/// The handle of one hyperparameter.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Param(usize);
+
+/// A number for each hyperparameter: its value in the user's units, or a derivative with respect to that value.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Theta(Vec<f64>);
+
+impl Theta {
+    pub fn zeroed(&self) -> Self {
+        Self(vec![0.0; self.0.len()])
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        crate::simd::add_scaled(&mut self.0, 1.0, &other.0);
+    }
+
+    pub fn values(&self, params: &[Param]) -> Vec<f64> {
+        params.iter().map(|&param| self[param]).collect()
+    }
+}
+
+impl Index<Param> for Theta {
+    type Output = f64;
+
+    fn index(&self, param: Param) -> &f64 {
+        &self.0[param.0]
+    }
+}
+
+impl IndexMut<Param> for Theta {
+    fn index_mut(&mut self, param: Param) -> &mut f64 {
+        &mut self.0[param.0]
+    }
+}
+
+/// The scale on which a number is searched.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Measure {
+    /// Positive, and searched by its logarithm.
+    Positive,
+    /// As `Positive`, but it may be fixed at 0.
+    NonNegative,
+    /// Of any sign, and searched in steps of this unit.
+    Real(f64),
+}
+
+/// How to learn a number: its start, its bounds, and a weak normal prior about the start on the search scale.
+#[derive(Debug, Clone, Copy)]
+pub struct Hint {
+    pub start: f64,
+    pub min: f64,
+    pub max: f64,
+    /// The prior's standard deviation on the search scale.
+    pub spread: f64,
+    pub measure: Measure,
+    /// Whether there is one such number for each output, which the limit on learned numbers does not count.
+    pub per_output: bool,
+}
+
+impl Hint {
+    pub fn positive(start: f64, min: f64, max: f64, spread: f64) -> Self {
+        Self { start, min, max, spread, measure: Measure::Positive, per_output: false }
+    }
+
+    /// A variance of about `size`.
+    pub fn variance(size: f64) -> Self {
+        Self { measure: Measure::NonNegative, ..Self::positive(size, 1e-8 * size, 1e6 * size, 3.0) }
+    }
+
+    /// A number of any sign within a few `unit`s of `start`.
+    pub fn real(start: f64, unit: f64) -> Self {
+        let (min, max) = (start - 20.0 * unit, start + 20.0 * unit);
+        Self { start, min, max, spread: 2.0, measure: Measure::Real(unit), per_output: false }
+    }
+
+    /// The place of `value` on the search scale, where the start is 0.
+    pub fn place(&self, value: f64) -> f64 {
+        match self.measure {
+            Measure::Real(unit) => (value - self.start) / unit,
+            _ => (value / self.start).ln(),
+        }
+    }
+
+    /// The value at a place of the search scale, and its derivative with respect to the place.
+    pub fn value(&self, place: f64) -> (f64, f64) {
+        let (value, slope) = match self.measure {
+            Measure::Real(unit) => (self.start + place * unit, unit),
+            _ => (self.start * place.exp(), self.start * place.exp()),
+        };
+        (value.clamp(self.min, self.max), slope)
+    }
+}
+
+/// A number as the user wrote it.
+#[derive(Debug, Clone, Copy)]
+pub enum Number {
+    Fixed(f64),
+    /// `bounded` tells whether the user gave a bound.
+    Learned {
+        hint: Hint,
+        bounded: bool,
+    },
+}
+
+impl Number {
+    /// Left out: learned by `hint`. A number: fixed. `{"start", "min", "max"}`: learned within those.
+    pub fn read(node: &Node, hint: Hint) -> Result<Self> {
+        let value = |node: &Node| match hint.measure {
+            Measure::Positive => node.positive(),
+            Measure::NonNegative => node.non_negative(),
+            Measure::Real(_) => node.number(),
+        };
+        if node.value().is_number() {
+            return value(node).map(Self::Fixed);
+        }
+        if !node.is_absent() && !node.value().is_object() {
+            return Err(node.refuse("it must be a number to fix it, or {\"start\", \"min\", \"max\"} to learn it"));
+        }
+        node.only(&["start", "min", "max"])?;
+        let on_log_scale = !matches!(hint.measure, Measure::Real(_));
+        let above_zero = |node: &Node| if on_log_scale { node.positive() } else { node.number() };
+        let (start, max) = (node.get("start").optional(above_zero)?, node.get("max").optional(above_zero)?);
+        // A logarithm never reaches 0, so that lower bound is the same as none.
+        let min = node.get("min").optional(|min| if on_log_scale { min.non_negative() } else { min.number() })?;
+        let min = min.filter(|&min| !on_log_scale || min > 1.0 / LARGEST_NUMBER);
+        let (lowest, highest) = (min.unwrap_or(f64::MIN), max.unwrap_or(f64::MAX));
+        if lowest > highest || start.is_some_and(|start| start < lowest || start > highest) {
+            return Err(node.refuse("min, start and max must be in that order"));
+        }
+        let start = start.unwrap_or(hint.start.clamp(lowest, highest));
+        // A start outside the usual bounds takes them along.
+        let (usual_min, usual_max) = match hint.measure {
+            _ if (hint.min..=hint.max).contains(&start) => (hint.min, hint.max),
+            Measure::Real(unit) => (hint.min.min(start - 20.0 * unit), hint.max.max(start + 20.0 * unit)),
+            _ => (hint.min.min(start / 100.0), hint.max.max(start * 100.0)),
+        };
+        let hint = Hint { start, min: min.unwrap_or(usual_min), max: max.unwrap_or(usual_max), ..hint };
+        Ok(Self::Learned { hint, bounded: min.is_some() || max.is_some() })
+    }
+
+    pub fn start(&self) -> f64 {
+        match self {
+            Self::Fixed(value) => *value,
+            Self::Learned { hint, .. } => hint.start,
+        }
+    }
+}
+
+/// A hyperparameter that a fit learns.
+#[derive(Debug, Clone)]
+pub struct Learned {
+    pub param: Param,
+    pub name: String,
+    pub hint: Hint,
+    pub bounded: bool,
+}
+
+impl Deref for Learned {
+    type Target = Hint;
+
+    fn deref(&self) -> &Hint {
+        &self.hint
+    }
+}
+
+/// The hyperparameters of one model.
+#[derive(Debug, Clone, Default)]
+pub struct Params {
+    starts: Vec<f64>,
+    by_name: HashMap<String, Param>,
+    learned: Vec<Learned>,
+}
+
+impl Params {
+    /// Registers a hyperparameter. A name used again gives the same one, which is how kernels share a number.
+    pub fn add(&mut self, name: String, number: Number) -> Param {
+        if let Some(&known) = self.by_name.get(&name) {
+            return known;
+        }
+        let param = self.unnamed(number.start());
+        self.by_name.insert(name.clone(), param);
+        if let Number::Learned { hint, bounded } = number {
+            self.learned.push(Learned { param, name, hint, bounded });
+        }
+        param
+    }
+
+    /// A constant, or a place for a value that a kernel derives from others.
+    pub fn unnamed(&mut self, value: f64) -> Param {
+        self.starts.push(value);
+        Param(self.starts.len() - 1)
+    }
+
+    pub fn learned(&self) -> &[Learned] {
+        &self.learned
+    }
+
+    /// How `param` is learned; None if it is fixed.
+    pub fn learning(&self, param: Param) -> Option<&Learned> {
+        self.learned.binary_search_by_key(&param.0, |learned| learned.param.0).ok().map(|place| &self.learned[place])
+    }
+
+    pub fn starts(&self) -> Theta {
+        Theta(self.starts.clone())
+    }
+
+    /// The learned values by name, as a fit stores them.
+    pub fn by_name(&self, theta: &Theta) -> BTreeMap<String, f64> {
+        self.learned.iter().map(|learned| (learned.name.clone(), theta[learned.param])).collect()
+    }
+
+    /// The starts, with every learned number that `values` names set to its value there.
+    pub fn with_values(&self, values: &BTreeMap<String, f64>) -> Theta {
+        let mut theta = self.starts();
+        for learned in &self.learned {
+            if let Some(&value) = values.get(&learned.name) {
+                theta[learned.param] = value;
+            }
+        }
+        theta
+    }
+}

@@ -1,0 +1,137 @@
+//! Loops that the compiler turns into vector code for the processor found at run time.
+
+/// Points are handled this many at a time, so that inner loops have a fixed length and no remainder.
+pub const LANES: usize = 64;
+
+/// One number for each of [`LANES`] points.
+pub type Lane = [f64; LANES];
+
+/// Compiles a block for AVX-512, AVX2, NEON and plain code, and runs the best that the processor has.
+/// Only what is inlined into the block benefits.
+macro_rules! vectorized {
+    ($body:block) => {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || $body,
+        )
+    };
+}
+pub(crate) use vectorized;
+
+/// eˣ within 2 ulp, with no branch or call, so that loops over it vectorise. It is 0 below −708 and stops growing at 709.
+#[inline(always)]
+pub fn exp(x: f64) -> f64 {
+    // Adding 1.5·2⁵² rounds to a whole number and leaves it in the low bits.
+    const ROUNDER: f64 = 6_755_399_441_055_744.0;
+    // ln 2 in two parts, the first short enough that its multiples are exact.
+    const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
+    const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+    const TAYLOR: [f64; 14] = {
+        let mut terms = [1.0; 14];
+        let mut order = 1;
+        while order < 14 {
+            terms[order] = terms[order - 1] / order as f64;
+            order += 1;
+        }
+        terms
+    };
+    let capped = if x > 709.0 { 709.0 } else { x };
+    let rounded = capped * std::f64::consts::LOG2_E + ROUNDER;
+    let doublings = rounded - ROUNDER;
+    let r = capped - doublings * LN_2_HIGH - doublings * LN_2_LOW;
+    // Estrin's scheme: independent products keep the processor's pipelines full.
+    let (r2, t) = (r * r, TAYLOR);
+    let r4 = r2 * r2;
+    let low = (t[2] + t[3] * r) + (t[4] + t[5] * r) * r2;
+    let middle = (t[6] + t[7] * r) + (t[8] + t[9] * r) * r2;
+    let high = (t[10] + t[11] * r) + (t[12] + t[13] * r) * r2;
+    let series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
+    let power_of_two = f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52);
+    if x < -708.0 { 0.0 } else { series * power_of_two }
+}
+
+/// The sum of a lane, folded in halves so that it vectorises.
+#[inline(always)]
+pub fn total(lane: &Lane) -> f64 {
+    let mut sums = [0.0; 8];
+    for chunk in lane.as_chunks::<8>().0 {
+        for (sum, value) in sums.iter_mut().zip(chunk) {
+            *sum += value;
+        }
+    }
+    ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
+}
+
+/// The lane whose entry `l` is `value(l)`.
+#[inline(always)]
+pub fn lane(mut value: impl FnMut(usize) -> f64) -> Lane {
+    let mut lane = [0.0; LANES];
+    for (l, entry) in lane.iter_mut().enumerate() {
+        *entry = value(l);
+    }
+    lane
+}
+
+/// sum += scale · values
+#[inline(always)]
+pub fn add_scaled(sum: &mut [f64], scale: f64, values: &[f64]) {
+    for (sum, value) in sum.iter_mut().zip(values) {
+        *sum += scale * value;
+    }
+}
+
+/// Σ aᵢbᵢ for slices of equal length.
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    const WIDTH: usize = 32;
+    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<WIDTH>(), b.as_chunks::<WIDTH>());
+    let mut sums = [0.0; WIDTH];
+    for (a, b) in a_chunks.iter().zip(b_chunks) {
+        for l in 0..WIDTH {
+            sums[l] += a[l] * b[l];
+        }
+    }
+    for (sum, (a, b)) in sums.iter_mut().zip(a_rest.iter().zip(b_rest)) {
+        *sum += a * b;
+    }
+    (0..8).map(|l| (sums[l] + sums[l + 8]) + (sums[l + 16] + sums[l + 24])).sum()
+}
+
+/// The squared distance from the features `a` to each of the tile `b`.
+#[inline(always)]
+pub fn squared_distances(a: &[f64], b: &[Lane]) -> Lane {
+    let mut r2 = [0.0; LANES];
+    for (a, b) in a.iter().zip(b) {
+        for (r2, b) in r2.iter_mut().zip(b) {
+            *r2 += (a - b) * (a - b);
+        }
+    }
+    r2
+}
+
+/// Adds the derivatives of Σ d_r2·[`squared_distances`] to `d_a` and `d_b`.
+#[inline(always)]
+pub fn squared_distances_back(a: &[f64], b: &[Lane], d_r2: &Lane, d_a: &mut [f64], d_b: &mut [Lane]) {
+    for ((a, b), (d_a, d_b)) in a.iter().zip(b).zip(d_a.iter_mut().zip(d_b)) {
+        let pull = lane(|l| 2.0 * d_r2[l] * (a - b[l]));
+        *d_a += total(&pull);
+        add_scaled(d_b, -1.0, &pull);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn exp_is_within_two_ulp() {
+        for step in 0..4000 {
+            let x = lane(|l| -708.0 + (step * LANES + l) as f64 * (1417.0 / (4000 * LANES) as f64));
+            let ours = vectorized!({ lane(|l| exp(x[l])) });
+            for (x, ours) in x.iter().zip(ours) {
+                assert!(ours.to_bits().abs_diff(x.exp().to_bits()) <= 2, "exp({x}) = {ours}");
+            }
+        }
+        assert_eq!([exp(0.0), exp(-1e300), exp(f64::NEG_INFINITY)], [1.0, 0.0, 0.0]);
+    }
+}

@@ -1,0 +1,56 @@
+//! The default acquisition: measure where the model has been wrong.
+//!
+//! A stationary model's variance ignores the readings, so alone it only fills space. Here it is multiplied by how far
+//! the leave-one-out residuals nearby exceeded what the model expected, which estimates the map's squared error.
+
+use super::neighbours::Nearest;
+use crate::engine::Cache;
+use crate::stats::{quantile, sorted};
+use crate::{Model, Result};
+
+/// For each reading, its squared leave-one-out residual in data units over the latent variance expected of it.
+pub struct Wrongness {
+    ratios: Vec<f64>,
+    /// Added everywhere, so that no region is abandoned.
+    floor: f64,
+}
+
+impl Wrongness {
+    /// `weights` has an entry for each output.
+    pub fn new(model: &Model, weights: &[f64], cache: &mut Cache) -> Result<Self> {
+        let (left_out, transform) = (model.engine.leave_one_out(cache)?, model.recipe.transform);
+        let ratio = |reading: usize| {
+            let (mut wrong, mut expected) = (0.0, 0.0);
+            for (output, weight) in
+                weights.iter().enumerate().filter(|entry| !left_out.residual[[reading, entry.0]].is_nan())
+            {
+                let (cell, value) = ((reading, output), model.observed.values[[reading, output]]);
+                wrong += weight * (transform.undo(value).0 - transform.undo(value - left_out.residual[cell]).0).powi(2);
+                expected += weight * left_out.variance[cell];
+            }
+            wrong / expected
+        };
+        let mut ratios: Vec<f64> = (0..model.observed.len()).map(ratio).collect();
+        let known = sorted(ratios.iter().copied());
+        let cap = quantile(&known, 0.9);
+        let mean = known.iter().map(|ratio| ratio.min(cap)).sum::<f64>() / known.len() as f64;
+        if !mean.is_normal() {
+            return Ok(Self { ratios: vec![0.0; ratios.len()], floor: 1.0 });
+        }
+        ratios.iter_mut().for_each(|ratio| *ratio = if ratio.is_nan() { mean } else { ratio.min(cap) });
+        Ok(Self { ratios, floor: 0.1 * mean })
+    }
+
+    /// The factor on the latent variance at a position.
+    pub fn near(&self, nearest: &Nearest) -> f64 {
+        let known = nearest.iter().take_while(|neighbour| neighbour.0.is_finite());
+        let width = known.clone().take(4).last().map_or(0.0, |fourth| fourth.0).max(f32::MIN_POSITIVE);
+        let (mut sum, mut total) = (0.0, f64::MIN_POSITIVE);
+        for &(distance, reading) in known {
+            let weight = crate::simd::exp(f64::from(-0.5 * distance / width));
+            sum += weight * self.ratios[reading as usize];
+            total += weight;
+        }
+        sum / total + self.floor
+    }
+}

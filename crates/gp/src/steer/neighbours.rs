@@ -1,0 +1,107 @@
+//! The readings nearest to each of some positions, kept up as readings arrive.
+
+use std::f64::consts::TAU;
+
+use ndarray::{ArrayView2, s};
+use rayon::prelude::*;
+
+use crate::Space;
+use crate::linalg::slice;
+use crate::simd::{LANES, Lane, squared_distances, vectorized};
+
+pub const NEIGHBOURS: usize = 8;
+/// Of a very large backlog only this many of the latest readings are looked at.
+const MOST_READINGS: usize = 50_000;
+
+/// Nearest first: the squared distance, with each input's range as its unit, and the reading's row.
+/// While there are too few readings, the last distances are infinite.
+pub type Nearest = [(f32, u32); NEIGHBOURS];
+
+#[derive(Clone)]
+struct Tile {
+    features: Vec<Lane>,
+    /// The distance of each position's farthest neighbour.
+    reach: Lane,
+    nearest: [Nearest; LANES],
+}
+
+#[derive(Clone)]
+pub struct Neighbours {
+    tiles: Vec<Tile>,
+    positions: usize,
+    readings: usize,
+}
+
+/// Coordinates in units of the range; a periodic input goes round a circle of that length.
+fn features(space: &Space, x: &[f64]) -> Vec<f64> {
+    let mut features = Vec::with_capacity(x.len());
+    for (input, x) in space.inputs.iter().zip(x) {
+        let unit = (x - input.min) / input.range();
+        if input.periodic {
+            features.extend([(TAU * unit).cos() / TAU, (TAU * unit).sin() / TAU]);
+        } else {
+            features.push(unit);
+        }
+    }
+    features
+}
+
+impl Neighbours {
+    pub fn new(space: &Space, positions: ArrayView2<f64>, readings: ArrayView2<f64>) -> Self {
+        let tile = |run: ArrayView2<f64>| {
+            let rows: Vec<Vec<f64>> = run.outer_iter().map(|x| features(space, slice(x))).collect();
+            let features =
+                (0..rows[0].len()).map(|feature| std::array::from_fn(|l| rows[l.min(rows.len() - 1)][feature]));
+            Tile {
+                features: features.collect(),
+                reach: [f64::INFINITY; LANES],
+                nearest: [[(f32::INFINITY, 0); NEIGHBOURS]; LANES],
+            }
+        };
+        let tiles = positions.axis_chunks_iter(ndarray::Axis(0), LANES).map(tile).collect();
+        let mut neighbours = Self { tiles, positions: positions.nrows(), readings: 0 };
+        neighbours.catch_up(space, readings);
+        neighbours
+    }
+
+    /// How many readings have been taken into account.
+    pub fn readings(&self) -> usize {
+        self.readings
+    }
+
+    /// Takes in the rows of `readings` that are new.
+    pub fn catch_up(&mut self, space: &Space, readings: ArrayView2<f64>) {
+        let first = self.readings.max(readings.nrows().saturating_sub(MOST_READINGS));
+        let new: Vec<Vec<f64>> =
+            readings.slice(s![first.., ..]).outer_iter().map(|x| features(space, slice(x))).collect();
+        self.readings = readings.nrows();
+        self.tiles.par_iter_mut().with_min_len(1 + 4096 / (1 + new.len())).for_each(|tile| {
+            vectorized!({
+                for (row, reading) in (first..).zip(&new) {
+                    let distances = squared_distances(reading, &tile.features);
+                    let mut closer =
+                        (0..LANES).fold(0_u64, |closer, l| closer | u64::from(distances[l] < tile.reach[l]) << l);
+                    while closer != 0 {
+                        let l = closer.trailing_zeros() as usize;
+                        closer &= closer - 1;
+                        let nearest = &mut tile.nearest[l];
+                        let place =
+                            nearest[..NEIGHBOURS - 1].iter().filter(|known| known.0 <= distances[l] as f32).count();
+                        nearest.copy_within(place..NEIGHBOURS - 1, place + 1);
+                        nearest[place] = (distances[l] as f32, row as u32);
+                        tile.reach[l] = f64::from(nearest[NEIGHBOURS - 1].0);
+                    }
+                }
+            });
+        });
+    }
+
+    /// For each position.
+    pub fn iter(&self) -> impl Iterator<Item = &Nearest> {
+        self.tiles.iter().flat_map(|tile| &tile.nearest).take(self.positions)
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.tiles.iter().map(|tile| size_of::<Tile>() + size_of::<Lane>() * tile.features.len()).sum()
+    }
+}
