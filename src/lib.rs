@@ -1,4 +1,16 @@
-//! The beampilot service.
+//! An HTTP service that decides where an experiment should measure next. `docs/architecture.md` is the map.
 
+pub mod api;
+pub mod cli;
+pub mod compute;
+pub mod definition;
 pub mod demo;
+pub mod error;
+pub mod experiments;
+pub mod jobs;
+pub mod json;
+pub mod limits;
+pub mod metrics;
 pub mod scans;
+pub mod server;
+pub mod store;

@@ -1,0 +1,173 @@
+//! Who may do what: bearer tokens, anonymous use, and web pages from other origins.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{MatchedPath, Request, State};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, HeaderValue, Method, header};
+use axum::middleware::Next;
+use axum::response::Response;
+use axum::{Extension, Json};
+use serde::Serialize;
+use tower_http::cors::{AllowHeaders, AllowMethods, Any, CorsLayer};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Routes;
+use super::extract::path_parameter;
+use crate::error::{Code, Error, Result, quoted};
+use crate::experiments::Experiments;
+use crate::store::tokens::{self, Role};
+use crate::store::{self, Store};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Anonymous {
+    Never,
+    /// The server listens on loopback, so only what a proxy passes on can come from elsewhere.
+    UnlessProxied,
+    Always,
+}
+
+#[derive(Debug, Clone)]
+pub struct Access {
+    pub anonymous: Anonymous,
+    /// Other origins whose pages may use the service, like `https://portal.example`.
+    pub origins: Vec<HeaderValue>,
+    /// Names, besides `localhost`, by which anonymous clients may address the service.
+    pub hosts: Vec<String>,
+}
+
+/// What the client may do.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct Grant {
+    pub role: Role,
+    /// It reaches the experiments whose names start with this.
+    pub prefix: String,
+    /// The token's id. Null when anonymous.
+    #[schema(required)]
+    pub token: Option<i64>,
+}
+
+impl Grant {
+    pub fn require(&self, role: Role) -> Result<()> {
+        let detail =
+            || format!("This takes a token with the role `{}`; this one has `{}`.", role.name(), self.role.name());
+        if self.role >= role { Ok(()) } else { Err(Error::new(Code::Forbidden, detail())) }
+    }
+
+    pub fn require_name(&self, name: &str) -> Result<()> {
+        let detail = || {
+            format!("This token reaches only names that start with {}, so not {}.", quoted(&self.prefix), quoted(name))
+        };
+        if name.starts_with(&self.prefix) { Ok(()) } else { Err(Error::new(Code::Forbidden, detail())) }
+    }
+}
+
+/// The least role for a route. Some POSTs only compute; a route that is not known to be one counts as a write.
+pub fn least_role(method: &Method, route: &str) -> Role {
+    let computes = ["/posterior", "/acquisition", "/modes", "/scans/preview"].iter().any(|end| route.ends_with(end));
+    if method.is_safe() || computes { Role::Read } else { Role::Write }
+}
+
+pub async fn guard(
+    State((experiments, access)): State<(Arc<Experiments>, Arc<Access>)>,
+    route: MatchedPath,
+    request: Request,
+    next: Next,
+) -> Result<Response> {
+    let (mut parts, body) = request.into_parts();
+    access.check_origin(&parts.headers)?;
+    let grant = match parts.headers.get(header::AUTHORIZATION) {
+        Some(credentials) => token_grant(&experiments.store, credentials).await?,
+        None => access.anonymous_grant(&parts.headers)?,
+    };
+    tracing::Span::current().record("token", grant.token);
+    grant.require(least_role(&parts.method, route.as_str()))?;
+    if let Some(name) = path_parameter(&mut parts, "name").await? {
+        grant.require_name(&name)?;
+    }
+    parts.extensions.insert(grant);
+    Ok(next.run(Request::from_parts(parts, body)).await)
+}
+
+/// Looked up for every request, so that revoking takes effect at once.
+async fn token_grant(store: &Store, credentials: &HeaderValue) -> Result<Grant> {
+    let words = credentials.to_str().ok().and_then(|text| text.trim().split_once(' '));
+    let Some((_, secret)) = words.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) else {
+        return Err(Error::new(Code::Unauthorized, "The Authorization header must read `Bearer <token>`."));
+    };
+    let token = store::promptly(tokens::find(&mut *store.connection().await?, secret.trim())).await?;
+    let unknown =
+        || Error::new(Code::Unauthorized, "The token is unknown or revoked. `beampilot token create` makes one.");
+    token.map(|token| Grant { role: token.role, prefix: token.prefix, token: Some(token.id) }).ok_or_else(unknown)
+}
+
+fn text<'h>(headers: &'h HeaderMap, name: &str) -> Option<&'h str> {
+    headers.get(name).map(|value| value.to_str().unwrap_or("?"))
+}
+
+impl Access {
+    /// Browsers send simple cross-origin requests without asking first, so withholding CORS headers is not enough.
+    fn check_origin(&self, headers: &HeaderMap) -> Result<()> {
+        let site = text(headers, "sec-fetch-site");
+        let allowed = match text(headers, "origin") {
+            Some(origin) => {
+                let authority = origin.split_once("://").map(|(_, authority)| authority);
+                let own = authority.zip(text(headers, "host")).is_some_and(|(a, b)| a.eq_ignore_ascii_case(b));
+                own || site == Some("same-origin") || self.origins.iter().any(|allowed| allowed == origin)
+            }
+            // An image or script on a foreign page has no Origin. Following a link is harmless.
+            None => {
+                !matches!(site, Some("cross-site" | "same-site")) || text(headers, "sec-fetch-dest") == Some("document")
+            }
+        };
+        let origin = || quoted(text(headers, "origin").unwrap_or("another site"));
+        let detail =
+            || format!("Pages from {} may not use this service. Start it with --allow-origin to let them.", origin());
+        if allowed { Ok(()) } else { Err(Error::new(Code::Forbidden, detail())) }
+    }
+
+    fn anonymous_grant(&self, headers: &HeaderMap) -> Result<Grant> {
+        let proxied = ["forwarded", "x-forwarded-for", "x-real-ip"].iter().any(|name| headers.contains_key(*name));
+        if self.anonymous == Anonymous::Never || self.anonymous == Anonymous::UnlessProxied && proxied {
+            let detail =
+                "This server needs a token: send `Authorization: Bearer <token>`. `beampilot token create` makes one.";
+            return Err(Error::new(Code::Unauthorized, detail));
+        }
+        // A hostile page can point its own name at this machine and so become same-origin. An address it cannot.
+        if let Some(host) = text(headers, "host").filter(|host| !self.is_own_host(host)) {
+            let remedy = "Use localhost or an IP address, send a token, or start the server with --allow-host";
+            return Err(Error::new(
+                Code::Forbidden,
+                format!("Anonymous use by the name {} is refused. {remedy}.", quoted(host)),
+            ));
+        }
+        Ok(Grant { role: Role::Admin, prefix: String::new(), token: None })
+    }
+
+    fn is_own_host(&self, host: &str) -> bool {
+        host.parse().is_ok_and(|authority: Authority| {
+            let name = authority.host();
+            name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+                || self.hosts.iter().map(String::as_str).chain(["localhost"]).any(|own| own.eq_ignore_ascii_case(name))
+        })
+    }
+
+    pub(super) fn cors(&self) -> Option<CorsLayer> {
+        let layer = CorsLayer::new().allow_origin(self.origins.clone()).expose_headers(Any);
+        let layer = layer.allow_methods(AllowMethods::mirror_request()).allow_headers(AllowHeaders::mirror_request());
+        (!self.origins.is_empty()).then(|| layer.max_age(Duration::from_secs(600)))
+    }
+}
+
+pub(super) fn routes() -> Routes {
+    Routes::new().routes(routes!(show_access))
+}
+
+/// What this client may do
+#[utoipa::path(get, path = "/v1/access", tag = "service", responses((status = 200, description = "The role and reach", body = Grant)))]
+async fn show_access(Extension(grant): Extension<Grant>) -> Json<Grant> {
+    Json(grant)
+}

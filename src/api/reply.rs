@@ -1,0 +1,88 @@
+//! Answers: JSON, entity tags and the choice of format.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use axum::http::{HeaderMap, HeaderName, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+
+use crate::compute::sized;
+use crate::error::Result;
+use crate::experiments::shapes::to_json;
+
+pub const JSON: &str = "application/json";
+
+pub fn json(status: StatusCode, text: Vec<u8>) -> Response {
+    (status, [(header::CONTENT_TYPE, JSON)], text).into_response()
+}
+
+/// Writes a value that holds about `numbers` numbers.
+pub async fn write(value: impl Serialize + Send + 'static, numbers: usize) -> Result<Vec<u8>> {
+    sized(numbers.saturating_mul(size_of::<f64>()), move || to_json(&value)).await
+}
+
+pub fn hash(content: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    content.hash(&mut hasher);
+    hasher.finish()
+}
+
+/// An entity tag. It stands for what the answer says, whether or not it is compressed.
+pub struct Tag(String);
+
+impl Tag {
+    pub fn of(content: impl Hash) -> Self {
+        Self(format!("\"{:016x}\"", hash(content)))
+    }
+
+    /// A tag from which `If-Match` can tell the revision.
+    pub fn at_revision(revision: i64, content: impl Hash) -> Self {
+        Self(format!("\"{revision}-{:016x}\"", hash(content)))
+    }
+
+    /// The 304 answer, if the client has this version.
+    pub fn unchanged(&self, headers: &HeaderMap) -> Option<Response> {
+        let known = tags(headers, header::IF_NONE_MATCH).any(|tag| tag == "*" || tag == self.0.trim_matches('"'));
+        known.then(|| self.attach(StatusCode::NOT_MODIFIED))
+    }
+
+    pub fn attach(&self, response: impl IntoResponse) -> Response {
+        ([(header::ETAG, &*self.0), (header::CACHE_CONTROL, "private, no-cache")], response).into_response()
+    }
+
+    pub fn reply(&self, headers: &HeaderMap, text: Vec<u8>) -> Response {
+        self.unchanged(headers).unwrap_or_else(|| self.attach(json(StatusCode::OK, text)))
+    }
+}
+
+/// An answer that is cheap to make, tagged by its own text.
+pub async fn polled(headers: &HeaderMap, value: impl Serialize + Send + 'static, numbers: usize) -> Result<Response> {
+    let text = write(value, numbers).await?;
+    Ok(Tag::of(&text).reply(headers, text))
+}
+
+fn listed(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
+    headers.get_all(name).into_iter().flat_map(|value| value.to_str().unwrap_or_default().split(',')).map(str::trim)
+}
+
+/// Proxies that compress weaken tags, so weak ones count too.
+fn tags(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
+    listed(headers, name).map(|tag| tag.trim_start_matches("W/").trim_matches('"'))
+}
+
+/// The revisions that `If-Match` allows, each as an entity tag or a bare number. `None` allows any.
+pub fn matching_revisions(headers: &HeaderMap) -> Option<Vec<i64>> {
+    let tags: Vec<&str> = tags(headers, header::IF_MATCH).collect();
+    let revisions = tags.iter().filter_map(|tag| tag.split('-').next()?.parse().ok());
+    (!tags.is_empty() && !tags.contains(&"*")).then(|| revisions.collect())
+}
+
+/// Whether `Accept` names this media type, and ranks it above JSON.
+pub fn prefers(headers: &HeaderMap, media_type: &str) -> bool {
+    let quality = |wanted: &str| {
+        let mut offers = listed(headers, header::ACCEPT).map(|offer| offer.split(';').map(str::trim));
+        let parameters = offers.find_map(|mut parts| parts.next()?.eq_ignore_ascii_case(wanted).then_some(parts));
+        parameters.map_or(0.0, |mut rest| rest.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0))
+    };
+    quality(media_type) > quality(JSON)
+}

@@ -1,0 +1,97 @@
+//! Readings as CSV, streamed a page at a time.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
+use gp::Space;
+
+use crate::error::{Error, Result};
+use crate::experiments::records::{Observation, ObservationFilter};
+use crate::experiments::{Experiments, Snapshot};
+use crate::store::Timestamp;
+
+pub async fn csv(experiments: Arc<Experiments>, snapshot: Snapshot, filter: ObservationFilter) -> Result<Response> {
+    let attachment = format!("attachment; filename=\"{}.csv\"", snapshot.head.name);
+    let heading = lines([heading(snapshot.space())])?;
+    // The first page is fetched before the answer begins, while a fault can still get its status.
+    let (first, rest) = page(&experiments, &snapshot, filter).await?;
+    let later = stream::try_unfold((experiments, snapshot, rest), async |(experiments, snapshot, filter)| {
+        let Some(filter) = filter else { return Ok::<_, Error>(None) };
+        let (text, rest) = page(&experiments, &snapshot, filter).await?;
+        Ok(Some((text, (experiments, snapshot, rest))))
+    });
+    let body = Body::from_stream(stream::iter([Ok(heading), Ok(first)]).chain(later).fuse());
+    Ok(([(header::CONTENT_TYPE, "text/csv; charset=utf-8"), (header::CONTENT_DISPOSITION, &attachment)], body)
+        .into_response())
+}
+
+/// Some lines, and the filter for the rest.
+async fn page(
+    experiments: &Experiments,
+    snapshot: &Snapshot,
+    filter: ObservationFilter,
+) -> Result<(Vec<u8>, Option<ObservationFilter>)> {
+    let page = experiments.observations(snapshot, filter).await?;
+    let limit = filter.limit.map(|limit| limit - page.items.len() as u64);
+    let after = page.items.last().map(|last| last.id);
+    let rest = (page.next.is_some() && limit != Some(0)).then_some(ObservationFilter { after, limit, ..filter });
+    Ok((tokio::task::spawn_blocking(|| lines(page.items.into_iter().map(cells))).await??, rest))
+}
+
+fn lines(rows: impl IntoIterator<Item = Vec<String>>) -> Result<Vec<u8>> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    rows.into_iter().try_for_each(|row| writer.write_record(row)).map_err(Error::internal)?;
+    writer.into_inner().map_err(Error::internal)
+}
+
+fn heading(space: &Space) -> Vec<String> {
+    let outputs: Vec<String> = (0..space.outputs.count()).map(|output| space.outputs.label(output)).collect();
+    let variances =
+        outputs.iter().map(|label| if outputs.len() == 1 { "variance".into() } else { format!("variance {label}") });
+    let own: Vec<String> = space.inputs.iter().map(|input| input.name.clone()).chain(outputs.iter().cloned()).collect();
+    // Our columns give way to the user's.
+    let distinct = |mut name: String| {
+        while own.contains(&name) {
+            name.push('_');
+        }
+        name
+    };
+    let notes =
+        ["exposure", "suggestion", "key", "measured_at", "received_at", "retracted", "metadata"].map(String::from);
+    let names =
+        [distinct("id".into())].into_iter().chain(own.iter().cloned()).chain(variances.chain(notes).map(distinct));
+    names.map(|name| inert(&name)).collect()
+}
+
+fn cells(row: Observation) -> Vec<String> {
+    let number = |value: &f64| if value.is_nan() { String::new() } else { format!("{value:?}") };
+    let time = |time: Timestamp| time.to_rfc3339_opts(chrono::SecondsFormat::Micros, true);
+    let variance = row.variance.map_or_else(|| vec![f64::NAN; row.y.0.len()], |told| told.0);
+    let numbers = row.x.iter().chain(&row.y.0).chain(&variance).chain([&row.exposure]).map(number);
+    let notes = [
+        row.suggestion.map(|id| id.to_string()),
+        row.key.as_deref().map(inert),
+        row.measured_at.map(time),
+        Some(time(row.received_at)),
+        Some(row.retracted.to_string()),
+        row.metadata.map(|text| inert(&text.0)),
+    ];
+    [row.id.to_string()].into_iter().chain(numbers).chain(notes.map(Option::unwrap_or_default)).collect()
+}
+
+/// Puts an apostrophe before whatever a spreadsheet could take for a formula: at the start of the cell, and wherever
+/// one that splits on semicolons, tabs or line ends would start another.
+fn inert(text: &str) -> String {
+    if text.parse().is_ok_and(f64::is_finite) {
+        return text.into();
+    }
+    let guard = |piece: &str| {
+        let start = piece.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
+        let risky = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) || piece.starts_with(['\t', '\r']);
+        if risky { format!("'{piece}") } else { piece.into() }
+    };
+    text.split_inclusive([';', '\t', '\r', '\n']).map(guard).collect()
+}

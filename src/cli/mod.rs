@@ -1,0 +1,93 @@
+//! The command line.
+
+pub mod options;
+mod token;
+
+use std::io::{IsTerminal, Write};
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use self::options::{LogFormat, LogOptions, ServeOptions, WorkerOptions};
+use crate::api;
+use crate::server::{self, Process};
+
+/// Decides where an experiment should measure next.
+#[derive(Parser)]
+#[command(name = "beampilot", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    log: LogOptions,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve the API and the dashboard, and run refits
+    Serve(ServeOptions),
+    /// Only run refits, for servers on the same database
+    Worker(WorkerOptions),
+    /// Create, list and revoke bearer tokens
+    Token(token::TokenOptions),
+    /// Print the OpenAPI description of the API
+    Openapi,
+}
+
+impl Cli {
+    pub fn run(self) -> Result<()> {
+        let serving = matches!(self.command, Command::Serve(_) | Command::Worker(_));
+        start_log(&self.log, if serving { Level::INFO } else { Level::WARN });
+        match self.command {
+            Command::Serve(mut options) => {
+                options.database.or_conventional_url();
+                until_signalled(Process::serve(options))
+            }
+            Command::Worker(mut options) => {
+                options.database.or_conventional_url();
+                until_signalled(Process::work(options))
+            }
+            Command::Token(options) => server::runtime()?.block_on(options.run()),
+            Command::Openapi => Ok(std::io::stdout().write_all(api::spec::yaml().as_bytes())?),
+        }
+    }
+}
+
+/// Runs a process until SIGTERM or Ctrl-C, and lets it drain. A second signal cuts the draining short.
+fn until_signalled(start: impl Future<Output = Result<Process>>) -> Result<()> {
+    let runtime = server::runtime()?;
+    let result = runtime.block_on(async {
+        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let mut signalled = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
+        let process = tokio::select! {
+            process = start => process?,
+            () = signalled() => return Ok(()),
+        };
+        if let Some(url) = process.url() {
+            let _ = writeln!(std::io::stdout(), "beampilot is listening at {url}");
+        }
+        signalled().await;
+        tracing::info!("shutting down");
+        process.stop(signalled()).await;
+        Ok(())
+    });
+    runtime.shutdown_timeout(server::LAST_TASKS);
+    result
+}
+
+fn start_log(options: &LogOptions, default: Level) {
+    // Libraries stay at warnings: below that, some would log headers or statements.
+    let level = options.log.unwrap_or(default);
+    let filter = Targets::new().with_target("beampilot", level).with_default(level.min(Level::WARN));
+    let layer =
+        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let layer = match options.log_format {
+        LogFormat::Text => layer.with_ansi(std::io::stderr().is_terminal()).boxed(),
+        LogFormat::Json => layer.json().flatten_event(true).with_span_list(false).boxed(),
+    };
+    tracing_subscriber::registry().with(layer).with(filter).init();
+}

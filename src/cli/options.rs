@@ -1,0 +1,125 @@
+//! The flags of `serve`, `worker` and `token`.
+
+use std::convert::Infallible;
+use std::path::PathBuf;
+
+use axum::http::HeaderValue;
+use clap::builder::BoolishValueParser;
+use clap::{Args, Parser, ValueEnum};
+
+use crate::limits::Limits;
+
+/// Text that may hold a password, and so is never shown.
+#[derive(Clone)]
+pub struct Secret(pub String);
+
+impl std::str::FromStr for Secret {
+    type Err = Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Infallible> {
+        Ok(Self(text.into()))
+    }
+}
+
+#[derive(Clone, Args)]
+#[command(next_help_heading = "Database")]
+pub struct DatabaseOptions {
+    /// The Postgres server, as postgres://user:password@host/database. DATABASE_URL works too
+    #[arg(long, env = "BEAMPILOT_DATABASE_URL", hide_env_values = true, value_name = "URL", global = true)]
+    pub database_url: Option<Secret>,
+    /// Where beampilot keeps a Postgres of its own, when it has no URL
+    #[arg(long, env = "BEAMPILOT_DATA_DIR", default_value = "beampilot-data", value_name = "DIR", global = true)]
+    pub data_dir: PathBuf,
+    /// The folder with `initdb` and `postgres`, if they are in no usual place
+    #[arg(long, env = "BEAMPILOT_POSTGRES_BIN", value_name = "DIR", global = true)]
+    pub postgres_bin: Option<PathBuf>,
+    /// The most connections that this process opens for requests and jobs
+    #[arg(long, env = "BEAMPILOT_DATABASE_CONNECTIONS", default_value_t = 16, value_name = "N", global = true)]
+    #[arg(value_parser = clap::value_parser!(u32).range(4..=10_000))]
+    pub database_connections: u32,
+}
+
+impl DatabaseOptions {
+    /// Falls back on `DATABASE_URL`. An empty value counts as none.
+    pub(super) fn or_conventional_url(&mut self) {
+        let urls = [self.database_url.take().map(|url| url.0), std::env::var("DATABASE_URL").ok()];
+        self.database_url = urls.into_iter().flatten().find(|url| !url.is_empty()).map(Secret);
+    }
+}
+
+#[derive(Clone, Parser)]
+pub struct ServeOptions {
+    /// The address and port to listen on
+    #[arg(long, env = "BEAMPILOT_LISTEN", default_value = "127.0.0.1:8321", value_name = "ADDRESS")]
+    pub listen: String,
+    /// Fits that may run at once; 0 leaves them to other processes
+    #[arg(long, env = "BEAMPILOT_WORKERS", default_value_t = 4, value_name = "N")]
+    pub workers: u8,
+    /// Drop a client that stalls this long in mid-request
+    #[arg(long, env = "BEAMPILOT_CLIENT_TIMEOUT_SECONDS", default_value_t = 30, value_name = "SECONDS")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
+    pub client_timeout_seconds: u16,
+    #[command(flatten)]
+    pub database: DatabaseOptions,
+    #[command(flatten)]
+    pub access: AccessOptions,
+    #[command(flatten)]
+    pub limits: Limits,
+}
+
+#[derive(Clone, Args)]
+#[command(next_help_heading = "Access")]
+pub struct AccessOptions {
+    /// Let anyone who can reach the port do anything, even when not listening on loopback
+    #[arg(long, env = "BEAMPILOT_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
+    pub allow_anonymous: bool,
+    /// Demand a token even when listening on loopback
+    #[arg(long, env = "BEAMPILOT_REQUIRE_TOKENS", value_parser = BoolishValueParser::new())]
+    pub require_tokens: bool,
+    /// Let web pages from this origin use the service, like https://portal.example
+    #[arg(long, env = "BEAMPILOT_ALLOW_ORIGIN", value_name = "ORIGIN", value_delimiter = ',', value_parser = origin)]
+    pub allow_origin: Vec<HeaderValue>,
+    /// Let anonymous clients address the service by this host name
+    #[arg(long, env = "BEAMPILOT_ALLOW_HOST", value_name = "NAME", value_delimiter = ',')]
+    pub allow_host: Vec<String>,
+}
+
+fn origin(text: &str) -> Result<HeaderValue, &'static str> {
+    let text = text.trim().trim_end_matches('/').to_ascii_lowercase();
+    let bare = text.split_once("://").is_some_and(|(_, host)| !host.is_empty() && !host.contains(['/', '*']));
+    text.try_into()
+        .ok()
+        .filter(|_| bare)
+        .ok_or("an origin is a scheme, a host and perhaps a port, like https://portal.example")
+}
+
+#[derive(Clone, Args)]
+pub struct WorkerOptions {
+    /// Fits that may run at once
+    #[arg(long, env = "BEAMPILOT_WORKERS", default_value_t = 4, value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..))]
+    pub workers: u8,
+    /// Serve /healthz, /readyz and /metrics at this address, to anyone
+    #[arg(long, env = "BEAMPILOT_MONITOR_LISTEN", value_name = "ADDRESS")]
+    pub monitor_listen: Option<String>,
+    #[command(flatten)]
+    pub database: DatabaseOptions,
+    #[command(flatten)]
+    pub limits: Limits,
+}
+
+#[derive(Clone, Args)]
+#[command(next_help_heading = "Log")]
+pub struct LogOptions {
+    /// How much to log: error, warn, info or debug [default: info when serving, else warn]
+    #[arg(long, env = "BEAMPILOT_LOG", value_name = "LEVEL", global = true)]
+    pub log: Option<tracing::Level>,
+    #[arg(long, env = "BEAMPILOT_LOG_FORMAT", default_value = "text", value_name = "FORMAT", global = true)]
+    pub log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}

@@ -1,0 +1,297 @@
+//! Choosing the next positions.
+//!
+//! Asks must know of each other's suggestions. Within a process they take turns. Between processes, the write of a
+//! choice fails if another has been stored since its snapshot, and the choice is made again. No lock in Postgres is
+//! held while computing, so neither a slow ask nor a frozen replica can hold up a tell.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use gp::Progress;
+use ndarray::Array2;
+use serde::Serialize;
+use tokio::time::{Instant, timeout_at};
+use utoipa::ToSchema;
+
+use super::ask_request::{Ask, Question};
+use super::shapes::{Notice, PerOutput, Stop};
+use super::snapshot::stop_advice;
+use super::{Experiments, Snapshot, models};
+use crate::compute::{overloaded, sized};
+use crate::definition::language;
+use crate::error::{Code, Error, Result, quoted};
+use crate::store::suggestions::{self, Reason, Reservation};
+use crate::store::{self, observations};
+
+/// Shares of the deadline: when a batch turns to filling space, and when the model is given up on. The rest is for
+/// the fallback and the write.
+const HURRY_AT: f64 = 0.7;
+const GIVE_UP_AT: f64 = 0.9;
+/// How long past its deadline an ask keeps trying to get its write in among others.
+const OVERTIME: Duration = Duration::from_secs(5);
+/// A fallback keeps away from this many of the latest readings; from all of them if repeats are forbidden.
+const FALLBACK_READINGS: i64 = 10_000;
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Suggestion {
+    /// Null when the ask did not reserve.
+    #[schema(required)]
+    pub id: Option<i64>,
+    pub x: Vec<f64>,
+    /// The acquisition's value. Like `mean` and `std`, null where no model can say.
+    #[schema(required)]
+    pub score: Option<f64>,
+    #[schema(required, value_type = Option<language::PerOutput>)]
+    pub mean: Option<PerOutput>,
+    #[schema(required, value_type = Option<language::PerOutput>)]
+    pub std: Option<PerOutput>,
+    pub reason: Reason,
+}
+
+impl From<suggestions::Suggestion> for Suggestion {
+    fn from(row: suggestions::Suggestion) -> Self {
+        let (mean, std) = (row.mean.map(PerOutput), row.std.map(PerOutput));
+        Self { id: Some(row.id), x: row.x, score: row.score, mean, std, reason: row.reason }
+    }
+}
+
+impl From<gp::Suggestion> for Suggestion {
+    fn from(chosen: gp::Suggestion) -> Self {
+        let reason = match chosen.reason {
+            gp::Reason::Initial => Reason::Initial,
+            gp::Reason::Acquisition => Reason::Acquisition,
+            gp::Reason::Fallback => Reason::Fallback,
+        };
+        let (mean, std) = (chosen.mean.map(PerOutput), chosen.std.map(PerOutput));
+        Self { id: None, x: chosen.x, score: chosen.score.filter(|score| score.is_finite()), mean, std, reason }
+    }
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Answer {
+    pub suggestions: Vec<Suggestion>,
+    pub stop: Stop,
+    /// The revision and the fit that the choice was based on.
+    pub revision: i64,
+    #[schema(required)]
+    pub fit: Option<i64>,
+    /// The ids of the `observations` told first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ids: Option<Vec<i64>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notices: Vec<Notice>,
+}
+
+impl Answer {
+    fn new(chosen: Vec<gp::Suggestion>, stop: Stop, revision: i64, fit: Option<i64>) -> Self {
+        let suggestions = chosen.into_iter().map(Suggestion::from).collect();
+        Self { suggestions, stop, revision, fit, ids: None, notices: vec![] }
+    }
+}
+
+impl Experiments {
+    pub async fn ask(self: &Arc<Self>, name: &str, request: Ask, request_id: &str) -> Result<Answer> {
+        let start = Instant::now();
+        request.check_key()?;
+        let snapshot = self.snapshot_for_key(name, request.key.as_deref()).await?;
+        let (definition, limits) = (snapshot.definition.clone(), self.limits);
+        let (question, batch) = sized(request.size(), move || request.read(&definition.space, &limits)).await?;
+        if question.reserve {
+            snapshot.check_writable()?;
+        }
+        if batch.is_empty() {
+            return self.answer(snapshot, &question, start, request_id).await;
+        }
+
+        self.check_before_telling(&snapshot, &question).await?;
+        let receipt = self.tell_batch(&snapshot, batch, false).await?;
+        let answer = async { self.answer(self.again(&snapshot, &question).await?, &question, start, request_id).await };
+        let mut answer = answer.await.map_err(|mut error| {
+            error.detail.push_str(" The readings sent with this ask are stored.");
+            error
+        })?;
+        answer.ids = Some(receipt.ids);
+        answer.notices.splice(0..0, receipt.notices);
+        Ok(answer)
+    }
+
+    /// An ask with a fault must not store its readings, so it is first tried without a model.
+    async fn check_before_telling(&self, snapshot: &Snapshot, question: &Question) -> Result<()> {
+        if snapshot.answered {
+            return self.repeat(snapshot, question).await.map(drop);
+        }
+        let gp::Ask { acquisition, bounds, fixed, candidates, output_weights, .. } = &question.ask;
+        if acquisition.is_none()
+            && bounds.is_empty()
+            && fixed.is_empty()
+            && candidates.is_none()
+            && output_weights.is_empty()
+        {
+            return Ok(());
+        }
+        match fill_space(snapshot, vec![], gp::Ask { n: 1, ..question.ask.clone() }).await {
+            Err(error) if is_the_askers(&error) && error.code != Code::Exhausted => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    async fn again(&self, earlier: &Snapshot, question: &Question) -> Result<Snapshot> {
+        let snapshot = self.snapshot_for_key(&earlier.head.name, question.key.as_deref()).await?;
+        snapshot.check_same(earlier)?;
+        Ok(snapshot)
+    }
+
+    async fn answer(
+        self: &Arc<Self>,
+        mut snapshot: Snapshot,
+        question: &Question,
+        start: Instant,
+        request_id: &str,
+    ) -> Result<Answer> {
+        if snapshot.answered {
+            return self.repeat(&snapshot, question).await;
+        }
+        if !question.reserve {
+            return self.choose(&snapshot, question, start).await;
+        }
+        // The model is awaited before the turn is taken, so that an ask with less patience can go first.
+        let give_up = start + question.deadline.mul_f64(GIVE_UP_AT);
+        let _ = timeout_at(give_up, self.model(&snapshot)).await;
+        let live = snapshot.live.clone();
+        let mut turn = timeout_at(give_up, live.turn.lock()).await.ok();
+        if turn.as_ref().is_some_and(|last| **last > snapshot.head.last_suggestion) {
+            snapshot = self.again(&snapshot, question).await?;
+        }
+        loop {
+            if snapshot.answered {
+                return self.repeat(&snapshot, question).await;
+            }
+            snapshot.check_writable()?;
+            let mut answer = self.choose(&snapshot, question, start).await?;
+            if self.reserve(&snapshot, question, &mut answer, request_id).await? {
+                if let Some(last) = &mut turn {
+                    **last = snapshot.head.last_suggestion + answer.suggestions.len() as i64;
+                }
+                return Ok(answer);
+            }
+            if start.elapsed() > question.deadline + OVERTIME {
+                return Err(overloaded());
+            }
+            snapshot = self.again(&snapshot, question).await?;
+        }
+    }
+
+    /// The model's choice if it comes in time, and otherwise positions that fill the space.
+    async fn choose(self: &Arc<Self>, snapshot: &Snapshot, question: &Question, start: Instant) -> Result<Answer> {
+        let positions = |spots: &[(i64, Vec<f64>)]| spots.iter().map(|(_, x)| x.clone()).collect();
+        let ask = gp::Ask {
+            pending: positions(&snapshot.pending),
+            failed: positions(&snapshot.failed),
+            ..question.ask.clone()
+        };
+        let hurried =
+            gp::Ask { deadline: Some((start + question.deadline.mul_f64(HURRY_AT)).into_std()), ..ask.clone() };
+        let give_up = start + question.deadline.mul_f64(GIVE_UP_AT);
+        let steered = match Instant::now() < give_up {
+            true => timeout_at(give_up, self.choose_by_model(snapshot, hurried)).await.ok(),
+            false => None,
+        };
+        let cause = match steered {
+            Some(Ok(answer)) => return Ok(answer),
+            Some(Err(error)) if is_the_askers(&error) => return Err(error),
+            Some(Err(error)) => error.detail,
+            None => "The model was not ready by the deadline.".into(),
+        };
+
+        let (head, repeats) = (&snapshot.head, snapshot.definition.design()?.steering.repeats);
+        let count = if repeats { FALLBACK_READINGS } else { head.observations };
+        let measured = observations::last_positions(&mut *self.store.connection().await?, head.id, count).await?;
+        let chosen = fill_space(snapshot, measured, ask).await?;
+        tracing::warn!(experiment = head.name, cause, "suggesting without the model");
+        let mut answer = Answer::new(chosen, stop_advice(&snapshot.definition, head, None), head.revision, None);
+        let detail = format!("These positions fill the space, without the model. {cause}");
+        answer.notices.push(Notice { code: "fallback", pointer: None, detail });
+        Ok(answer)
+    }
+
+    async fn choose_by_model(self: &Arc<Self>, snapshot: &Snapshot, ask: gp::Ask) -> Result<Answer> {
+        let generation = self.model(snapshot).await?;
+        let steered = self.steer(generation, move |pilot, current, generation| {
+            let chosen = pilot.ask(&current.model, &ask)?;
+            let needed = current.model.design().steering.stop.need_progress();
+            let progress: Option<Progress> = needed.then(|| models::progress(pilot, current, generation)).flatten();
+            Ok((chosen, progress, current.revision, current.fit))
+        });
+        let (chosen, progress, revision, fit) = steered.await?;
+        let stop = stop_advice(&snapshot.definition, &snapshot.head, progress.as_ref());
+        Ok(Answer::new(chosen, stop, revision.max(snapshot.head.revision), fit))
+    }
+
+    /// Stores the answer's suggestions and gives them their ids. False if another ask came first.
+    async fn reserve(
+        &self,
+        snapshot: &Snapshot,
+        question: &Question,
+        answer: &mut Answer,
+        request_id: &str,
+    ) -> Result<bool> {
+        fn values(per_output: &Option<PerOutput>) -> Option<&[f64]> {
+            per_output.as_ref().map(|values| &values.0[..])
+        }
+        let head = &snapshot.head;
+        let shared = Reservation {
+            revision: answer.revision,
+            fit: answer.fit,
+            lease_seconds: snapshot.definition.design()?.steering.lease_seconds,
+            stop_reason: answer.stop.advised.then(|| answer.stop.reason.as_deref().unwrap_or_default()),
+            key: question.key.as_deref(),
+            digest: question.key.as_ref().map(|_| &*question.digest),
+            request_id,
+        };
+        let choices: Vec<_> =
+            answer.suggestions.iter().map(|s| (&s.x[..], s.score, values(&s.mean), values(&s.std), s.reason)).collect();
+        let mut db = self.store.connection().await?;
+        let Some(revision) = store::promptly(suggestions::reserve(&mut db, head, &shared, &choices)).await? else {
+            return Ok(false);
+        };
+        for (id, suggestion) in (head.last_suggestion + 1..).zip(&mut answer.suggestions) {
+            suggestion.id = Some(id);
+            self.metrics.suggestions.get_or_create(&[("reason", suggestion.reason.name().into())]).inc();
+        }
+        if revision == head.revision + 1 {
+            snapshot.advance(|facts| {
+                facts.head.last_suggestion += answer.suggestions.len() as i64;
+                facts.pending.extend(answer.suggestions.iter().filter_map(|s| Some((s.id?, s.x.clone()))));
+            });
+        }
+        Ok(true)
+    }
+
+    /// The answer that the ask with this key got before.
+    async fn repeat(&self, snapshot: &Snapshot, question: &Question) -> Result<Answer> {
+        let key = question.key.as_deref().unwrap_or_default();
+        let rows = suggestions::with_key(&mut *self.store.connection().await?, snapshot.head.id, key).await?;
+        let Some(first) = rows.first().filter(|first| first.ask_digest.as_ref() == Some(&question.digest)) else {
+            let detail =
+                format!("The key {} belongs to an ask with other options. Give each ask its own key.", quoted(key));
+            return Err(Error::new(Code::KeyConflict, detail).at("/key"));
+        };
+        let stop = Stop { advised: first.stop_reason.is_some(), reason: first.stop_reason.clone() };
+        let answer = Answer::new(vec![], stop, first.revision, first.fit);
+        Ok(Answer { suggestions: rows.into_iter().map(Suggestion::from).collect(), ..answer })
+    }
+}
+
+/// Whether the fault lies with the ask and not the model, so that a fallback would hide it.
+fn is_the_askers(error: &Error) -> bool {
+    error.code == Code::Exhausted
+        || matches!(error.code, Code::Invalid | Code::TooLarge)
+            && error.pointer.as_ref().is_some_and(|at| !at.starts_with("/model"))
+}
+
+/// Not in a lane: those may be what the ask has given up on.
+async fn fill_space(snapshot: &Snapshot, measured: Vec<f64>, ask: gp::Ask) -> Result<Vec<gp::Suggestion>> {
+    let (design, inputs) = (snapshot.definition.design()?.clone(), snapshot.space().inputs.len());
+    let measured = Array2::from_shape_vec((measured.len() / inputs, inputs), measured).map_err(Error::internal)?;
+    Ok(tokio::task::spawn_blocking(move || gp::fallback(&design, measured.view(), &ask)).await??)
+}

@@ -1,0 +1,163 @@
+//! Reads and checks the body of an ask.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use gp::json::Node;
+use gp::{Acquisition, Space};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+use sha2::Digest;
+use utoipa::ToSchema;
+
+use super::readings::{Batch, LONGEST_KEY, ToldReading};
+use super::shapes::check_key;
+use crate::definition::{language, read_candidates};
+use crate::error::{Code, Error, Result};
+use crate::json;
+use crate::limits::Limits;
+
+const DEFAULT_DEADLINE_SECONDS: f64 = 4.0;
+const LONGEST_DEADLINE_SECONDS: f64 = 3600.0;
+
+/// Every field is optional.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"n": 1}))]
+pub struct Ask {
+    /// How many positions. Fewer come back when few are left.
+    #[schema(minimum = 1, default = 1)]
+    n: Option<usize>,
+    #[schema(value_type = Option<language::Acquisition>)]
+    acquisition: Option<Box<RawValue>>,
+    /// Where the motors are. Default: at the last reading.
+    #[schema(value_type = Option<language::Position>)]
+    position: Option<Box<RawValue>>,
+    /// `[min, max]` by input, for this ask only.
+    #[schema(value_type = Option<BTreeMap<String, Vec<f64>>>)]
+    bounds: Option<Box<RawValue>>,
+    /// Values at which inputs are held, by name.
+    #[schema(value_type = Option<BTreeMap<String, f64>>)]
+    fixed: Option<Box<RawValue>>,
+    /// The positions to choose from, for this ask only.
+    #[schema(value_type = Option<Vec<language::Position>>)]
+    candidates: Option<Box<RawValue>>,
+    /// Weights by output.
+    #[schema(value_type = Option<BTreeMap<String, f64>>)]
+    outputs: Option<Box<RawValue>>,
+    /// A retry with the same key gets the same answer, and stores its `observations` once.
+    #[schema(min_length = 1, max_length = 480)]
+    pub(super) key: Option<String>,
+    /// `false` only looks: nothing becomes pending, and the suggestions have no id.
+    #[schema(default = true)]
+    reserve: Option<bool>,
+    /// Readings to tell first.
+    #[schema(value_type = Option<Vec<ToldReading>>)]
+    observations: Option<Box<RawValue>>,
+    /// If the model cannot be ready in this time, the answer is a space-filling point.
+    #[schema(minimum = 0, maximum = 3600, default = 4)]
+    deadline_seconds: Option<f64>,
+}
+
+/// A checked ask.
+pub(super) struct Question {
+    /// Without the pending and failed positions, which change from try to try.
+    pub ask: gp::Ask,
+    pub key: Option<String>,
+    /// Tells a retry from another ask with the same key.
+    pub digest: String,
+    pub reserve: bool,
+    pub deadline: Duration,
+}
+
+impl Ask {
+    pub(super) fn size(&self) -> usize {
+        let Self { acquisition, position, bounds, fixed, candidates, outputs, observations, .. } = self;
+        let texts = [acquisition, position, bounds, fixed, candidates, outputs, observations];
+        texts.into_iter().flatten().map(|raw| raw.get().len()).sum()
+    }
+
+    pub(super) fn check_key(&self) -> Result<()> {
+        // Room is left for the keys that its readings get.
+        self.key.as_deref().map_or(Ok(()), |key| check_key(key, LONGEST_KEY - 32, "/key"))
+    }
+
+    pub(super) fn read(self, space: &Space, limits: &Limits) -> Result<(Question, Batch)> {
+        let position: Option<Value> = json::field(self.position.as_deref(), "/position")?;
+        let acquisition: Option<Value> = json::field(self.acquisition.as_deref(), "/acquisition")?;
+        let ask = gp::Ask {
+            n: self.count(space, limits)?,
+            acquisition: read_acquisition(acquisition.as_ref())?,
+            position: position.map(|x| space.position(&Node::new(&x, "/position"))).transpose()?,
+            bounds: by_input(self.bounds.as_deref(), "/bounds", space)?,
+            fixed: by_input(self.fixed.as_deref(), "/fixed", space)?,
+            candidates: self.candidates.as_deref().map(|list| read_candidates(list, space, limits)).transpose()?,
+            output_weights: output_weights(self.outputs.as_deref(), space)?,
+            ..gp::Ask::default()
+        };
+        let mut hash = json::digest(&json!([ask.n, acquisition, ask.bounds, ask.fixed, ask.output_weights]));
+        ask.candidates.iter().flat_map(|rows| rows.iter()).for_each(|x| hash.update(x.to_le_bytes()));
+        let (digest, deadline, batch) =
+            (format!("{:x}", hash.finalize()), self.deadline()?, self.batch(space, limits)?);
+        Ok((Question { ask, key: self.key, digest, reserve: self.reserve.unwrap_or(true), deadline }, batch))
+    }
+
+    fn count(&self, space: &Space, limits: &Limits) -> Result<usize> {
+        let values_each = space.inputs.len() + 2 * space.outputs.count();
+        let most = limits.max_suggestions.min((limits.max_answer_values / values_each).max(1));
+        match self.n.unwrap_or(1) {
+            0 => Err(Error::invalid("/n", "`n` is 0. Ask for at least one position.")),
+            n if n <= most => Ok(n),
+            n => Err(Error::new(Code::TooLarge, format!("`n` is {n}; the limit is {most} an ask. Ask several times."))
+                .at("/n")),
+        }
+    }
+
+    fn deadline(&self) -> Result<Duration> {
+        let seconds = self.deadline_seconds.unwrap_or(DEFAULT_DEADLINE_SECONDS);
+        if !(0.0..=LONGEST_DEADLINE_SECONDS).contains(&seconds) {
+            let detail = format!("`deadline_seconds` is {seconds:?}; it must be from 0 to {LONGEST_DEADLINE_SECONDS}.");
+            return Err(Error::invalid("/deadline_seconds", detail));
+        }
+        Ok(Duration::from_secs_f64(seconds.abs()))
+    }
+
+    /// The readings to tell first. Those without a key get one from the ask's, so that a retry does not double them.
+    fn batch(&self, space: &Space, limits: &Limits) -> Result<Batch> {
+        let Some(list) = &self.observations else { return Ok(Batch::new(space)) };
+        let mut batch = Batch::read(list, space, limits)?;
+        if let Some(ask_key) = &self.key {
+            for (index, key) in batch.columns.key.iter_mut().enumerate() {
+                key.get_or_insert_with(|| format!("ask:{ask_key}:{index}"));
+            }
+        }
+        Ok(batch)
+    }
+}
+
+pub(super) fn read_acquisition(value: Option<&Value>) -> Result<Option<Acquisition>> {
+    Ok(value.map(|value| Acquisition::read(&Node::new(value, "/acquisition"))).transpose()?)
+}
+
+/// An object keyed by input name, as pairs of index and value.
+pub(super) fn by_input<T: serde::de::DeserializeOwned>(
+    raw: Option<&RawValue>,
+    pointer: &str,
+    space: &Space,
+) -> Result<Vec<(usize, T)>> {
+    let named: BTreeMap<String, T> = json::field(raw, pointer)?.unwrap_or_default();
+    named
+        .into_iter()
+        .map(|(name, value)| Ok((space.input_index(&name, &json::child(pointer, &name))?, value)))
+        .collect()
+}
+
+pub(super) fn output_weights(raw: Option<&RawValue>, space: &Space) -> Result<Vec<(usize, f64)>> {
+    let named: BTreeMap<String, f64> = json::field(raw, "/outputs")?.unwrap_or_default();
+    let indexed = named.into_iter().map(|(name, weight)| {
+        let pointer = json::child("/outputs", &name);
+        Ok((space.outputs.find(&Node::new(&name.into(), pointer))?, weight))
+    });
+    indexed.collect()
+}

@@ -1,0 +1,215 @@
+//! Reading an experiment's state, and reusing the definition and the fit while they are unchanged.
+
+use std::ops::{Deref, RangeInclusive};
+use std::sync::Arc;
+
+use gp::{Fitted, Progress, Readings, Space};
+
+use super::Experiments;
+use super::cache::Live;
+use super::shapes::Stop;
+use crate::compute::{overloaded, sized};
+use crate::definition::Definition;
+use crate::error::{Code, Error, Result};
+use crate::store::experiments::{self, FRESH_READINGS, Head, Reading, Spot};
+use crate::store::{self, Connection, Transaction};
+
+/// An experiment at one revision.
+#[derive(Clone)]
+pub struct Facts {
+    pub head: Head,
+    pub definition: Arc<Definition>,
+    pub fitted: Option<Arc<Fitted>>,
+    pub pending: Vec<Spot>,
+    pub failed: Vec<Spot>,
+    /// Whether a fit or comparison is queued or running.
+    pub fitting: bool,
+}
+
+#[derive(Clone)]
+pub struct Snapshot {
+    facts: Arc<Facts>,
+    pub(super) live: Arc<Live>,
+    /// The ids that the read covered, and the readings in the model among them.
+    fresh: Option<Arc<(RangeInclusive<i64>, Vec<Reading>)>>,
+    /// Whether an ask with the key that was looked for has been answered.
+    pub(super) answered: bool,
+}
+
+impl Deref for Snapshot {
+    type Target = Facts;
+
+    fn deref(&self) -> &Facts {
+        &self.facts
+    }
+}
+
+impl Snapshot {
+    pub fn space(&self) -> &Space {
+        &self.definition.space
+    }
+
+    pub fn check_writable(&self) -> Result<()> {
+        let name = &self.head.name;
+        let detail =
+            || format!("{name} is archived, so it is read-only. POST /v1/experiments/{name}/restore brings it back.");
+        if self.head.archived { Err(Error::new(Code::Archived, detail())) } else { Ok(()) }
+    }
+
+    /// Refuses to go on with a request that was read for an experiment which has since been purged.
+    pub(super) fn check_same(&self, earlier: &Self) -> Result<()> {
+        let detail = "The experiment was purged and created anew during this request. Try again.";
+        if earlier.live.is_of(&self.head) { Ok(()) } else { Err(Error::new(Code::Unavailable, detail)) }
+    }
+
+    /// Records the effect of a write of ours, so that the next tell needs no read.
+    pub(super) fn advance(&self, change: impl FnOnce(&mut Facts)) {
+        let mut facts = Facts::clone(&self.facts);
+        facts.head.revision += 1;
+        change(&mut facts);
+        self.live.learn(&Arc::new(facts));
+    }
+
+    /// The readings with these ids, if they came with the snapshot.
+    pub(super) fn fresh(&self, ids: &RangeInclusive<i64>) -> Option<Readings> {
+        let (covered, rows) = &**self.fresh.as_ref()?;
+        (covered.contains(ids.start()) && covered.contains(ids.end())).then(|| {
+            let mut readings = Readings::new(self.space());
+            rows.iter().filter(|row| ids.contains(&row.0)).for_each(|row| push(&mut readings, row));
+            readings
+        })
+    }
+}
+
+pub(super) fn stop_advice(definition: &Definition, head: &Head, progress: Option<&Progress>) -> Stop {
+    let elapsed = head.first_reading_at.map_or(0.0, |first| (chrono::Utc::now() - first).as_seconds_f64());
+    let advice =
+        definition.design().map(|design| design.steering.stop.advise(head.observations as usize, elapsed, progress));
+    advice.map_or_else(|_| Stop::default(), |advice| Stop { advised: advice.advised, reason: advice.reason })
+}
+
+fn push(readings: &mut Readings, (id, x, y, variance, exposure): &Reading) {
+    match variance {
+        Some(variance) => readings.push(*id, x, y, variance, *exposure),
+        None => readings.push(*id, x, y, &vec![f64::NAN; y.len()], *exposure),
+    }
+}
+
+pub fn no_such_experiment(name: &str) -> Error {
+    Error::new(Code::NotFound, format!("There is no experiment {name:?}. GET /v1/experiments lists them."))
+}
+
+impl Experiments {
+    /// The experiment as it is now.
+    pub async fn snapshot(&self, name: &str) -> Result<Snapshot> {
+        self.snapshot_for_key(name, None).await
+    }
+
+    pub(super) async fn snapshot_for_key(&self, name: &str, ask_key: Option<&str>) -> Result<Snapshot> {
+        self.read(&mut *self.store.connection().await?, name, ask_key).await
+    }
+
+    /// The experiment as this process last saw it.
+    pub(super) fn remembered(&self, name: &str) -> Option<Snapshot> {
+        let live = self.cache.get(name)?;
+        Some(Snapshot { facts: live.facts()?, live, fresh: None, answered: false })
+    }
+
+    /// The experiment as it is now, and as it stays until the transaction ends.
+    pub async fn locked(&self, name: &str) -> Result<(Transaction, Snapshot)> {
+        let mut transaction = self.store.begin().await?;
+        if !experiments::lock(&mut transaction, name).await? {
+            return Err(no_such_experiment(name));
+        }
+        let snapshot = self.read(&mut transaction, name, None).await?;
+        Ok((transaction, snapshot))
+    }
+
+    /// Like [`Self::locked`], for a change that an archived experiment refuses.
+    pub(super) async fn writable(&self, name: &str) -> Result<(Transaction, Snapshot)> {
+        let (transaction, snapshot) = self.locked(name).await?;
+        snapshot.check_writable()?;
+        Ok((transaction, snapshot))
+    }
+
+    /// What is read goes into the cache, so `db` must hold no uncommitted change.
+    pub(super) async fn read(&self, db: &mut Connection, name: &str, ask_key: Option<&str>) -> Result<Snapshot> {
+        for _ in 0..8 {
+            let cached = self.cache.get(name);
+            let seen = cached.as_ref().and_then(|live| live.facts()).map_or(0, |facts| facts.head.revision);
+            let generation = cached.and_then(|live| live.generation());
+            let after = generation.map_or(i64::MAX - FRESH_READINGS, |generation| generation.stamp().last_observation);
+            let Some(state) = store::promptly(experiments::state(db, name, after, ask_key)).await? else {
+                self.cache.forget(name);
+                return Err(no_such_experiment(name));
+            };
+            if state.head.revision < seen {
+                // The database has gone back in time: a backup was restored, or a standby took over.
+                self.cache.forget(name);
+            }
+            let live = self.cache.entry(&state.head);
+            let _loading = live.loading.lock().await;
+            let known = live.facts();
+            let Some(definition) = self.definition(db, &state.head, known.as_deref()).await? else { continue };
+            let fitted = fitted(db, &state.head, known.as_deref()).await?;
+            let experiments::State { head, pending, failed, fitting, fresh, answered } = state;
+            let facts = Arc::new(Facts { head, definition, fitted, pending, failed, fitting });
+            live.learn(&facts);
+            if known.is_none() {
+                self.trim(&live);
+            }
+            let fresh = Some(Arc::new((after + 1..=after + FRESH_READINGS, fresh)));
+            return Ok(Snapshot { facts, live: live.clone(), fresh, answered });
+        }
+        Err(overloaded())
+    }
+
+    /// `None` if it has been patched since `head` was read.
+    async fn definition(
+        &self,
+        db: &mut Connection,
+        head: &Head,
+        known: Option<&Facts>,
+    ) -> Result<Option<Arc<Definition>>> {
+        if let Some(known) = known.filter(|known| known.head.definition_revision == head.definition_revision) {
+            return Ok(Some(known.definition.clone()));
+        }
+        let Some(stored) = experiments::definition(db, head).await? else { return Ok(None) };
+        let limits = self.limits;
+        // Not in a lane, which could be full: a tell depends on this.
+        Ok(Some(Arc::new(tokio::task::spawn_blocking(move || Definition::load(&stored, &limits)).await??)))
+    }
+
+    /// Every reading now in the model, and the state of the experiment that they belong to.
+    pub async fn all_readings(&self, snapshot: &Snapshot) -> Result<(Readings, Head)> {
+        let mut frozen = self.store.begin_frozen().await?;
+        let head = experiments::head(&mut frozen, snapshot.head.id).await?;
+        let head = head.ok_or_else(|| no_such_experiment(&snapshot.head.name))?;
+        let readings = readings(&mut frozen, snapshot, 1..=head.last_observation).await?;
+        frozen.commit().await?;
+        Ok((readings, head))
+    }
+
+    pub(super) fn trim(&self, keep: &Live) {
+        self.cache.trim(keep, self.limits.memory_bytes(), &self.metrics);
+    }
+}
+
+pub(super) async fn readings(db: &mut Connection, snapshot: &Snapshot, ids: RangeInclusive<i64>) -> Result<Readings> {
+    let mut readings = Readings::new(snapshot.space());
+    store::observations::scan(db, snapshot.head.id, ids, |row| push(&mut readings, row)).await?;
+    Ok(readings)
+}
+
+async fn fitted(db: &mut Connection, head: &Head, known: Option<&Facts>) -> Result<Option<Arc<Fitted>>> {
+    if let Some(known) = known.filter(|known| known.head.fit_revision == head.fit_revision) {
+        return Ok(known.fitted.clone());
+    }
+    let Some(fit) = head.fit else { return Ok(None) };
+    let Some(text) = store::jobs::fitted(db, head.id, fit).await? else { return Ok(None) };
+    sized(text.len(), move || {
+        let read = serde_json::from_str(&text);
+        Ok(read.inspect_err(|error| tracing::error!(%error, fit, "going on without an unreadable fit")).ok())
+    })
+    .await
+}

@@ -1,0 +1,262 @@
+//! Storing readings. A tell never needs the model.
+//!
+//! The usual tell is one statement, planned from what this process remembers and refused by Postgres if that is out
+//! of date. Anything less usual (a retry, a replacement, a bulk, a refit falling due) locks the experiment first.
+
+use std::collections::{HashMap, HashSet};
+
+use gp::Space;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+
+use super::readings::{Batch, Row, ToldReading};
+use super::shapes::Notice;
+use super::{Experiments, Snapshot};
+use crate::compute::sized;
+use crate::error::{Code, Error, Result, quoted};
+use crate::limits::Limits;
+use crate::store::observations::{self, Observation};
+use crate::store::suggestions::{self, Status};
+use crate::store::{self, Connection};
+
+/// A tell larger than this is not sent on the chance that it must be sent again.
+const SMALL_BYTES: usize = 16 << 10;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Tell {
+    #[schema(value_type = Vec<ToldReading>)]
+    observations: Box<RawValue>,
+    /// Retracts all other readings in the same transaction.
+    replace: Option<bool>,
+}
+
+/// The readings are committed.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Receipt {
+    /// One for each reading, in order.
+    pub ids: Vec<i64>,
+    /// How many were new. The rest had keys that were already stored.
+    pub stored: usize,
+    pub revision: i64,
+    pub notices: Vec<Notice>,
+}
+
+/// What the store knows about the keys and suggestions that a tell names.
+#[derive(Default)]
+struct Lookups {
+    keyed: Vec<Observation>,
+    /// Each one's position, and whether a reading has closed it.
+    suggestions: HashMap<i64, (Vec<f64>, bool)>,
+}
+
+/// What a tell will write and answer.
+struct Plan {
+    new: Batch,
+    ids: Vec<i64>,
+    notices: Vec<Notice>,
+    refit_due: bool,
+}
+
+impl Experiments {
+    pub async fn tell(&self, name: &str, request: Tell) -> Result<Receipt> {
+        let Tell { observations, replace } = request;
+        let (size, replace, limits) = (observations.get().len(), replace.unwrap_or(false), self.limits);
+        if size <= SMALL_BYTES
+            && !replace
+            && let Some(remembered) = self.remembered(name)
+            && let Ok(batch) = Batch::read(&observations, remembered.space(), &limits)
+            && let Some(receipt) = self.tell_at_once(&remembered, &batch).await?
+        {
+            return Ok(receipt);
+        }
+        let snapshot = self.snapshot(name).await?;
+        let definition = snapshot.definition.clone();
+        let batch = sized(size, move || Batch::read(&observations, &definition.space, &limits)).await?;
+        if batch.is_empty() && !replace {
+            return Err(Error::invalid("/observations", "The list of readings is empty. Tell at least one."));
+        }
+        self.tell_batch(&snapshot, batch, replace).await
+    }
+
+    /// Stores all of a batch that was checked against the snapshot's inputs and outputs, or none of it.
+    pub async fn tell_batch(&self, snapshot: &Snapshot, batch: Batch, replace: bool) -> Result<Receipt> {
+        if !replace && let Some(receipt) = self.tell_at_once(snapshot, &batch).await? {
+            return Ok(receipt);
+        }
+        let (mut transaction, now) = self.writable(&snapshot.head.name).await?;
+        now.check_same(snapshot)?;
+        let lookups = look_up(&mut transaction, &now, &batch).await?;
+        let kept: Vec<i64> = lookups.keyed.iter().map(|stored| stored.id).collect();
+        let (planned, limits) = (now.clone(), self.limits);
+        let mut plan = sized(batch.size(), move || plan(&planned, &batch, &lookups, &limits)).await?;
+
+        let mut head = now.head.clone();
+        if replace && observations::keep_only(&mut transaction, head.id, &kept).await? {
+            head.revision += 1;
+            plan.refit_due = now.definition.refit_due(None, kept.len() + plan.new.len());
+        }
+        if !plan.new.is_empty() {
+            if !observations::append(&mut transaction, &head, &plan.new.columns).await? {
+                return Err(Error::internal("a locked experiment changed during a tell"));
+            }
+            head.revision += 1;
+        }
+        if plan.refit_due {
+            now.definition.queue_refit(&mut transaction, head.id).await?;
+        }
+        transaction.commit().await?;
+        Ok(self.receipt(plan, head.revision))
+    }
+
+    /// `None` if it takes more than one statement, or the snapshot is out of date. Faults are left to the slow way too.
+    async fn tell_at_once(&self, snapshot: &Snapshot, batch: &Batch) -> Result<Option<Receipt>> {
+        if snapshot.head.archived || batch.is_empty() || batch.size() > SMALL_BYTES {
+            return Ok(None);
+        }
+        let named = snapshot.pending.iter().filter(|(id, _)| batch.columns.suggestion.contains(&Some(*id)));
+        let lookups = Lookups { keyed: vec![], suggestions: named.map(|(id, x)| (*id, (x.clone(), false))).collect() };
+        let Some(plan) = plan(snapshot, batch, &lookups, &self.limits).ok().filter(|plan| !plan.refit_due) else {
+            return Ok(None);
+        };
+        let mut db = self.store.connection().await?;
+        if !store::promptly(observations::append(&mut db, &snapshot.head, &plan.new.columns)).await? {
+            return Ok(None);
+        }
+        snapshot.advance(|facts| {
+            facts.head.observations += plan.new.len() as i64;
+            facts.head.last_observation += plan.new.len() as i64;
+            facts.pending.retain(|(id, _)| !plan.new.columns.suggestion.contains(&Some(*id)));
+        });
+        Ok(Some(self.receipt(plan, snapshot.head.revision + 1)))
+    }
+
+    fn receipt(&self, plan: Plan, revision: i64) -> Receipt {
+        self.metrics.observations.inc_by(plan.new.len() as u64);
+        Receipt { ids: plan.ids, stored: plan.new.len(), revision, notices: plan.notices }
+    }
+}
+
+async fn look_up(db: &mut Connection, snapshot: &Snapshot, batch: &Batch) -> Result<Lookups> {
+    let mut lookups = Lookups::default();
+    let keys: Vec<&str> = batch.columns.key.iter().flatten().map(String::as_str).collect();
+    if !keys.is_empty() {
+        lookups.keyed = observations::with_keys(db, snapshot.head.id, &keys).await?;
+        lookups.keyed.sort_by_key(|stored| stored.id);
+        lookups.keyed.dedup_by_key(|stored| stored.id);
+    }
+    let ids: Vec<i64> = batch.columns.suggestion.iter().flatten().copied().collect();
+    if !ids.is_empty() {
+        let found = suggestions::with_ids(db, snapshot.head.id, &ids).await?;
+        lookups.suggestions = found.into_iter().map(|row| (row.id, (row.x, row.status == Status::Told))).collect();
+    }
+    Ok(lookups)
+}
+
+fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) -> Result<Plan> {
+    let space = snapshot.space();
+    let mut seen: HashMap<&str, (i64, Row)> =
+        lookups.keyed.iter().filter_map(|stored| Some((stored.key.as_deref()?, (stored.id, stored.into())))).collect();
+    let named: HashSet<i64> = batch.columns.suggestion.iter().flatten().copied().collect();
+    let mut open: Vec<_> = snapshot.pending.iter().filter(|(id, _)| !named.contains(id)).collect();
+    let (mut new, mut ids, mut origins, mut remarks) = (Batch::new(space), vec![], vec![], Remarks::default());
+
+    for index in 0..batch.len() {
+        let mut row = batch.row(index);
+        if let Some((id, first)) = row.key.and_then(|key| seen.get(key)) {
+            check_retry(&row, first, *id, index)?;
+            remarks.already_stored.push(index);
+            ids.push(*id);
+            continue;
+        }
+        if let Some(id) = row.suggestion {
+            let (suggested, closed) = lookups.suggestions.get(&id).ok_or_else(|| unknown_suggestion(id, index))?;
+            row.x = row.x.or(Some(suggested));
+            remarks.suggestion_reused.extend(closed.then_some(index));
+        }
+        let x = row.x.unwrap_or_default();
+        if row.suggestion.is_none() {
+            row.suggestion = nearest_same(space, &open, x).map(|at| open.remove(at).0);
+        }
+        remarks.outside_bounds.extend((!space.contains(x)).then_some(index));
+        let id = snapshot.head.last_observation + 1 + new.len() as i64;
+        seen.extend(row.key.map(|key| (key, (id, row))));
+        new.push_unchecked(row);
+        ids.push(id);
+        origins.push(index);
+    }
+
+    let count = snapshot.head.observations as usize + new.len();
+    let mut over_budget = None;
+    if let Ok(design) = snapshot.definition.design() {
+        let low = design.below_floor(snapshot.fitted.as_deref(), &new.to_readings(space));
+        remarks.below_floor = low.into_iter().filter_map(|row| origins.get(row).copied()).collect();
+        over_budget = limits.check_memory("model", count, design.model_bytes(count)).err();
+    }
+    let basis = snapshot.head.refit_basis.filter(|_| remarks.below_floor.is_empty());
+    let refit_due = !new.is_empty() && snapshot.definition.refit_due(basis, count);
+    let mut notices = remarks.notices();
+    notices.extend(over_budget.map(|error| Notice { code: "over_budget", pointer: None, detail: error.detail }));
+    Ok(Plan { new, ids, notices, refit_due })
+}
+
+/// Of the open suggestions at the same position as `x`, the nearest: two of them can lie within the tolerance.
+fn nearest_same(space: &Space, open: &[&(i64, Vec<f64>)], x: &[f64]) -> Option<usize> {
+    let distance = |at: &usize| -> f64 {
+        space
+            .inputs
+            .iter()
+            .zip(x)
+            .zip(&open[*at].1)
+            .map(|((input, a), b)| (a - b).abs() / (input.max - input.min))
+            .sum()
+    };
+    let same = (0..open.len()).filter(|at| space.same_position(&open[*at].1, x));
+    same.min_by(|a, b| distance(a).total_cmp(&distance(b)))
+}
+
+fn check_retry(row: &Row, first: &Row, id: i64, index: usize) -> Result<()> {
+    let Some(field) = row.difference(first) else { return Ok(()) };
+    let key = quoted(row.key.unwrap_or_default());
+    let detail =
+        format!("The key {key} belongs to reading {id}, whose `{field}` differs. Give a new reading a new key.");
+    Err(Error::new(Code::KeyConflict, detail).at(format!("/observations/{index}/key")))
+}
+
+fn unknown_suggestion(id: i64, index: usize) -> Error {
+    let detail = format!("This experiment has no suggestion {id}. Use the id that the ask gave, or tell by `x` alone.");
+    Error::invalid(format!("/observations/{index}/suggestion"), detail)
+}
+
+/// The rows of the request that deserve each kind of notice.
+#[derive(Default)]
+struct Remarks {
+    outside_bounds: Vec<usize>,
+    below_floor: Vec<usize>,
+    already_stored: Vec<usize>,
+    suggestion_reused: Vec<usize>,
+}
+
+impl Remarks {
+    /// One notice for each kind, however many rows it applies to.
+    fn notices(&self) -> Vec<Notice> {
+        let kinds = [
+            (&self.outside_bounds, "outside_bounds", "x", "outside the bounds, but counted in the model"),
+            (&self.below_floor, "below_floor", "y", "below the floor of the transform in use; a refit will adapt it"),
+            (&self.already_stored, "already_stored", "key", "already stored under the same key, and not stored again"),
+            (
+                &self.suggestion_reused,
+                "suggestion_reused",
+                "suggestion",
+                "stored for a suggestion that was closed before",
+            ),
+        ];
+        let notices = kinds.into_iter().filter_map(|(rows, code, field, what)| {
+            let pointer = Some(format!("/observations/{}/{field}", rows.first()?));
+            let subject = if rows.len() == 1 { "1 reading is".into() } else { format!("{} readings are", rows.len()) };
+            Some(Notice { code, pointer, detail: format!("{subject} {what}.") })
+        });
+        notices.collect()
+    }
+}

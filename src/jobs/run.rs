@@ -1,0 +1,143 @@
+//! One job, from its claim to its result.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use gp::{Fitted, Monitor};
+
+use super::{PULSE, Worker};
+use crate::compute::lock;
+use crate::error::{Error, Result};
+use crate::json;
+use crate::store::jobs::{self, Claim, Findings, Kind};
+use crate::store::{self, events, experiments};
+
+/// What the compute threads and the task that watches over them tell each other.
+#[derive(Default)]
+struct Link {
+    cancelled: AtomicBool,
+    progress_bits: AtomicU64,
+    interim: Mutex<Option<Findings>>,
+}
+
+impl Monitor for Link {
+    fn cancelled(&self) -> bool {
+        self.cancelled.load(Relaxed)
+    }
+
+    fn progress(&self, fraction: f64) {
+        if (0.0..=1.0).contains(&fraction) {
+            self.progress_bits.store(fraction.to_bits(), Relaxed);
+        }
+    }
+
+    fn interim(&self, best: &Fitted) {
+        *lock(&self.interim) = findings(best).ok();
+    }
+}
+
+fn findings(fitted: &Fitted) -> Result<Findings> {
+    let text = serde_json::to_string(fitted).map_err(Error::internal)?;
+    // A NaN is written as null, which no replica could read back.
+    serde_json::from_str::<Fitted>(&text).map_err(Error::internal)?;
+    Ok(Findings {
+        observations: Some(fitted.observations as i64),
+        log_likelihood: fitted.log_likelihood.filter(|value| value.is_finite()),
+        relative_error: fitted.relative_error.filter(|value| value.is_finite()),
+        report: Some(serde_json::to_string(&fitted.report).map_err(Error::internal)?),
+        fitted: Some(text),
+    })
+}
+
+impl Worker {
+    pub(super) async fn run(self: Arc<Self>, claim: Claim) {
+        let (start, link) = (Instant::now(), Arc::new(Link::default()));
+        let mut computing = std::pin::pin!(self.compute(&claim, link.clone()));
+        let outcome = tokio::select! {
+            outcome = &mut computing => Some(outcome),
+            () = self.keep_alive(&claim, &link) => None,
+            () = self.experiments.closed() => None,
+        };
+        let seconds = start.elapsed().as_secs_f64();
+        let ending = match outcome.filter(|outcome| !outcome.as_ref().is_err_and(Error::is_retryable)) {
+            Some(outcome) => {
+                self.persist(|| self.conclude(&claim, &outcome, seconds)).await;
+                outcome
+                    .inspect_err(|error| tracing::warn!(experiment = claim.name, id = claim.id, %error, "job failed"))
+                    .map_or("failed", |_| "done")
+            }
+            None => {
+                link.cancelled.store(true, Relaxed);
+                self.persist(|| async {
+                    jobs::release(&mut *self.experiments.store.connection().await?, &claim).await
+                })
+                .await;
+                "interrupted"
+            }
+        };
+        tracing::info!(experiment = claim.name, id = claim.id, kind = claim.kind.name(), seconds, ending, "job ended");
+        let labels = [("kind", claim.kind.name().into()), ("ending", ending.into())];
+        self.experiments.metrics.job_seconds.get_or_create(&labels).observe(seconds);
+    }
+
+    async fn compute(&self, claim: &Claim, link: Arc<Link>) -> Result<Findings> {
+        let snapshot = self.experiments.snapshot(&claim.name).await?;
+        let memory = self.memory.borrow(self.experiments.fit_memory(&snapshot)?).await?;
+        let (readings, _) = self.experiments.all_readings(&snapshot).await?;
+        let (design, previous) = (snapshot.definition.design()?.clone(), snapshot.fitted.clone());
+        let (kind, request) = (claim.kind, claim.request.clone());
+        let work = move || {
+            let _memory = memory;
+            match kind {
+                Kind::Fit | Kind::Comparison => {
+                    findings(&gp::fit(&design, &readings, previous.as_deref(), &json::object(&request, "")?, &*link)?)
+                }
+            }
+        };
+        self.lanes.run(work).await
+    }
+
+    /// Sends heartbeats and interim results. Returns when the job is no longer ours.
+    async fn keep_alive(&self, claim: &Claim, link: &Link) {
+        let mut news = self.experiments.events.subscribe();
+        loop {
+            events::next(&mut news, PULSE, |event| event.experiment == claim.experiment_id).await;
+            let beat = async {
+                let interim = lock(&link.interim).take();
+                if let Some(findings) = interim {
+                    self.publish(claim, &findings).await?.commit().await?;
+                }
+                let progress = f64::from_bits(link.progress_bits.load(Relaxed));
+                jobs::heartbeat(&mut *self.experiments.store.connection().await?, claim, progress).await
+            };
+            if matches!(store::promptly(beat).await, Ok(false)) {
+                return;
+            }
+        }
+    }
+
+    /// The transaction is left for the caller to commit.
+    async fn publish(&self, claim: &Claim, findings: &Findings) -> Result<store::Transaction> {
+        let mut transaction = self.experiments.store.begin().await?;
+        experiments::lock(&mut transaction, &claim.name).await?;
+        jobs::publish(&mut transaction, claim, findings).await?;
+        Ok(transaction)
+    }
+
+    async fn conclude(&self, claim: &Claim, outcome: &Result<Findings>, seconds: f64) -> Result<()> {
+        let mut transaction = match outcome {
+            Ok(findings) => self.publish(claim, findings).await?,
+            Err(_) => self.experiments.store.begin().await?,
+        };
+        jobs::finish(&mut transaction, claim, seconds, outcome.as_ref().err().map(|error| &*error.detail)).await?;
+        Ok(transaction.commit().await?)
+    }
+
+    /// Repeats a write through an outage. If it never gets through, the job's silence hands it to another worker.
+    async fn persist<F: Future<Output = Result<()>>>(&self, write: impl Fn() -> F) {
+        while write().await.is_err_and(|error| error.is_retryable()) && !self.experiments.is_closing() {
+            tokio::time::sleep(PULSE / 4).await;
+        }
+    }
+}

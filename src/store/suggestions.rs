@@ -1,0 +1,170 @@
+//! The `suggestions` table.
+
+use serde::{Deserialize, Serialize};
+use sqlx::FromRow;
+use utoipa::ToSchema;
+
+use super::experiments::Head;
+use super::{Connection, Timestamp, unless_taken};
+use crate::error::Result;
+
+/// A suggestion is `expired` when it is still open but past its lease.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
+#[serde(rename_all = "snake_case")]
+#[sqlx(type_name = "text", rename_all = "snake_case")]
+#[schema(as = SuggestionStatus)]
+pub enum Status {
+    Pending,
+    Expired,
+    Told,
+    Abandoned,
+    Failed,
+}
+
+/// `initial`: too little data, so the point fills space. `fallback`: the model was not ready in time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
+#[serde(rename_all = "snake_case")]
+#[sqlx(type_name = "text", rename_all = "snake_case")]
+pub enum Reason {
+    Initial,
+    Acquisition,
+    Fallback,
+}
+
+/// A whole row. It is also a line of an export.
+#[derive(Debug, Clone, FromRow, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Suggestion {
+    pub id: i64,
+    pub revision: i64,
+    pub fit: Option<i64>,
+    pub created_at: Timestamp,
+    pub expires_at: Timestamp,
+    pub status: Status,
+    pub x: Vec<f64>,
+    pub score: Option<f64>,
+    pub mean: Option<Vec<f64>>,
+    pub std: Option<Vec<f64>>,
+    pub reason: Reason,
+    pub stop_reason: Option<String>,
+    pub ask_key: Option<String>,
+    pub ask_digest: Option<String>,
+    pub request_id: Option<String>,
+}
+
+macro_rules! select_suggestions {
+    () => {
+        "select * from (
+             select experiment_id, id, revision, fit, created_at, expires_at, x, score, mean, std, reason, stop_reason,
+                 ask_key, ask_digest, request_id,
+                 case when status = 'pending' and expires_at <= now() then 'expired' else status end as status
+             from suggestions) s where experiment_id = $1"
+    };
+}
+
+/// What the suggestions of one ask share.
+pub struct Reservation<'a> {
+    pub revision: i64,
+    pub fit: Option<i64>,
+    pub lease_seconds: f64,
+    pub stop_reason: Option<&'a str>,
+    pub key: Option<&'a str>,
+    pub digest: Option<&'a str>,
+    pub request_id: &'a str,
+}
+
+/// One suggestion: its x, score, mean, std and reason.
+pub type Choice<'a> = (&'a [f64], Option<f64>, Option<&'a [f64]>, Option<&'a [f64]>, Reason);
+
+/// Stores suggestions under the ids that follow `head`'s and gives the new revision. Does nothing if another ask, a
+/// patch or archiving has come since `head`: the choice did not know of those. A tell in between does no harm.
+pub async fn reserve(
+    db: &mut Connection,
+    head: &Head,
+    shared: &Reservation<'_>,
+    choices: &[Choice<'_>],
+) -> Result<Option<i64>> {
+    let sql = "with head as (
+                   update experiments set revision = revision + 1, last_suggestion = last_suggestion + cardinality($11)
+                   where id = $1 and last_suggestion = $2 and definition_revision = $3 and not archived
+                   returning id, revision
+               ), stored as (
+                   insert into suggestions (experiment_id, id, revision, fit, expires_at, stop_reason, ask_key,
+                                            ask_digest, request_id, reason, score, x, mean, std)
+                   select head.id, $2 + i, $4, $5, now() + make_interval(secs => $6), $7, $8, $9, $10,
+                       r.reason, r.score, $13[($14 * (i - 1) + 1)::int : ($14 * i)::int],
+                       nullif($15[r.first : r.last], '{}'), nullif($16[r.first : r.last], '{}')
+                   from head, unnest($11, $12, $17, $18) with ordinality r(reason, score, first, last, i))
+               select revision from head";
+    let (mut x, mut mean, mut std, mut first, mut last) = (vec![], vec![], vec![], vec![], vec![]);
+    for choice in choices {
+        x.extend_from_slice(choice.0);
+        first.push(mean.len() as i32 + 1);
+        if let (Some(means), Some(stds)) = (choice.2, choice.3) {
+            mean.extend_from_slice(means);
+            std.extend_from_slice(stds);
+        }
+        last.push(mean.len() as i32);
+    }
+    let (reasons, scores): (Vec<_>, Vec<_>) = choices.iter().map(|choice| (choice.4.name(), choice.1)).unzip();
+    let inputs = (x.len() / choices.len().max(1)) as i32;
+    let query = sqlx::query_scalar(sql).bind(head.id).bind(head.last_suggestion).bind(head.definition_revision);
+    let query = query.bind(shared.revision).bind(shared.fit).bind(shared.lease_seconds).bind(shared.stop_reason);
+    let query = query.bind(shared.key).bind(shared.digest).bind(shared.request_id).bind(reasons).bind(scores);
+    Ok(query.bind(x).bind(inputs).bind(mean).bind(std).bind(first).bind(last).fetch_all(db).await?.pop())
+}
+
+impl Reason {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Initial => "initial",
+            Self::Acquisition => "acquisition",
+            Self::Fallback => "fallback",
+        }
+    }
+}
+
+pub async fn with_key(db: &mut Connection, experiment: i64, key: &str) -> Result<Vec<Suggestion>> {
+    let sql = concat!(select_suggestions!(), " and ask_key = $2");
+    let mut found: Vec<Suggestion> = sqlx::query_as(sql).bind(experiment).bind(key).fetch_all(db).await?;
+    found.sort_by_key(|suggestion| suggestion.id);
+    Ok(found)
+}
+
+pub async fn with_ids(db: &mut Connection, experiment: i64, ids: &[i64]) -> Result<Vec<Suggestion>> {
+    Ok(sqlx::query_as(concat!(select_suggestions!(), " and id = any($2)"))
+        .bind(experiment)
+        .bind(ids)
+        .fetch_all(db)
+        .await?)
+}
+
+pub async fn page(
+    db: &mut Connection,
+    id: i64,
+    status: Option<Status>,
+    after: i64,
+    limit: i64,
+) -> Result<Vec<Suggestion>> {
+    let sql = concat!(select_suggestions!(), " and ($2 is null or status = $2) and id > $3 order by id limit $4");
+    Ok(sqlx::query_as(sql).bind(id).bind(status).bind(after).bind(limit).fetch_all(db).await?)
+}
+
+/// The experiment is locked.
+pub async fn set_status(db: &mut Connection, experiment: i64, id: i64, status: Status) -> Result<()> {
+    let sql = "with changed as (update suggestions set status = $3 where experiment_id = $1 and id = $2)
+               update experiments set revision = revision + 1 where id = $1";
+    sqlx::query(sql).bind(experiment).bind(id).bind(status).execute(db).await?;
+    Ok(())
+}
+
+/// False if the id is taken.
+pub async fn import(db: &mut Connection, experiment: i64, row: &Suggestion) -> Result<bool> {
+    let sql = "insert into suggestions (experiment_id, id, revision, fit, created_at, expires_at, status, x, score, mean,
+                                        std, reason, stop_reason, ask_key, ask_digest, request_id)
+               values ($1, $2, $3, $4, $5, $6, replace($7, 'expired', 'pending'), $8, $9, $10, $11, $12, $13, $14, $15, $16)";
+    let query = sqlx::query(sql).bind(experiment).bind(row.id).bind(row.revision).bind(row.fit).bind(row.created_at);
+    let query = query.bind(row.expires_at).bind(row.status).bind(&row.x).bind(row.score).bind(&row.mean).bind(&row.std);
+    let query = query.bind(row.reason).bind(&row.stop_reason).bind(&row.ask_key).bind(&row.ask_digest);
+    Ok(unless_taken(query.bind(&row.request_id).execute(db).await)?.is_some())
+}
