@@ -10,13 +10,20 @@ pub type Lane = [f64; LANES];
 /// Only what is inlined into the block benefits.
 macro_rules! vectorized {
     ($body:block) => {
-        pulp::Arch::new().dispatch(
+        $crate::simd::dispatch(
             #[inline(always)]
             || $body,
         )
     };
 }
 pub(crate) use vectorized;
+
+/// The bound makes the closure `FnOnce` and no more. Otherwise pulp would reach it through an adapter that is not
+/// inlined, and it would be compiled for the oldest processor alone.
+#[inline(always)]
+pub fn dispatch<T>(body: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(body)
+}
 
 /// eˣ within 2 ulp, with no branch or call, so that loops over it vectorise. It is 0 below −708 and stops growing at 709.
 #[inline(always)]
