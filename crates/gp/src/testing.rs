@@ -61,10 +61,16 @@ pub fn told(design: &Design, observations: &Value) -> Readings {
 
 /// `count` readings of `signal` at random positions, with normal `noise` that is not told.
 pub fn sampled(design: &Design, count: usize, noise: f64, signal: impl Fn(&[f64]) -> f64) -> Readings {
+    sampled_outputs(design, count, noise, |x, _| signal(x))
+}
+
+/// As [`sampled`], of a signal that depends on the output too and is NaN at a gap.
+pub fn sampled_outputs(design: &Design, count: usize, noise: f64, signal: impl Fn(&[f64], usize) -> f64) -> Readings {
     let (mut readings, mut rng) = (Readings::new(&design.space), crate::stats::rng(1, 1));
     for (id, x) in random_points(design, count, 1).outer_iter().map(crate::linalg::slice).enumerate() {
-        let y = signal(x) + noise * rng.sample::<f64, _>(rand_distr::StandardNormal);
-        readings.push(id as i64, x, &[y], &[f64::NAN], 1.0);
+        let measure = |output| signal(x, output) + noise * rng.sample::<f64, _>(rand_distr::StandardNormal);
+        let y: Vec<f64> = (0..readings.outputs()).map(measure).collect();
+        readings.push(id as i64, x, &y, &vec![f64::NAN; y.len()], 1.0);
     }
     readings
 }

@@ -52,6 +52,13 @@ impl<'a> Objective<'a> {
         self.free.iter().map(|learned| [learned.place(learned.min), learned.place(learned.max)]).collect()
     }
 
+    /// How widely further starts should vary each number. Those of several outputs stay where the readings put them,
+    /// so that no result depends on the outputs' order.
+    pub fn scatter(&self) -> impl Iterator<Item = f64> {
+        let several = self.prior.frame.outputs.len() > 1;
+        self.free.iter().map(move |learned| if several && learned.per_output { 0.0 } else { learned.spread })
+    }
+
     pub fn place(&self, theta: &Theta) -> Vec<f64> {
         let mut theta = theta.clone();
         if let Some(&held) = self.amplitudes.first() {

@@ -74,7 +74,7 @@ fn multi_start(objective: &Objective, warm: Option<&Theta>, plan: Plan, monitor:
     let spread_out = (0..).map(|index: usize| -> Vec<f64> {
         let draw =
             |dimension| index.checked_sub(1).map_or(0.0, |index| normal_quantile(sobol(index, dimension, scrambling)));
-        objective.free.iter().enumerate().map(|(dimension, learned)| 0.7 * learned.spread * draw(dimension)).collect()
+        objective.scatter().enumerate().map(|(dimension, spread)| 0.7 * spread * draw(dimension)).collect()
     });
     let starts: Vec<Vec<f64>> =
         warm.map(|theta| objective.place(theta)).into_iter().chain(spread_out).take(plan.starts).collect();

@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use super::{Frame, Kernel, combine, distance, profile, symmetric};
+use super::{Frame, Kernel, combine, distance, profile, symmetric, tasks};
 use crate::json::Node;
 use crate::params::{Hint, Number, Param, Params};
 use crate::prior::Summary;
@@ -14,6 +14,7 @@ type Reader = fn(&Node, &mut Builder) -> Result<Box<dyn Kernel>>;
 const KERNELS: &[(&str, Reader)] = &[
     ("squared_exponential", |node, builder| distance::read(profile::SquaredExponential, None, node, builder)),
     ("matern", profile::read_matern),
+    ("tasks", tasks::read),
     ("sum", combine::read_sum),
     ("product", combine::read_product),
     ("symmetric", symmetric::read),

@@ -1,8 +1,10 @@
 //! Sums and products of kernels.
 
+use std::sync::Arc;
+
 use serde_json::{Value, json};
 
-use super::{Adjoint, Amplitude, Builder, Frame, Kernel, Traits};
+use super::{Adjoint, Amplitude, Builder, Form, Frame, Kernel, Traits, tasks};
 use crate::Result;
 use crate::json::Node;
 use crate::params::Theta;
@@ -11,14 +13,14 @@ use crate::simd::{LANES, Lane, add_scaled, lane, vectorized};
 /// Kernels whose features stand side by side.
 #[derive(Debug, Default)]
 pub struct Parts {
-    kernels: Vec<(usize, Box<dyn Kernel>)>,
+    kernels: Vec<(usize, Arc<dyn Kernel>)>,
     width: usize,
 }
 
-impl FromIterator<Box<dyn Kernel>> for Parts {
-    fn from_iter<I: IntoIterator<Item = Box<dyn Kernel>>>(kernels: I) -> Self {
+impl<K: Into<Arc<dyn Kernel>>> FromIterator<K> for Parts {
+    fn from_iter<I: IntoIterator<Item = K>>(kernels: I) -> Self {
         let mut parts = Self::default();
-        for kernel in kernels {
+        for kernel in kernels.into_iter().map(Into::into) {
             let start = parts.width;
             parts.width += kernel.width();
             parts.kernels.push((start, kernel));
@@ -61,6 +63,11 @@ pub fn sum(terms: impl IntoIterator<Item = Box<dyn Kernel>>) -> Box<dyn Kernel> 
     Box::new(Combined::Sum(terms.into_iter().collect()))
 }
 
+/// `carrier` is the factor whose amplitudes scale the whole.
+pub fn product(factors: impl IntoIterator<Item = Arc<dyn Kernel>>, carrier: usize) -> Box<dyn Kernel> {
+    Box::new(Combined::Product(factors.into_iter().collect(), carrier))
+}
+
 fn entries<'a>(node: &Node<'a>) -> Result<Vec<Node<'a>>> {
     node.list()
         .ok()
@@ -86,7 +93,9 @@ pub fn read_sum(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
 
 pub fn read_product(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
     let (mut factors, mut carrier) = (Vec::new(), None);
-    for (index, entry) in entries(node)?.iter().enumerate() {
+    let (across, others): (Vec<_>, Vec<_>) =
+        entries(node)?.into_iter().enumerate().partition(|entry| tasks::is_named(&entry.1));
+    for (index, entry) in &others {
         let unit_once_carried = |scope: &mut super::build::Scope| {
             if carrier.is_some() {
                 (scope.amplitude, scope.variance) = (Amplitude::Unit, 1.0);
@@ -94,9 +103,13 @@ pub fn read_product(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel
         };
         let factor = builder.scoped(unit_once_carried, |builder| builder.kernel(entry))?;
         if carrier.is_none() && builder.learns_amplitude(factor.as_ref()) {
-            carrier = Some(index);
+            carrier = Some(*index);
         }
         factors.push(factor);
+    }
+    // `tasks` has no variance of its own, so it is read last, at the size that the others leave to it.
+    for (index, entry) in &across {
+        factors.insert(*index, builder.tasks_beside(entry, &factors)?);
     }
     Ok(Box::new(Combined::Product(factors.into_iter().collect(), carrier.unwrap_or(0))))
 }
@@ -168,5 +181,10 @@ impl Kernel for Combined {
 
     fn parts(&self) -> Vec<&dyn Kernel> {
         self.members().kernels()
+    }
+
+    fn form(&self) -> Form {
+        let parts = self.members().kernels.iter().map(|part| Arc::clone(&part.1)).collect();
+        if matches!(self, Self::Sum(_)) { Form::Sum(parts) } else { Form::Product(parts) }
     }
 }

@@ -97,6 +97,12 @@ impl Frame {
         Error::new(ErrorKind::NoData, detail)
     }
 
+    /// The coordinates of every output at the position in the middle of the bounds.
+    pub fn outputs_at_middle(&self) -> Array2<f64> {
+        let middle = Array2::from_shape_fn((1, self.inputs()), |(_, input)| self.coordinates[input].middle());
+        self.pairs(middle.view(), &(0..self.outputs.len()).collect::<Vec<_>>())
+    }
+
     /// The coordinates of every (position, output) pair, one pair per row, position-major.
     pub fn pairs(&self, positions: ArrayView2<f64>, outputs: &[usize]) -> Array2<f64> {
         let inputs = self.inputs();

@@ -14,18 +14,22 @@ mod frame;
 mod gram;
 mod group;
 mod lengthscales;
+mod outputs;
 mod profile;
 mod symmetric;
+mod tasks;
 #[cfg(test)]
 mod tests;
 
 use std::fmt::Debug;
+use std::sync::Arc;
 
 pub use build::{Amplitude, Builder};
 pub use frame::Frame;
 pub use gram::{Gram, Pull, Sites};
+pub use outputs::{output_correlations, read_model_kernel};
 use serde_json::Value;
-pub use symmetric::read_nearly_symmetric;
+use symmetric::read_nearly_symmetric;
 
 use crate::params::{Param, Theta};
 use crate::simd::Lane;
@@ -73,6 +77,10 @@ pub trait Kernel: Debug + Send + Sync {
         Vec::new()
     }
 
+    fn form(&self) -> Form {
+        Form::Other
+    }
+
     /// Fills in values that depend on the hyperparameters alone, in places got from `Params::unnamed`.
     /// It runs once for each set of hyperparameters, after the parts' own.
     fn derive(&self, _theta: &mut Theta) {}
@@ -93,6 +101,17 @@ impl dyn Kernel + '_ {
         self.derive_back(theta, d_theta);
         self.parts().iter().for_each(|part| part.derive_all_back(theta, d_theta));
     }
+}
+
+/// The algebra of a kernel, as far as an engine can make use of it.
+#[allow(dead_code)]
+pub enum Form {
+    Sum(Vec<Arc<dyn Kernel>>),
+    Product(Vec<Arc<dyn Kernel>>),
+    /// f(x) f(x′)
+    RankOne,
+    Tasks,
+    Other,
 }
 
 /// What the rest of the model needs to know of a kernel, whatever its learned numbers turn out to be.

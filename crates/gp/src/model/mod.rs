@@ -2,6 +2,7 @@
 
 mod draws;
 mod posterior;
+mod tasks;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]
@@ -146,6 +147,7 @@ impl Model {
         if !self.recipe.doubts.is_empty() {
             extra.insert("doubted_observations".into(), self.recipe.doubts.keys().copied().collect());
         }
+        extra.extend(self.task_correlations().map(|correlations| ("task_correlations".into(), correlations)));
         Description {
             model: self.process.describe(&self.recipe.transform),
             log_likelihood: state.log_likelihood,

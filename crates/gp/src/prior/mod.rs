@@ -1,5 +1,6 @@
 //! A model before any reading: its kernel, mean, noise and transform, read from the model language.
 
+mod components;
 mod mean;
 mod noise;
 mod observed;
@@ -8,6 +9,7 @@ mod transform;
 
 use std::sync::Arc;
 
+pub use components::Components;
 pub use mean::Mean;
 use ndarray::Array2;
 pub use noise::{Counting, Noise};
@@ -18,7 +20,7 @@ pub use transform::{Family, Spread, Transform, TransformChoice};
 
 use crate::engine::EngineKind;
 use crate::json::Node;
-use crate::kernel::{Builder, Frame, Gram, Kernel, read_nearly_symmetric};
+use crate::kernel::{Builder, Frame, Gram, Kernel, read_model_kernel};
 use crate::params::{Param, Params, Theta};
 use crate::{Limits, Result};
 
@@ -26,7 +28,7 @@ use crate::{Limits, Result};
 #[derive(Debug)]
 pub struct Prior {
     pub frame: Frame,
-    pub kernel: Box<dyn Kernel>,
+    pub kernel: Arc<dyn Kernel>,
     pub mean: Mean,
     pub noise: Noise,
     pub params: Params,
@@ -45,12 +47,7 @@ impl Prior {
             // The kernel must then carry the readings' distance from the mean too.
             builder.scope.variance += mean.squared_offset(&builder.params.starts(), data);
         }
-        let symmetry = model.get("symmetry");
-        let kernel = if symmetry.is_absent() || *symmetry.value() == json!([]) {
-            builder.kernel(&model.get("kernel"))?
-        } else {
-            read_nearly_symmetric(&symmetry, &model.get("kernel"), &mut builder)?
-        };
+        let kernel = read_model_kernel(&model, &mut builder)?;
         let noise = Noise::read(&model.get("noise"), &mut builder)?;
         let engine = EngineKind::read(&model.get("engine"))?;
         Ok(Self { frame: frame.clone(), kernel, mean, noise, params: builder.params, engine, limits: *limits })
