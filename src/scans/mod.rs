@@ -60,6 +60,8 @@ pub struct ScanFile {
 pub fn read(bytes: &[u8], options: &ReadOptions) -> Result<ScanFile, ScanError> {
     let (text, encoding) = text::decode(bytes, options)?;
     let format = instruments::recognise(&text);
+    // Only in a table can a no-break space be part of a number. Elsewhere it comes from a paste.
+    let text = if format == Format::Table { text } else { text.replace('\u{A0}', " ") };
     let scans = match format {
         Format::Spec => instruments::read_spec(&text),
         Format::Ill => instruments::read_ill(&text),

@@ -55,14 +55,16 @@ fn guess_encoding(bytes: &[u8], expected_names: &[String]) -> &'static Encoding 
             return encoding;
         }
     }
-    match std::str::from_utf8(bytes) {
-        // An error without a length is a character cut in two by the end of the file.
-        Err(error) if error.error_len().is_some() => {
-            let start = error.valid_up_to().saturating_sub(SNIFFED_BYTES / 2);
-            guess_code_page(&bytes[start..bytes.len().min(start + SNIFFED_BYTES)], expected_names)
-        }
-        _ => UTF_8,
-    }
+    // An error without a length is a character cut in two by the end of the file.
+    let Some(error) = std::str::from_utf8(bytes).err().filter(|error| error.error_len().is_some()) else {
+        return UTF_8;
+    };
+    let start = error.valid_up_to().saturating_sub(SNIFFED_BYTES / 2);
+    let sample = &bytes[start..bytes.len().min(start + SNIFFED_BYTES)];
+    // A code page seldom makes valid UTF-8 by chance, so this is UTF-8 with a stray byte.
+    let valid = sample.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(|c| !c.is_ascii()).count();
+    let invalid = sample.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+    if valid >= 2 * invalid { UTF_8 } else { guess_code_page(sample, expected_names) }
 }
 
 /// A table has few letters to guess from, so names known to be in it and the signs of units come before statistics.

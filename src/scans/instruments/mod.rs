@@ -53,7 +53,7 @@ pub(super) fn recognise(text: &str) -> Format {
 /// A line's first word, and the rest, trimmed.
 fn first_word(line: &str) -> (&str, &str) {
     let line = line.trim();
-    line.split_once([' ', '\t']).map_or((line, ""), |(word, rest)| (word, rest.trim_start()))
+    line.split_once(char::is_whitespace).map_or((line, ""), |(word, rest)| (word, rest.trim_start()))
 }
 
 /// At most one more than a scan can have, so that an endless line is refused without being held.

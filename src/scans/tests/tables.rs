@@ -85,6 +85,8 @@ fn every_encoding_reads_the_same() {
         assert_reads_as_plain(utf16(text, u16::to_be_bytes));
     }
     assert_eq!(file(b"x (\xB5m),d (\xC5)\n1,2\n").scans[0].columns, ["x (µm)", "d (Å)"]);
+    let stray_byte = ["x (µm),d (Å)\n1,2\n# ".as_bytes(), b"\xE9\n"].concat();
+    assert_eq!(file(stray_byte).scans[0].columns, ["x (µm)", "d (Å)"]);
 
     use encoding_rs::{MACINTOSH, SHIFT_JIS, WINDOWS_1250, WINDOWS_1251, WINDOWS_1252};
     for (name, encoding) in [
