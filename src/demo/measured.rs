@@ -30,7 +30,7 @@ pub(super) fn from_bytes(name: &str, bytes: &[u8], args: &MapArgs) -> anyhow::Re
     ensure!(scan.row_count() >= FEWEST_POSITIONS, too_few(scan.row_count()));
     let columns = map_columns::choose(scan, file.format, args)?;
     let (target, choices, outputs) = plan(scan, &columns, args);
-    let extraction = Mapping::new(scan, &target, &choices)?.extract(1e100)?;
+    let extraction = Mapping::new(scan, &target, &choices)?.extract(1e100, usize::MAX)?;
     let (mut readings, _) = extraction.untold(|_| false);
     let all = readings.len();
     readings.retain(|reading| reading.y.iter().all(Option::is_some));

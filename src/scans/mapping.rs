@@ -71,6 +71,8 @@ pub struct Mapping<'a> {
     pub(super) variance: Vec<Option<usize>>,
     pub(super) exposure: Option<usize>,
     pub(super) channel: Option<usize>,
+    /// As in our own CSV export.
+    pub(super) retracted: Option<usize>,
     pub(super) notices: Vec<String>,
     finder: Finder<'a>,
 }
@@ -79,7 +81,8 @@ impl<'a> Mapping<'a> {
     pub fn new(scan: &'a Scan, target: &'a Target, choices: &Choices) -> Result<Self, ScanError> {
         let (x, y, error, variance, notices) = Default::default();
         let finder = Finder::new(scan);
-        let mut mapping = Self { scan, target, x, y, error, variance, exposure: None, channel: None, notices, finder };
+        let (exposure, channel, retracted) = (None, None, finder.find("retracted").ok().flatten());
+        let mut mapping = Self { scan, target, x, y, error, variance, exposure, channel, retracted, notices, finder };
         mapping.map_positions(choices.x.as_deref())?;
         mapping.map_channel(choices)?;
         mapping.exposure = mapping.optional("exposure", choices.exposure.as_deref())?;
@@ -183,6 +186,11 @@ impl<'a> Mapping<'a> {
             (Some(list), None) if !list.is_empty() => self.error = self.named("error", list, count)?,
             (None, Some(list)) if !list.is_empty() => self.variance = self.named("variance", list, count)?,
             (None, None) if count == 1 => self.variance.extend(self.optional("variance", None)?.map(Some)),
+            (None, None) if self.scan.labels.iter().any(|label| label.starts_with("variance ")) => {
+                let beside = |column: usize| self.finder.find(&format!("variance {}", self.scan.labels[column]));
+                let found = self.y.iter().map(|column| column.map_or(Ok(None), beside)).collect::<Result<_, _>>();
+                self.variance = found.map_err(|error| error.about("variance"))?;
+            }
             _ => {}
         }
         // Unlike `variance`, the word is also used for standard errors, relative errors and fault codes.

@@ -9,9 +9,8 @@ use super::error::{Fault, ScanError, quoted};
 use super::mapping::{Axis, Mapping, TargetOutputs};
 use super::scan::{Cell, Skipped};
 
-/// About what a request of JSON can hold, which takes more bytes for each.
+/// A file takes fewer bytes for a row than JSON does, and each takes some hundreds in memory.
 const MOST_ROWS: usize = 2_000_000;
-const MOST_VALUES: usize = 20_000_000;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Reading {
@@ -101,10 +100,14 @@ enum Unusable {
 
 impl Mapping<'_> {
     /// Rows with a cell that cannot be used are skipped and counted. A number past `largest` is such a cell.
-    pub fn extract(&self, largest: f64) -> Result<Extraction, ScanError> {
+    pub fn extract(&self, largest: f64, most_readings: usize) -> Result<Extraction, ScanError> {
         let scan = self.scan;
         let outputs = self.target.outputs.count();
-        check_size(scan.row_count(), self.x.len() + self.y.len())?;
+        check_count(
+            scan.row_count(),
+            "rows",
+            if self.channel.is_some() { MOST_ROWS } else { MOST_ROWS.min(most_readings) },
+        )?;
         let mut reader = RowReader::new(self, largest);
         let mut skipped = scan.skipped.clone();
         let mut notices = [&scan.notes[..], &self.notices].concat();
@@ -124,7 +127,7 @@ impl Mapping<'_> {
                 Err(Unusable::Refuse(error)) => return Err(error),
             }
         }
-        check_size(reader.groups.len(), self.x.len() + outputs)?;
+        check_count(reader.groups.len(), "readings", most_readings)?;
         skipped.examples.sort_by_key(|example| example.line);
         // A lone row that is still being written is no fault of the file.
         let waiting = scan.open_ended && skipped.count == 1;
@@ -139,14 +142,11 @@ impl Mapping<'_> {
     }
 }
 
-fn check_size(rows: usize, width: usize) -> Result<(), ScanError> {
-    if rows <= MOST_ROWS && rows * width <= MOST_VALUES {
+fn check_count(count: usize, what: &str, most: usize) -> Result<(), ScanError> {
+    if count <= most {
         return Ok(());
     }
-    let detail = format!(
-        "The scan has {rows} rows of {width} values, and the limits are {MOST_ROWS} rows and {MOST_VALUES} values. \
-         Send it in parts."
-    );
+    let detail = format!("The scan has {count} {what}, and the limit for this experiment is {most}. Send it in parts.");
     Err(ScanError::new(Fault::TooLarge, detail))
 }
 
@@ -189,6 +189,9 @@ impl<'a> RowReader<'a> {
 
     fn read(&mut self, row: usize) -> Result<(), Unusable> {
         let mapping = self.mapping;
+        if mapping.retracted.is_some_and(|column| mapping.scan.text(row, column).eq_ignore_ascii_case("true")) {
+            return Err(Unusable::Skip("it is marked as retracted".into()));
+        }
         let x = mapping.x.iter().map(|&column| self.required(row, column)).collect::<Result<Vec<_>, _>>()?;
         let exposure = mapping.exposure.map(|column| self.required(row, column)).transpose()?;
         let values = self.values(row)?;

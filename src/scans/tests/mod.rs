@@ -34,5 +34,5 @@ fn tasks(inputs: &[&str], tasks: &[&str]) -> Target {
 }
 
 fn extract(scan: &Scan, target: &Target, choices: &Choices) -> Result<Extraction, ScanError> {
-    Mapping::new(scan, target, choices)?.extract(1e100)
+    Mapping::new(scan, target, choices)?.extract(1e100, 1000)
 }
