@@ -1171,6 +1171,115 @@ paths:
         required: true
         schema:
           $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/scans:
+    post:
+      tags:
+      - readings
+      summary: Tell the rows of a scan file
+      description: All usable rows are stored together. Rows already told are left alone, so a growing file can be sent again.
+      operationId: tell_scan
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+      - name: scan
+        in: query
+        description: The scan, as the preview names it, or `last`. A file of one scan needs none.
+        required: false
+        schema:
+          type: string
+      - name: x
+        in: query
+        description: A column for each input, parted by commas. By default, those named like the inputs.
+        required: false
+        schema:
+          type: string
+      - name: y
+        in: query
+        description: A column for each output, parted by commas. By default, those named like the outputs.
+        required: false
+        schema:
+          type: string
+      - name: exposure
+        in: query
+        description: The column of times or monitor counts. By default, one named `exposure`; empty for none.
+        required: false
+        schema:
+          type: string
+      - name: error
+        in: query
+        description: A column of standard deviations for each of `y`.
+        required: false
+        schema:
+          type: string
+      - name: variance
+        in: query
+        description: A column of variances for each of `y`. By default, as the CSV export names them; empty for none.
+        required: false
+        schema:
+          type: string
+      - name: channel
+        in: query
+        description: In a long table, the column that says which output a row holds. By default, one named like the axis, or `task`.
+        required: false
+        schema:
+          type: string
+      - name: decimal
+        in: query
+        description: The decimal mark, where the file does not show it.
+        required: false
+        schema:
+          type: string
+          description: What separates a number's whole part from its fraction.
+          enum:
+          - point
+          - comma
+      - name: encoding
+        in: query
+        description: The encoding of a file without a byte-order mark, such as `windows-1252`.
+        required: false
+        schema:
+          type: string
+      requestBody:
+        description: The file's bytes
+        content:
+          text/plain:
+            schema:
+              type: string
+            example: |
+              h,l,counts
+              0.25,1.5,12
+        required: true
+      responses:
+        '200':
+          description: Stored
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ScanReceipt'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
   /v1/experiments/{name}/suggestions:
     get:
       tags:
@@ -1371,6 +1480,68 @@ paths:
         '503':
           $ref: '#/components/responses/Problem503'
       x-role: write
+  /v1/scans/preview:
+    post:
+      tags:
+      - readings
+      summary: See what a scan file holds
+      description: |-
+        Takes SPEC, ILL triple-axis, SPICE, NICOS and ICE files, and tables in CSV, TSV or spaces, told apart by content.
+        Stores nothing, and shows ambiguity instead of refusing it.
+      operationId: preview_scans
+      parameters:
+      - name: decimal
+        in: query
+        description: The decimal mark, where the file does not show it.
+        required: false
+        schema:
+          type: string
+          description: What separates a number's whole part from its fraction.
+          enum:
+          - point
+          - comma
+      - name: encoding
+        in: query
+        description: The encoding of a file without a byte-order mark, such as `windows-1252`.
+        required: false
+        schema:
+          type: string
+      requestBody:
+        description: The file's bytes
+        content:
+          text/plain:
+            schema:
+              type: string
+            example: |
+              h,l,counts
+              0.25,1.5,12
+        required: true
+      responses:
+        '200':
+          description: Its scans
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/FilePreview'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: read
 components:
   schemas:
     Acquisition:
@@ -1754,6 +1925,7 @@ components:
       - modified
       - too_large
       - invalid
+      - ambiguous
       - internal
       - unavailable
       - overloaded
@@ -1851,9 +2023,37 @@ components:
             minItems: 2
             maxItems: 2
         exclude_ellipse:
+          description: '`center` and `radii` are lists in the order of `on`, or objects keyed by input.'
           type:
           - object
           - 'null'
+          required:
+          - center
+          - radii
+          additionalProperties: false
+          properties:
+            on:
+              type:
+              - array
+              - 'null'
+              items:
+                type: string
+            center:
+              type:
+              - array
+              - object
+              items:
+                type: number
+              additionalProperties:
+                type: number
+            radii:
+              type:
+              - array
+              - object
+              items:
+                type: number
+              additionalProperties:
+                type: number
         max_move:
           type:
           - object
@@ -2225,6 +2425,21 @@ components:
                   type: integer
               values:
                 $ref: '#/components/schemas/Hyperparameters'
+    FilePreview:
+      type: object
+      required:
+      - format
+      - encoding
+      - scans
+      properties:
+        encoding:
+          type: string
+        format:
+          $ref: '#/components/schemas/ScanFormat'
+        scans:
+          type: array
+          items:
+            $ref: '#/components/schemas/ScanPreview'
     Fit:
       allOf:
       - $ref: '#/components/schemas/JobState'
@@ -3168,7 +3383,9 @@ components:
       properties:
         code:
           type: string
-          description: '`outside_bounds`, `below_floor`, `already_stored`, `suggestion_reused`, `over_budget` or `fallback`.'
+          description: |-
+            `outside_bounds`, `below_floor`, `already_stored`, `suggestion_reused`, `over_budget`, `fallback`, or `file`
+            for how a scan file was read.
         detail:
           type: string
         pointer:
@@ -3947,6 +4164,111 @@ components:
       enum:
       - data
       - latent
+    ScanFormat:
+      type: string
+      description: The kind of file, told by its content.
+      enum:
+      - spec
+      - ill
+      - spice
+      - nicos
+      - ice
+      - table
+    ScanPreview:
+      type: object
+      required:
+      - scan
+      - title
+      - columns
+      - units
+      - rows
+      - first
+      - last
+      - skipped
+      - skipped_rows
+      - notices
+      properties:
+        columns:
+          type: array
+          items:
+            type: string
+          description: '`Time#2` is the second column labelled `Time`.'
+        first:
+          type:
+          - array
+          - 'null'
+          items: {}
+          description: 'The first row: numbers, the text of other cells, and null for empty ones. Null if there are no rows.'
+        last:
+          type:
+          - array
+          - 'null'
+          items: {}
+        notices:
+          type: array
+          items:
+            $ref: '#/components/schemas/Notice'
+        rows:
+          type: integer
+          minimum: 0
+        scan:
+          type: string
+          description: The scan's number; `2.2` for the second use of number 2.
+        skipped:
+          type: integer
+          description: Lines among the rows that are not whole rows.
+          minimum: 0
+        skipped_rows:
+          type: array
+          items:
+            $ref: '#/components/schemas/SkippedRow'
+          description: The first ten of them.
+        title:
+          type:
+          - string
+          - 'null'
+          description: The command that made it.
+        units:
+          type: array
+          items:
+            type: string
+          description: One for each column, if the file has a line of units.
+    ScanReceipt:
+      allOf:
+      - $ref: '#/components/schemas/Receipt'
+        description: The new readings.
+      - type: object
+        required:
+        - format
+        - scan
+        - columns
+        - told
+        - already_told
+        - skipped
+        - skipped_rows
+        properties:
+          already_told:
+            type: integer
+            minimum: 0
+          columns:
+            $ref: '#/components/schemas/UsedColumns'
+          format:
+            $ref: '#/components/schemas/ScanFormat'
+          scan:
+            type: string
+          skipped:
+            type: integer
+            minimum: 0
+          skipped_rows:
+            type: array
+            items:
+              $ref: '#/components/schemas/SkippedRow'
+            description: The first ten of them.
+          told:
+            type: integer
+            description: Rows told now. In a long table, several make one reading.
+            minimum: 0
+      description: 'Every row of the scan is counted once: as `told`, `already_told` or `skipped`.'
     Scores:
       allOf:
       - $ref: '#/components/schemas/Basis'
@@ -3960,6 +4282,18 @@ components:
               type: number
               format: double
             description: The acquisition at each point.
+    SkippedRow:
+      type: object
+      required:
+      - line
+      - reason
+      properties:
+        line:
+          type: integer
+          description: The file's line, counted from 1.
+          minimum: 0
+        reason:
+          type: string
     Steering:
       type: object
       additionalProperties: false
@@ -4158,13 +4492,53 @@ components:
         type:
         - number
         - 'null'
+    UsedColumns:
+      type: object
+      description: The columns that were read, as the preview names them.
+      required:
+      - x
+      - y
+      - error
+      - variance
+      properties:
+        channel:
+          type:
+          - string
+          - 'null'
+        error:
+          type: array
+          items:
+            type:
+            - string
+            - 'null'
+        exposure:
+          type:
+          - string
+          - 'null'
+        variance:
+          type: array
+          items:
+            type:
+            - string
+            - 'null'
+        x:
+          type: array
+          items:
+            type: string
+        y:
+          type: array
+          items:
+            type:
+            - string
+            - 'null'
+          description: One for each output, null where the file has none; only one in a long table.
   securitySchemes:
     token:
       type: http
       scheme: bearer
   responses:
     Problem400:
-      description: The body is not JSON
+      description: The body cannot be read
       content:
         application/problem+json:
           schema:

@@ -26,6 +26,7 @@ pub enum Code {
     Modified,
     TooLarge,
     Invalid,
+    Ambiguous,
     Internal,
     Unavailable,
     Overloaded,

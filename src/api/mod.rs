@@ -13,6 +13,7 @@ mod pages;
 mod problem;
 mod queries;
 mod reply;
+mod scans;
 pub mod spec;
 mod suggestions;
 mod table;
@@ -42,6 +43,7 @@ fn guarded_routes() -> Routes {
     let resources = [
         experiments::routes(),
         observations::routes(),
+        scans::routes(),
         suggestions::routes(),
         queries::routes(),
         fits::routes(),

@@ -34,7 +34,7 @@ fn status(code: Code) -> StatusCode {
         Code::NoData | Code::Exhausted | Code::Numerical => StatusCode::CONFLICT,
         Code::Modified => StatusCode::PRECONDITION_FAILED,
         Code::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-        Code::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
+        Code::Invalid | Code::Ambiguous => StatusCode::UNPROCESSABLE_ENTITY,
         Code::Internal => StatusCode::INTERNAL_SERVER_ERROR,
         Code::Unavailable | Code::Overloaded => StatusCode::SERVICE_UNAVAILABLE,
     }

@@ -24,7 +24,7 @@ use crate::definition::language;
 struct Overview;
 
 const PROBLEMS: [(&str, &str); 11] = [
-    ("400", "The body is not JSON"),
+    ("400", "The body cannot be read"),
     ("401", "A token is needed, or is not valid"),
     ("403", "The token, the origin or the host is not allowed this"),
     ("404", "No such thing"),

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod demo;
 pub mod options;
 mod token;
 
@@ -14,6 +15,7 @@ use tracing_subscriber::prelude::*;
 
 use self::options::{LogFormat, LogOptions, ServeOptions, WorkerOptions};
 use crate::api;
+use crate::demo::DemoArgs;
 use crate::server::{self, Process};
 
 /// Decides where an experiment should measure next.
@@ -32,6 +34,8 @@ enum Command {
     Serve(ServeOptions),
     /// Only run refits, for servers on the same database
     Worker(WorkerOptions),
+    /// Steer a simulated instrument, or replay a measured map, beside a raster scan
+    Demo(DemoArgs),
     /// Create, list and revoke bearer tokens
     Token(token::TokenOptions),
     /// Print the OpenAPI description of the API
@@ -51,18 +55,24 @@ impl Cli {
                 options.database.or_conventional_url();
                 until_signalled(Process::work(options))
             }
+            Command::Demo(args) => demo::run(args),
             Command::Token(options) => server::runtime()?.block_on(options.run()),
             Command::Openapi => Ok(std::io::stdout().write_all(api::spec::yaml().as_bytes())?),
         }
     }
 }
 
+/// Takes over SIGTERM and Ctrl-C. Each call of the result waits for the next of them.
+fn signals() -> Result<impl AsyncFnMut()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} })
+}
+
 /// Runs a process until SIGTERM or Ctrl-C, and lets it drain. A second signal cuts the draining short.
 fn until_signalled(start: impl Future<Output = Result<Process>>) -> Result<()> {
     let runtime = server::runtime()?;
     let result = runtime.block_on(async {
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let mut signalled = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
+        let mut signalled = signals()?;
         let process = tokio::select! {
             process = start => process?,
             () = signalled() => return Ok(()),

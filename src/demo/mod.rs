@@ -17,6 +17,7 @@ mod tests;
 use std::path::PathBuf;
 
 use anyhow::Context;
+use clap::builder::BoolishValueParser;
 use serde_json::{Map, Value};
 
 use crate::scans::DecimalMark;
@@ -30,7 +31,7 @@ pub struct DemoArgs {
     /// The simulated instrument [default: dispersion]
     #[arg(value_enum, env = "BEAMPILOT_NAME", conflicts_with = "map")]
     name: Option<Simulated>,
-    /// A running server to use; without it, the demo starts its own
+    /// A running server to use; without it, the demo starts a scratch one
     #[arg(long, env = "BEAMPILOT_URL")]
     pub url: Option<String>,
     /// A bearer token that may write, if that server asks for one
@@ -43,7 +44,7 @@ pub struct DemoArgs {
     #[arg(long, env = "BEAMPILOT_SEED", default_value_t = 0)]
     seed: u32,
     /// Declare the simulated sample's symmetry, if it has one
-    #[arg(long, env = "BEAMPILOT_SYMMETRY", conflicts_with = "map")]
+    #[arg(long, env = "BEAMPILOT_SYMMETRY", value_parser = BoolishValueParser::new(), conflicts_with = "map")]
     symmetry: bool,
     /// Fields for the experiment's `model`, such as '{"symmetry": [{"mirror": {"qx": 0}}]}'
     #[arg(long, env = "BEAMPILOT_MODEL", value_name = "JSON", value_parser = json_object)]
@@ -61,7 +62,7 @@ pub struct DemoArgs {
     #[arg(long, env = "BEAMPILOT_REPORT", value_name = "FILE")]
     report: Option<PathBuf>,
     /// Erase the experiment afterwards
-    #[arg(long, env = "BEAMPILOT_PURGE")]
+    #[arg(long, env = "BEAMPILOT_PURGE", value_parser = BoolishValueParser::new())]
     purge: bool,
     #[command(flatten, next_help_heading = "Replaying a measured map")]
     file: MapArgs,

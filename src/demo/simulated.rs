@@ -149,11 +149,14 @@ fn edge(offset: f64, width: f64) -> f64 {
     0.5 + 0.5 * (2.0 * offset / width).tanh()
 }
 
-/// A gapped antiferromagnetic chain, E² = Δ² + (W sin πh)² with intensity ∝ 1/E, below a weak optical branch.
+/// A gapped antiferromagnetic chain, E² = Δ² + (W sin πh)² with intensity falling with E, below a weak optical branch.
 fn spin_wave(h: f64, energy: f64) -> f64 {
     let acoustic = f64::hypot(1.2, 6.0 * (PI * h).sin());
     let optical = 8.4 + 0.5 * (PI * h).cos();
-    4.0 + 900.0 / (1.0 + acoustic) * bell(energy - acoustic, 0.35) + 45.0 * bell(energy - optical, 0.3)
+    // The resolution in h broadens a branch where it is steep.
+    let slope = 18.0 * PI * (TAU * h).sin() / acoustic;
+    let width = f64::hypot(0.35, 0.04 * slope);
+    4.0 + 600.0 / (2.0 + acoustic) / width * bell(energy - acoustic, width) + 45.0 * bell(energy - optical, 0.3)
 }
 
 fn hexagonal(qx: f64, qy: f64) -> f64 {

@@ -13,6 +13,7 @@ mod models;
 pub mod queries;
 pub mod readings;
 pub mod records;
+pub mod scans;
 pub mod shapes;
 mod snapshot;
 pub mod tell;
@@ -46,6 +47,8 @@ pub struct Experiments {
     querying: Lanes,
     /// Models for new fits, built beside the ones in use.
     renewing: Lanes,
+    /// Few, since a file takes several times its size while it is read.
+    reading_files: Lanes,
     build_memory: Allowance,
     transfers: Arc<Semaphore>,
 }
@@ -64,6 +67,7 @@ impl Experiments {
             building: Lanes::new("build", 6, cores.min(32), 0),
             querying: Lanes::new("query", 4, cores.min(32), BACKGROUND_NICENESS / 2),
             renewing: Lanes::new("renew", 4, cores.min(32), BACKGROUND_NICENESS),
+            reading_files: Lanes::new("file", 2, 1, BACKGROUND_NICENESS / 2),
             build_memory: Allowance::new(limits.memory_bytes()),
             transfers: Arc::new(Semaphore::new(TRANSFERS)),
         })

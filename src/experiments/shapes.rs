@@ -44,7 +44,8 @@ pub struct Stop {
 /// Something that was accepted but deserves a look.
 #[derive(Debug, Clone, Serialize, ToSchema)]
 pub struct Notice {
-    /// `outside_bounds`, `below_floor`, `already_stored`, `suggestion_reused`, `over_budget` or `fallback`.
+    /// `outside_bounds`, `below_floor`, `already_stored`, `suggestion_reused`, `over_budget`, `fallback`, or `file`
+    /// for how a scan file was read.
     pub code: &'static str,
     /// The first field that it applies to.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -1,0 +1,40 @@
+//! `beampilot demo`, and the scratch server that it starts when given none.
+
+use anyhow::{Context, Result, anyhow};
+use clap::Parser;
+
+use super::options::ServeOptions;
+use super::signals;
+use crate::demo::{self, DemoArgs};
+use crate::server::{self, Process};
+
+pub fn run(args: DemoArgs) -> Result<()> {
+    if let Some(url) = &args.url {
+        return demo::run(&args, url);
+    }
+    let folder =
+        tempfile::Builder::new().prefix("beampilot-demo-").tempdir().context("could not make a scratch folder")?;
+    // Settings meant for a real server must not send a demo into its database.
+    let mut options = ServeOptions::try_parse_from(["serve", "--listen", "127.0.0.1:0", "--workers", "1"])?;
+    (options.database.database_url, options.database.data_dir) = (None, folder.path().into());
+    options.access.require_tokens = false;
+
+    let runtime = server::runtime()?;
+    let result = runtime.block_on(async {
+        // From here on Ctrl-C is ours to handle, so that Postgres is stopped and its folder removed.
+        let mut signalled = signals()?;
+        let process = Process::serve(options).await.context("could not start a server; --url names a running one")?;
+        let url = process.url().unwrap_or_default();
+        println!("Watch at {url}/ while the demo runs.");
+        let (sender, finished) = tokio::sync::oneshot::channel();
+        std::thread::spawn(move || sender.send(demo::run(&args, &url)));
+        let result = tokio::select! {
+            result = finished => result.unwrap_or_else(|_| Err(anyhow!("the demo met a fault of its own"))),
+            () = signalled() => Err(anyhow!("interrupted")),
+        };
+        process.stop(signalled()).await;
+        result
+    });
+    runtime.shutdown_timeout(server::LAST_TASKS);
+    result
+}
