@@ -1,0 +1,48 @@
+"""Client of beampilot, the service that decides where an experiment should measure next."""
+
+from .client import Client
+from .errors import (
+    BeampilotError,
+    Conflict,
+    Denied,
+    Exhausted,
+    Invalid,
+    JobFailed,
+    NoData,
+    NotFound,
+    Refused,
+    TooLarge,
+    Unavailable,
+)
+from .experiment import Experiment
+from .gpcam import GPOptimizer, fvGPOptimizer
+from .jobs import Job
+from .optimizer import Optimizer
+from .results import Notice, Observations, Posterior, Receipt, Stop, Suggestion, Suggestions
+
+__all__ = [
+    "BeampilotError",
+    "Client",
+    "Conflict",
+    "Denied",
+    "Exhausted",
+    "Experiment",
+    "GPOptimizer",
+    "Invalid",
+    "Job",
+    "JobFailed",
+    "NoData",
+    "NotFound",
+    "Notice",
+    "Observations",
+    "Optimizer",
+    "Posterior",
+    "Receipt",
+    "Refused",
+    "Stop",
+    "Suggestion",
+    "Suggestions",
+    "TooLarge",
+    "Unavailable",
+    "fvGPOptimizer",
+]

@@ -1,0 +1,280 @@
+"""One experiment on the server."""
+
+import os
+import uuid
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, TypeAlias, TypedDict, Unpack
+
+import numpy as np
+
+from . import readings
+from .encoding import Array, Choice, Json, Table, floats, given, matrix, to_json
+from .errors import Unavailable
+from .files import OCTETS, Source, contents, replacing
+from .jobs import Job
+from .readings import Details, Where
+from .results import Notice, Observations, Posterior, Receipt, Stop, Suggestion, Suggestions
+from .transport import Request, Transport, log
+
+Grid: TypeAlias = int | Sequence[int]
+Weights: TypeAlias = Mapping[str, float] | Mapping[float, float]
+
+
+class AskOptions(TypedDict, total=False):
+    """They hold for one ask only."""
+
+    acquisition: Choice | None
+    position: Table | None
+    bounds: Mapping[str, Sequence[float]] | None
+    fixed: Mapping[str, float] | None
+    candidates: Table | None
+    outputs: Weights | None
+    reserve: bool
+    deadline_seconds: float
+    observations: Sequence[Mapping[str, Any]]
+    """Told first, in the same round trip; see `Experiment.readings`."""
+
+
+class Experiment:
+    """Made by `Client.create` or `Client.experiment`. All its state is on the server."""
+
+    def __init__(self, transport: Transport, record: Json) -> None:
+        self._transport = transport
+        self.name: str = record["name"]
+        self._path = f"/v1/experiments/{self.name}"
+        self.inputs: list[str] = [item["name"] for item in record["inputs"]]
+        outputs = record["outputs"] or {}
+        self.channels: Array | None = floats(outputs["axis"]["values"]) if outputs.get("axis") else None
+        """The values of a spectrum's axis."""
+        names = outputs.get("tasks") or ["y"] if self.channels is None else self.channels.tolist()
+        self.outputs: list[str] = [str(name) for name in names]
+
+    def __repr__(self) -> str:
+        return f"<Experiment {self.dashboard_url}>"
+
+    @property
+    def dashboard_url(self) -> str:
+        return f"{self._transport.url}/#/{self.name}"
+
+    def state(self, *, candidates: bool = False) -> Json:
+        """The definition, with `observations`, `pending`, `revision`, `fit`, `stop` and `progress`."""
+        return self._call("GET", "", candidates=candidates)
+
+    def stop_advice(self) -> Stop:
+        return Stop.read(self.state())
+
+    def patch(self, *, if_revision: int | None = None, **changes: object) -> Json:
+        """Merges fields into the definition; None puts one back to its default. The data stay."""
+        headers = {} if if_revision is None else {"If-Match": str(if_revision)}
+        request = Request("PATCH", self._path, body=to_json(changes), headers=headers, repeatable=not headers)
+        return dict(self._transport.json(request))
+
+    def archive(self) -> None:
+        """Hides the experiment and makes it read-only. Nothing is destroyed."""
+        self._transport.call("DELETE", self._path)
+
+    def restore(self) -> None:
+        self._call("POST", "/restore")
+
+    def purge(self) -> None:
+        """Erases the experiment for good."""
+        self._transport.send(Request("DELETE", self._path, {"purge": True}, repeatable=False))
+
+    def ask(self, n: int = 1, *, key: str | None = None, **options: Unpack[AskOptions]) -> Suggestions:
+        """Where to measure next. Fewer than `n` come back when few are left, and with none it raises `Exhausted`."""
+        body = given(n=n, key=key or uuid.uuid4().hex, **options)
+        if "candidates" in body:
+            body["candidates"] = matrix(body["candidates"], self.inputs, "candidates")
+        if "position" in body:
+            body["position"] = matrix(body["position"], self.inputs, "position").ravel()
+        answer = self._keyed("/ask", body, body["key"], options.get("deadline_seconds") or 0.0)
+        items = [Suggestion.read(item, self.inputs) for item in answer["suggestions"]]
+        return Suggestions(items, Stop.read(answer), answer["revision"], answer["fit"], self._notices(answer))
+
+    def readings(self, x: Where, y: Table, **details: Unpack[Details]) -> list[Json]:
+        """The rows that `tell` would send, for `ask(observations=...)`."""
+        return readings.rows(x, y, details, self.inputs, self.outputs)
+
+    def tell(
+        self,
+        x: Where,
+        y: Table,
+        *,
+        key: str | Sequence[str] | None = None,
+        replace: bool = False,
+        **details: Unpack[Details],
+    ) -> Receipt:
+        """Stores one reading or many, all or none, and returns once they are committed.
+
+        `x` is positions, or the suggestions that were measured. NaN in `y` is an output that was not measured.
+        A text `key` stands for the whole call: it is the first reading's, and the others get `key:1`, `key:2`, ...
+        """
+        rows, key = self.readings(x, y, **details), uuid.uuid4().hex if key is None else key
+        keys = [f"{key}:{i}" if i else key for i in range(len(rows))] if isinstance(key, str) else key
+        for row, own in zip(rows, readings.spread(keys, len(rows), "key"), strict=True):
+            row["key"] = own
+        answer = self._keyed("/observations", {"observations": rows, "replace": replace}, key)
+        return Receipt(answer["ids"], answer["stored"], answer["revision"], self._notices(answer))
+
+    def tell_scan(self, file: Source, **columns: str | int | Sequence[str]) -> Json:
+        """Tells the rows of a scan file or table. Rows already told are skipped, so a growing file can be resent."""
+        answer = dict(self._transport.json(Request("POST", f"{self._path}/scans", columns, contents(file), OCTETS)))
+        self._notices(answer)
+        return answer
+
+    def observations(self, *, retracted: bool = False) -> Observations:
+        """The readings in the model, and with `retracted` the others too."""
+        rows = list(self._transport.items(f"{self._path}/observations", retracted=retracted, limit=10_000))
+        return Observations.read(rows, len(self.inputs), len(self.outputs))
+
+    def retract(self, reading: int) -> None:
+        """Takes a reading out of the model. Its row is kept."""
+        self._call("DELETE", f"/observations/{reading:d}")
+
+    def restore_reading(self, reading: int) -> None:
+        self._call("POST", f"/observations/{reading:d}/restore")
+
+    def suggestions(self, status: str | None = None) -> list[Json]:
+        """All, or those that are `pending`, `expired`, `told`, `abandoned` or `failed`."""
+        return list(self._transport.items(f"{self._path}/suggestions", status=status))
+
+    def abandon(self, suggestion: Suggestion | int) -> None:
+        """It will not be measured, and its area is open again."""
+        self._call("DELETE", f"/suggestions/{_reserved_id(suggestion):d}")
+
+    def fail(self, suggestion: Suggestion | int) -> None:
+        """It could not be measured, and later suggestions keep away from it."""
+        self._call("POST", f"/suggestions/{_reserved_id(suggestion):d}/fail")
+
+    def posterior(
+        self,
+        points: Table | None = None,
+        *,
+        grid: Grid | None = None,
+        fixed: Mapping[str, float] | None = None,
+        include: str | Sequence[str] = ("mean", "variance"),
+        outputs: Sequence[str] | Sequence[float] | None = None,
+        samples: int | None = None,
+        seed: int | None = None,
+        noise: bool = False,
+        scale: Literal["data", "latent"] = "data",
+        level: float | None = None,
+    ) -> Posterior:
+        """At `points`, or on a `grid` with a count for each input that is not `fixed`."""
+        place = self._place(points, grid, fixed)
+        options = given(outputs=outputs, samples=samples, seed=seed, noise=noise, scale=scale, level=level)
+        names = [include] if isinstance(include, str) else include
+        answer = self._call("POST", "/posterior", {**place, **options, "include": names})
+        return Posterior.read(answer, self._axes(place["grid"], fixed or {}) if "grid" in place else {})
+
+    def acquisition(
+        self,
+        points: Table | None = None,
+        *,
+        grid: Grid | None = None,
+        fixed: Mapping[str, float] | None = None,
+        acquisition: Choice | None = None,
+        outputs: Weights | None = None,
+    ) -> Array:
+        """How much each position is worth measuring, shaped like the grid or with one value a point."""
+        place = self._place(points, grid, fixed)
+        answer = self._call("POST", "/acquisition", {**place, **given(acquisition=acquisition, outputs=outputs)})
+        return floats(answer["values"]).reshape(place.get("grid") or -1)
+
+    def modes(
+        self,
+        points: Table | None = None,
+        *,
+        grid: Grid | None = None,
+        fixed: Mapping[str, float] | None = None,
+        **options: object,
+    ) -> Json:
+        """The leading Karhunen-Loève `modes` and their `eigenvalues`, as arrays."""
+        answer = self._call("POST", "/modes", {**self._place(points, grid, fixed), **options})
+        return {**answer, **{name: floats(answer[name]) for name in ("modes", "eigenvalues")}}
+
+    def model(self) -> Json:
+        """The model in use with every number filled in, its `log_likelihood`, `engine` and `jitter`."""
+        return self._call("GET", "/model")
+
+    def diagnostics(self) -> Json:
+        """Leave-one-out error, interval coverage, suspect readings and the relevance of each input."""
+        return self._call("GET", "/diagnostics")
+
+    def fit(
+        self, *, method: str | None = None, starts: int | None = None, iterations: int | None = None, wait: bool = True
+    ) -> Job:
+        """Refits the hyperparameters to every reading told so far."""
+        return self._start("/fits", given(method=method, starts=starts, iterations=iterations), wait)
+
+    def fits(self) -> list[Job]:
+        path = f"{self._path}/fits"
+        return [Job(self._transport, path, record) for record in self._transport.items(path)]
+
+    def compare(
+        self,
+        models: Sequence[Mapping[str, Any]] | None = None,
+        *,
+        search: Literal["symmetry", "kernel"] | None = None,
+        adopt: bool = False,
+        wait: bool = True,
+    ) -> Job:
+        """Ranks `models`, or those of a `search`, by evidence. The job's `record["ranking"]` has the best first."""
+        return self._start("/comparisons", given(models=models, search=search, adopt=adopt), wait)
+
+    def comparison(self, number: int) -> Job:
+        return Job(self._transport, f"{self._path}/comparisons", self._call("GET", f"/comparisons/{number:d}"))
+
+    def save_csv(self, path: str | os.PathLike[str]) -> None:
+        """Writes the readings as a table."""
+        self._download("/observations", "text/csv", Path(path))
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Writes the whole experiment, for `Client.import_experiment`."""
+        self._download("/export", "application/x-ndjson", Path(path))
+
+    def _call(self, method: str, below: str, body: object = None, **query: object) -> Json:
+        return dict(self._transport.call(method, self._path + below, body, **query))
+
+    def _keyed(self, below: str, body: Json, key: object, seconds: float = 0.0) -> Json:
+        request = Request("POST", self._path + below, body=to_json(body), extra_seconds=max(0.0, seconds))
+        try:
+            return dict(self._transport.json(request))
+        except Unavailable as error:
+            if isinstance(key, str):
+                error.key = key
+                error.add_note(f"Calling again with key={key!r} is safe, whether or not this arrived.")
+            raise
+
+    def _notices(self, answer: Json) -> list[Notice]:
+        notices = Notice.all_in(answer)
+        for notice in notices:
+            if notice.code != "already_stored":
+                log.warning("%s: %s", self.name, notice.detail)
+        return notices
+
+    def _place(self, points: Table | None, grid: Grid | None, fixed: Mapping[str, float] | None) -> Json:
+        if isinstance(grid, int | np.integer):
+            grid = [grid] * (len(self.inputs) - len(fixed or {}))
+        rows = None if points is None else matrix(points, self.inputs, "points")
+        return given(points=rows, grid=None if grid is None else list(grid), fixed=fixed)
+
+    def _axes(self, counts: Sequence[int], fixed: Mapping[str, float]) -> dict[str, Array]:
+        free = [item for item in self.state()["inputs"] if item["name"] not in fixed]
+        return {item["name"]: np.linspace(item["min"], item["max"], n) for item, n in zip(free, counts, strict=True)}
+
+    def _start(self, below: str, body: Json, wait: bool) -> Job:
+        job = Job(self._transport, self._path + below, self._call("POST", below, body))
+        return job.wait() if wait else job
+
+    def _download(self, below: str, media_type: str, path: Path) -> None:
+        with replacing(path) as sink:
+            self._transport.send(Request("GET", self._path + below, headers={"Accept": media_type}, sink=sink))
+
+
+def _reserved_id(suggestion: Suggestion | int) -> int:
+    number = suggestion.id if isinstance(suggestion, Suggestion) else suggestion
+    if number is None:
+        raise ValueError("This suggestion came from an ask with `reserve=False`, so the server has not kept it.")
+    return number

@@ -1,0 +1,194 @@
+"""The server's answers, as arrays.
+
+What is given for each output has no axis for them if the experiment has one, and a last one if it has several.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .encoding import Array, Json, floats
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that was accepted but deserves a look."""
+
+    code: str
+    detail: str
+    pointer: str | None = None
+
+    @classmethod
+    def all_in(cls, answer: Json) -> list[Self]:
+        return [cls(item["code"], item["detail"], item.get("pointer")) for item in answer.get("notices", [])]
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Advice only: asking still works. True when stopping is advised."""
+
+    advised: bool
+    reason: str | None
+
+    def __bool__(self) -> bool:
+        return self.advised
+
+    @classmethod
+    def read(cls, answer: Json) -> Self:
+        return cls(answer["stop"]["advised"], answer["stop"]["reason"])
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """The readings are committed. `stored` counts those that were new."""
+
+    ids: list[int]
+    stored: int
+    revision: int
+    notices: list[Notice]
+
+
+@dataclass(frozen=True, eq=False)
+class Suggestion:
+    """Where to measure. `score`, `mean` and `std` are None where no model can say."""
+
+    id: int | None
+    x: Array
+    position: dict[str, float]
+    """`x` by input name."""
+    reason: str
+    score: float | None
+    mean: float | Array | None
+    std: float | Array | None
+
+    @classmethod
+    def read(cls, item: Json, inputs: Sequence[str]) -> Self:
+        mean, std = (floats(value) if isinstance(value, list) else value for value in (item["mean"], item["std"]))
+        position = dict(zip(inputs, item["x"], strict=True))
+        return cls(item["id"], floats(item["x"]), position, item["reason"], item["score"], mean, std)
+
+
+@dataclass(frozen=True, eq=False)
+class Suggestions:
+    """The answer to an ask. Index it or loop over it for each `Suggestion`."""
+
+    items: list[Suggestion]
+    stop: Stop
+    revision: int
+    fit: int | None
+    notices: list[Notice]
+
+    @property
+    def x(self) -> Array:
+        """A row for each suggestion."""
+        return np.array([suggestion.x for suggestion in self.items])
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __iter__(self) -> Iterator[Suggestion]:
+        return iter(self.items)
+
+    def __getitem__(self, index: int) -> Suggestion:
+        return self.items[index]
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Readings as they were told, a row for each. Gaps, and variances that were not told, are NaN."""
+
+    ids: NDArray[np.int64]
+    x: Array
+    y: Array
+    variance: Array
+    exposure: Array
+    retracted: NDArray[np.bool_]
+    records: list[Json] = field(repr=False)
+    """The server's rows, with keys, times and metadata."""
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    @classmethod
+    def read(cls, rows: list[Json], inputs: int, outputs: int) -> Self:
+        shape = (len(rows),) if outputs == 1 else (len(rows), outputs)
+        untold = None if outputs == 1 else [None] * outputs
+        return cls(
+            ids=np.array([row["id"] for row in rows], dtype=np.int64),
+            x=floats([row["x"] for row in rows]).reshape(-1, inputs),
+            y=floats([row["y"] for row in rows]).reshape(shape),
+            variance=floats([untold if row["variance"] is None else row["variance"] for row in rows]).reshape(shape),
+            exposure=floats([row["exposure"] for row in rows]),
+            retracted=np.array([row["retracted"] for row in rows], dtype=np.bool_),
+            records=rows,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The quantities that were asked for. The leading axes are the grid's, or one for the points."""
+
+    revision: int
+    fit: int | None
+    axes: dict[str, Array] = field(repr=False)
+    """For a grid, the coordinates along each free input."""
+    quantities: dict[str, Array] = field(repr=False)
+
+    @classmethod
+    def read(cls, answer: Json, axes: dict[str, Array]) -> Self:
+        grid = tuple(len(axis) for axis in axes.values())
+        quantities = {name: floats(value) for name, value in answer.items() if isinstance(value, list)}
+        for name, values in quantities.items():
+            if grid and name != "covariance":
+                at = 1 if name == "samples" else 0
+                quantities[name] = values.reshape(values.shape[:at] + grid + values.shape[at + 1 :])
+        return cls(answer["revision"], answer["fit"], axes, quantities)
+
+    def _get(self, name: str) -> Array:
+        if name not in self.quantities:
+            remedy = "pass `samples=`" if name == "samples" else f"add {name!r} to `include`"
+            raise AttributeError(f"This posterior has no {name}: {remedy}.")
+        return self.quantities[name]
+
+    @property
+    def mean(self) -> Array:
+        return self._get("mean")
+
+    @property
+    def variance(self) -> Array:
+        return self._get("variance")
+
+    @property
+    def std(self) -> Array:
+        return np.sqrt(self.variance)
+
+    @property
+    def median(self) -> Array:
+        return self._get("median")
+
+    @property
+    def interval(self) -> Array:
+        """Low and high, along a last axis."""
+        return self._get("interval")
+
+    @property
+    def covariance(self) -> Array:
+        """Square over (point, output) pairs, point-major."""
+        return self._get("covariance")
+
+    @property
+    def gradient(self) -> Array:
+        """Of the mean, with a last axis for the inputs."""
+        return self._get("gradient")
+
+    @property
+    def gradient_variance(self) -> Array:
+        return self._get("gradient_variance")
+
+    @property
+    def samples(self) -> Array:
+        """Draws along a first axis, each shaped like `mean`."""
+        return self._get("samples")

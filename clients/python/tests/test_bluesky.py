@@ -1,0 +1,138 @@
+"""The real RunEngine and plans, with simulated ophyd devices."""
+
+import numpy as np
+import pytest
+from bluesky import RunEngine
+from bluesky.utils import RequestAbort
+from bluesky_adaptive import acquire_baseline, optimize, protocols, sample_suggestions
+from ophyd.sim import SynAxis, SynSignal
+
+import beampilot
+
+
+def flux(x, z):
+    return float(np.exp(-((x - 0.4) ** 2) - (z + 0.7) ** 2))
+
+
+class Beamline:
+    """Its results hold only ids and outcomes, in the order in which the plan chose to visit the points."""
+
+    def __init__(self, experiment):
+        self.x, self.z = SynAxis(name="x"), SynAxis(name="z")
+        self.diode = SynSignal(lambda: flux(self.x.position, self.z.position), name="diode")
+        self.engine, self.documents = RunEngine(), []
+        self.engine.subscribe(lambda kind, document: self.documents.append((kind, document)))
+        self.optimizer = beampilot.Optimizer(experiment)
+
+    def problem(self, **overrides):
+        parts = {"actuators": [self.x, self.z], "sensors": [self.diode], "evaluation_function": self.evaluate}
+        return protocols.OptimizationProblem(optimizer=self.optimizer, **{**parts, **overrides})
+
+    def evaluate(self, uid, suggestions):
+        order = next(document for _, document in self.documents if document["uid"] == uid)["blop_acquisition_order"]
+        events = [document for kind, document in self.documents if kind == "event"][-len(order) :]
+        return [{"_id": id_, "flux": event["data"]["diode"]} for id_, event in zip(order, events, strict=True)]
+
+
+@pytest.fixture
+def make(client, name):
+    def make(outputs="flux", **definition):
+        return client.create(name, {"x": (-2, 2), "z": (-2, 2)}, outputs=outputs, **definition)
+
+    return make
+
+
+def test_it_keeps_the_protocols(plane):
+    for protocol in ("Optimizer", "CanRegisterSuggestions", "TrialFaultAware", "SupportsStoppingCriteria"):
+        assert isinstance(beampilot.Optimizer(plane), getattr(protocols, protocol))
+
+
+def test_the_optimize_plan_finds_the_peak_and_stops_when_advised(make):
+    steering = {"acquisition": "expected_improvement", "stop": {"observations": 36}}
+    experiment = make(steering=steering, refit={"automatic": False})
+    beamline = Beamline(experiment)
+    beamline.engine(optimize(beamline.problem(), iterations=4, n_points=4))
+    experiment.fit()
+    beamline.engine(optimize(beamline.problem(), iterations=None, n_points=2))
+
+    data = experiment.observations()
+    assert (len(data), experiment.state()["pending"]) == (36, 0)
+    assert data.y.tolist() == pytest.approx([flux(*x) for x in data.x])
+    ((best_id, position, outcomes),) = beamline.optimizer.get_best_points()
+    assert outcomes == {"flux": data.y.max()} == pytest.approx({"flux": flux(**position)})
+    assert best_id == data.records[data.y.argmax()]["suggestion"]
+    assert outcomes["flux"] > 0.9
+
+
+def test_the_plan_ends_when_the_candidates_do(make):
+    experiment = make(candidates=[[0, 0], [1, 1], [-1, 1]], steering={"repeats": False})
+    beamline = Beamline(experiment)
+    beamline.engine(optimize(beamline.problem(), iterations=None))
+    assert len(experiment.observations()) == 3
+
+
+def test_baselines_and_points_chosen_by_hand_are_told(make):
+    experiment = make()
+    beamline = Beamline(experiment)
+    beamline.engine(acquire_baseline(beamline.problem(), {"x": 0.4, "z": -0.7}))
+    beamline.engine(sample_suggestions(beamline.problem(), [{"x": 1.0, "z": 1.0}, {"x": -1.0, "z": 0.5}]))
+
+    data = experiment.observations()
+    assert sorted(data.x.tolist()) == [[-1, 0.5], [0.4, -0.7], [1, 1]]
+    assert data.y.tolist() == pytest.approx([flux(*x) for x in data.x])
+    assert beamline.optimizer.get_best_points()[0][0] == "baseline"
+
+
+def test_a_fault_marks_the_spot_but_an_abort_does_not(make):
+    experiment = make()
+    beamline = Beamline(experiment)
+
+    def ending_with(error):
+        def plan(*_):
+            raise error
+            yield
+
+        return optimize(beamline.problem(acquisition_plan=plan))
+
+    with pytest.raises(OSError, match="limit switch"):
+        beamline.engine(ending_with(OSError("limit switch")))
+    beamline.engine(ending_with(RequestAbort()))
+    assert [row["status"] for row in experiment.suggestions()] == ["failed", "abandoned"]
+
+
+def test_results_may_hold_errors_exposures_readbacks_and_nan(make):
+    experiment = make()
+    optimizer = beampilot.Optimizer(experiment, exposure="monitor")
+    first, second, third = optimizer.suggest(3)
+    optimizer.ingest(
+        [
+            {"_id": third["_id"], "flux": np.nan, "monitor": 0},
+            {"_id": second["_id"], "flux": (8.0, 3.0), "monitor": 2, "x": 0.125},
+            {"_id": first["_id"], "flux": 5.0, "monitor": 1, "temperature": 300},
+        ]
+    )
+
+    data = experiment.observations()
+    assert data.x.tolist() == [[0.125, second["z"]], [first["x"], first["z"]]]
+    np.testing.assert_array_equal(data.variance, [9, np.nan])
+    assert [row["status"] for row in experiment.suggestions()] == ["told", "told", "failed"]
+    assert optimizer.get_best_points()[0][2] == {"flux": 5.0}
+    with pytest.raises(ValueError, match="none of the experiment's outputs"):
+        optimizer.ingest([{"x": 0, "z": 0, "fluxx": 1}])
+
+
+def test_the_best_of_several_outputs_are_the_pareto_set(make):
+    optimizer = beampilot.Optimizer(make(outputs=["flux", "size"]), goal={"size": "minimize"})
+    assert optimizer.get_best_points() == []
+    pairs = [(1, 1), (3, 3), (2, 4), (3, 5), (9, None), (2, 2)]
+    optimizer.ingest([{"x": i / 9, "z": 0, "flux": flux, "size": size} for i, (flux, size) in enumerate(pairs)])
+
+    best = sorted(tuple(outcomes.values()) for _, _, outcomes in optimizer.get_best_points())
+    assert best == [(1, 1), (2, 2), (3, 3)]
+
+
+def test_a_spectrum_is_one_outcome(make):
+    experiment = make(outputs={"axis": {"name": "k", "values": [1, 2, 3]}})
+    optimizer = beampilot.Optimizer(experiment)
+    optimizer.ingest([{**optimizer.suggest()[0], "spectrum": np.array([4, np.nan, 6])}])
+    np.testing.assert_array_equal(experiment.observations().y, [[4, np.nan, 6]])

@@ -1,0 +1,192 @@
+"""Each script here runs on gpCAM and on the drop-in, and what it yields must agree in shape and value."""
+
+import pickle
+
+import gpcam
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import beampilot.gpcam
+from beampilot import GPOptimizer, Invalid
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+RANDOM = np.random.default_rng(3)
+BOUNDS = np.array([[0.0, 1.0], [10.0, 30.0]])
+X, POINTS = (RANDOM.uniform(*BOUNDS.T, (count, 2)) for count in (24, 5))
+HYPERPARAMETER_BOUNDS = np.array([[0.01, 20], [0.05, 5], [1, 200]])
+
+
+def signal(x):
+    return 2 + np.sin(5 * x[..., 0]) + np.cos(x[..., 1] / 6)
+
+
+def queries(gp, **tasks):
+    for key in ("x", "x_pred", "m(x)", "m(x)_flat"):
+        yield key, gp.posterior_mean(POINTS, **tasks)[key]
+    for noise in (False, True):
+        answer = gp.posterior_covariance(POINTS, add_noise=noise, **tasks)
+        yield from ((f"{key}, noise {noise}", answer[key]) for key in ("v(x)", "v_flat", "S", "S_flat"))
+    # With tasks, gpCAM's gradient in all directions at once is in another order than its own for each direction.
+    for direction in (0, 1) if tasks else (None, 1):
+        yield f"gradient {direction}", gp.posterior_mean_grad(POINTS, direction=direction, **tasks)["dm/dx"]
+    yield from gp.evaluate_posterior(POINTS, level=0.9, **tasks).items()
+    yield "variance", gp.evaluate_acquisition_function(POINTS, **tasks)
+    yield "log likelihood", gp.log_likelihood()
+    yield "x_data", gp.x_data
+    yield "y_data", gp.y_data
+    yield from ((key, value) for key, value in sorted(gp.get_data().items()) if key != "cost function")
+
+
+def sorted_queries(gp, **tasks):
+    return sorted(queries(gp, **tasks), key=lambda pair: pair[0])
+
+
+def told_noise(library):
+    variances = np.linspace(0.01, 0.03, len(X))
+    gp = library.GPOptimizer(X[:9], signal(X[:9]), np.array([1.5, 0.3, 8.0]), variances[:9])
+    gp.tell(X[9:], signal(X[9:]), noise_variances=variances[9:])
+    yield from sorted_queries(gp)
+    yield "noise at the data", gp.posterior_covariance(X, add_noise=True)["v(x)"]
+    other = np.array([0.7, 0.5, 4.0])
+    yield "likelihood elsewhere", gp.log_likelihood(other)
+    yield "mean elsewhere", gp.posterior_mean(POINTS, hyperparameters=other)["m(x)"]
+    yield from ((score, getattr(gp, score)(POINTS, signal(POINTS))) for score in ("rmse", "nrmse", "mae", "r2"))
+
+
+def default_noise_and_replaced_data(library):
+    gp = library.GPOptimizer()
+    gp.tell(X[:6], 50 * signal(X[:6]))
+    yield from sorted_queries(gp)
+    gp.set_hyperparameters(np.array([2.0, 0.4, 9.0]))
+    gp.tell(X[6:20], signal(X[6:20]), append=False)
+    # With its quick update, gpCAM would leave the earlier readings with the default noise of their time.
+    gp.tell(X[20:21], signal(X[20:21]), rank_n_update=False)
+    yield from sorted_queries(gp)
+
+
+def acquisitions(library):
+    def travel(origin, x):
+        return 1 + np.abs(x - origin).sum(axis=1)
+
+    def spread(x, gp):
+        return gp.posterior_covariance(x, variance_only=True)["v(x)"] * gp.posterior_mean(x)["m(x)"]
+
+    gp = library.GPOptimizer(X, signal(X), np.array([1.5, 0.2, 5.0]), cost_function=travel, args={"a": 2, "b": 3})
+    names = ("variance", "ucb", "lcb", "maximum", "minimum", "gradient", "target probability", spread)
+    for name in (*names, "expected improvement", "probability of improvement"):
+        label = getattr(name, "__name__", name)
+        yield label, gp.evaluate_acquisition_function(POINTS, acquisition_function=name)
+        answer = gp.ask(list(POINTS), acquisition_function=name)
+        yield from ((f"{label} {key}", answer[key]) for key in ("x", "f_a(x)"))
+    yield "with cost", gp.evaluate_acquisition_function(POINTS, origin=X[0])
+    yield "asked with cost", gp.ask(list(POINTS), position=POINTS[2])["x"]
+
+
+def tasks_with_a_gap(library):
+    y = np.column_stack([signal(X), 2 * signal(X) - 1, X[:, 0]])
+    y[3, 1] = np.nan
+    gp = library.fvGPOptimizer(X[:20], y[:20], init_hyperparameters=np.array([2.0, 0.3, 8.0, 1.5]))
+    gp.tell(X[20:], y[20:], rank_n_update=False)
+    yield from sorted_queries(gp, x_out=np.array([0, 1, 2]))
+    yield from sorted_queries(gp, x_out=np.array([2, 0]))
+
+
+@pytest.mark.parametrize("script", [told_noise, default_noise_and_replaced_data, acquisitions, tasks_with_a_gap])
+def test_a_script_gives_the_same_on_both(script):
+    for (label, theirs), (our_label, ours) in zip(script(gpcam), script(beampilot.gpcam), strict=True):
+        assert (our_label, np.shape(ours)) == (label, np.shape(theirs))
+        # gpCAM takes gradients by finite differences.
+        tolerance = 1e-4 if "gradient" in label else 1e-7
+        assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance / 100, err_msg=label)
+
+
+def test_training_is_about_as_good_by_gpcams_own_likelihood():
+    theirs, ours = (kind(X, signal(X), np.array([1.0, 1.0, 10.0])) for kind in (gpcam.GPOptimizer, GPOptimizer))
+    theirs.train(hyperparameter_bounds=HYPERPARAMETER_BOUNDS, method="local")
+    trained = ours.train(hyperparameter_bounds=HYPERPARAMETER_BOUNDS, method="global", max_iter=20)
+
+    assert np.all((HYPERPARAMETER_BOUNDS[:, 0] <= trained) & (trained <= HYPERPARAMETER_BOUNDS[:, 1]))
+    assert theirs.log_likelihood(trained) > theirs.log_likelihood() - 1
+    theirs.set_hyperparameters(trained)
+    for _ in range(2):
+        assert_allclose(ours.posterior_mean(POINTS)["f(x)"], theirs.posterior_mean(POINTS)["m(x)"], rtol=1e-7)
+        ours.ask(BOUNDS * 2)
+
+
+def test_training_in_the_background():
+    gp = GPOptimizer(X, signal(X))
+    job = gp.train(hyperparameter_bounds=HYPERPARAMETER_BOUNDS, asynchronous=True)
+    gp.tell(POINTS, signal(POINTS))
+    job.wait()
+    assert gp.update_hyperparameters(job)[2] > 5
+    trained = gp.hyperparameters
+    gp.set_hyperparameters(trained * 2)
+    gp.stop_training(gp.train(asynchronous=True))
+    reference = gpcam.GPOptimizer(gp.x_data, gp.y_data[:, 0], gp.hyperparameters)
+    assert_allclose(gp.log_likelihood(), reference.log_likelihood(), rtol=1e-7)
+
+
+@pytest.mark.parametrize("acquisition", ["ucb", lambda x, gp: -np.abs(x - [0.3, 12]).sum(axis=1)])
+def test_an_ask_beats_a_grid_and_stays_in_its_bounds(acquisition):
+    gp = GPOptimizer(X, signal(X), np.array([1.5, 0.3, 8.0]))
+    grid = gp.make_2d_x_pred(*BOUNDS, 12, 12)
+    best_of_grid = gp.evaluate_acquisition_function(grid, acquisition_function=acquisition).max()
+    assert gp.ask(BOUNDS, acquisition_function=acquisition)["f_a(x)"][0] >= best_of_grid - 1e-6
+
+    x = gp.ask(np.array([[2.0, 3.0], [15.0, 15.0]]), acquisition_function=acquisition, n=3)["x"]
+    assert len(set(x[:, 0])) == 3 and np.all((x[:, 0] >= 2) & (x[:, 0] <= 3) & (x[:, 1] == 15))
+    assert gp.experiment.state()["pending"] == 0
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "noisy expected improvement",
+        "knowledge gradient",
+        "relative information entropy",
+        "relative information entropy set",
+        "total correlation",
+        "adaptive",
+    ],
+)
+def test_the_other_names_prefer_the_unknown_to_a_known_low_point(name):
+    gp = GPOptimizer(X, signal(X), np.array([1.5, 0.1, 2.0]))
+    candidates = [X[signal(X).argmin()], np.array([0.3, 30.0])]
+    assert_allclose(gp.ask(candidates, acquisition_function=name)["x"], [candidates[1]])
+
+
+def test_the_whole_loop_finds_a_minimum():
+    def bowl(x):
+        value = ((x - 0.3) ** 2).sum(axis=-1)
+        return value, np.full_like(value, 1e-6)
+
+    starts = np.linspace(0, 1, 4)[:, None]
+    result = GPOptimizer().optimize(func=bowl, search_space=BOUNDS[:1], x0=starts, max_iter=8, train_at=(3,))
+    assert result["trace x"].shape == (12, 1) and result["trace f(x)"].min() < 1e-3
+
+
+def test_a_model_of_the_service_can_stand_in_and_the_object_can_be_pickled():
+    gp = GPOptimizer(X, signal(X), model={"kernel": "squared_exponential"}, name="mine")
+    gp.train()
+    gp = pickle.loads(pickle.dumps(gp))
+    assert gp.rmse(POINTS, signal(POINTS)) < 0.1
+    assert gp.experiment.name.startswith("mine-")
+
+
+def test_what_cannot_move_over_is_refused_with_the_way_forward():
+    with pytest.raises(NotImplementedError, match=r"kernel_function.*model language"):
+        GPOptimizer(X, signal(X), kernel_function=lambda a, b, h: a @ b.T)
+    with pytest.raises(ValueError, match="Call `tell` first"):
+        GPOptimizer().ask(BOUNDS)
+    gp = GPOptimizer(X, signal(X))
+    with pytest.raises(ValueError, match="3 positive numbers"):
+        gp.set_hyperparameters([1, 2])
+    with pytest.raises(Invalid, match="variance"):
+        gp.ask(BOUNDS, acquisition_function="varience")
+    with pytest.raises(Invalid):
+        gp.tell(POINTS[:1], [np.nan])
+    assert len(gp.x_data) == len(X)
+    with pytest.raises(KeyError, match="its diagonal"):
+        gp.posterior_covariance(gp.make_2d_x_pred(*BOUNDS, 50, 50))["S"]

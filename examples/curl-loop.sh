@@ -1,0 +1,43 @@
+#!/usr/bin/env bash
+# Maps a simulated peak with nothing but curl and jq. Watch it at the server's address.
+set -euo pipefail
+
+url=${BEAMPILOT_URL:-http://127.0.0.1:8321}
+name=curl-peak
+run=$(date +%s)-$$
+answer=$(mktemp)
+trap 'rm -f "$answer"' EXIT
+export LC_ALL=C # A decimal comma is not JSON.
+
+# post PATH JSON. Retrying is safe because every ask and every reading below has a key.
+post() {
+  # In a file, a retry's answer replaces the refusal before it.
+  curl --silent --show-error --fail-with-body --retry 6 --retry-connrefused --output "$answer" \
+    ${BEAMPILOT_TOKEN:+--oauth2-bearer "$BEAMPILOT_TOKEN"} "$url$1" --data "$2" || {
+    cat "$answer" >&2
+    exit 1
+  }
+}
+
+measure() { awk -v x="$1" -v z="$2" 'BEGIN { print 100 * exp(-((x - 0.3) ^ 2 + (z + 0.2) ^ 2) / 0.1) }'; }
+
+# Sending the same definition again is harmless, so this script can be restarted.
+post /v1/experiments '{
+  "name": "'$name'",
+  "inputs": [{"name": "x", "min": -1, "max": 1, "unit": "mm"}, {"name": "z", "min": -1, "max": 1, "unit": "mm"}],
+  "steering": {"stop": {"observations": 30}}
+}'
+
+for ((step = 1; ; step++)); do
+  post /v1/experiments/$name/ask "{\"key\": \"$run-$step\"}"
+  read -r stop id x z < <(jq --raw-output '[.stop.advised, (.suggestions[0] | .id, .x[])] | @tsv' "$answer")
+  y=$(measure "$x" "$z")
+  post /v1/experiments/$name/observations \
+    "{\"observations\": [{\"suggestion\": $id, \"y\": $y, \"key\": \"$run-$step\"}]}"
+  echo "$x $z $y"
+  [[ $stop == true ]] && break
+done
+
+echo "The mean on a 3 x 3 grid:"
+post /v1/experiments/$name/posterior '{"grid": [3, 3]}'
+jq --compact-output .mean "$answer"
