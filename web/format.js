@@ -1,0 +1,72 @@
+/** @file Numbers, times and names as people read them. */
+
+/** @param {number | null | undefined} value @param {number} digits Significant ones. */
+export function number(value, digits = 3) {
+  if (value === null || value === undefined || !Number.isFinite(value)) return "–";
+  const size = Math.abs(value);
+  const plain = size === 0 || (size >= 1e-3 && size < 10 ** Math.max(6, digits));
+  const whole = plain && size >= 10 ** digits;
+  const rounded = whole ? Math.round(value) : Number(value.toPrecision(digits));
+  return (plain ? String(rounded) : rounded.toExponential().replace("e+", "e")).replace(/-/g, "−");
+}
+
+/** With as many digits as tell apart two values `resolution` apart. @param {number} value @param {number} resolution */
+export function resolved(value, resolution) {
+  if (Math.abs(value) < resolution / 2) return "0";
+  const digits = Math.floor(Math.log10(Math.abs(value))) - Math.floor(Math.log10(resolution) + 1e-9) + 1;
+  return number(value, Math.min(17, Math.max(1, digits || 1)));
+}
+
+/** @param {number} value @param {import("./types.js").Input} input */
+export function coordinate(value, input) {
+  return resolved(value, (input.max - input.min) / 2000);
+}
+
+/** @param {number[]} x @param {import("./types.js").Input[]} inputs */
+export function position(x, inputs) {
+  return inputs.map((input, i) => `${input.name} = ${withUnit(coordinate(x[i], input), input.unit)}`).join(", ");
+}
+
+/** @param {string} text @param {string | null | undefined} unit */
+export function withUnit(text, unit) {
+  return unit ? `${text} ${unit}` : text;
+}
+
+/** @param {{name: string, unit?: string | null}} quantity */
+export function label({ name, unit }) {
+  return unit ? `${name} (${unit})` : name;
+}
+
+/** @param {number | null | undefined} fraction */
+export function percent(fraction) {
+  return typeof fraction === "number" ? `${number(100 * fraction, 2)}%` : "–";
+}
+
+/** @param {number} count @param {string} noun */
+export function counted(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/** @param {number} seconds */
+export function duration(seconds) {
+  if (seconds < 90) return `${Math.max(0, Math.round(seconds))} s`;
+  if (seconds < 5400) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172_800 ? `${number(seconds / 3600, 2)} h` : `${Math.round(seconds / 86_400)} days`;
+}
+
+/** @param {Date} time */
+export function clock(time) {
+  return time.toLocaleTimeString("en-GB");
+}
+
+/** The name and the options of a choice. @param {import("./types.js").Choice | null | undefined} value @returns {[string, any]} */
+export function choice(value) {
+  if (typeof value === "string") return [value, {}];
+  const [name, options] = Object.entries(value ?? {})[0] ?? [""];
+  return [name, options ?? {}];
+}
+
+/** @param {string} name */
+export function spaced(name) {
+  return name.replace(/_/g, " ");
+}

@@ -1,0 +1,55 @@
+/** @file The state of the fit, and what it has learned. */
+
+import { Problem, secondsSince } from "../api.js";
+import { element, panel, refill, setText } from "../dom.js";
+import { counted, duration, percent } from "../format.js";
+import { describeModel } from "../words.js";
+
+export class ModelPanel {
+  #facts = element("dl", { className: "facts" });
+  #trouble = element("p", { className: "bad" });
+  #numbers = element("pre");
+  #details = element("details", {}, element("summary", {}, "All the numbers"), this.#numbers);
+  #panel;
+
+  /** @param {HTMLElement} search Where a symmetry search reports. */
+  constructor(search) {
+    this.#panel = panel(
+      "Model",
+      element("div", { className: "scroll" }, this.#trouble, search, this.#facts, this.#details),
+    );
+    this.root = this.#panel.root;
+  }
+
+  /** @param {import("./experiment.js").Scene} scene */
+  show({ records, surfaces }) {
+    const ended = records.fits.find((fit) => fit.status === "done" || fit.status === "failed");
+    setText(this.#panel.caption, fitState(records));
+    setText(
+      this.#trouble,
+      ended?.status === "failed" ? `The last fit failed, so the model is as it was. ${ended.error}` : "",
+    );
+    const description = records.experiment.observations ? surfaces?.description : undefined;
+    const model = description instanceof Problem ? undefined : description?.model;
+    const missing =
+      description instanceof Problem ? description.message : "The model learns from the readings as they come.";
+    const facts = model ? describeModel(model, records.experiment) : [["", missing]];
+    refill(this.#facts, facts, () =>
+      facts.flatMap(([term, text]) => [element("dt", {}, term), element("dd", {}, text)]),
+    );
+    this.#details.hidden = !model;
+    setText(this.#numbers, JSON.stringify(description, null, 2) ?? "");
+  }
+}
+
+/** @param {import("../feed.js").Records} records */
+function fitState({ experiment, fits }) {
+  const [inUse, running] = [
+    fits.find((fit) => fit.id === experiment.fit),
+    fits.find((fit) => fit.status === "running"),
+  ];
+  const fitted = inUse?.observations ? `fitted to ${counted(inUse.observations, "reading")}` : "not fitted yet";
+  if (running) return `${fitted} · refitting, ${percent(running.progress)}`;
+  if (fits.some((fit) => fit.status === "queued")) return `${fitted} · a refit is queued`;
+  return inUse?.finished_at ? `${fitted}, ${duration(secondsSince(inUse.finished_at))} ago` : fitted;
+}
