@@ -45,9 +45,9 @@ class GPOptimizer(Regression):
         def score(points: Array) -> Array:
             return self._score(points, x_out, acquisition_function, position, args)
 
+        costed = self.cost_function is not None and position is not None
         # The server's `gradient` measures slopes against the bounds, where gpCAM's takes the user's units.
-        scored_here = callable(acquisition_function) or acquisition_function == "gradient"
-        if scored_here or (self.cost_function and position is not None):
+        if callable(acquisition_function) or acquisition_function == "gradient" or costed:
             x = maximise(score, box, n) if candidates is None else candidates[np.argsort(-score(candidates))[:n]]
         else:
             extents = dict(zip(self._process.inputs, box.tolist(), strict=True))
