@@ -52,6 +52,10 @@ export async function heed(task) {
   }
 }
 
+export function isLive() {
+  return document.body.dataset.link === "live";
+}
+
 function askForToken() {
   show("locked");
   if (dialog.open) return;

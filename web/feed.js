@@ -20,8 +20,9 @@ import { estimateOf, outputKeys } from "./outputs.js";
  * @typedef {object} Surfaces What the model says of a slice. A part that it cannot give is the reason why.
  * @property {Slice} slice
  * @property {ReturnType<Slice["grid"]>} grid
+ * @property {string} plane Equal for two grids with the same points.
  * @property {Estimate | Problem} estimate
- * @property {number[] | Problem} acquisition
+ * @property {number[] | Problem | null} acquisition
  * @property {Record<string, any> | Problem} description
  * @property {boolean} settled Whether asking again would bring the same until the experiment changes.
  */
@@ -54,8 +55,12 @@ async function fetchReadings(path, now, known) {
   return kept.concat(await allItems(`${path}/observations`, query, (page) => send("GET", page)));
 }
 
-/** @param {Experiment} experiment @param {Slice} slice @returns {Promise<Surfaces>} */
-export async function fetchSurfaces(experiment, slice) {
+/**
+ * First without the acquisition, which over many outputs takes the longest, and then whole.
+ * @param {Experiment} experiment @param {Slice} slice @param {Surfaces | null} known
+ * @returns {AsyncGenerator<Surfaces>}
+ */
+export async function* fetchSurfaces(experiment, slice, known) {
   const [path, grid, keys] = [
     experimentPath(experiment.name),
     slice.grid(experiment.observations),
@@ -63,24 +68,21 @@ export async function fetchSurfaces(experiment, slice) {
   ];
   const place = { grid: grid.counts.join(), fixed: slice.pinned.length ? grid.fixed : undefined };
   const outputs = keys.length > 1 ? [keys[slice.output]] : undefined;
-  const parts = [];
-  // One after another: the server has few lanes for queries.
-  for (const query of [
+  const attempt = (/** @type {string} */ query) => poll(query).catch((/** @type {Problem} */ problem) => problem);
+  const posterior = await attempt(
     withQuery(`${path}/posterior`, { ...place, outputs, include: "mean,variance,interval" }),
-    withQuery(`${path}/acquisition`, place),
-    `${path}/model`,
-  ]) {
-    parts.push(await poll(query).catch((/** @type {Problem} */ problem) => problem));
-  }
-  const [posterior, scores, description] = parts;
-  return {
-    slice,
-    grid,
-    estimate: posterior instanceof Problem ? posterior : estimateOf(posterior),
-    acquisition: scores instanceof Problem ? scores : scores.values,
-    description,
-    settled: parts.every((part) => (part instanceof Problem ? part.status === 409 : part.fit === experiment.fit)),
-  };
+  );
+  const description = await attempt(`${path}/model`);
+  const plane = JSON.stringify([place, slice.free, slice.inputs]);
+  const estimate = posterior instanceof Problem ? posterior : estimateOf(posterior);
+  const early = { slice, grid, plane, estimate, description };
+  yield { ...early, acquisition: known?.plane === plane ? known.acquisition : null, settled: false };
+
+  const scores = await attempt(withQuery(`${path}/acquisition`, place));
+  const settled = [posterior, description, scores].every((part) =>
+    part instanceof Problem ? [409, 413, 422].includes(part.status) : part.fit === experiment.fit,
+  );
+  yield { ...early, acquisition: scores instanceof Problem ? scores : scores.values, settled };
 }
 
 /** Every output at one position. @param {Experiment} experiment @param {number[]} x */

@@ -20,6 +20,13 @@ export function rate({ y, exposure }, output) {
   return ((Array.isArray(y) ? y[output] : y) ?? NaN) / exposure;
 }
 
+/** @param {import("./types.js").Reading[]} readings @param {number} output */
+export function medianRate(readings, output) {
+  const rates = readings.filter((reading) => !reading.retracted).map((reading) => rate(reading, output));
+  const sorted = Float64Array.from(rates.filter(Number.isFinite)).sort();
+  return sorted[Math.floor(sorted.length / 2)] ?? NaN;
+}
+
 /** @param {{mean: any[], variance: any[], interval: any[]}} posterior @returns {import("./types.js").Estimate} */
 export function estimateOf({ mean, variance, interval }) {
   const ends = interval.flat(2);

@@ -18,6 +18,7 @@ export class Slice {
     const [across, outputs] = [index("x", inputs.length, 0), outputKeys(experiment).length];
     const up = index("y", inputs.length, 1);
     this.inputs = inputs;
+    this.outputs = outputs;
     /** The inputs along the horizontal and, unless there is only one, the vertical. */
     this.free = inputs.length === 1 ? [0] : [across, up === across ? Number(across === 0) : up];
     this.pinned = inputs.map((_, i) => i).filter((i) => !this.free.includes(i));
@@ -38,7 +39,7 @@ export class Slice {
    * @param {number} readings
    */
   grid(readings) {
-    const most = this.free.length === 1 ? 480 : readings > 1500 ? 64 : 101;
+    const most = this.free.length === 1 ? 480 : readings > 1500 || this.outputs > 8 ? 64 : 101;
     const counts = this.free.map((i) => {
       const { min, max, step } = this.inputs[i];
       return step && this.free.length > 1 ? Math.max(2, Math.min(most, Math.round((max - min) / step) + 1)) : most;

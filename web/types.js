@@ -46,6 +46,7 @@
  * @property {string | null} finished_at
  * @property {number | null} [relative_error]
  * @property {{model: Record<string, any>, log_evidence: number | null}[] | null} [ranking]
+ * @property {string} [summary]
  */
 
 /** @typedef {{mean: number[], std: number[], low: number[], high: number[]}} Estimate One output at several points. */

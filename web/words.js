@@ -1,27 +1,28 @@
 /** @file A model in plain words, for someone who has never met a Gaussian process. */
 
 import { choice, number, spaced, withUnit } from "./format.js";
-import { outputKeys } from "./outputs.js";
 
 /** @import {Choice, Experiment} from "./types.js" */
 
-/** @param {Record<string, any>} model @param {Experiment} experiment @returns {string[][]} Pairs of a term and its text. */
-export function describeModel(model, experiment) {
+/**
+ * @param {Record<string, any>} description The answer of `GET model`.
+ * @param {Experiment} experiment
+ * @param {{index: number, usual: number}} output The output that is shown, and its median reading.
+ * @returns {string[][]} Pairs of a term and its text.
+ */
+export function describeModel({ model, doubted_observations: doubted = [] }, experiment, output) {
   const parts = kernelParts(model.kernel);
   const leaves = parts.filter(([, options]) => options.lengthscale !== undefined);
-  const symmetry = describeSymmetry(model);
   const distinct = (/** @type {string[]} */ texts) => [...new Set(texts)].filter(Boolean);
+  const lengths = distinct(leaves.map(([, options]) => reach(options, experiment)));
+  const more = doubted.length > 8 ? ` and ${doubted.length - 8} more` : "";
   return [
-    [
-      "Features",
-      distinct(leaves.map(([, options]) => featureSizes(options, experiment)))
-        .slice(0, 3)
-        .join("; also "),
-    ],
+    ["Reach", lengths.length ? `a reading tells of ${lengths.slice(0, 3).join("; in another part, ")}` : ""],
     ["Texture", distinct(parts.map(([name, options]) => texture(name, options))).join("; ")],
-    ["Symmetry", symmetry],
-    ["Noise", noise(model, experiment)],
+    ["Symmetry", describeSymmetry(model)],
+    ["Noise", noise(model, output)],
     ["Scale", transform(choice(model.transform)[0])],
+    ["Outliers", doubted.length ? `less weight is given to reading ${doubted.slice(0, 8).join(", ")}${more}` : ""],
   ].filter(([, text]) => text);
 }
 
@@ -40,7 +41,7 @@ function kernelParts(kernel) {
 }
 
 /** @param {any} options Of a kernel with a lengthscale. @param {Experiment} experiment */
-function featureSizes({ on, lengthscale }, { inputs, outputs }) {
+function reach({ on, lengthscale }, { inputs, outputs }) {
   const axis = outputs?.axis;
   const all = axis ? [...inputs, { ...axis, min: Math.min(...axis.values), max: Math.max(...axis.values) }] : inputs;
   const names = /** @type {string[]} */ (on ?? all.map(({ name }) => name));
@@ -50,8 +51,8 @@ function featureSizes({ on, lengthscale }, { inputs, outputs }) {
       Array.isArray(lengthscale) ? lengthscale[i] : lengthscale,
     ];
     if (!coordinate || typeof length !== "number") return [];
-    if (length > 5 * (coordinate.max - coordinate.min)) return [`hardly any change along ${name}`];
-    return [`about ${withUnit(number(length, 2), coordinate.unit)} along ${name}`];
+    if (length > 5 * (coordinate.max - coordinate.min)) return [`the whole range of ${name}`];
+    return [`${withUnit(number(length, 2), coordinate.unit)} along ${name}`];
   });
   return sizes.join(", ");
 }
@@ -93,18 +94,18 @@ function operation(value) {
   return `${planes.length > 1 ? "inversion" : "mirror"} about ${planes.join(", ")}`;
 }
 
-/** @param {Record<string, any>} model @param {Experiment} experiment */
-function noise(model, experiment) {
-  const [name, { variance }] = choice(model.noise);
+/**
+ * The model's variance is of the transformed values. The transform's slope carries it back to a usual reading.
+ * @param {Record<string, any>} model @param {{index: number, usual: number}} output
+ */
+function noise(model, { index, usual }) {
+  const [[name, { variance }], [scale, { offset = 0 }]] = [choice(model.noise), choice(model.transform)];
   if (name === "poisson") return "counting statistics";
-  const variances = [variance ?? []].flat().sort((a, b) => a - b);
-  if (!variances.length) return spaced(name);
-  const std = Math.sqrt(variances[Math.floor(variances.length / 2)]);
-  const scale = choice(model.transform)[0];
-  const size =
-    scale === "log" ? `${number(100 * std, 2)}%` : `${number(std, 2)}${scale === "sqrt" ? " in the square root" : ""}`;
-  const typically = outputKeys(experiment).length > 1 ? "typically" : "about";
-  return `${typically} ±${size}, for readings told without a variance`;
+  if (variance === undefined) return `learned ${spaced(name)}`;
+  const shifted = Math.max(0, usual + offset);
+  const stretch = { log: shifted, sqrt: 2 * Math.sqrt(shifted) }[scale];
+  const size = number((stretch ?? 1) * Math.sqrt(Array.isArray(variance) ? variance[index] : variance), 2);
+  return `±${size}${stretch === undefined ? "" : ` on a reading of ${number(usual, 2)}`}, unless a variance was told`;
 }
 
 /** @param {string} name */

@@ -31,12 +31,12 @@ function displayable(lightness, chroma, hue) {
 function ramp([first, last], chroma) {
   return Array.from({ length: 256 }, (_, i) => {
     const t = i / 255;
-    return displayable(0.2 + 0.74 * t, chroma(t), first + (last - first) * t);
+    return displayable(0.2 + 0.72 * t, chroma(t), first + (last - first) * t);
   });
 }
 
 export const RAMPS = {
-  mean: ramp([305, 102], (t) => 0.075 + 0.03 * t + 0.075 * t ** 4),
+  mean: ramp([305, 102], (t) => 0.075 + 0.03 * t + 0.065 * t ** 4),
   uncertainty: ramp([285, 205], (t) => 0.035 + 0.075 * Math.sin(Math.PI * t)),
   acquisition: ramp([295, 455], (t) => 0.04 + 0.04 * t + 0.11 * Math.sin(Math.PI * t)),
 };

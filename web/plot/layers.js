@@ -3,7 +3,7 @@
 import { ink } from "./colour.js";
 
 /** @import {Layer} from "./plot.js" */
-/** @typedef {"measured" | "newest" | "retracted" | "pending" | "failed" | "selected" | "cursor"} Kind */
+/** @typedef {"measured" | "newest" | "retracted" | "pending" | "failed" | "selected"} Kind */
 /** @typedef {{kind: Kind, x: number, y: number, opacity?: number}} Marker */
 
 /**
@@ -80,7 +80,6 @@ export function painter(context, em, dot) {
     pending: ink("warn"),
     failed: ink("bad"),
     selected: ink("accent"),
-    cursor: white,
   };
   const r = 0.4 * em;
   return (kind, x, y) => {
@@ -106,5 +105,4 @@ export function painter(context, em, dot) {
 const OUTLINES = {
   pending: [[[0, -1.3], [1.3, 0], [0, 1.3], [-1.3, 0], [0, -1.3]]],
   failed: [[[-0.8, -0.8], [0.8, 0.8]], [[-0.8, 0.8], [0.8, -0.8]]],
-  cursor: [[[-1, 0], [1, 0]], [[0, -1], [0, 1]]],
 };

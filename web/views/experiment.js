@@ -1,7 +1,7 @@
 /** @file One experiment: keeps its data fresh and hands them to the panels. */
 
 import { Problem, poll } from "../api.js";
-import { heed } from "../connection.js";
+import { PATIENCE_SECONDS, heed, isLive } from "../connection.js";
 import { element, refill } from "../dom.js";
 import { fetchRecords, fetchSurfaces } from "../feed.js";
 import { Loop } from "../loop.js";
@@ -91,17 +91,21 @@ class ExperimentView {
   }
 
   async #pollSurfaces() {
-    if (!this.#records || document.body.dataset.link !== "live") return;
+    if (!this.#records || !isLive()) return;
     const { experiment } = this.#records;
     const key = [experiment.created_at, experiment.revision, experiment.fit, this.settings].join();
     if (key === this.#surfacesKey && this.#surfaces?.settled) return;
-    const fresh = await fetchSurfaces(experiment, new Slice(experiment, this.settings));
-    const interrupted = [fresh.estimate, fresh.acquisition].some((part) => part instanceof Problem && part.isOutage);
-    if (experiment.created_at !== this.#records?.experiment.created_at) return;
-    // The last good maps are worth more than the news of an outage, which the banner gives.
-    if (interrupted && this.#surfaces && document.body.dataset.link !== "live") return;
-    [this.#surfaces, this.#surfacesKey] = [fresh, key];
-    this.#render();
+    for await (const fresh of fetchSurfaces(experiment, new Slice(experiment, this.settings), this.#surfaces)) {
+      if (experiment.created_at !== this.#records?.experiment.created_at) return;
+      // The last good maps are worth more than the news of an outage, which the banner gives.
+      const parts = [fresh.estimate, fresh.description, fresh.acquisition];
+      if (this.#surfaces && parts.some((part) => part instanceof Problem && part.isOutage)) {
+        await heed(() => poll("v1/access", PATIENCE_SECONDS));
+        if (!isLive()) return;
+      }
+      [this.#surfaces, this.#surfacesKey] = [fresh, key];
+      this.#render();
+    }
   }
 
   /** @param {Record<string, number>} changes */

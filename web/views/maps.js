@@ -95,8 +95,8 @@ function explanation(scene, quantity) {
 
 /** The values on the grid, or why there are none. @param {Scene} scene @param {Quantity} quantity @returns {number[] | string} */
 function valuesOf({ surfaces, records }, quantity) {
-  if (!surfaces) return "Computing…";
-  const part = quantity === "acquisition" ? surfaces.acquisition : surfaces.estimate;
+  const part = quantity === "acquisition" ? surfaces?.acquisition : surfaces?.estimate;
+  if (!part) return "Computing…";
   if (part instanceof Problem) {
     if (part.code !== "no_data" || records.experiment.observations) return part.message;
     return quantity === "mean"

@@ -3,6 +3,7 @@
 import { Problem, secondsSince } from "../api.js";
 import { element, panel, refill, setText } from "../dom.js";
 import { counted, duration, percent } from "../format.js";
+import { medianRate } from "../outputs.js";
 import { describeModel } from "../words.js";
 
 export class ModelPanel {
@@ -22,7 +23,7 @@ export class ModelPanel {
   }
 
   /** @param {import("./experiment.js").Scene} scene */
-  show({ records, surfaces }) {
+  show({ records, surfaces, slice }) {
     const ended = records.fits.find((fit) => fit.status === "done" || fit.status === "failed");
     setText(this.#panel.caption, fitState(records));
     setText(
@@ -30,14 +31,15 @@ export class ModelPanel {
       ended?.status === "failed" ? `The last fit failed, so the model is as it was. ${ended.error}` : "",
     );
     const description = records.experiment.observations ? surfaces?.description : undefined;
-    const model = description instanceof Problem ? undefined : description?.model;
+    const known = description instanceof Problem ? undefined : description;
     const missing =
       description instanceof Problem ? description.message : "The model learns from the readings as they come.";
-    const facts = model ? describeModel(model, records.experiment) : [["", missing]];
+    const output = { index: slice.output, usual: medianRate(records.readings, slice.output) };
+    const facts = known ? describeModel(known, records.experiment, output) : [["", missing]];
     refill(this.#facts, facts, () =>
       facts.flatMap(([term, text]) => [element("dt", {}, term), element("dd", {}, text)]),
     );
-    this.#details.hidden = !model;
+    this.#details.hidden = !known;
     setText(this.#numbers, JSON.stringify(description, null, 2) ?? "");
   }
 }

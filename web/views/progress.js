@@ -31,7 +31,9 @@ export class Progress {
     const rules = experiment.steering?.stop;
     const goal = rules?.relative_error ? [100 * rules.relative_error] : [];
     const across = new Scale(0, Math.max(10, 1.05 * now.observations));
-    const up = counts.length ? Scale.around([...percents, ...goal], true, 0.12) : new Scale(1, 100, true);
+    const up = counts.length
+      ? Scale.around([...percents, ...goal, 2 * Math.min(...percents)], true, 0.12)
+      : new Scale(1, 100, true);
     const last = counts.at(-1);
     this.#plot.show({
       x: { scale: across, label: "readings" },

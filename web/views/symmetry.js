@@ -48,7 +48,7 @@ export class SymmetrySearch {
   }
 
   /** @param {Job} job */
-  #report({ status, progress, error, ranking }) {
+  #report({ status, progress, error, ranking, summary }) {
     if (this.#isOpen()) return element("p", { className: "warn" }, `Searching for symmetry, ${percent(progress)}`);
     const close = button("Close", () => this.#show(null));
     if (!ranking?.length)
@@ -66,6 +66,6 @@ export class SymmetrySearch {
         return row(describeSymmetry(model) || "no symmetry", `${gain > 0 ? "+" : ""}${number(gain, 2)}`, use);
       });
     const head = element("thead", {}, headings("Symmetry, best first", "evidence (+5 is strong)", close));
-    return element("table", {}, head, element("tbody", {}, ...rows));
+    return element("table", {}, element("caption", {}, summary ?? ""), head, element("tbody", {}, ...rows));
   }
 }
