@@ -39,19 +39,14 @@ class Connection:
 
     def __init__(self, url: str) -> None:
         self.http = http.client.HTTPConnection(urllib.parse.urlsplit(url).netloc, timeout=3600)
-        self.last_used = time.monotonic()
 
     def send(self, method: str, path: str, body: Json | None, headers: dict[str, str]) -> tuple[bytes, str | None]:
         """The answer's bytes and its ETag."""
-        # The server closes connections that stay idle, as they do while a peer is being timed.
-        if time.monotonic() - self.last_used > 4:
-            self.http.close()
         if token := os.environ.get("BEAMPILOT_TOKEN"):
             headers = headers | {"Authorization": f"Bearer {token}"}
         self.http.request(method, path, None if body is None else json.dumps(body).encode(), headers)
         response = self.http.getresponse()
         content = response.read()
-        self.last_used = time.monotonic()
         if response.status >= 400:
             raise RefusedError(response.status, content.decode(errors="replace"))
         return content, response.getheader("ETag")

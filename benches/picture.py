@@ -38,7 +38,7 @@ def draw_row(panels: Any, report: Json) -> None:
     for panel, (kind, title) in zip(panels, titles.items(), strict=True):
         panel.tripcolor(mesh, np.clip(report[f"{kind}_map"], low, high), norm=scale, shading="gouraud")
         if points := report.get(f"{kind}_positions"):
-            panel.scatter(*np.array(points).T, s=5, color="white", edgecolors="black", linewidths=0.3)
+            panel.scatter(*np.array(points).T, s=5, color="white", edgecolors="black", linewidths=0.3, clip_on=False)
         panel.set(title=title, xlabel=labels[0])
         panel.margins(0)
     panels[0].set_ylabel(labels[1])
