@@ -49,6 +49,8 @@ need_postgres() { need_package postgresql have_postgres; }
 
 need_chromium() { need_package chromium have chromium; }
 
+need_python() { need_package python3-venv python3 -c 'import ensurepip, venv'; }
+
 need_rust() {
   have cargo || fail "Rust is missing. Install it from https://rustup.rs"
   need_package build-essential have cc
@@ -60,7 +62,7 @@ python_env() {
   local requirements=$1
   local environment=$TARGET_DIR/python/${requirements//[^A-Za-z0-9]/-}
   if ! cmp -s "$requirements" "$environment/installed.txt"; then
-    need_package python3-venv python3 -c 'import ensurepip, venv'
+    need_python
     say "Installing the Python packages of $requirements"
     python3 -m venv --clear "$environment"
     "$environment/bin/pip" install --quiet --disable-pip-version-check --no-compile --requirement "$requirements"
@@ -87,6 +89,15 @@ need_binary() {
   # These are the targets of `cargo test`, so the two share every compiled dependency.
   cargo test --quiet --locked --no-run
   export BEAMPILOT_BINARY=$TARGET_DIR/debug/beampilot
+}
+
+# The same, with a release build.
+need_release_binary() {
+  [[ -n ${BEAMPILOT_BINARY:-} ]] && return
+  need_rust
+  say "Building beampilot; the first time takes several minutes"
+  cargo build --release --locked
+  export BEAMPILOT_BINARY=$TARGET_DIR/release/beampilot
 }
 
 # wait_until_ready URL PID
