@@ -17,7 +17,7 @@ export function describeModel({ model, doubted_observations: doubted = [] }, exp
   const lengths = distinct(leaves.map(([, options]) => reach(options, experiment)));
   const more = doubted.length > 8 ? ` and ${doubted.length - 8} more` : "";
   return [
-    ["Reach", lengths.length ? `a reading tells of ${lengths.slice(0, 3).join("; in another part, ")}` : ""],
+    ["Reach", lengths.length ? `a reading informs over ${lengths.slice(0, 3).join("; in another part, ")}` : ""],
     ["Texture", distinct(parts.map(([name, options]) => texture(name, options))).join("; ")],
     ["Symmetry", describeSymmetry(model)],
     ["Noise", noise(model, output)],

@@ -2,7 +2,7 @@
 
 import { allItems, poll } from "../api.js";
 import { PATIENCE_SECONDS, heed } from "../connection.js";
-import { element, headings, refill, row } from "../dom.js";
+import { element, headings, refill, row, setText } from "../dom.js";
 import { counted, label, percent } from "../format.js";
 import { Loop } from "../loop.js";
 
@@ -25,7 +25,10 @@ export function showList(signal) {
 
   function render() {
     const shown = experiments.filter(({ name }) => name.toLowerCase().includes(filter.value.trim().toLowerCase()));
-    refill(body, shown, () => (shown.length ? shown.map(summary) : [row("No name matches.")]));
+    const names = shown.map(({ name }) => name);
+    const link = (/** @type {string} */ name) => row(element("a", { href: `#/${name}` }, name));
+    refill(body, names, () => (names.length ? names.map(link) : [row("No name matches.")]));
+    shown.forEach((experiment, i) => summarise(body.rows[i], experiment));
   }
 
   new Loop(async () => {
@@ -46,18 +49,19 @@ export function showList(signal) {
   return element("div", { className: "experiment" }, list, empty);
 }
 
-/** @param {Experiment} experiment */
-function summary({ name, inputs, outputs, observations, progress, stop, pending }) {
+/** Fills the cells after the name. @param {HTMLTableRowElement} line @param {Experiment} experiment */
+function summarise(line, { inputs, outputs, observations, progress, stop, pending }) {
   const axis = outputs?.axis;
   const [state, tone] = stop.advised ? ["You can stop", "warn"] : pending ? ["Measuring", "good"] : ["Idle", "muted"];
-  return row(
-    element("a", { href: `#/${name}` }, name),
+  const texts = [
     inputs.map(label).join(" × "),
     axis ? `${counted(axis.values.length, "channel")} of ${label(axis)}` : (outputs?.tasks ?? ["y"]).join(", "),
     observations.toLocaleString("en"),
     percent(progress?.relative_error),
-    element("span", { className: tone }, state),
-  );
+    state,
+  ];
+  texts.forEach((text, i) => setText(line.cells[i + 1] ?? line.insertCell(), text));
+  line.cells[texts.length].className = tone;
 }
 
 function firstSteps() {

@@ -11,7 +11,7 @@ import { Plot } from "../plot/plot.js";
 import { Scale } from "../plot/scale.js";
 
 /** @import {Scene} from "./experiment.js" */
-/** @import {Layer, Picture, Pointer} from "../plot/plot.js" */
+/** @import {Picture, Pointer} from "../plot/plot.js" */
 /** @import {Kind, Marker} from "../plot/layers.js" */
 /** @import {Slice} from "../slice.js" */
 /** @typedef {keyof typeof RAMPS} Quantity */
@@ -48,8 +48,7 @@ export class Maps {
     if (sources.every((source, i) => source === this.#drawnFrom[i])) return;
     this.#drawnFrom = sources;
     this.root.classList.toggle("lines", scene.slice.free.length === 1);
-    const barred = barredLayer(scene);
-    for (const { quantity, plot } of this.#maps) plot.show(picture(scene, quantity, barred));
+    for (const { quantity, plot } of this.#maps) plot.show(picture(scene, quantity));
     this.#caption();
   }
 
@@ -106,15 +105,18 @@ function valuesOf({ surfaces, records }, quantity) {
   return Array.isArray(part) ? part : quantity === "mean" ? part.mean : part.std;
 }
 
-/** Hatches what the constraints forbid. @param {Scene} scene @returns {Layer[]} */
-function barredLayer(scene) {
+/**
+ * Whether the constraints forbid a point, given as fractions of the axes. Null if there are none.
+ * @param {Scene} scene @returns {((across: number, up: number) => boolean) | null}
+ */
+function barring(scene) {
   const [breaks, slice] = [forbidden(scene.records.experiment), drawnSlice(scene)];
   const [x, y] = axes(slice);
-  return breaks ? [hatching((across, up) => breaks(slice.position([x.scale.value(across), y?.scale.value(up)])))] : [];
+  return breaks && ((across, up) => breaks(slice.position([x.scale.value(across), y?.scale.value(up)])));
 }
 
-/** @param {Scene} scene @param {Quantity} quantity @param {Layer[]} barred @returns {Picture} */
-function picture(scene, quantity, barred) {
+/** @param {Scene} scene @param {Quantity} quantity @returns {Picture} */
+function picture(scene, quantity) {
   const [found, [x, y]] = [valuesOf(scene, quantity), axes(drawnSlice(scene))];
   const values = typeof found === "string" ? [] : found;
   const drawing = y ? { y, ...heatMap(scene, quantity, values) } : line(scene, quantity, values, x.scale);
@@ -123,20 +125,29 @@ function picture(scene, quantity, barred) {
   const tally = /** @type {Kind[]} */ (["measured", "pending", "failed", "retracted"]).map((kind) =>
     counted(points.filter((point) => point.kind === kind).length, `${kind} point`),
   );
+  const isBarred = quantity === "acquisition" && barring(scene);
   const range = values.length ? `from ${number(extent.min)} to ${number(extent.max)}` : "not known";
   return {
     ...drawing,
     x,
-    layers: [...drawing.layers, ...(quantity === "acquisition" ? barred : []), markers(points)],
+    layers: [...drawing.layers, ...(isBarred ? [hatching(isBarred)] : []), markers(points)],
     note: typeof found === "string" ? found : undefined,
     summary: `${TITLES[quantity]} over ${y ? `${x.label} and ${y.label}` : x.label}, ${range}; ${tally.join(", ")}`,
   };
 }
 
 /** @param {Scene} scene @param {Quantity} quantity @param {number[]} values @returns {Pick<Picture, "layers" | "colours">} */
-function heatMap({ surfaces, slice }, quantity, values) {
-  if (!surfaces || !values.length) return { layers: [] };
-  const [{ columns, rows, index }, scale, ramp] = [surfaces.grid, Scale.around(values, slice.log), RAMPS[quantity]];
+function heatMap(scene, quantity, values) {
+  if (!scene.surfaces || !values.length) return { layers: [] };
+  const [{ columns, rows, index }, ramp] = [scene.surfaces.grid, RAMPS[quantity]];
+  // Scores are highest where nothing can be measured, and would leave the rest of the map dark.
+  const [isBarred, counting] = [quantity === "acquisition" ? barring(scene) : null, [...values]];
+  for (let row = 0; isBarred && row < rows; row++) {
+    for (let column = 0; column < columns; column++) {
+      if (isBarred(column / (columns - 1), row / (rows - 1))) counting[index(column, row)] = NaN;
+    }
+  }
+  const scale = Scale.around(counting, scene.slice.log);
   const layer = image(columns, rows, (column, row) => {
     const value = values[index(column, row)];
     if (!Number.isFinite(value)) return [0, 0, 0, 0];
@@ -204,7 +215,7 @@ function pointsOf(scene, quantity, up) {
 
 /** The id of the reading under the pointer. @param {Scene} scene @param {Quantity} quantity @param {Pointer} at */
 function readingAt(scene, quantity, { x, y, frame }) {
-  const up = picture(scene, quantity, []).y.scale;
+  const up = picture(scene, quantity).y.scale;
   let [nearest, least] = [/** @type {number | null} */ (null), 1.2 * frame.em];
   for (const point of pointsOf(scene, quantity, up)) {
     const distance = Math.hypot(frame.x(point.x) - frame.x(x), frame.y(point.y) - frame.y(y));

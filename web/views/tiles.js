@@ -7,7 +7,7 @@ import { coordinate, counted, duration, label, number, percent } from "../format
 /** @import {Records} from "../feed.js" */
 /** @import {StopRules} from "../types.js" */
 
-/** @type {Record<string, (records: Records) => [string, string]>} A value, and a line below it. */
+/** @type {Record<string, (records: Records) => [string, string, boolean?]>} A value, a line below it, and whether to draw the eye. */
 const TILES = {
   Readings({ experiment, readings, failed }) {
     const retracted = readings.filter((reading) => reading.retracted).length;
@@ -22,12 +22,15 @@ const TILES = {
     const error = experiment.progress?.relative_error ?? fits.find((fit) => fit.id === experiment.fit)?.relative_error;
     return [percent(error), typeof error === "number" ? "of the map’s variation" : "needs more readings"];
   },
-  "Last reading"({ readings }) {
+  "Last reading"({ readings, experiment }) {
     const [recent, last] = [readings.slice(-21), readings.at(-1)];
     if (!last) return ["–", "none yet"];
     const pace = (Date.parse(last.received_at) - Date.parse(recent[0].received_at)) / 1000 / (recent.length - 1);
     const every = pace < 10 ? `${number(pace, 2)} s` : duration(pace);
-    return [`${duration(secondsSince(last.received_at))} ago`, pace > 0 ? `one every ${every}` : "told all at once"];
+    const silence = secondsSince(last.received_at);
+    const overdue = experiment.pending > 0 && !experiment.stop.advised && pace > 0 && silence > Math.max(120, 5 * pace);
+    const usual = pace > 0 ? `one every ${every}` : "told all at once";
+    return [`${duration(silence)} ago`, overdue ? `overdue; usually ${every}` : usual, overdue];
   },
   "Measuring at"({ experiment: { inputs }, pending }) {
     const next = pending.at(-1);
@@ -38,7 +41,7 @@ const TILES = {
   Advice({ experiment: { stop, steering, archived } }) {
     if (archived) return ["Archived", "read-only until it is restored"];
     const goals = describeGoals(steering?.stop ?? {});
-    if (stop.advised) return ["You can stop", `reached ${goals.get(stop.reason ?? "") ?? stop.reason}`];
+    if (stop.advised) return ["You can stop", `reached ${goals.get(stop.reason ?? "") ?? stop.reason}`, true];
     return goals.size
       ? ["Keep measuring", `until ${[...goals.values()].join(" or ")}`]
       : ["No stop rule", "stop when the error levels off"];
@@ -66,18 +69,18 @@ export class Tiles {
       value,
       detail,
     );
-    return { name, root, value, detail, read };
+    return { root, value, detail, read };
   });
   root = element("div", { className: "tiles" }, ...this.#tiles.map((tile) => tile.root));
 
   /** @param {import("./experiment.js").Scene} scene */
   show({ records }) {
-    for (const { name, root, value, detail, read } of this.#tiles) {
-      const texts = read(records);
-      setText(value, texts[0]);
-      setText(detail, texts[1]);
-      root.title = texts.join(": ");
-      root.classList.toggle("attention", name === "Advice" && records.experiment.stop.advised);
+    for (const { root, value, detail, read } of this.#tiles) {
+      const [figure, remark, urgent = false] = read(records);
+      setText(value, figure);
+      setText(detail, remark);
+      root.title = `${figure}: ${remark}`;
+      root.classList.toggle("attention", urgent);
     }
   }
 }

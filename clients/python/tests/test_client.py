@@ -229,3 +229,12 @@ def test_threads_share_an_experiment_and_it_can_be_pickled(plane):
 def test_probes(client):
     client.wait_until_ready()
     assert "beampilot_" in client.metrics()
+
+
+def test_a_scan_file_is_previewed_and_told_once(client, plane, tmp_path):
+    path = tmp_path / "map.csv"
+    path.write_text("first,second,counts\n0.1,1,7\n0.2,-1,9\n")
+    assert client.preview_scans(path)["scans"][0]["columns"] == ["first", "second", "counts"]
+    told = [plane.tell_scan(file, x=["first", "second"], y="counts")["told"] for file in (path, path.read_bytes())]
+    assert told == [2, 0]
+    assert plane.observations().y.tolist() == [7, 9]

@@ -188,11 +188,17 @@ class Experiment:
         *,
         grid: Grid | None = None,
         fixed: Mapping[str, float] | None = None,
-        **options: object,
+        count: int | None = None,
+        of: Literal["prior", "posterior"] | None = None,
+        outputs: Sequence[str] | Sequence[float] | None = None,
+        scale: Literal["data", "latent"] | None = None,
     ) -> Json:
-        """The leading Karhunen-Loève `modes` and their `eigenvalues`, as arrays."""
-        answer = self._call("POST", "/modes", {**self._place(points, grid, fixed), **options})
-        return {**answer, **{name: floats(answer[name]) for name in ("modes", "eigenvalues")}}
+        """The leading Karhunen-Loève `modes` and their `eigenvalues`. Each mode is shaped like a mean."""
+        place = self._place(points, grid, fixed)
+        answer = self._call("POST", "/modes", {**place, **given(count=count, of=of, outputs=outputs, scale=scale)})
+        modes = floats(answer["modes"])
+        shape = (len(modes), *place.get("grid", modes.shape[1:2]), *modes.shape[2:])
+        return {**answer, "modes": modes.reshape(shape), "eigenvalues": floats(answer["eigenvalues"])}
 
     def model(self) -> Json:
         """The model in use with every number filled in, its `log_likelihood`, `engine` and `jitter`."""
