@@ -3,9 +3,9 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use axum::body::Bytes;
+use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::{Request, State};
-use axum::http::header;
+use axum::http::{HeaderValue, header};
 use axum::middleware::Next;
 use axum::response::Response;
 use futures_util::{Stream, StreamExt, TryStreamExt};
@@ -46,6 +46,30 @@ pub async fn admit(State(admission): State<Arc<Admission>>, mut request: Request
     let ticket = Arc::new(Ticket { admission: admission.clone(), memory: Mutex::default() });
     request.extensions_mut().insert(ticket.clone());
     Ok(next.run(request).await)
+}
+
+/// Reads the rest of a body that the handler had no use for. Otherwise the connection would be closed without notice,
+/// and the client's next request would fail. If much is left, the closing is announced instead.
+pub async fn finish_body(request: Request, next: Next) -> Response {
+    if request.body().is_end_stream() {
+        return next.run(request).await;
+    }
+    let (parts, body) = request.into_parts();
+    let unsent = parts.headers.contains_key(header::EXPECT);
+    let body = Arc::new(Mutex::new(body.into_data_stream().fuse()));
+    let reader = || {
+        let body = body.clone();
+        futures_util::stream::poll_fn(move |context| lock(&body).poll_next_unpin(context))
+    };
+    let mut response = next.run(Request::from_parts(parts, Body::from_stream(reader()))).await;
+    if !unsent && !lock(&body).is_done() {
+        let rest = axum::body::to_bytes(Body::from_stream(reader()), MIB);
+        let _ = tokio::time::timeout(Duration::from_secs(1), rest).await;
+    }
+    if !lock(&body).is_done() {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
+    response
 }
 
 fn ticket(request: &Request) -> Result<Arc<Ticket>> {

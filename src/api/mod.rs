@@ -73,6 +73,7 @@ pub fn router(experiments: Arc<Experiments>, access: Access, client_timeout: Dur
         .layer(CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(large))
         .layer(tower::util::option_layer(cors))
         .layer(from_fn(pages::protect))
+        .layer(from_fn(admission::finish_body))
         .layer(from_fn_with_state(experiments.clone(), observe::observe))
         .with_state(experiments)
 }

@@ -5,8 +5,9 @@ pub mod options;
 mod token;
 
 use std::io::{IsTerminal, Write};
+use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
@@ -17,6 +18,7 @@ use self::options::{LogFormat, LogOptions, ServeOptions, WorkerOptions};
 use crate::api;
 use crate::demo::DemoArgs;
 use crate::server::{self, Process};
+use crate::store::embedded::Embedded;
 
 /// Decides where an experiment should measure next.
 #[derive(Parser)]
@@ -38,6 +40,11 @@ enum Command {
     Demo(DemoArgs),
     /// Create, list and revoke bearer tokens
     Token(token::TokenOptions),
+    /// Print the URL of a running server's own Postgres, for pg_dump, psql or a worker
+    DatabaseUrl {
+        #[arg(long, env = "BEAMPILOT_DATA_DIR", default_value = options::DATA_DIR, value_name = "DIR")]
+        data_dir: PathBuf,
+    },
     /// Print the OpenAPI description of the API
     Openapi,
 }
@@ -57,6 +64,11 @@ impl Cli {
             }
             Command::Demo(args) => demo::run(args),
             Command::Token(options) => server::runtime()?.block_on(options.run()),
+            Command::DatabaseUrl { data_dir } => {
+                let idle =
+                    || format!("no Postgres is running in {}; start `beampilot serve` there", data_dir.display());
+                Ok(writeln!(std::io::stdout(), "{}", Embedded::running_url(&data_dir).with_context(idle)?)?)
+            }
             Command::Openapi => Ok(std::io::stdout().write_all(api::spec::yaml().as_bytes())?),
         }
     }

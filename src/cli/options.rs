@@ -9,6 +9,8 @@ use clap::{Args, Parser, ValueEnum};
 
 use crate::limits::Limits;
 
+pub const DATA_DIR: &str = "beampilot-data";
+
 /// Text that may hold a password, and so is never shown.
 #[derive(Clone)]
 pub struct Secret(pub String);
@@ -28,7 +30,7 @@ pub struct DatabaseOptions {
     #[arg(long, env = "BEAMPILOT_DATABASE_URL", hide_env_values = true, value_name = "URL", global = true)]
     pub database_url: Option<Secret>,
     /// Where beampilot keeps a Postgres of its own, when it has no URL
-    #[arg(long, env = "BEAMPILOT_DATA_DIR", default_value = "beampilot-data", value_name = "DIR", global = true)]
+    #[arg(long, env = "BEAMPILOT_DATA_DIR", default_value = DATA_DIR, value_name = "DIR", global = true)]
     pub data_dir: PathBuf,
     /// The folder with `initdb` and `postgres`, if they are in no usual place
     #[arg(long, env = "BEAMPILOT_POSTGRES_BIN", value_name = "DIR", global = true)]

@@ -60,7 +60,7 @@ Input:
       description: "How near is the same position. Default: half a step, or 1e-3 of the range."
 
 Outputs:
-  description: "Named tasks, or the channels of a spectrum. Default: one task, `y`."
+  description: "Named tasks, or the channels of a spectrum. Default: one task, `y` (`value` if an input is `y`)."
   type: object
   additionalProperties: false
   properties:

@@ -211,8 +211,10 @@ impl Definition {
 }
 
 fn with_defaults(mut given: Map<String, Value>) -> Value {
+    let inputs = given.get("inputs").and_then(Value::as_array).map_or(&[][..], Vec::as_slice);
+    let task = ["y", "value", "signal"].into_iter().find(|task| inputs.iter().all(|input| input["name"] != *task));
     let mut document = json!({
-        "name": null, "inputs": null, "outputs": {"tasks": ["y"]}, "model": {}, "steering": {}, "refit": {}, "seed": 0,
+        "name": null, "inputs": null, "outputs": {"tasks": [task.unwrap_or("y")]}, "model": {}, "steering": {}, "refit": {}, "seed": 0,
         "metadata": null,
     });
     given.retain(|_, value| !value.is_null());

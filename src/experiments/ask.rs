@@ -5,6 +5,7 @@
 //! held while computing, so neither a slow ask nor a frozen replica can hold up a tell.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use gp::Progress;
@@ -158,8 +159,11 @@ impl Experiments {
         let give_up = start + question.deadline.mul_f64(GIVE_UP_AT);
         let _ = timeout_at(give_up, self.model(&snapshot)).await;
         let live = snapshot.live.clone();
-        let mut turn = timeout_at(give_up, live.turn.lock()).await.ok();
-        if turn.as_ref().is_some_and(|last| **last > snapshot.head.last_suggestion) {
+        let _turn = match timeout_at(give_up, live.turn.lock()).await {
+            Ok(turn) => turn,
+            Err(_) => live.late_turn.lock().await,
+        };
+        if live.last_suggestion.load(Relaxed) > snapshot.head.last_suggestion {
             snapshot = self.again(&snapshot, question).await?;
         }
         loop {
@@ -169,9 +173,7 @@ impl Experiments {
             snapshot.check_writable()?;
             let mut answer = self.choose(&snapshot, question, start).await?;
             if self.reserve(&snapshot, question, &mut answer, request_id).await? {
-                if let Some(last) = &mut turn {
-                    **last = snapshot.head.last_suggestion + answer.suggestions.len() as i64;
-                }
+                live.last_suggestion.store(snapshot.head.last_suggestion + answer.suggestions.len() as i64, Relaxed);
                 return Ok(answer);
             }
             if start.elapsed() > question.deadline + OVERTIME {
@@ -204,8 +206,8 @@ impl Experiments {
         };
 
         let (head, repeats) = (&snapshot.head, snapshot.definition.design()?.steering.repeats);
-        let count = if repeats { FALLBACK_READINGS } else { head.observations };
-        let measured = observations::last_positions(&mut *self.store.connection().await?, head.id, count).await?;
+        let count = if repeats { FALLBACK_READINGS } else { i64::MAX };
+        let measured = observations::last_positions(&mut *self.store.connection().await?, head, count).await?;
         let chosen = fill_space(snapshot, measured, ask).await?;
         tracing::warn!(experiment = head.name, cause, "suggesting without the model");
         let mut answer = Answer::new(chosen, stop_advice(&snapshot.definition, head, None), head.revision, None);

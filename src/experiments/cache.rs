@@ -1,7 +1,7 @@
 //! What this process remembers about experiments. All of it can be dropped and rebuilt from Postgres.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
@@ -15,8 +15,8 @@ use crate::metrics::Metrics;
 use crate::store::Timestamp;
 use crate::store::experiments::Head;
 
-/// A dashboard polls a posterior and an acquisition; two of them fit.
-const VIEWS_KEPT: usize = 4;
+/// Room for the estimated error, and for two dashboards that each poll a posterior and an acquisition.
+const VIEWS_KEPT: usize = 5;
 
 #[derive(Default)]
 pub struct Cache {
@@ -102,8 +102,14 @@ pub struct Live {
     pub updating: Queue<()>,
     /// Held while a model for a new fit is built. Holds the revision of the last fit for which that failed.
     pub renewing: Queue<i64>,
-    /// Asks take turns. Holds the id of the last suggestion made here.
-    pub turn: Queue<i64>,
+    /// Tells take turns, so that those held up by a bulk do not each hold a database connection.
+    pub telling: Queue<()>,
+    /// Asks take turns.
+    pub turn: Queue<()>,
+    /// So do those that have run out of time, among themselves.
+    pub late_turn: Queue<()>,
+    /// The id of the last suggestion made by this process.
+    pub last_suggestion: AtomicI64,
 }
 
 impl Live {
@@ -168,6 +174,8 @@ pub struct Generation {
     pub steered: AtomicBool,
     /// The estimated error, with the last reading that it counts.
     pub progress: Mutex<Option<(i64, Progress)>>,
+    /// Held while the error is estimated for a reader.
+    pub estimating: Arc<Queue<()>>,
     pub surprise_reported: AtomicBool,
     views: Mutex<Vec<View>>,
 }
@@ -188,6 +196,7 @@ impl Generation {
             steered: pilot.is_some().into(),
             pilot: Arc::new(Queue::new(pilot.unwrap_or_default())),
             progress: Mutex::default(),
+            estimating: Arc::default(),
             surprise_reported: false.into(),
             views: Mutex::default(),
         })

@@ -10,7 +10,7 @@ use std::time::Duration;
 use gp::{Model, Pilot, Progress, Readings};
 use tokio::sync::broadcast::error::RecvError;
 
-use super::cache::{Current, Generation, Live, Stamp, discard};
+use super::cache::{Current, Generation, Live, Stamp, View, discard};
 use super::{Experiments, Snapshot, snapshot};
 use crate::compute::lock;
 use crate::error::{Error, Result};
@@ -41,9 +41,16 @@ impl Experiments {
 
     /// Waits, for at most `longest`, until the next answer of this process would use the snapshot's fit.
     pub(super) async fn await_fit(self: &Arc<Self>, snapshot: &Snapshot, longest: Duration) {
-        if outdated(snapshot).is_some() {
-            let _ = tokio::time::timeout(longest, tokio::spawn(self.clone().renew(snapshot.clone()))).await;
-        }
+        let in_use = async {
+            if snapshot.live.generation().is_none() {
+                // One may be under construction, with the fit before.
+                drop(snapshot.live.updating.lock().await);
+            }
+            if outdated(snapshot).is_some() {
+                let _ = tokio::spawn(self.clone().renew(snapshot.clone())).await;
+            }
+        };
+        let _ = tokio::time::timeout(longest, in_use).await;
     }
 
     /// Starts on the new model of each cached experiment as soon as its fit is done, for ever.
@@ -146,9 +153,7 @@ impl Experiments {
     async fn renew(self: Arc<Self>, snapshot: Snapshot) {
         let live = &snapshot.live;
         let mut failed = live.renewing.lock().await;
-        let superseded = live.facts().is_some_and(|facts| facts.head.fit_revision > snapshot.head.fit_revision);
-        let snapshot =
-            if superseded { self.remembered(&snapshot.head.name) } else { None }.unwrap_or_else(|| snapshot.clone());
+        let snapshot = snapshot.latest();
         let Some(old) = outdated(&snapshot).filter(|_| *failed != snapshot.head.fit_revision) else { return };
         match self.successor(&snapshot, &old).await {
             Ok(new) => {
@@ -224,12 +229,17 @@ impl Experiments {
         }
         let estimate = async {
             let generation = self.model(snapshot).await?;
-            match known_progress(&generation, generation.stamp().last_observation) {
-                Some(progress) => Ok::<_, Error>(Some(progress)),
-                None => {
-                    self.steer(generation, |pilot, current, generation| Ok(progress(pilot, current, generation))).await
-                }
+            let estimating = generation.estimating.clone().lock_owned().await;
+            if let Some(known) = known_progress(&generation, generation.stamp().last_observation) {
+                return Ok::<_, Error>(Some(known));
             }
+            // Not with the pilot that answers asks, which would wait for it.
+            let work = move || {
+                let _estimating = estimating;
+                let estimate = |view: &mut View| progress(&mut view.pilot, &generation.current(), &generation);
+                Ok(generation.with_view("progress".into(), estimate))
+            };
+            self.querying.run(work).await
         };
         let patience = Duration::from_millis(if needed { 3000 } else { 500 });
         let fresh = tokio::time::timeout(patience, estimate).await.ok().and_then(Result::ok).flatten();

@@ -62,6 +62,12 @@ impl Snapshot {
         if earlier.live.is_of(&self.head) { Ok(()) } else { Err(Error::new(Code::Unavailable, detail)) }
     }
 
+    /// The same experiment as this process last saw it.
+    pub(super) fn latest(&self) -> Self {
+        let facts = self.live.facts().unwrap_or_else(|| self.facts.clone());
+        Self { facts, live: self.live.clone(), fresh: None, answered: false }
+    }
+
     /// Records the effect of a write of ours, so that the next tell needs no read.
     pub(super) fn advance(&self, change: impl FnOnce(&mut Facts)) {
         let mut facts = Facts::clone(&self.facts);
@@ -158,7 +164,8 @@ impl Experiments {
             if known.is_none() {
                 self.trim(&live);
             }
-            let fresh = Some(Arc::new((after + 1..=after + FRESH_READINGS, fresh)));
+            let covered = after + 1..=facts.head.last_observation.min(after + FRESH_READINGS);
+            let fresh = Some(Arc::new((covered, fresh)));
             return Ok(Snapshot { facts, live: live.clone(), fresh, answered });
         }
         Err(overloaded())

@@ -4,10 +4,12 @@
 //! of date. Anything less usual (a retry, a replacement, a bulk, a refit falling due) locks the experiment first.
 
 use std::collections::{HashMap, HashSet};
+use std::time::Duration;
 
 use gp::Space;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use tokio::sync::MutexGuard;
 use utoipa::ToSchema;
 
 use super::readings::{Batch, Row, ToldReading};
@@ -67,9 +69,11 @@ impl Experiments {
             && !replace
             && let Some(remembered) = self.remembered(name)
             && let Ok(batch) = Batch::read(&observations, remembered.space(), &limits)
-            && let Some(receipt) = self.tell_at_once(&remembered, &batch).await?
         {
-            return Ok(receipt);
+            let _turn = self.turn_to_tell(&remembered).await?;
+            if let Some(receipt) = self.tell_at_once(&remembered.latest(), &batch).await? {
+                return Ok(receipt);
+            }
         }
         let snapshot = self.snapshot(name).await?;
         let definition = snapshot.definition.clone();
@@ -82,7 +86,8 @@ impl Experiments {
 
     /// Stores all of a batch that was checked against the snapshot's inputs and outputs, or none of it.
     pub async fn tell_batch(&self, snapshot: &Snapshot, batch: Batch, replace: bool) -> Result<Receipt> {
-        if !replace && let Some(receipt) = self.tell_at_once(snapshot, &batch).await? {
+        let _turn = self.turn_to_tell(snapshot).await?;
+        if !replace && let Some(receipt) = self.tell_at_once(&snapshot.latest(), &batch).await? {
             return Ok(receipt);
         }
         let (mut transaction, now) = self.writable(&snapshot.head.name).await?;
@@ -108,6 +113,22 @@ impl Experiments {
         }
         transaction.commit().await?;
         Ok(self.receipt(plan, head.revision))
+    }
+
+    /// Waits for as long as the tells ahead take, unless what holds them up is an outage.
+    async fn turn_to_tell<'s>(&self, snapshot: &'s Snapshot) -> Result<MutexGuard<'s, ()>> {
+        let outage = async {
+            loop {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+                if let Err(error) = self.store.ping().await {
+                    return error;
+                }
+            }
+        };
+        tokio::select! {
+            turn = snapshot.live.telling.lock() => Ok(turn),
+            error = outage => Err(error),
+        }
     }
 
     /// `None` if it takes more than one statement, or the snapshot is out of date. Faults are left to the slow way too.

@@ -118,12 +118,13 @@ pub async fn scan(
     Ok(())
 }
 
-/// The positions of the last `count` readings in the model, oldest first, one after another.
-pub async fn last_positions(db: &mut Connection, experiment: i64, count: i64) -> Result<Vec<f64>> {
+/// The positions of the last `count` readings in the model up to `head`, oldest first, one after another.
+pub async fn last_positions(db: &mut Connection, head: &Head, count: i64) -> Result<Vec<f64>> {
     let sql = "select array(select unnest(x) from (
-                   select x from (select id, x from observations where experiment_id = $1 and retracted_at is null
+                   select x from (select id, x from observations
+                                  where experiment_id = $1 and id <= $3 and retracted_at is null
                                   order by id desc limit $2) newest order by id) ordered)";
-    Ok(sqlx::query_scalar(sql).bind(experiment).bind(count).fetch_one(db).await?)
+    Ok(sqlx::query_scalar(sql).bind(head.id).bind(count).bind(head.last_observation).fetch_one(db).await?)
 }
 
 #[derive(Debug, FromRow)]

@@ -17,8 +17,11 @@ impl Programs {
     /// The newest installation, or the one of the major version that wrote the data.
     pub fn find(chosen: Option<&Path>, major: Option<u32>) -> Result<Self> {
         let places = chosen.map_or_else(usual_places, |directory| vec![directory.into()]);
+        // A folder on the PATH may hold links to only some of the programs.
+        let homes =
+            places.iter().filter_map(|place| Some(place.join("postgres").canonicalize().ok()?.parent()?.to_owned()));
         let installed: Vec<(u32, PathBuf)> =
-            places.into_iter().filter_map(|directory| Some((major_version(&directory)?, directory))).collect();
+            homes.filter_map(|directory| Some((major_version(&directory)?, directory))).collect();
         let Some(newest) = installed.iter().map(|(version, _)| *version).max() else {
             bail!(
                 "the Postgres server programs were not found. Install them (`apt-get install postgresql`, \

@@ -1,0 +1,18 @@
+//! The service as its users meet it: over HTTP, with a real Postgres. One binary, so that it links once.
+
+mod access;
+mod asking;
+mod conventions;
+mod embedded;
+mod experiments;
+mod faults;
+mod field_reports;
+mod fits;
+mod harness;
+mod limits;
+mod operations;
+mod posterior;
+mod replicas;
+mod telling;
+mod transfer;
+mod vectors;
