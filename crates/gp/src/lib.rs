@@ -27,9 +27,12 @@ mod testing;
 
 pub use design::{Definition, Design};
 pub use error::{Error, ErrorKind, Result};
-pub use fit::{FitOptions, Fitted, Method, Monitor, fit};
+pub use fit::{Comparison, FitOptions, Fitted, Method, Monitor, Ranked, Ranking, compare, fit};
 pub use limits::{LARGEST_NUMBER, Limits};
-pub use model::{Description, Model, Posterior, Quantity, Query, Scale, Tracker};
+pub use model::{
+    Description, Diagnostics, Model, Modes, ModesOf, ModesQuery, Posterior, Quantity, Query, Scale, Scores, Suspect,
+    Tracker,
+};
 pub use readings::Readings;
 pub use space::{Input, Outputs, Space, grid_points};
 pub use steer::{Acquisition, Ask, Pilot, Progress, Reason, Steering, StopAdvice, StopRules, Suggestion, fallback};

@@ -1,16 +1,18 @@
 //! Conditioning on readings. Every engine gives the same answers, in latent units; they differ in cost.
 
 mod exact;
+mod mixture;
 
 use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+pub use mixture::Mixture;
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
 
 use crate::Result;
 use crate::json::Node;
-use crate::params::Theta;
+use crate::params::{Param, Theta};
 use crate::prior::{Observed, Prior, Process};
 
 /// Posterior means and variances, indexed [point, output].
@@ -86,6 +88,12 @@ pub trait Engine: Send + Sync {
     /// The errors, in standard deviations, with which the readings from `first` on were predicted by earlier ones.
     fn innovations(&self, _first: usize) -> Vec<f64> {
         Vec::new()
+    }
+
+    /// The information matrix of some hyperparameters, each measured in the step beside it. None if the engine has no
+    /// quicker way to it than differences of the likelihood's gradient.
+    fn information(&self, _steps: &[(Param, f64)]) -> Option<Array2<f64>> {
+        None
     }
 }
 

@@ -2,8 +2,11 @@
 
 use rayon::prelude::*;
 
+use super::bulletin::{Bulletin, PAUSE};
 use super::search::{Plan, best_by, search, subset};
+use super::starts::usual_starts;
 use super::{Fitted, Job, Monitor, Stage, corrections};
+use crate::params::Theta;
 use crate::prior::{Family, Process, Recipe, Transform};
 use crate::stats::quantile;
 use crate::{Readings, Result};
@@ -29,7 +32,13 @@ impl Trial {
         let prior = recipe.prior(job.design, &observed)?;
         let warm = like.map(|like| prior.params.with_values(&like.values));
         let plan = Plan { starts, iterations: job.options.iterations.unwrap_or(100), seed: job.design.seed };
-        let optimum = search(&prior, &observed, warm, plan, monitor)?;
+        let publish = |theta: &Theta| {
+            monitor.interim(&Fitted::new(recipe.clone(), &Process::new(&prior, theta.clone()), job.readings.len()));
+        };
+        // A single climb is a side trial, and so may be any fit of a kernel that the user left open.
+        let is_main = starts > 1 && (job.options.starts.is_some() || !job.design.model["kernel"].is_null());
+        let bulletin = is_main.then(|| Bulletin::new(&publish, PAUSE));
+        let optimum = search(&prior, &observed, warm, plan, bulletin.as_ref(), monitor)?;
         // The likelihood is that of n − m contrasts. With the whole Jacobian, the units of y would pick the winner.
         let (jacobian, values) = recipe.log_jacobian(job.readings);
         let integrated = if prior.mean.is_flat() { prior.mean.terms(&prior.frame) * job.readings.outputs() } else { 0 };
@@ -49,7 +58,7 @@ pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
         let trial = best_transform(job, &recipe, &Stage::new(monitor, 0.0, 0.3))?;
         (recipe.transform, like) = (trial.recipe.transform, Some(trial.fitted(job.readings)));
     }
-    let starts = job.options.starts.unwrap_or(4);
+    let starts = job.options.starts.unwrap_or_else(|| usual_starts(&job.design.blank));
     let trial = Trial::run(job, recipe, like.as_ref(), starts, &Stage::new(monitor, 0.3, 0.8))?;
     corrections::corrected(job, trial, &Stage::new(monitor, 0.8, 1.0))
 }

@@ -1,17 +1,25 @@
 //! Learning a model from the readings: its transform, its structure and its hyperparameters.
 
+mod bulletin;
 mod choose;
+mod compare;
 mod corrections;
 pub(crate) mod defaults;
+#[cfg(test)]
+mod inference_tests;
+mod laplace;
+mod mcmc;
 mod objective;
 mod optimize;
 mod search;
+mod starts;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use compare::{Comparison, Ranked, Ranking, compare};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -31,6 +39,9 @@ pub struct Fitted {
     pub(crate) recipe: Arc<Recipe>,
     /// The learned hyperparameters, by name.
     pub(crate) values: BTreeMap<String, f64>,
+    /// Draws of them from their posterior, each in the order in which the model learns them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) samples: Vec<Vec<f64>>,
 }
 
 impl Fitted {
@@ -44,6 +55,7 @@ impl Fitted {
             report: Map::new(),
             recipe: Arc::new(recipe),
             values,
+            samples: Vec::new(),
         }
     }
 
@@ -52,15 +64,30 @@ impl Fitted {
         Ok(Process::new(&prior, prior.params.with_values(&self.values)))
     }
 
+    /// `best` with the values of each sample.
+    pub(crate) fn sampled_processes(&self, best: &Process) -> Vec<Process> {
+        let with_values = |values: &Vec<f64>| {
+            let mut theta = best.prior.params.starts();
+            best.prior.params.learned().iter().zip(values).for_each(|(learned, &value)| theta[learned.param] = value);
+            Process::new(&best.prior, theta)
+        };
+        self.samples.iter().map(with_values).collect()
+    }
+
     pub(crate) fn model(&self, design: &Arc<Design>, readings: &Readings) -> Result<Model> {
         Model::new(Arc::clone(design), Some(Arc::new(self.clone())), readings.clone())
     }
 
     /// Fills in the likelihood and the error. Building the model also proves that it can be built.
-    pub(crate) fn assessed(mut self, design: &Arc<Design>, readings: &Readings) -> Result<Self> {
+    pub(crate) fn assessed(self, design: &Arc<Design>, readings: &Readings) -> Result<Self> {
         let model = self.model(design, readings)?;
+        self.assessed_by(&model)
+    }
+
+    /// As [`Self::assessed`], with the model already built.
+    pub(crate) fn assessed_by(mut self, model: &Model) -> Result<Self> {
         self.log_likelihood = model.engine.state().log_likelihood;
-        self.relative_error = Pilot::default().progress(&model)?.relative_error;
+        self.relative_error = Pilot::default().progress(model)?.relative_error;
         Ok(self)
     }
 }
@@ -89,10 +116,10 @@ impl FitOptions {
         for (name, given, most) in [("starts", self.starts, 10_000), ("iterations", self.iterations, 1_000_000)] {
             Node::new(&given.into(), format!("{pointer}/{name}")).optional(|node| node.count(1..=most))?;
         }
-        if self.method != Method::Lbfgs {
+        if self.method == Method::ReversibleJump {
             return Err(Error::invalid(
                 format!("{pointer}/method"),
-                "This version fits by \"lbfgs\" alone. Leave `method` out.",
+                "This version fits by \"lbfgs\" or \"mcmc\". Choose one of those.",
             ));
         }
         Ok(())
@@ -172,8 +199,24 @@ pub fn fit(
         .limits
         .check_memory(design.model_bytes(readings.len()), &format!("A model of {} readings", readings.len()))?;
     let job = Job { design, readings, previous, options };
-    let best = choose::best_model(job, &Stage::new(monitor, 0.0, 0.9))?;
-    let fitted = best.fitted(readings).assessed(design, readings)?;
+    let fitted = if options.method == Method::Mcmc {
+        let climbing = Job { options: &FitOptions { iterations: None, ..*options }, ..job };
+        let best = choose::best_model(climbing, &Stage::new(monitor, 0.0, 0.1))?;
+        mcmc::sample(job, &best, &Stage::new(monitor, 0.1, 0.97))?.assessed(design, readings)?
+    } else {
+        finished(design, readings, &choose::best_model(job, &Stage::new(monitor, 0.0, 0.9))?, monitor)?
+    };
     monitor.progress(1.0);
     Ok(fitted)
+}
+
+/// What `best` publishes: assessed, and with an interval for each learned number.
+fn finished(design: &Arc<Design>, readings: &Readings, best: &choose::Trial, monitor: &dyn Monitor) -> Result<Fitted> {
+    let mut fitted = best.fitted(readings);
+    let model = fitted.model(design, readings)?;
+    let laplace = laplace::Laplace::new(&best.process, model.engine.as_ref(), &model.observed, monitor);
+    if let Some(laplace) = search::tolerate(laplace)? {
+        fitted.report.insert("intervals".into(), laplace.intervals().into());
+    }
+    fitted.assessed_by(&model)
 }

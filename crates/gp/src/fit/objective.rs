@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::Monitor;
 use super::optimize::{Effort, maximize};
+use super::starts::Pit;
 use crate::engine::{self, Likelihood, Wanted};
 use crate::params::{Learned, Param, Theta};
 use crate::prior::{Observed, Prior, Process};
@@ -121,12 +122,27 @@ impl<'a> Objective<'a> {
 
     /// The local maximum above `start`.
     pub fn climb(&self, start: &[f64], iterations: usize, tolerance: f64) -> Result<Optimum> {
-        let best: std::cell::RefCell<Option<Optimum>> = None.into();
+        self.climb_past(&[], start, iterations, tolerance, &|_| {})
+    }
+
+    /// As [`Self::climb`], with the objective pressed down in some `pits`; the value given back is the true one.
+    /// `watch` sees every evaluation.
+    pub fn climb_past(
+        &self,
+        pits: &[Pit],
+        start: &[f64],
+        iterations: usize,
+        tolerance: f64,
+        watch: &dyn Fn(&Optimum),
+    ) -> Result<Optimum> {
+        let best: std::cell::RefCell<Option<(f64, Optimum)>> = None.into();
         let hill = |place: &[f64]| {
-            let (found, gradient) = self.evaluate(place)?;
-            let value = found.value;
-            if best.borrow().as_ref().is_none_or(|best| value > best.value) {
-                best.replace(Some(found));
+            let (found, mut gradient) = self.evaluate(place)?;
+            watch(&found);
+            let mut value = found.value;
+            pits.iter().for_each(|pit| pit.deflate(place, &mut value, &mut gradient));
+            if best.borrow().as_ref().is_none_or(|best| value > best.0) {
+                best.replace(Some((value, found)));
             }
             Ok((value, gradient))
         };
@@ -136,6 +152,6 @@ impl<'a> Objective<'a> {
             &self.bounds(),
             Effort { iterations, tolerance, curvature: 1.0 + self.values() as f64 / 8.0 },
         )?;
-        Ok(best.into_inner().expect("a climb that did not fail has evaluated its start"))
+        Ok(best.into_inner().expect("a climb that did not fail has evaluated its start").1)
     }
 }

@@ -3,15 +3,14 @@
 
 use std::sync::Arc;
 
-use rand::Rng;
-use rayon::prelude::*;
-
+use super::bulletin::Bulletin;
 use super::objective::{Objective, Optimum};
+use super::starts::multi_start;
 use super::{Monitor, Stage};
 use crate::engine::likelihood_work;
 use crate::params::Theta;
 use crate::prior::{Observed, Prior};
-use crate::stats::{mean_and_variance, normal_quantile, rng, sobol};
+use crate::stats::{mean_and_variance, rng};
 use crate::{Error, ErrorKind, Result};
 
 /// The floating-point operations allowed for one likelihood while screening: some 250 readings of one output.
@@ -22,7 +21,7 @@ const FINAL_WORK: f64 = 3.5e10;
 /// However costly the model, a subset smaller than this would mislead.
 const FEWEST_SCREENED: usize = 40;
 /// Differences of log likelihood below this are of no consequence.
-const TOLERANCE: f64 = 0.02;
+pub const TOLERANCE: f64 = 0.02;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Plan {
@@ -37,9 +36,11 @@ pub fn search(
     observed: &Observed,
     warm: Option<Theta>,
     plan: Plan,
+    bulletin: Option<&Bulletin>,
     monitor: &dyn Monitor,
 ) -> Result<Optimum> {
-    let whole = blocks(observed, affordable(prior, observed.len(), FINAL_WORK));
+    let offer = |found: &Optimum| bulletin.iter().for_each(|bulletin| bulletin.offer(found));
+    let whole = final_parts(prior, observed);
     let objective = Objective::profiled(prior, &whole, monitor);
     if prior.params.learned().is_empty() || all_alike(observed) {
         // Equal readings are likeliest with no variance at all, which would end all exploring.
@@ -48,45 +49,35 @@ pub fn search(
     }
     let few = affordable(prior, observed.len(), SCREENING_WORK);
     if few == observed.len() {
-        return multi_start(&objective, warm.as_ref(), plan, monitor);
+        return Ok(multi_start(&objective, warm.as_ref(), plan, &offer, monitor)?.swap_remove(0));
     }
     let subset = [observed.select(&subset(observed.len(), few, plan.seed))];
-    let screened = multi_start(
-        &Objective::profiled(prior, &subset, monitor),
-        warm.as_ref(),
-        plan,
-        &Stage::new(monitor, 0.0, 0.4),
-    )?;
+    let screening = Stage::new(monitor, 0.0, 1.0 - 0.6 / (plan.starts as f64 / 4.0).max(1.0).sqrt());
+    let mut screened =
+        multi_start(&Objective::profiled(prior, &subset, monitor), warm.as_ref(), plan, &offer, &screening)?;
+    // After a wide search, all the readings may prefer a runner-up.
+    screened.truncate(plan.starts.div_ceil(4).min(6));
     // A subset is blind to the finest structure, and small blocks to the broadest; either may be the better start.
     let small = blocks(observed, few);
     let nearby = Objective::new(prior, &small, monitor);
-    let local = nearby.climb(&nearby.place(&screened.theta), plan.iterations.min(15), 10.0 * TOLERANCE);
-    monitor.progress(0.5);
-    let starts = [Some(screened.theta), tolerate(local)?.map(|local| local.theta), warm];
-    let start = best(starts.iter().flatten().map(|theta| objective.assess(&objective.place(theta))))?;
-    monitor.progress(0.6);
+    let local = nearby.climb(&nearby.place(&screened[0].theta), plan.iterations.min(15), 10.0 * TOLERANCE);
+    let starts = screened.into_iter().chain(tolerate(local)?).map(|found| found.theta).chain(warm);
+    let start = best(starts.map(|theta| objective.assess(&objective.place(&theta))))?;
+
+    let (climbing, steps) = (Stage::new(monitor, screening.to, 1.0), std::cell::Cell::new(0.0));
+    let watch = |found: &Optimum| {
+        steps.set(steps.get() + 1.0);
+        climbing.progress(steps.get() / (steps.get() + 4.0 + objective.free.len().min(40) as f64));
+        offer(found);
+    };
+    bulletin.iter().for_each(|bulletin| bulletin.restart());
     let tolerance = TOLERANCE * (objective.values() as f64 / 250.0).max(1.0).sqrt();
-    objective.climb(&objective.place(&start.theta), plan.iterations, tolerance)
+    objective.climb_past(&[], &objective.place(&start.theta), plan.iterations, tolerance, &watch)
 }
 
-fn multi_start(objective: &Objective, warm: Option<&Theta>, plan: Plan, monitor: &dyn Monitor) -> Result<Optimum> {
-    let scrambling: u32 = rng(plan.seed, 1).random();
-    let spread_out = (0..).map(|index: usize| -> Vec<f64> {
-        let draw =
-            |dimension| index.checked_sub(1).map_or(0.0, |index| normal_quantile(sobol(index, dimension, scrambling)));
-        objective.scatter().enumerate().map(|(dimension, spread)| 0.7 * spread * draw(dimension)).collect()
-    });
-    let starts: Vec<Vec<f64>> =
-        warm.map(|theta| objective.place(theta)).into_iter().chain(spread_out).take(plan.starts).collect();
-    let mut found = Vec::new();
-    for round in starts.chunks(rayon::current_num_threads()) {
-        found.par_extend(round.par_iter().map(|start| objective.climb(start, plan.iterations, TOLERANCE)));
-        if monitor.cancelled() {
-            return Err(Error::cancelled());
-        }
-        monitor.progress(found.len() as f64 / starts.len() as f64);
-    }
-    best(found)
+/// All the readings, in as few blocks as can be afforded.
+pub fn final_parts(prior: &Prior, observed: &Observed) -> Vec<Observed> {
+    blocks(observed, affordable(prior, observed.len(), FINAL_WORK))
 }
 
 /// None for an attempt whose numbers went out of range; other attempts may still succeed.

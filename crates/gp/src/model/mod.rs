@@ -1,6 +1,8 @@
 //! An experiment's posterior, in the user's units.
 
+mod diagnostics;
 mod draws;
+mod modes;
 mod posterior;
 mod tasks;
 #[cfg(test)]
@@ -10,7 +12,9 @@ mod vectors;
 
 use std::sync::Arc;
 
+pub use diagnostics::{Diagnostics, Scores, Suspect};
 pub(crate) use draws::Sketch;
+pub use modes::{Modes, ModesOf, ModesQuery};
 use ndarray::{Array2, ArrayView2};
 pub use posterior::{Posterior, Quantity, Query, Scale, Tracker};
 use serde::Serialize;
@@ -68,7 +72,8 @@ impl Model {
             }
         };
         let observed = Arc::new(recipe.observe(&design, &readings, 0..readings.len()));
-        let engine = engine::condition(&process, &observed)?.into();
+        let samples = fitted.as_ref().map_or(Vec::new(), |fitted| fitted.sampled_processes(&process));
+        let engine = engine::Mixture::condition(&process, &samples, &observed)?.into();
         let (readings, lineage) = (Arc::new(readings), engine::new_lineage());
         Ok(Self { design, fitted, readings, recipe, observed, process, engine, lineage })
     }

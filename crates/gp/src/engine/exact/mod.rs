@@ -3,6 +3,7 @@
 //! With C = K + noise = LLᵀ and the mean's basis H, all follows from z = L⁻¹y and G = L⁻¹H. At a point with
 //! v = L⁻¹k and r = h − Gᵀv, the mean is vᵀz + rᵀβ and the variance k − vᵀv + rᵀ(GᵀG)⁻¹r.
 
+mod information;
 mod likelihood;
 mod moments;
 mod slopes;
@@ -264,6 +265,10 @@ impl Engine for Exact {
             }
         }
         Ok(found)
+    }
+
+    fn information(&self, steps: &[(Param, f64)]) -> Option<Array2<f64>> {
+        Some(self.average_information(steps))
     }
 
     fn innovations(&self, first: usize) -> Vec<f64> {

@@ -1,0 +1,199 @@
+//! `search: symmetry`. A plain fit proposes patterns (`screen`), the best of them are fitted as nearly symmetric
+//! models, and the evidence decides among those and the plain model.
+
+#[cfg(test)]
+mod benchmarks;
+mod landscape;
+mod pattern;
+mod screen;
+
+use landscape::Landscape;
+use pattern::{Pattern, Shape};
+use rayon::prelude::*;
+use serde_json::{Map, Value, json};
+
+use super::evidence::Contender;
+use super::kernels::plain_kernel;
+use super::{Entries, Ranking, without};
+use crate::fit::{Job, Monitor, Stage};
+use crate::json::Node;
+use crate::{ErrorKind, Result};
+
+/// With fewer readings nothing is looked for.
+const FEWEST_READINGS: usize = 20;
+/// How many proposals are fitted, times the readings; and the fewest and the most.
+const FITTING_BUDGET: usize = 3000;
+const FITTED: [usize; 2] = [4, 10];
+/// So many further patterns are tried beside the best.
+const MOST_ADDITIONS: usize = 8;
+
+/// Some patterns that hold together, fitted.
+struct Hypothesis {
+    patterns: Vec<Pattern>,
+    contender: Contender,
+}
+
+impl Hypothesis {
+    fn evidence(&self) -> f64 {
+        self.contender.entry.log_evidence
+    }
+}
+
+struct Search<'a> {
+    job: Job<'a>,
+    /// The experiment's model without any symmetry.
+    base: Value,
+    plain: &'a Contender,
+    landscape: Landscape,
+    names: Vec<&'a str>,
+}
+
+pub fn search(job: Job, monitor: &dyn Monitor) -> Result<Ranking> {
+    let kernel = job.design.model["kernel"].to_string();
+    let stated = ["\"symmetric\"", "\"period\"", "\"shifted\""].iter().any(|word| kernel.contains(word));
+    let base =
+        without(&job.design.model, if stated { &["symmetry", "engine", "kernel"] } else { &["symmetry", "engine"] });
+    let mut plain = Contender::fit(job, &with_kernel(&base), &Stage::new(monitor, 0.0, 0.2))?;
+    (plain.entry.model, plain.adoptable) = (base.clone(), base.clone());
+
+    let (mut entries, mut found) = (Entries::default(), Map::from_iter([("symmetry".to_owned(), "none".into())]));
+    let mut summary = format!("Symmetry: none found in {} readings.", job.readings.len());
+    if job.readings.len() >= FEWEST_READINGS {
+        let observed = plain.trial.recipe.observe(&plain.design, job.readings, 0..job.readings.len());
+        let landscape = Landscape::new(job, &observed, &Stage::new(monitor, 0.2, 0.25))?;
+        let names = job.design.space.inputs.iter().map(|input| input.name.as_str()).collect();
+        let search = Search { job, base, plain: &plain, landscape, names };
+        let hypotheses = search.run(&Stage::new(monitor, 0.25, 1.0))?;
+        if let Some(best) = hypotheses.first().filter(|best| best.evidence() > plain.entry.log_evidence) {
+            (found, summary) = search.finding(best);
+        }
+        entries.contenders.extend(hypotheses.into_iter().map(|hypothesis| hypothesis.contender));
+    }
+    entries.contenders.insert(0, plain);
+    Ok(Ranking { found, summary, ..entries.rank(job.readings, job.design.seed)? })
+}
+
+/// Where a model leaves its kernel open, the search uses one plain kernel throughout, to be quick and even-handed.
+fn with_kernel(model: &Value) -> Value {
+    let mut model = model.clone();
+    if model["kernel"].is_null() {
+        model["kernel"] = plain_kernel();
+    }
+    model
+}
+
+impl Search<'_> {
+    /// The hypotheses that were fitted, the best first.
+    fn run(&self, monitor: &dyn Monitor) -> Result<Vec<Hypothesis>> {
+        let proposed = screen::propose(&self.landscape, &self.job.design.space.inputs, monitor)?;
+        let count = (FITTING_BUDGET / self.job.readings.len()).clamp(FITTED[0], FITTED[1]).min(proposed.len());
+        monitor.progress(0.2);
+        let mut fitted = Vec::new();
+        for (round, patterns) in proposed[..count].chunks(2).enumerate() {
+            let each = patterns.par_iter().map(|pattern| self.fit(vec![pattern.clone()], monitor));
+            fitted.extend(each.collect::<Result<Vec<_>>>()?.into_iter().flatten());
+            monitor.progress(0.2 + 0.6 * (2 * round + patterns.len()) as f64 / count as f64);
+        }
+        let by_evidence = |a: &Hypothesis, b: &Hypothesis| b.evidence().total_cmp(&a.evidence());
+        fitted.sort_by(by_evidence);
+        let mut additions = 0;
+        for pattern in &proposed {
+            let best = fitted.first().filter(|best| best.patterns.iter().all(|own| own.goes_with(pattern)));
+            if let Some(best) = best.filter(|_| additions < MOST_ADDITIONS) {
+                fitted.extend(self.fit([&best.patterns[..], std::slice::from_ref(pattern)].concat(), monitor)?);
+                fitted.sort_by(by_evidence);
+                additions += 1;
+            }
+        }
+        self.without_impostors(fitted, monitor)
+    }
+
+    /// A nearly symmetric model is a sum of two kernels, and may beat the plain one merely for having two scales.
+    fn without_impostors(&self, mut fitted: Vec<Hypothesis>, monitor: &dyn Monitor) -> Result<Vec<Hypothesis>> {
+        let plain = self.plain.entry.log_evidence;
+        if fitted.iter().any(|hypothesis| hypothesis.evidence() > plain) {
+            let mut model = with_kernel(&self.base);
+            model["kernel"] = json!({ "sum": [model["kernel"], "matern"] });
+            let control = self.attempt(&model, 4, monitor)?.map_or(plain, |control| control.entry.log_evidence);
+            if std::env::var("SCREEN").is_ok() {
+                eprintln!("   control {:.1}", control - plain);
+                fitted.iter().for_each(|h| eprintln!("   {:.1} {}", h.evidence() - plain, self.finding(h).1));
+            }
+            fitted.retain(|hypothesis| hypothesis.evidence() <= plain || hypothesis.evidence() > control);
+        }
+        Ok(fitted)
+    }
+
+    /// None if the experiment cannot have that model, or it cannot be computed.
+    fn attempt(&self, model: &Value, starts: usize, monitor: &dyn Monitor) -> Result<Option<Contender>> {
+        match self.plain.variant(self.job, model, starts, &Silent(monitor)) {
+            Err(error) if error.kind == ErrorKind::Cancelled => Err(error),
+            other => Ok(other.ok()),
+        }
+    }
+
+    fn fit(&self, mut patterns: Vec<Pattern>, monitor: &dyn Monitor) -> Result<Option<Hypothesis>> {
+        let learned = |value: f64| json!({ "start": value });
+        let Some(mut contender) = self.attempt(&with_kernel(&self.model(&patterns, &learned)), 1, monitor)? else {
+            return Ok(None);
+        };
+        let process = &contender.trial.process;
+        let values = process.prior.params.by_name(&process.theta);
+        for pattern in &mut patterns {
+            let holder = if pattern.shape == Shape::Period {
+                "/model/kernel/sum/0/matern/period"
+            } else {
+                "/model/symmetry/center"
+            };
+            let name = |input: usize| Node::new(&Value::Null, holder).get(self.names[input]).pointer().to_owned();
+            pattern.update(&self.landscape, |input| values.get(&name(input)).copied());
+        }
+        contender.entry.log_evidence -= patterns.iter().map(Pattern::search_cost).sum::<f64>();
+        contender.entry.model = self.model(&patterns, &Value::from);
+        contender.adoptable = self.model(&patterns, &learned);
+        Ok(Some(Hypothesis { patterns, contender }))
+    }
+
+    /// The experiment's model with these `patterns`. `write` turns a centre or a period into JSON.
+    fn model(&self, patterns: &[Pattern], write: &dyn Fn(f64) -> Value) -> Value {
+        let mut model = self.base.clone();
+        let operations = patterns.iter().flat_map(|pattern| pattern.operations(&self.landscape, &self.names, write));
+        let (operations, periods): (Vec<Value>, _) = (operations.collect(), self.periods(patterns, write));
+        if !operations.is_empty() {
+            model["symmetry"] = operations.into();
+        }
+        if !periods.is_empty() {
+            model["kernel"] = json!({ "sum": [{ "matern": { "period": periods } }, with_kernel(&model)["kernel"]] });
+        }
+        model
+    }
+
+    fn periods(&self, patterns: &[Pattern], write: &dyn Fn(f64) -> Value) -> Map<String, Value> {
+        let named = |pattern: &Pattern| {
+            let (input, period) = (pattern.on[0], pattern.values(&self.landscape)[0]);
+            (self.names[input].to_owned(), if self.landscape.periodic[input] { period.into() } else { write(period) })
+        };
+        patterns.iter().filter(|pattern| pattern.shape == Shape::Period).map(named).collect()
+    }
+
+    /// The keys that a ranking gains, and its summary.
+    fn finding(&self, best: &Hypothesis) -> (Map<String, Value>, String) {
+        let operations = best.contender.entry.model.get("symmetry").cloned().unwrap_or(json!([]));
+        let periods = self.periods(&best.patterns, &Value::from);
+        let words: Vec<String> = best.patterns.iter().map(|own| own.in_words(&self.landscape, &self.names)).collect();
+        let lead = best.evidence() - self.plain.entry.log_evidence;
+        (
+            Map::from_iter([("symmetry".to_owned(), operations), ("periods".to_owned(), periods.into())]),
+            format!("Symmetry: {}. It leads the plain model by {lead:.1} in log evidence.", words.join(" and ")),
+        )
+    }
+}
+
+/// For fits that run side by side, whose own progress would jump about.
+struct Silent<'a>(&'a dyn Monitor);
+
+impl Monitor for Silent<'_> {
+    fn cancelled(&self) -> bool {
+        self.0.cancelled()
+    }
+}
