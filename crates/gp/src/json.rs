@@ -14,6 +14,9 @@ pub struct Node<'a> {
 }
 
 impl<'a> Node<'a> {
+    /// A value that was left out.
+    pub const ABSENT: Node<'static> = Node { value: &Value::Null, pointer: String::new() };
+
     pub fn new(value: &'a Value, pointer: impl Into<String>) -> Self {
         Self { value, pointer: pointer.into() }
     }
@@ -28,6 +31,11 @@ impl<'a> Node<'a> {
 
     pub fn is_absent(&self) -> bool {
         self.value.is_null()
+    }
+
+    /// This, or `usual` in its place if it was left out.
+    pub fn or(&self, usual: &'a Value) -> Self {
+        Self::new(if self.is_absent() { usual } else { self.value }, self.pointer.clone())
     }
 
     /// The field `key`, absent if there is none.

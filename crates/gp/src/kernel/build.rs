@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use super::{Frame, Kernel, combine, distance, profile, symmetric, tasks};
+use super::{Frame, Kernel, combine, distance, plain, profile, scaled, symmetric, varying, warped};
 use crate::json::Node;
 use crate::params::{Hint, Number, Param, Params};
 use crate::prior::Summary;
@@ -15,6 +15,11 @@ const KERNELS: &[(&str, Reader)] = &[
     ("squared_exponential", |node, builder| distance::read(profile::SquaredExponential, None, node, builder)),
     ("matern", profile::read_matern),
     ("tasks", tasks::read),
+    ("constant", plain::read_constant),
+    ("white", plain::read_white),
+    ("varying", varying::read),
+    ("scaled", scaled::read),
+    ("warped", warped::read),
     ("sum", combine::read_sum),
     ("product", combine::read_product),
     ("symmetric", symmetric::read),
@@ -22,6 +27,9 @@ const KERNELS: &[(&str, Reader)] = &[
 
 /// Nested symmetries multiply; past this many features or profiles for one covariance, no answer would come in time.
 const MOST_WORK: usize = 20_000;
+
+/// The longest list of bumps, ridges or components.
+const MOST_PARTS: usize = 500;
 
 /// What becomes of a kernel's `variance`.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -80,6 +88,11 @@ impl<'a> Builder<'a> {
         Ok(kernel)
     }
 
+    /// The `kernel` inside another; left out, a Matérn.
+    pub fn inner_kernel(&mut self, node: &Node) -> Result<Box<dyn Kernel>> {
+        self.kernel(&node.or(&serde_json::json!("matern")))
+    }
+
     /// Refuses a kernel that has grown too costly to evaluate or to fit.
     pub fn check_work(&self, kernel: &dyn Kernel, node: &Node) -> Result<()> {
         let work = kernel.width().max(kernel.traits().cost);
@@ -108,6 +121,15 @@ impl<'a> Builder<'a> {
         built
     }
 
+    /// Runs `build` with other coordinates, and the data in those.
+    pub fn reframed<T>(&mut self, frame: &Frame, data: &Summary, build: impl FnOnce(&mut Builder) -> T) -> T {
+        let (params, scope) = (std::mem::take(&mut self.params), self.scope.clone());
+        let mut inside = Builder { frame, data, params, scope, ..*self };
+        let built = build(&mut inside);
+        (self.params, self.nodes) = (inside.params, inside.nodes);
+        built
+    }
+
     /// A hyperparameter, written in any of the three ways.
     pub fn number(&mut self, node: &Node, hint: Hint) -> Result<Param> {
         Ok(self.named(node, Number::read(node, hint)?))
@@ -127,6 +149,45 @@ impl<'a> Builder<'a> {
             return Ok(vec![self.number(node, hint)?; hints.len()]);
         }
         hints.iter().enumerate().map(|(index, &hint)| self.number(&node.at(index), hint)).collect()
+    }
+
+    /// The hyperparameter at `index` of several that are never tied: what is written for all holds for each apart.
+    pub fn number_apart(&mut self, node: &Node, index: usize, hint: Hint) -> Result<Param> {
+        let entry = node.at(index);
+        Ok(self.named(&entry, Number::read(if node.value().is_array() { &entry } else { node }, hint)?))
+    }
+
+    /// [`Self::number_apart`] for `each` of several things.
+    pub fn numbers_apart(&mut self, node: &Node, hints: &[Hint], each: &str) -> Result<Vec<Param>> {
+        if node.value().is_array() {
+            node.list_of(hints.len(), each)?;
+        }
+        hints.iter().enumerate().map(|(index, &hint)| self.number_apart(node, index, hint)).collect()
+    }
+
+    /// A point in the coordinates `on`. Along each of them it starts a `fraction` of the way across the bounds.
+    pub fn position(&mut self, node: &Node, on: &[usize], fraction: impl Fn(usize) -> f64) -> Result<Vec<Param>> {
+        let hint = |(axis, &c): (usize, &usize)| {
+            let own = &self.frame.coordinates[c];
+            Hint::real(own.middle() + (fraction(axis) - 0.5) * own.extent, 0.15 * own.extent)
+        };
+        let hints: Vec<Hint> = on.iter().enumerate().map(hint).collect();
+        self.numbers_apart(node, &hints, "coordinate in `on`")
+    }
+
+    /// The entries of a list of parts, which may be written as a count; left out, there are as many as `usual`.
+    pub fn parts<'n>(node: &Node<'n>, usual: usize) -> Result<Vec<Node<'n>>> {
+        let count = match node.value() {
+            serde_json::Value::Array(items) => items.len(),
+            value if value.is_null() => usual,
+            _ => node.count(0..=usize::MAX).unwrap_or(0),
+        };
+        let error = node.refuse(format!("it must list from 1 to {MOST_PARTS} parts, or be the count of them"));
+        match count {
+            0 => Err(error),
+            1..=MOST_PARTS => Ok((0..count).map(|index| node.at(index)).collect()),
+            _ => Err(Error { kind: crate::ErrorKind::TooLarge, ..error }),
+        }
     }
 
     /// The `variance` among a kernel's `options`.

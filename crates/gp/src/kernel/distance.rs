@@ -2,19 +2,21 @@
 
 use serde_json::{Map, Value, json};
 
-use super::lengthscales::Lengthscales;
+use super::metric::read_geometry;
 use super::profile::Profile;
 use super::{Adjoint, Builder, Frame, Kernel, Traits};
 use crate::Result;
 use crate::json::Node;
 use crate::params::{Param, Theta};
-use crate::simd::{LANES, Lane, squared_distances, squared_distances_back, total, vectorized};
+use crate::simd::{Lane, lane, squared_distances, squared_distances_back, total, vectorized};
 
 /// A map from coordinates to features, between which the plain distance is r. The methods are those of [`Kernel`].
 pub trait Geometry: std::fmt::Debug + Send + Sync {
     fn width(&self) -> usize;
     fn embed(&self, theta: &Theta, x: &[Lane], features: &mut [Lane]);
     fn embed_back(&self, theta: &Theta, x: &[Lane], d_features: &[Lane], d_theta: &mut Theta, d_x: &mut [Lane]);
+    fn derive(&self, _theta: &mut Theta) {}
+    fn derive_back(&self, _theta: &Theta, _d_theta: &mut Theta) {}
     /// Adds its options to those of the kernel.
     fn describe(&self, theta: &Theta, frame: &Frame, options: &mut Map<String, Value>);
 }
@@ -33,12 +35,12 @@ struct Distance<P> {
 }
 
 pub fn read<P: Profile>(profile: P, shape: Shape, node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
-    let mut known = vec!["variance", "lengthscale", "period", "on"];
+    let mut known = vec!["variance", "lengthscale", "metric", "period", "on"];
     known.extend(shape.map(|shape| shape.0));
     node.only(&known)?;
     let on = builder.frame.on(&node.get("on"))?;
     let variance = builder.variance(node)?;
-    let geometry = Box::new(Lengthscales::read(node, &on, builder)?);
+    let geometry = read_geometry(node, &on, builder)?;
     Ok(Box::new(Distance { profile, shape, variance, on, width: geometry.width(), geometry }))
 }
 
@@ -64,30 +66,20 @@ impl<P: Profile> Kernel for Distance<P> {
     fn row(&self, theta: &Theta, a: &[f64], b: &[Lane]) -> Lane {
         let (variance, shape) = self.numbers(theta);
         vectorized!({
-            let mut row = squared_distances(&a[..self.width], b);
-            for entry in &mut row {
-                *entry = variance * self.profile.at(*entry, shape).value;
-            }
-            row
+            let values = self.profile.values(&squared_distances(&a[..self.width], b), shape);
+            lane(|l| variance * values[l])
         })
     }
 
     fn row_back(&self, theta: &Theta, a: &[f64], b: &[Lane], weights: &Lane, adjoint: Adjoint) {
         let ((variance, shape), a) = (self.numbers(theta), &a[..self.width]);
         vectorized!({
-            let r2 = squared_distances(a, b);
-            let (mut d_variance, mut d_r2, mut d_shape) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
-            for l in 0..LANES {
-                let point = self.profile.at(r2[l], shape);
-                d_variance[l] = weights[l] * point.value;
-                d_r2[l] = weights[l] * variance * point.slope;
-                d_shape[l] = weights[l] * point.shape_slope;
-            }
-            adjoint.theta[self.variance] += total(&d_variance);
+            let points = self.profile.weighted(&squared_distances(a, b), shape, weights);
+            adjoint.theta[self.variance] += total(&points.value);
             if let Some((_, shape)) = self.shape {
-                adjoint.theta[shape] += variance * total(&d_shape);
+                adjoint.theta[shape] += variance * total(&points.shape_slope);
             }
-            squared_distances_back(a, b, &d_r2, adjoint.a, adjoint.b);
+            squared_distances_back(a, b, &lane(|l| variance * points.slope[l]), adjoint.a, adjoint.b);
         });
     }
 
@@ -101,6 +93,15 @@ impl<P: Profile> Kernel for Distance<P> {
     }
 
     fn traits(&self) -> Traits {
-        Traits { differentiable: self.profile.differentiable(), ..Traits::simple(self.on.clone(), self.variance) }
+        let (differentiable, cost) = (self.profile.differentiable(), P::COST);
+        Traits { differentiable, cost, ..Traits::simple(self.on.clone(), self.variance) }
+    }
+
+    fn derive(&self, theta: &mut Theta) {
+        self.geometry.derive(theta);
+    }
+
+    fn derive_back(&self, theta: &Theta, d_theta: &mut Theta) {
+        self.geometry.derive_back(theta, d_theta);
     }
 }

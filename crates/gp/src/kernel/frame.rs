@@ -16,12 +16,14 @@ pub struct Coordinate {
     /// The width of the present bounds, to which starts and priors are scaled.
     pub extent: f64,
     pub period: Option<f64>,
+    /// Where its values lie: from `min` to `max`, or the image of that inside a warp.
+    pub span: [f64; 2],
 }
 
 impl Coordinate {
     /// Subtracted before anything is scaled, so that a far-off origin costs no precision.
     pub fn middle(&self) -> f64 {
-        self.min + (self.max - self.min) / 2.0
+        self.span[0] + (self.span[1] - self.span[0]) / 2.0
     }
 }
 
@@ -43,6 +45,7 @@ impl Frame {
             max,
             extent: input.range(),
             period: input.periodic.then(|| input.range()),
+            span: [min, max],
         });
         let (name, outputs, spectral) = match &space.outputs {
             Outputs::Tasks(names) => (TASK, (0..names.len()).map(|task| task as f64).collect(), false),
@@ -51,7 +54,7 @@ impl Frame {
         let min = outputs.iter().copied().fold(f64::MAX, f64::min);
         let max = outputs.iter().copied().fold(f64::MIN, f64::max);
         let max = if max > min { max } else { min + min.abs().max(1.0) };
-        let output = Coordinate { name: name.to_owned(), min, max, extent: max - min, period: None };
+        let output = Coordinate { name: name.to_owned(), min, max, extent: max - min, period: None, span: [min, max] };
         let labels = (0..outputs.len()).map(|output| space.outputs.label(output)).collect();
         Self { coordinates: inputs.chain([output]).collect(), outputs, spectral, labels }
     }

@@ -98,7 +98,7 @@ impl Group {
                 Kind::Rotation { order } => json!({ "rotation": { "on": on, "order": order, "center": center } }),
                 Kind::Swap if center[0] == center[1] => json!({ "swap": on }),
                 Kind::Swap | Kind::Matrix => {
-                    let rows: Vec<Vec<f64>> = operation.rows.rows().into_iter().map(|row| row.to_vec()).collect();
+                    let rows = super::metric::rows(&operation.rows);
                     json!({ "matrix": { "on": on, "rows": rows, "center": center } })
                 }
             }

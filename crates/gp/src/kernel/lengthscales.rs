@@ -6,6 +6,7 @@ use ndarray::{Array2, Axis};
 use serde_json::{Map, Value};
 
 use super::distance::Geometry;
+use super::metric::rows;
 use super::{Builder, Frame};
 use crate::Result;
 use crate::json::Node;
@@ -27,6 +28,8 @@ pub struct Lengthscales {
     directions: Vec<Direction>,
     /// Oblique axes: R with r² = |RΔ/ℓ|², RᵀR being the plain metric averaged over a symmetry group.
     oblique: Option<Array2<f64>>,
+    /// The `metric` as the user wrote it.
+    stated: Option<Array2<f64>>,
 }
 
 impl Lengthscales {
@@ -47,13 +50,27 @@ impl Lengthscales {
         } else {
             builder.numbers(&node, &hints, "coordinate in `on`, or one number for all")?
         };
+        Ok(Self { oblique, ..Self::new(on, lengths, periods, frame) })
+    }
+
+    /// A `metric` that the user states, as oblique axes and the lengths along them.
+    pub fn stated(self, metric: Array2<f64>, axes: Array2<f64>) -> Self {
+        Self { oblique: Some(axes), stated: Some(metric), ..self }
+    }
+
+    pub fn new(on: &[usize], lengths: Vec<Param>, periods: Vec<Option<Param>>, frame: &Frame) -> Self {
         let directions = on.iter().zip(lengths).zip(periods).map(|((&coordinate, length), period)| Direction {
             coordinate,
             origin: frame.coordinates[coordinate].middle(),
             length,
             period,
         });
-        Ok(Self { directions: directions.collect(), oblique })
+        Self { directions: directions.collect(), oblique: None, stated: None }
+    }
+
+    /// The number of features of each direction.
+    pub fn widths(&self) -> impl Iterator<Item = usize> {
+        self.directions.iter().map(|direction| 1 + usize::from(direction.period.is_some()))
     }
 
     /// Each direction's offset from the origin, mixed if the axes are oblique.
@@ -97,7 +114,8 @@ pub fn mixed(matrix: &Array2<f64>, lanes: &[Lane]) -> Vec<Lane> {
     result
 }
 
-fn restricted(symmetries: &[Array2<f64>], on: &[usize]) -> Vec<Array2<f64>> {
+/// Each symmetry as it acts among the coordinates `on`.
+pub fn restricted(symmetries: &[Array2<f64>], on: &[usize]) -> Vec<Array2<f64>> {
     symmetries.iter().map(|linear| linear.select(Axis(0), on).select(Axis(1), on)).collect()
 }
 
@@ -125,7 +143,7 @@ fn averaged_axes(symmetries: &[Array2<f64>], directions: usize) -> Option<Array2
 
 impl Geometry for Lengthscales {
     fn width(&self) -> usize {
-        self.directions.iter().map(|direction| 1 + usize::from(direction.period.is_some())).sum()
+        self.widths().sum()
     }
 
     fn embed(&self, theta: &Theta, x: &[Lane], features: &mut [Lane]) {
@@ -178,8 +196,7 @@ impl Geometry for Lengthscales {
         let lengths: ndarray::Array1<f64> = self.directions.iter().map(|direction| theta[direction.length]).collect();
         if let Some(axes) = &self.oblique {
             let scaled = axes / &lengths.insert_axis(Axis(1));
-            options
-                .insert("metric".into(), scaled.t().dot(&scaled).rows().into_iter().map(|row| row.to_vec()).collect());
+            options.insert("metric".into(), rows(self.stated.as_ref().unwrap_or(&scaled.t().dot(&scaled))));
         } else {
             options.insert("lengthscale".into(), lengths.to_vec().into());
         }

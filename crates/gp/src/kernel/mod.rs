@@ -10,16 +10,23 @@
 mod build;
 mod combine;
 mod distance;
+mod field;
 mod frame;
 mod gram;
 mod group;
 mod lengthscales;
 mod outputs;
+mod matern;
+mod metric;
+mod plain;
 mod profile;
+mod scaled;
 mod symmetric;
 mod tasks;
 #[cfg(test)]
 mod tests;
+mod varying;
+mod warped;
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -142,6 +149,14 @@ impl Traits {
             amplitudes: vec![variance],
             cost: 1,
         }
+    }
+
+    /// These, for a kernel that also follows fields of some `coordinates`.
+    pub fn following(mut self, coordinates: Vec<usize>) -> Self {
+        self.coordinates.extend(coordinates);
+        self.coordinates.sort_unstable();
+        self.coordinates.dedup();
+        Self { stationary: false, ..self }
     }
 
     /// Those of the sum of `parts`.

@@ -3,7 +3,8 @@
 use super::{Builder, Kernel, distance};
 use crate::Result;
 use crate::json::Node;
-use crate::simd::exp;
+use crate::params::{Hint, Number, Param};
+use crate::simd::{LANES, Lane, exp};
 
 /// A profile's value, and its derivatives with respect to r² and to its shape.
 pub struct Point {
@@ -20,9 +21,19 @@ impl Point {
     }
 }
 
+/// A [`Point`] for each of a tile.
+pub struct Points {
+    pub value: Lane,
+    pub slope: Lane,
+    pub shape_slope: Lane,
+}
+
 /// A function of the squared scaled distance r², and perhaps of one more number, its shape.
 pub trait Profile: std::fmt::Debug + Send + Sync + 'static {
     const NAME: &'static str;
+    /// Its work, that of a squared exponential being 1.
+    const COST: usize = 1;
+
     /// Whether draws have a slope.
     fn differentiable(&self) -> bool {
         true
@@ -30,6 +41,28 @@ pub trait Profile: std::fmt::Debug + Send + Sync + 'static {
 
     /// Mark it `#[inline(always)]`: it then vectorises, and what a caller does not use is never computed.
     fn at(&self, r2: f64, shape: f64) -> Point;
+
+    #[inline(always)]
+    fn values(&self, r2: &Lane, shape: f64) -> Lane {
+        let mut values = *r2;
+        for entry in &mut values {
+            *entry = self.at(*entry, shape).value;
+        }
+        values
+    }
+
+    /// The value and the derivatives at each distance, times its weight.
+    #[inline(always)]
+    fn weighted(&self, r2: &Lane, shape: f64, weights: &Lane) -> Points {
+        let [mut value, mut slope, mut shape_slope] = [[0.0; LANES]; 3];
+        for l in 0..LANES {
+            let point = self.at(r2[l], shape);
+            value[l] = weights[l] * point.value;
+            slope[l] = weights[l] * point.slope;
+            shape_slope[l] = weights[l] * point.shape_slope;
+        }
+        Points { value, slope, shape_slope }
+    }
 }
 
 /// exp(−r²/2)
@@ -69,13 +102,57 @@ impl<const HALVES: u8> Profile for Matern<HALVES> {
     }
 }
 
-pub fn read_matern(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
-    let nu = node.get("nu").optional(Node::positive)?.unwrap_or(2.5);
-    let shape = Some(("nu", builder.params.unnamed(nu)));
-    match nu {
-        0.5 => distance::read(Matern::<1>, shape, node, builder),
-        1.5 => distance::read(Matern::<3>, shape, node, builder),
-        2.5 => distance::read(Matern::<5>, shape, node, builder),
-        _ => Err(node.get("nu").refuse("it must be 0.5, 1.5 or 2.5")),
+/// A profile's shape, which must not exceed `most`, and the lowest value that it can take.
+pub fn read_shape(node: &Node, hint: Hint, most: f64, rule: &str, builder: &mut Builder) -> Result<(Param, f64)> {
+    let mut number = Number::read(node, hint)?;
+    if number.start() > most || node.get("max").value().as_f64().is_some_and(|max| max > most) {
+        return Err(node.refuse(rule));
     }
+    let least = match &mut number {
+        Number::Fixed(value) => *value,
+        Number::Learned { hint, .. } => {
+            hint.max = hint.max.min(most);
+            hint.min
+        }
+    };
+    Ok((builder.named(node, number), least))
+}
+
+/// The order `nu` among `options`: its handle, the lowest value that it can take, and whether that is its only one.
+pub fn read_nu(options: &Node, builder: &mut Builder) -> Result<(Param, f64, bool)> {
+    let usual = serde_json::json!(2.5);
+    let (node, rule) = (options.get("nu").or(&usual), "past 1e6 it is the kernel \"squared_exponential\"; use that");
+    let (nu, least) = read_shape(&node, Hint::positive(2.0, 0.2, 30.0, 1.0), 1e6, rule, builder)?;
+    Ok((nu, least, node.value().is_number()))
+}
+
+/// Reads `nu` among `options`, and evaluates `build` with the quickest profile of that order.
+macro_rules! with_matern {
+    ($options:expr, $builder:expr, |$profile:ident, $nu:ident| $build:expr) => {{
+        use $crate::kernel::{matern::AnyMatern, profile};
+        let ($nu, least_nu, fixed) = profile::read_nu($options, $builder)?;
+        match (least_nu, fixed) {
+            (0.5, true) => {
+                let $profile = profile::Matern::<1>;
+                $build
+            }
+            (1.5, true) => {
+                let $profile = profile::Matern::<3>;
+                $build
+            }
+            (2.5, true) => {
+                let $profile = profile::Matern::<5>;
+                $build
+            }
+            _ => {
+                let $profile = AnyMatern { least_nu };
+                $build
+            }
+        }
+    }};
+}
+pub(super) use with_matern;
+
+pub fn read_matern(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+    with_matern!(node, builder, |profile, nu| distance::read(profile, Some(("nu", nu)), node, builder))
 }

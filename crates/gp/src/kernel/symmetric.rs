@@ -25,9 +25,7 @@ struct Symmetric {
 
 pub fn read(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
     node.only(&["under", "kernel"])?;
-    let (usual, inner) = (json!("matern"), node.get("kernel"));
-    let inner = if inner.is_absent() { Node::new(&usual, inner.pointer()) } else { inner };
-    symmetrize(&node.get("under"), &inner, builder)
+    symmetrize(&node.get("under"), &node.get("kernel").or(&json!("matern")), builder)
 }
 
 /// `kernel` averaged over the `operations`, plus a plain copy of it for whatever breaks the symmetry.

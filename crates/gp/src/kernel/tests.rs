@@ -23,6 +23,18 @@ fn leaves() -> Vec<Value> {
         json!({ "matern": { "nu": 1.5, "lengthscale": {} } }),
         json!({ "matern": { "on": ["v"] } }),
         json!({ "matern": { "period": { "u": { "start": 0.7 } } } }),
+        json!({ "matern": { "nu": {} } }),
+        json!({ "matern": { "metric": {} } }),
+        json!({ "matern": { "metric": { "rank": 0 } } }),
+        json!({ "matern": { "metric": [[20, 9], [9, 12]] } }),
+        json!({ "matern": { "metric": [[20, 0], [0, 12]], "period": { "v": {} } } }),
+        json!("constant"),
+        json!("varying"),
+        json!({ "varying": { "nu": 0.5, "on": ["u"], "stretch": "radial" } }),
+        json!({ "varying": { "nu": { "start": 1.2 }, "metric": {}, "stretch": { "bumps": { "bumps": 1 } } } }),
+        json!({ "varying": { "stretch": ["linear", "u"], "period": { "v": 0.8 } } }),
+        json!({ "varying": { "nu": 1.5, "stretch": ["grid", {}], "angle": "grid", "aspect": 1.3 } }),
+        json!({ "varying": { "angle": "linear" } }),
     ]
 }
 
@@ -38,6 +50,11 @@ fn wrappers(a: &Value, b: &Value) -> Vec<Value> {
             json!([{ "rotation": { "on": ["u", "v"], "order": 3, "center": [{ "start": 0.5 }, { "start": 0.4 }] } }]),
         ),
         under(json!([{ "matrix": { "on": ["u", "v"], "rows": [[0, -1], [1, 0]], "center": [0.5, 0.5] } }])),
+        under(json!([{ "matrix": { "on": ["u", "v"], "rows": [[0, -1], [1, -1]], "center": [0.5, 0.5] } }])),
+        json!({ "warped": { "by": { "u": "linear", "v": { "exp": "grid" } }, "kernel": a } }),
+        json!({ "scaled": { "kernel": a } }),
+        json!({ "scaled": { "by": { "ridges": { "on": ["u"], "ridges": 2 } }, "kernel": a } }),
+        json!({ "scaled": { "by": { "log": { "radial": { "slope": { "start": 1, "min": 0 } } } }, "kernel": a } }),
     ]
 }
 

@@ -1,0 +1,138 @@
+//! Fields with a steady slope: along a direction, or away from a centre.
+
+use serde_json::{Value, json};
+
+use super::{Field, Role};
+use crate::Result;
+use crate::json::Node;
+use crate::kernel::{Builder, Frame};
+use crate::params::{Hint, Param, Theta};
+use crate::simd::{LANES, Lane, add_scaled, dot, lane, total};
+
+/// offset + slopes·x, held as level + slopes·(x − pivot).
+///
+/// An offset that is left out is learned in the middle of the bounds, where it depends on neither the slopes nor the
+/// origin. One that is written out is the value at x = 0.
+#[derive(Debug)]
+pub struct Plane {
+    on: Vec<usize>,
+    level: Param,
+    slopes: Vec<Param>,
+    pivot: Vec<f64>,
+}
+
+impl Plane {
+    /// Reads `offset` and `slopes` among `options`.
+    pub fn read(options: &Node, on: &[usize], level: Hint, slopes: &[Hint], builder: &mut Builder) -> Result<Self> {
+        let (offset, frame) = (options.get("offset"), builder.frame);
+        let slopes = builder.numbers_apart(&options.get("slopes"), slopes, "coordinate in `on`")?;
+        let middles = on.iter().map(|&c| frame.coordinates[c].middle());
+        let (pivot, shift) = if offset.is_absent() {
+            (middles.collect(), 0.0)
+        } else {
+            let starts = builder.params.starts();
+            (vec![0.0; on.len()], middles.zip(&slopes).map(|(middle, &slope)| middle * starts[slope]).sum())
+        };
+        let level = Hint { start: level.start - shift, min: level.min - shift, max: level.max - shift, ..level };
+        Ok(Self { on: on.to_vec(), level: builder.number(&offset, level)?, slopes, pivot })
+    }
+
+    fn terms(&self) -> impl Iterator<Item = (usize, Param, f64)> {
+        self.on.iter().zip(&self.slopes).zip(&self.pivot).map(|((&c, &slope), &pivot)| (c, slope, pivot))
+    }
+
+    /// `offset` and `slopes`, as they are written.
+    pub fn options(&self, theta: &Theta) -> Value {
+        let offset = self.terms().fold(theta[self.level], |offset, (_, slope, pivot)| offset - theta[slope] * pivot);
+        json!({ "offset": offset, "slopes": theta.values(&self.slopes) })
+    }
+}
+
+impl Field for Plane {
+    fn values(&self, theta: &Theta, x: &[Lane]) -> Lane {
+        let level = [theta[self.level]; LANES];
+        self.terms().fold(level, |sum, (c, slope, pivot)| lane(|l| sum[l] + theta[slope] * (x[c][l] - pivot)))
+    }
+
+    fn back(&self, theta: &Theta, x: &[Lane], d_values: &Lane, d_theta: &mut Theta, d_x: &mut [Lane]) {
+        d_theta[self.level] += total(d_values);
+        for (c, slope, pivot) in self.terms() {
+            d_theta[slope] += dot(d_values, &x[c].map(|x| x - pivot));
+            add_scaled(&mut d_x[c], theta[slope], d_values);
+        }
+    }
+
+    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
+        let mut options = self.options(theta);
+        options["on"] = frame.names(&self.on);
+        json!({ "linear": options })
+    }
+
+    fn coordinates(&self) -> Vec<usize> {
+        self.on.clone()
+    }
+}
+
+pub fn read_linear(node: &Node, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
+    node.only(&["on", "offset", "slopes"])?;
+    let (frame, on) = (builder.frame, builder.frame.on(&node.get("on"))?);
+    let slope = |&c: &usize| Hint::real(role.slope(frame, c), role.unit / frame.coordinates[c].extent);
+    let slopes: Vec<Hint> = on.iter().map(slope).collect();
+    Ok(Box::new(Plane::read(node, &on, role.hint(role.level), &slopes, builder)?))
+}
+
+/// offset + slope·‖x − center‖
+#[derive(Debug)]
+struct Radial {
+    on: Vec<usize>,
+    offset: Param,
+    slope: Param,
+    center: Vec<Param>,
+}
+
+pub fn read_radial(node: &Node, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
+    node.only(&["on", "offset", "slope", "center"])?;
+    let (frame, on) = (builder.frame, builder.frame.on(&node.get("on"))?);
+    let diagonal = on.iter().fold(0.0, |length: f64, &c| length.hypot(frame.coordinates[c].extent));
+    let slope = Hint::real(role.rise.map_or(0.0, |rise| role.slope(frame, rise.0)), 2.0 * role.unit / diagonal);
+    Ok(Box::new(Radial {
+        offset: builder.number(&node.get("offset"), role.hint(role.level))?,
+        slope: builder.number(&node.get("slope"), slope)?,
+        center: builder.position(&node.get("center"), &on, |_| 0.5)?,
+        on,
+    }))
+}
+
+impl Radial {
+    fn distances(&self, theta: &Theta, x: &[Lane]) -> Lane {
+        let squares = |l: usize| self.on.iter().zip(&self.center).map(move |(&c, &at)| (x[c][l] - theta[at]).powi(2));
+        lane(|l| squares(l).sum::<f64>().sqrt())
+    }
+}
+
+impl Field for Radial {
+    fn values(&self, theta: &Theta, x: &[Lane]) -> Lane {
+        self.distances(theta, x).map(|distance| theta[self.offset] + theta[self.slope] * distance)
+    }
+
+    fn back(&self, theta: &Theta, x: &[Lane], d_values: &Lane, d_theta: &mut Theta, d_x: &mut [Lane]) {
+        let distances = self.distances(theta, x);
+        d_theta[self.offset] += total(d_values);
+        d_theta[self.slope] += dot(d_values, &distances);
+        for (&c, &center) in self.on.iter().zip(&self.center) {
+            let outward = |l: usize| if distances[l] > 0.0 { (x[c][l] - theta[center]) / distances[l] } else { 0.0 };
+            let pull = lane(|l| d_values[l] * theta[self.slope] * outward(l));
+            add_scaled(&mut d_x[c], 1.0, &pull);
+            d_theta[center] -= total(&pull);
+        }
+    }
+
+    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
+        let (offset, slope, center) = (theta[self.offset], theta[self.slope], theta.values(&self.center));
+        json!({ "radial": { "on": frame.names(&self.on), "offset": offset, "slope": slope, "center": center } })
+    }
+
+    fn coordinates(&self) -> Vec<usize> {
+        self.on.clone()
+    }
+}
