@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::Array2;
 use serde_json::Value;
 
-use crate::fit::defaults;
+use crate::fit::{defaults, spectra};
 use crate::json::Node;
 use crate::kernel::Frame;
 use crate::prior::{Counting, Family, Prior, Recipe, TransformChoice};
@@ -67,6 +67,7 @@ impl Design {
             frame,
             transform,
         };
+        engine::check_definition(&design.blank)?;
         if let Some(candidates) = &design.candidates {
             design.check_candidates(candidates)?;
         }
@@ -90,6 +91,11 @@ impl Design {
 
     /// The model to use until there is a fit.
     pub(crate) fn first_recipe(&self, readings: &Readings) -> Recipe {
+        spectra::first_recipe(self.plain_recipe(readings), self, readings)
+    }
+
+    /// The same, before a spectrum's basis is taken from the readings.
+    pub(crate) fn plain_recipe(&self, readings: &Readings) -> Recipe {
         let rates = if self.transform.family.is_none_or(|family| family == Family::None) {
             vec![]
         } else {
@@ -111,7 +117,7 @@ impl Design {
 
     /// The rows that land below the floor of the transform in use. Each deserves a notice, and a refit is due.
     pub fn below_floor(&self, fitted: Option<&Fitted>, readings: &Readings) -> Vec<usize> {
-        let transform = fitted.map_or_else(|| self.first_recipe(readings).transform, |fitted| fitted.recipe.transform);
+        let transform = fitted.map_or_else(|| self.plain_recipe(readings).transform, |fitted| fitted.recipe.transform);
         let below =
             |row: &usize| (0..readings.outputs()).any(|output| transform.is_below_floor(readings.rate(*row, output)));
         (0..readings.len()).filter(below).collect()

@@ -45,6 +45,12 @@ impl Error {
         Self::new(ErrorKind::Cancelled, "The work was cancelled.")
     }
 
+    pub(crate) fn flat_readings() -> Self {
+        let detail = "The readings lie on a line or a plane, so they do not determine the `linear` mean away from it. \
+                      Tell a reading off it, or use the `constant` mean.";
+        Self::new(ErrorKind::NoData, detail)
+    }
+
     /// `what` went out of the range of floating point.
     pub fn numerical(what: &str) -> Self {
         Self::new(

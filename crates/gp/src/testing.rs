@@ -30,6 +30,12 @@ pub fn design(inputs: usize, model: Value, steering: Value) -> Arc<Design> {
     try_design(&json!({ "inputs": unit_inputs(inputs), "model": model, "steering": steering })).unwrap()
 }
 
+/// An experiment on two [`unit_inputs`], whose spectrum has the axis w = 0, 1, ….
+pub fn spectrum_design(channels: usize, model: Value) -> Arc<Design> {
+    let outputs = json!({ "axis": { "name": "w", "values": (0..channels).collect::<Vec<_>>() } });
+    try_design(&json!({ "inputs": unit_inputs(2), "outputs": outputs, "model": model })).unwrap()
+}
+
 pub fn points(space: &Space, list: &Value) -> Array2<f64> {
     let rows: Vec<Vec<f64>> = Node::new(list, "").list().unwrap().iter().map(|x| space.position(x).unwrap()).collect();
     Array2::from_shape_fn((rows.len(), space.inputs.len()), |(row, input)| rows[row][input])

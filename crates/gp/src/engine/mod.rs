@@ -1,19 +1,26 @@
 //! Conditioning on readings. Every engine gives the same answers, in latent units; they differ in cost.
 
+mod choice;
 mod exact;
 mod mixture;
+mod kronecker;
 
 use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use mixture::Mixture;
+pub use choice::{check_definition, check_readings, outgrows};
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
 
 use crate::Result;
 use crate::json::Node;
 use crate::params::{Param, Theta};
+use crate::linalg::{cholesky, solve_rows};
 use crate::prior::{Observed, Prior, Process};
+
+/// The noise of an assumed reading, as a fraction of the variance at its position.
+const ASSUMED_NOISE: f64 = 0.02;
 
 /// Posterior means and variances, indexed [point, output].
 #[derive(Debug, Clone)]
@@ -31,7 +38,7 @@ pub struct Slopes {
     pub covariance: Array3<f64>,
 }
 
-/// How each reading compares with the prediction from all others, indexed [reading, output].
+/// How each reading compares with the prediction from all other readings, indexed [reading, output].
 /// NaN at a gap, or where the others predict nothing.
 #[derive(Debug, Clone)]
 pub struct LeaveOneOut {
@@ -43,6 +50,21 @@ pub struct LeaveOneOut {
     pub noise: Array2<f64>,
 }
 
+impl LeaveOneOut {
+    /// The residual P⁻¹α and its variance for the `kept` values of one reading, from its block of the precision P
+    /// and its weights α.
+    fn of_block(block: ArrayView2<f64>, weights: ArrayView1<f64>, kept: &[usize]) -> Vec<(usize, [f64; 2])> {
+        let mut lower = Array2::from_shape_fn((kept.len(), kept.len()), |(a, b)| block[[kept[a], kept[b]]]);
+        if kept.is_empty() || cholesky(lower.view_mut()).is_err() {
+            return Vec::new();
+        }
+        let mut root = Array2::eye(kept.len());
+        solve_rows(lower.view(), root.view_mut());
+        let residuals = root.dot(&root.t().dot(&weights.select(ndarray::Axis(0), kept)));
+        (0..kept.len()).map(|own| (kept[own], [residuals[own], root.row(own).pow2().sum()])).collect()
+    }
+}
+
 /// A posterior. `points` have a row for each position and a column for each input.
 ///
 /// What depends on a mean that the readings do not determine is a `NoData` error.
@@ -52,6 +74,13 @@ pub trait Engine: Send + Sync {
 
     /// Adds readings. After an error the engine is of no use.
     fn extend(&mut self, more: &Observed) -> Result<()>;
+
+    /// Adds readings that equal the mean. They are nearly exact, or where noise is high a batch would pile up on one
+    /// spot; `least` is the least noise of each output. From then on the engine serves only to predict.
+    fn assume(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
+        let expected = self.moments(positions.view(), &(0..least.len()).collect::<Vec<_>>(), None)?;
+        self.extend(&Observed::new(positions, expected.mean, ASSUMED_NOISE * expected.variance + least))
+    }
 
     fn state(&self) -> EngineState;
 
@@ -140,41 +169,61 @@ impl Wanted {
 pub enum EngineKind {
     Auto,
     Exact,
+    Kronecker,
 }
 
 impl EngineKind {
     pub fn read(node: &Node) -> Result<Self> {
-        let Some((name, options)) = node.optional(|node| node.choice("engine", &["auto", "exact"]))? else {
+        let Some((name, options)) = node.optional(|node| node.choice("engine", &["auto", "exact", "kronecker"]))?
+        else {
             return Ok(Self::Auto);
         };
         options.only(&[])?;
-        Ok(if name == "auto" { Self::Auto } else { Self::Exact })
+        Ok(match name {
+            "auto" => Self::Auto,
+            "kronecker" => Self::Kronecker,
+            _ => Self::Exact,
+        })
     }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
             Self::Exact => "exact",
+            Self::Kronecker => "kronecker",
         }
     }
 }
 
 /// The posterior of `process` given `observed`.
 pub fn condition(process: &Process, observed: &Observed) -> Result<Box<dyn Engine>> {
+    if choice::uses_kronecker(process, observed) {
+        return Ok(Box::new(kronecker::Kronecker::new(process, observed)?));
+    }
+    choice::check_exact(&process.prior, observed)?;
     Ok(Box::new(exact::Exact::new(process, observed)?))
 }
 
 pub fn likelihood(process: &Process, observed: &Observed, wanted: Wanted) -> Result<Likelihood> {
+    if choice::uses_kronecker(process, observed) {
+        return kronecker::Kronecker::new(process, observed)?.likelihood(wanted);
+    }
     exact::Exact::new(process, observed)?.likelihood(wanted)
 }
 
 /// The memory that the posterior given so many readings needs. A likelihood with its gradient needs twice that.
 pub fn bytes_for(prior: &Prior, readings: usize) -> usize {
+    if choice::allows_kronecker(prior) {
+        return kronecker::bytes_for(prior, readings);
+    }
     exact::bytes_for(prior, readings.saturating_mul(prior.frame.outputs.len()))
 }
 
 /// About how many floating-point operations a likelihood with its gradient takes for so many readings.
 pub fn likelihood_work(prior: &Prior, readings: usize) -> f64 {
+    if choice::allows_kronecker(prior) {
+        return kronecker::likelihood_work(prior, readings);
+    }
     let rows = (readings * prior.frame.outputs.len()) as f64;
     rows.powi(3) + 100.0 * prior.kernel.traits().cost as f64 * rows * rows
 }

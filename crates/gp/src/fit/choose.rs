@@ -5,8 +5,8 @@ use rayon::prelude::*;
 use super::bulletin::{Bulletin, PAUSE};
 use super::search::{Plan, best_by, search, subset};
 use super::starts::usual_starts;
-use super::{Fitted, Job, Monitor, Stage, corrections};
 use crate::params::Theta;
+use super::{Fitted, Job, Monitor, Stage, corrections, spectra};
 use crate::prior::{Family, Process, Recipe, Transform};
 use crate::stats::quantile;
 use crate::{Readings, Result};
@@ -52,6 +52,9 @@ impl Trial {
 }
 
 pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
+    if spectra::has_basis(&job.design.model, &job.design.frame) {
+        return spectra::best_model(job, monitor);
+    }
     let mut recipe = job.design.first_recipe(job.readings);
     let mut like = job.previous.cloned();
     if job.design.transform.is_open() {

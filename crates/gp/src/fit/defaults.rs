@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use crate::kernel::Frame;
 
 /// `model` with a kernel: its own, or else the one to use before there is a fit.
-pub fn first_model(model: &Value, _frame: &Frame) -> Value {
-    with_kernel(model, json!({ "matern": { "nu": 1.5 } }))
+pub fn first_model(model: &Value, frame: &Frame) -> Value {
+    with_kernel(model, super::spectra::first_kernel(model, frame).unwrap_or_else(|| json!({ "matern": { "nu": 1.5 } })))
 }
 
 fn with_kernel(model: &Value, kernel: Value) -> Value {

@@ -1,6 +1,7 @@
 //! Learning a model from the readings: its transform, its structure and its hyperparameters.
 
 mod bulletin;
+mod basis;
 mod choose;
 mod compare;
 mod corrections;
@@ -13,6 +14,7 @@ mod objective;
 mod optimize;
 mod search;
 mod starts;
+pub(crate) mod spectra;
 #[cfg(test)]
 mod tests;
 
@@ -195,6 +197,7 @@ pub fn fit(
     if readings.is_empty() {
         return Err(Error::new(ErrorKind::NoData, "There are no readings to fit yet. Tell some first."));
     }
+    crate::engine::check_readings(&design.blank, readings.len())?;
     design
         .limits
         .check_memory(design.model_bytes(readings.len()), &format!("A model of {} readings", readings.len()))?;

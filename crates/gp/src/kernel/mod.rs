@@ -21,6 +21,7 @@ mod metric;
 mod plain;
 mod profile;
 mod scaled;
+mod separable;
 mod symmetric;
 mod tasks;
 #[cfg(test)]
@@ -35,6 +36,7 @@ pub use build::{Amplitude, Builder};
 pub use frame::Frame;
 pub use gram::{Gram, Pull, Sites};
 pub use outputs::{output_correlations, read_model_kernel};
+pub use separable::{Separable, low_rank_root};
 use serde_json::Value;
 use symmetric::read_nearly_symmetric;
 
@@ -111,7 +113,6 @@ impl dyn Kernel + '_ {
 }
 
 /// The algebra of a kernel, as far as an engine can make use of it.
-#[allow(dead_code)]
 pub enum Form {
     Sum(Vec<Arc<dyn Kernel>>),
     Product(Vec<Arc<dyn Kernel>>),

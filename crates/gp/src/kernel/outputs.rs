@@ -1,11 +1,11 @@
-//! How a kernel treats the outputs: giving it a `tasks` factor, and taking it apart into position and output.
+//! How a kernel treats the outputs: its `tasks` factor, and the correlations that result.
 
 use std::sync::Arc;
 
 use ndarray::Array2;
 use serde_json::Value;
 
-use super::{Builder, Form, Frame, Gram, Kernel, combine, read_nearly_symmetric, tasks};
+use super::{Builder, Frame, Gram, Kernel, combine, read_nearly_symmetric, tasks};
 use crate::Result;
 use crate::json::Node;
 
@@ -46,46 +46,6 @@ impl Builder<'_> {
         let carried: f64 = others.iter().map(|other| size(other.as_ref())).filter(|size| size.is_normal()).product();
         self.scoped(|scope| scope.variance = (scope.variance / carried).clamp(1e-200, 1e200), |own| own.kernel(node))
     }
-}
-
-/// A kernel as a(x, x′)·b(output, output′) + Σ f(x, output) f(x′, output′).
-#[derive(Debug)]
-#[allow(dead_code)]
-pub struct Separable {
-    pub of_position: Box<dyn Kernel>,
-    pub of_output: Box<dyn Kernel>,
-    pub rank_one: Vec<Arc<dyn Kernel>>,
-}
-
-#[allow(dead_code)]
-impl Separable {
-    /// None for a kernel of any other form.
-    pub fn of(kernel: &Arc<dyn Kernel>, frame: &Frame) -> Option<Self> {
-        let looks_at_output = |kernel: &Arc<dyn Kernel>| kernel.traits().coordinates.contains(&frame.inputs());
-        let terms = if looks_at_output(kernel) { flattened(kernel, true) } else { vec![Arc::clone(kernel)] };
-        let (rank_one, others): (Vec<_>, Vec<_>) = terms.into_iter().partition(is_rank_one);
-        let [main] = &others[..] else { return None };
-        let (across, within): (Vec<_>, Vec<_>) = flattened(main, false).into_iter().partition(looks_at_output);
-        across.iter().all(|factor| factor.traits().coordinates.len() == 1).then(|| Self {
-            of_position: combine::product(within, 0),
-            of_output: combine::product(across, 0),
-            rank_one,
-        })
-    }
-}
-
-/// The terms of nested sums, or the factors of nested products.
-fn flattened(kernel: &Arc<dyn Kernel>, summed: bool) -> Vec<Arc<dyn Kernel>> {
-    match (kernel.form(), summed) {
-        (Form::Sum(parts), true) | (Form::Product(parts), false) => {
-            parts.iter().flat_map(|part| flattened(part, summed)).collect()
-        }
-        _ => vec![Arc::clone(kernel)],
-    }
-}
-
-fn is_rank_one(kernel: &Arc<dyn Kernel>) -> bool {
-    flattened(kernel, false).iter().all(|factor| matches!(factor.form(), Form::RankOne))
 }
 
 /// The correlations between the outputs at one position, in the middle of the bounds.

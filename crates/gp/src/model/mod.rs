@@ -100,7 +100,12 @@ impl Model {
             return Ok(());
         }
         let (more, mut engine) = (self.recipe.observe(&self.design, &self.readings, first..count), self.engine.fork());
-        engine.extend(&more)?;
+        if engine::outgrows(engine.state().name, &self.process, &self.observed, &more)? {
+            let all = self.recipe.observe(&self.design, &self.readings, 0..count);
+            engine = engine::condition(&self.process, &all)?;
+        } else {
+            engine.extend(&more)?;
+        }
         self.engine = engine.into();
         Arc::make_mut(&mut self.observed).append(&more);
         Ok(())

@@ -20,7 +20,7 @@ pub use transform::{Family, Spread, Transform, TransformChoice};
 
 use crate::engine::EngineKind;
 use crate::json::Node;
-use crate::kernel::{Builder, Frame, Gram, Kernel, read_model_kernel};
+use crate::kernel::{Builder, Frame, Gram, Kernel, Separable, read_model_kernel};
 use crate::params::{Param, Params, Theta};
 use crate::{Limits, Result};
 
@@ -29,6 +29,8 @@ use crate::{Limits, Result};
 pub struct Prior {
     pub frame: Frame,
     pub kernel: Arc<dyn Kernel>,
+    /// The kernel in parts, if it has the form that the Kronecker engine needs.
+    pub separable: Option<Separable>,
     pub mean: Mean,
     pub noise: Noise,
     pub params: Params,
@@ -50,7 +52,8 @@ impl Prior {
         let kernel = read_model_kernel(&model, &mut builder)?;
         let noise = Noise::read(&model.get("noise"), &mut builder)?;
         let engine = EngineKind::read(&model.get("engine"))?;
-        Ok(Self { frame: frame.clone(), kernel, mean, noise, params: builder.params, engine, limits: *limits })
+        let (separable, params) = (Separable::of(&kernel, frame, &builder.params), builder.params);
+        Ok(Self { frame: frame.clone(), kernel, separable, mean, noise, params, engine, limits: *limits })
     }
 
     /// As [`Self::read`], with no data.

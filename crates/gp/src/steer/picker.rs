@@ -12,7 +12,7 @@ use super::{Acquisition, Reason, Suggestion};
 use crate::Result;
 use crate::engine::{Cache, Engine};
 use crate::linalg::slice;
-use crate::prior::{Observed, select_rows};
+use crate::prior::select_rows;
 use crate::stats::highest;
 
 /// Of the failed spots and the pending suggestions, this many of the latest are assumed measured.
@@ -139,10 +139,8 @@ impl<'a> Picker<'a> {
                 (model.engine.fork(), cache.clone())
             }
         };
-        let expected = engine.moments(positions.view(), &model.all_outputs(), None)?;
-        // Assumed readings are nearly exact, or where noise is high a batch would pile up on one spot.
         let least: Array1<f64> = model.all_outputs().iter().map(|&output| 1e-8 * model.spread(output)).collect();
-        engine.extend(&Observed::new(positions, expected.mean, 0.02 * expected.variance + least))?;
+        engine.assume(positions, least.view())?;
         self.assumed = Some((engine, cache));
         Ok(())
     }

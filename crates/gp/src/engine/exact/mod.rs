@@ -4,6 +4,7 @@
 //! v = L⁻¹k and r = h − Gᵀv, the mean is vᵀz + rᵀβ and the variance k − vᵀv + rᵀ(GᵀG)⁻¹r.
 
 mod information;
+mod left_out;
 mod likelihood;
 mod moments;
 mod slopes;
@@ -253,6 +254,9 @@ impl Engine for Exact {
 
     /// With P = C⁻¹ − UᵀU, the residual of row i is αᵢ/Pᵢᵢ and its variance 1/Pᵢᵢ.
     fn leave_one_out(&self, cache: &mut Cache) -> Result<LeaveOneOut> {
+        if self.process.prior.frame.outputs.len() > 1 {
+            return Ok(self.positions_left_out(cache));
+        }
         let (plain, share) = (self.precision_diagonal(cache), self.mean_share().pow2().sum_axis(Axis(0)));
         let blank = Array2::from_elem((self.readings, self.process.prior.frame.outputs.len()), f64::NAN);
         let mut found = LeaveOneOut { residual: blank.clone(), variance: blank.clone(), noise: blank };

@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
 use crate::linalg::{cholesky, product, solve_rows, symmetric_eigen};
 use crate::prior::{Mean, Process};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 /// What is known of one output, whatever the kernel.
 #[derive(Debug, Clone)]
@@ -166,8 +166,6 @@ impl Trend {
         if self.outputs[output].reference.is_none() {
             return self.process.prior.frame.unmeasured(output);
         }
-        let detail = "The readings lie on a line or a plane, so they do not determine the `linear` mean away from it. \
-                      Tell a reading off it, or use the `constant` mean.";
-        Error::new(ErrorKind::NoData, detail)
+        Error::flat_readings()
     }
 }
