@@ -4,6 +4,7 @@ mod choice;
 mod exact;
 mod mixture;
 mod kronecker;
+pub mod markov;
 
 use std::any::Any;
 use std::sync::Arc;
@@ -170,20 +171,17 @@ pub enum EngineKind {
     Auto,
     Exact,
     Kronecker,
+    Markov,
 }
 
 impl EngineKind {
     pub fn read(node: &Node) -> Result<Self> {
-        let Some((name, options)) = node.optional(|node| node.choice("engine", &["auto", "exact", "kronecker"]))?
-        else {
+        let kinds = [Self::Auto, Self::Exact, Self::Kronecker, Self::Markov];
+        let Some((name, options)) = node.optional(|node| node.choice("engine", &kinds.map(Self::name)))? else {
             return Ok(Self::Auto);
         };
         options.only(&[])?;
-        Ok(match name {
-            "auto" => Self::Auto,
-            "kronecker" => Self::Kronecker,
-            _ => Self::Exact,
-        })
+        Ok(kinds.into_iter().find(|kind| kind.name() == name).unwrap_or(Self::Auto))
     }
 
     pub fn name(self) -> &'static str {
@@ -191,12 +189,16 @@ impl EngineKind {
             Self::Auto => "auto",
             Self::Exact => "exact",
             Self::Kronecker => "kronecker",
+            Self::Markov => "markov",
         }
     }
 }
 
 /// The posterior of `process` given `observed`.
 pub fn condition(process: &Process, observed: &Observed) -> Result<Box<dyn Engine>> {
+    if let Some(strand) = markov::strand_of(&process.prior) {
+        return Ok(Box::new(markov::Markov::new(process, strand, observed)?));
+    }
     if choice::uses_kronecker(process, observed) {
         return Ok(Box::new(kronecker::Kronecker::new(process, observed)?));
     }
@@ -205,6 +207,9 @@ pub fn condition(process: &Process, observed: &Observed) -> Result<Box<dyn Engin
 }
 
 pub fn likelihood(process: &Process, observed: &Observed, wanted: Wanted) -> Result<Likelihood> {
+    if let Some(strand) = markov::strand_of(&process.prior) {
+        return markov::likelihood(process, strand, observed, wanted);
+    }
     if choice::uses_kronecker(process, observed) {
         return kronecker::Kronecker::new(process, observed)?.likelihood(wanted);
     }
@@ -213,6 +218,9 @@ pub fn likelihood(process: &Process, observed: &Observed, wanted: Wanted) -> Res
 
 /// The memory that the posterior given so many readings needs. A likelihood with its gradient needs twice that.
 pub fn bytes_for(prior: &Prior, readings: usize) -> usize {
+    if markov::strand_of(prior).is_some() {
+        return markov::bytes_for(readings);
+    }
     if choice::allows_kronecker(prior) {
         return kronecker::bytes_for(prior, readings);
     }
@@ -221,6 +229,9 @@ pub fn bytes_for(prior: &Prior, readings: usize) -> usize {
 
 /// About how many floating-point operations a likelihood with its gradient takes for so many readings.
 pub fn likelihood_work(prior: &Prior, readings: usize) -> f64 {
+    if markov::strand_of(prior).is_some() {
+        return markov::WORK_PER_READING * readings as f64;
+    }
     if choice::allows_kronecker(prior) {
         return kronecker::likelihood_work(prior, readings);
     }

@@ -23,6 +23,7 @@ const KERNELS: &[(&str, Reader)] = &[
     ("sum", combine::read_sum),
     ("product", combine::read_product),
     ("symmetric", symmetric::read),
+    ("string", super::string::read),
 ];
 
 /// Nested symmetries multiply; past this many features or profiles for one covariance, no answer would come in time.
@@ -60,6 +61,8 @@ pub struct Builder<'a> {
     pub limits: &'a Limits,
     pub params: Params,
     pub scope: Scope,
+    /// Those of the `string` kernels read so far.
+    pub strands: Vec<std::sync::Arc<super::Strand>>,
     nodes: usize,
     depth: usize,
 }
@@ -67,7 +70,7 @@ pub struct Builder<'a> {
 impl<'a> Builder<'a> {
     pub fn new(frame: &'a Frame, data: &'a Summary<'a>, limits: &'a Limits) -> Self {
         let scope = Scope { amplitude: Amplitude::Learned, variance: data.variance, symmetries: vec![], suffix: "" };
-        Self { frame, data, limits, params: Params::default(), scope, nodes: 0, depth: 0 }
+        Self { frame, data, limits, params: Params::default(), scope, strands: Vec::new(), nodes: 0, depth: 0 }
     }
 
     pub fn kernel(&mut self, node: &Node) -> Result<Box<dyn Kernel>> {

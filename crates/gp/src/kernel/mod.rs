@@ -22,6 +22,7 @@ mod plain;
 mod profile;
 mod scaled;
 mod separable;
+mod string;
 mod symmetric;
 mod tasks;
 #[cfg(test)]
@@ -38,6 +39,7 @@ pub use gram::{Gram, Pull, Sites};
 pub use outputs::{output_correlations, read_model_kernel};
 pub use separable::{Separable, low_rank_root};
 use serde_json::Value;
+pub use string::{Piece, Step, Strand, Strands};
 use symmetric::read_nearly_symmetric;
 
 use crate::params::{Param, Theta};

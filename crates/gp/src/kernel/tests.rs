@@ -35,6 +35,9 @@ fn leaves() -> Vec<Value> {
         json!({ "varying": { "stretch": ["linear", "u"], "period": { "v": 0.8 } } }),
         json!({ "varying": { "nu": 1.5, "stretch": ["grid", {}], "angle": "grid", "aspect": 1.3 } }),
         json!({ "varying": { "angle": "linear" } }),
+        json!({ "string": { "on": ["u"], "strings": 5 } }),
+        json!({ "string": { "on": ["v"], "kernels": ["periodic", "spectral_mixture", "rational_quadratic", "matern"] } }),
+        json!({ "string": { "on": ["u"], "strings": 3, "kernel": { "sum": ["squared_exponential", { "matern": { "period": { "u": {} } } }] } } }),
     ]
 }
 

@@ -7,10 +7,12 @@
 #[cfg_attr(not(feature = "lapack"), path = "faer.rs")]
 mod backend;
 mod factor;
+mod plane;
 
 pub use backend::{add_product, cholesky, solve_rows, solve_rows_transposed, symmetric_eigen};
 pub use factor::{Factor, PANEL};
 use ndarray::{Array2, ArrayView1, ArrayView2};
+pub use plane::{Pair, Square};
 
 use crate::{Error, Result};
 

@@ -47,3 +47,9 @@ fn check_all(lines: &str, count: usize) {
 fn core() {
     check_all(include_str!("../../tests/vectors/core.jsonl"), 22);
 }
+
+#[test]
+fn strings() {
+    let lines = include_str!("../../tests/vectors/strings.jsonl").lines();
+    check_all(&lines.take(6).collect::<Vec<_>>().join("\n"), 6);
+}

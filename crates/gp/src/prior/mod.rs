@@ -4,6 +4,7 @@ mod components;
 mod mean;
 mod noise;
 mod observed;
+mod per_string;
 mod recipe;
 mod transform;
 
@@ -20,7 +21,7 @@ pub use transform::{Family, Spread, Transform, TransformChoice};
 
 use crate::engine::EngineKind;
 use crate::json::Node;
-use crate::kernel::{Builder, Frame, Gram, Kernel, Separable, read_model_kernel};
+use crate::kernel::{Builder, Frame, Gram, Kernel, Separable, Strands, check_mean, read_model_kernel};
 use crate::params::{Param, Params, Theta};
 use crate::{Limits, Result};
 
@@ -35,6 +36,7 @@ pub struct Prior {
     pub noise: Noise,
     pub params: Params,
     pub engine: EngineKind,
+    pub strands: Strands,
     pub limits: Limits,
 }
 
@@ -52,8 +54,13 @@ impl Prior {
         let kernel = read_model_kernel(&model, &mut builder)?;
         let noise = Noise::read(&model.get("noise"), &mut builder)?;
         let engine = EngineKind::read(&model.get("engine"))?;
+        check_mean(kernel.as_ref(), &mean, &model.get("mean"))?;
+        let strands = Strands::of(&model, &mut builder);
         let (separable, params) = (Separable::of(&kernel, frame, &builder.params), builder.params);
-        Ok(Self { frame: frame.clone(), kernel, separable, mean, noise, params, engine, limits: *limits })
+        let (frame, limits) = (frame.clone(), *limits);
+        let prior = Self { frame, kernel, separable, mean, noise, params, engine, strands, limits };
+        crate::engine::markov::check(&prior, &model.get("engine"))?;
+        Ok(prior)
     }
 
     /// As [`Self::read`], with no data.

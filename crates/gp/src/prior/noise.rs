@@ -3,12 +3,13 @@
 use serde_json::{Value, json};
 
 use super::per_output;
+use super::per_string::PerString;
 use crate::Result;
 use crate::json::Node;
 use crate::kernel::Builder;
 use crate::params::{Hint, Param, Theta};
 
-const KINDS: &[&str] = &["gaussian", "poisson"];
+const KINDS: &[&str] = &["gaussian", "poisson", "per_string"];
 
 /// Where the variance of a count comes from.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -34,6 +35,7 @@ pub enum Noise {
     /// A variance for each output, in latent units.
     Gaussian(Vec<Param>),
     Poisson(Counting),
+    PerString(PerString),
 }
 
 impl Noise {
@@ -48,12 +50,19 @@ impl Noise {
             let start = data.observed.usual_told(output).unwrap_or(0.01 * signal).max(1e-8 * signal);
             Hint { min: 1e-8 * signal, max: 100.0 * signal.max(start), per_output: true, ..Hint::variance(start) }
         });
-        builder.numbers(&options.get("variance"), &hints.collect::<Vec<_>>(), "output").map(Self::Gaussian)
+        let hints: Vec<Hint> = hints.collect();
+        if let Some(("per_string", _)) = node.optional(|node| node.choice("noise", KINDS))? {
+            return PerString::read(node, hints[0], builder).map(Self::PerString);
+        }
+        builder.numbers(&options.get("variance"), &hints, "output").map(Self::Gaussian)
     }
 
     /// The hyperparameter that is the variance of an output at a position; None for counts.
-    pub fn variance(&self, _theta: &Theta, _x: &[f64], output: usize) -> Option<Param> {
-        self.variances().get(output).copied()
+    pub fn variance(&self, theta: &Theta, x: &[f64], output: usize) -> Option<Param> {
+        match self {
+            Self::PerString(noise) => Some(noise.variance(theta, x, output)),
+            _ => self.variances().get(output).copied(),
+        }
     }
 
     /// All its hyperparameters.
@@ -61,12 +70,14 @@ impl Noise {
         match self {
             Self::Gaussian(variances) => variances,
             Self::Poisson(_) => &[],
+            Self::PerString(noise) => &noise.variances,
         }
     }
 
     pub fn describe(&self, theta: &Theta) -> Value {
         match self {
             Self::Gaussian(variances) => json!({ "gaussian": { "variance": per_output(variances, theta) } }),
+            Self::PerString(noise) => noise.describe(theta),
             Self::Poisson(Counting::Expected) => json!("poisson"),
             Self::Poisson(Counting::Reading) => json!({ "poisson": { "variance_from": "reading" } }),
         }
