@@ -25,7 +25,8 @@ pub fn dispatch<T>(body: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(body)
 }
 
-/// eˣ within 2 ulp, with no branch or call, so that loops over it vectorise. It is 0 below −708 and stops growing at 709.
+/// eˣ within 2 ulp, with no branch or call, so that loops over it vectorise. It is 0 below −708 and stops growing at
+/// 709. It is quick only inside [`vectorized`], where a fused multiply-add is one instruction.
 #[inline(always)]
 pub fn exp(x: f64) -> f64 {
     // Adding 1.5·2⁵² rounds to a whole number and leaves it in the low bits.
@@ -43,18 +44,36 @@ pub fn exp(x: f64) -> f64 {
         terms
     };
     let capped = if x > 709.0 { 709.0 } else { x };
-    let rounded = capped * std::f64::consts::LOG2_E + ROUNDER;
+    let rounded = capped.mul_add(std::f64::consts::LOG2_E, ROUNDER);
     let doublings = rounded - ROUNDER;
-    let r = capped - doublings * LN_2_HIGH - doublings * LN_2_LOW;
+    let r = doublings.mul_add(-LN_2_LOW, doublings.mul_add(-LN_2_HIGH, capped));
     // Estrin's scheme: independent products keep the processor's pipelines full.
-    let (r2, t) = (r * r, TAYLOR);
-    let r4 = r2 * r2;
-    let low = (t[2] + t[3] * r) + (t[4] + t[5] * r) * r2;
-    let middle = (t[6] + t[7] * r) + (t[8] + t[9] * r) * r2;
-    let high = (t[10] + t[11] * r) + (t[12] + t[13] * r) * r2;
-    let series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
+    let r2 = r * r;
+    let four_terms = |first: usize| {
+        let [a, b, c, d] = [TAYLOR[first], TAYLOR[first + 1], TAYLOR[first + 2], TAYLOR[first + 3]];
+        d.mul_add(r, c).mul_add(r2, b.mul_add(r, a))
+    };
+    let tail = four_terms(10).mul_add(r2 * r2, four_terms(6)).mul_add(r2 * r2, four_terms(2));
+    let series = 1.0 + tail.mul_add(r2, r);
     let power_of_two = f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52);
     if x < -708.0 { 0.0 } else { series * power_of_two }
+}
+
+/// ln x within 3 ulp for a positive, normal x, with no branch or call. It is about −709 at 0.
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    // x = m·2ᵉ with m in [√½, √2), and ln m = 2 atanh((m − 1)/(m + 1)).
+    const ROOT_HALF: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+    const TWO_TO_52: f64 = (1_u64 << 52) as f64;
+    let shifted = x.to_bits().wrapping_add(1_f64.to_bits() - ROOT_HALF);
+    let exponent = f64::from_bits(TWO_TO_52.to_bits() | (shifted >> 52)) - (TWO_TO_52 + 1023.0);
+    let m = f64::from_bits((shifted & ((1 << 52) - 1)) + ROOT_HALF);
+    let s = (m - 1.0) / (m + 1.0);
+    let (s2, mut tail) = (s * s, 0.0);
+    for odd in [21.0, 19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0] {
+        tail = (tail + 2.0 / odd) * s2;
+    }
+    exponent * std::f64::consts::LN_2 + (2.0 * s + s * tail)
 }
 
 /// The sum of a lane, folded in halves so that it vectorises.
@@ -140,5 +159,13 @@ mod tests {
             }
         }
         assert_eq!([exp(0.0), exp(-1e300), exp(f64::NEG_INFINITY)], [1.0, 0.0, 0.0]);
+    }
+
+    #[test]
+    fn ln_is_within_three_ulp() {
+        let near_one = (0..20_000).map(|step| 0.5 + f64::from(step) * 1e-4);
+        for x in near_one.chain((-7000..7000).map(|step| (f64::from(step) / 10.0).exp())) {
+            assert!(ln(x).to_bits().abs_diff(x.ln().to_bits()) <= 3, "ln({x}) = {}", ln(x));
+        }
     }
 }

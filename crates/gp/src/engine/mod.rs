@@ -5,6 +5,7 @@ mod exact;
 mod mixture;
 mod kronecker;
 pub mod markov;
+pub mod sampled;
 
 use std::any::Any;
 use std::sync::Arc;
@@ -202,6 +203,7 @@ pub fn condition(process: &Process, observed: &Observed) -> Result<Box<dyn Engin
     if choice::uses_kronecker(process, observed) {
         return Ok(Box::new(kronecker::Kronecker::new(process, observed)?));
     }
+    sampled::check_unsampled(&process.prior, observed.len())?;
     choice::check_exact(&process.prior, observed)?;
     Ok(Box::new(exact::Exact::new(process, observed)?))
 }
@@ -220,6 +222,9 @@ pub fn likelihood(process: &Process, observed: &Observed, wanted: Wanted) -> Res
 pub fn bytes_for(prior: &Prior, readings: usize) -> usize {
     if markov::strand_of(prior).is_some() {
         return markov::bytes_for(readings);
+    }
+    if sampled::is_needed(prior, readings) {
+        return sampled::bytes_for(prior, readings);
     }
     if choice::allows_kronecker(prior) {
         return kronecker::bytes_for(prior, readings);

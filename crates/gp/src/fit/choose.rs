@@ -6,7 +6,7 @@ use super::bulletin::{Bulletin, PAUSE};
 use super::search::{Plan, best_by, search, subset};
 use super::starts::usual_starts;
 use crate::params::Theta;
-use super::{Fitted, Job, Monitor, Stage, corrections, spectra};
+use super::{Fitted, Job, Monitor, Stage, corrections, spectra, strings};
 use crate::prior::{Family, Process, Recipe, Transform};
 use crate::stats::quantile;
 use crate::{Readings, Result};
@@ -14,7 +14,7 @@ use crate::{Readings, Result};
 /// A transform is chosen on at most this many readings.
 const TRANSFORM_READINGS: usize = 512;
 /// What a transform must gain in evidence over none, for the number that it brings.
-const TRANSFORM_COST: f64 = 3.0;
+pub const TRANSFORM_COST: f64 = 3.0;
 
 /// A model with its best hyperparameters.
 #[derive(Debug, Clone)]
@@ -62,7 +62,11 @@ pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
         (recipe.transform, like) = (trial.recipe.transform, Some(trial.fitted(job.readings)));
     }
     let starts = job.options.starts.unwrap_or_else(|| usual_starts(&job.design.blank));
-    let trial = Trial::run(job, recipe, like.as_ref(), starts, &Stage::new(monitor, 0.3, 0.8))?;
+    let climbing = Stage::new(monitor, 0.3, 0.8);
+    let trial = match strings::suit(job) {
+        true => strings::best_trial(job, recipe, &climbing)?,
+        false => Trial::run(job, recipe, like.as_ref(), starts, &climbing)?,
+    };
     corrections::corrected(job, trial, &Stage::new(monitor, 0.8, 1.0))
 }
 
@@ -70,7 +74,7 @@ fn best_transform(job: Job, recipe: &Recipe, monitor: &dyn Monitor) -> Result<Tr
     let few = (TRANSFORM_READINGS / job.readings.outputs()).max(40);
     let readings = job.readings.select(subset(job.readings.len(), few, job.design.seed));
     let attempt = |transform| {
-        Trial::run(Job { readings: &readings, ..job }, Recipe { transform, ..recipe.clone() }, None, 1, monitor)
+        Trial::run(Job { readings: &readings, ..job }, recipe.with_transform(transform), None, 1, monitor)
     };
     let trials: Vec<_> = transforms(job).into_par_iter().with_max_len(1).map(attempt).collect();
     best_by(trials, |trial| trial.score - if trial.recipe.transform == Transform::NONE { 0.0 } else { TRANSFORM_COST })

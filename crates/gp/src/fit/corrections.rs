@@ -1,15 +1,34 @@
-//! What a fit concludes about single readings: the count to expect at each.
+//! What a fit concludes about single readings: the count to expect at each, and which are spurious.
 
 use super::choose::Trial;
 use super::{Job, Monitor, Stage};
 use crate::prior::Counting;
-use crate::{Result, engine};
+use crate::engine::{self, Cache, LeaveOneOut};
+use crate::prior::Recipe;
+use crate::steer::{Nearest, Neighbours};
+use crate::Result;
 
 /// Expected counts and hyperparameters depend on each other, and settle within this many rounds.
 const COUNTING_ROUNDS: usize = 2;
+/// A large spike inflates the noise and hides smaller ones, which a further round finds.
+const DOUBTING_ROUNDS: usize = 2;
+/// With fewer readings, anything may be a feature.
+const FEWEST_TO_DOUBT: usize = 20;
+/// Finding spurious readings takes two factorisations of all of them, so past this many the last findings stand.
+const MOST_TO_DOUBT: usize = 5000;
+/// A spurious reading's squared residual exceeds its variance by the first factor, and its neighbours' by the second.
+const FAR: f64 = 20.0;
+const ALONE: f64 = 16.0;
 
 /// `trial` with its readings' noise corrected, and its hyperparameters refitted to suit.
-pub fn corrected(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Trial> {
+pub fn corrected(job: Job, trial: Trial, monitor: &dyn Monitor) -> Result<Trial> {
+    let trial = with_expected_counts(job, trial, &Stage::nth(monitor, 0, 2))?;
+    // A model that the user chose is taken at its word.
+    let automatic = job.design.model["kernel"].is_null() && job.readings.outputs() == 1;
+    if automatic && job.readings.len() >= FEWEST_TO_DOUBT { with_doubts(job, trial, &Stage::nth(monitor, 1, 2)) } else { Ok(trial) }
+}
+
+fn with_expected_counts(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Trial> {
     if job.design.counting != Some(Counting::Expected) {
         return Ok(trial);
     }
@@ -25,4 +44,48 @@ pub fn corrected(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Tr
             Trial::run(job, recipe, Some(&trial.fitted(readings)), 1, &Stage::nth(monitor, round, COUNTING_ROUNDS))?;
     }
     Ok(trial)
+}
+
+/// Spikes and dead pixels get so much noise that they no longer count. Each fit judges afresh, so a narrow peak is
+/// believed as soon as a reading beside it bears it out.
+fn with_doubts(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Trial> {
+    if job.readings.len() > MOST_TO_DOUBT {
+        trial.recipe.doubts = job.previous.map(|previous| previous.recipe.doubts.clone()).unwrap_or_default();
+        return Ok(trial);
+    }
+    for round in 0..DOUBTING_ROUNDS {
+        let recipe = doubting(job, &trial)?;
+        if recipe.doubts.len() == trial.recipe.doubts.len() {
+            break;
+        }
+        trial = Trial::run(job, recipe, Some(&trial.fitted(job.readings)), 2, &Stage::nth(monitor, round, DOUBTING_ROUNDS))?;
+    }
+    Ok(trial)
+}
+
+/// The trial's recipe, doubting each further reading that is far from its prediction while, once it is set aside,
+/// none of its neighbours is.
+fn doubting(job: Job, trial: &Trial) -> Result<Recipe> {
+    let (ids, positions) = (job.readings.ids(), job.readings.positions());
+    let left_out = |recipe: &Recipe| -> Result<LeaveOneOut> {
+        engine::condition(&trial.process, &recipe.observe(job.design, job.readings, 0..ids.len()))?.leave_one_out(&mut Cache::default())
+    };
+    let neighbours = Neighbours::new(&job.design.space, positions, positions);
+    let before = left_out(&trial.recipe)?;
+    let surprise = |row: usize| before.residual[[row, 0]].powi(2) / before.variance[[row, 0]];
+    let others = |row: usize, nearest: &Nearest| nearest.map(|near| near.1 as usize).into_iter().filter(move |&other| other != row);
+    let stands_out = |&(row, nearest): &(usize, &_)| surprise(row) > FAR && !others(row, nearest).any(|other| surprise(other) > surprise(row));
+    let suspects: Vec<_> = neighbours.iter().enumerate().filter(stands_out).collect();
+    let mut recipe = trial.recipe.clone();
+    if suspects.is_empty() {
+        return Ok(recipe);
+    }
+    recipe.doubts.extend(suspects.iter().map(|&(row, _)| (ids[row], 10.0 * before.residual[[row, 0]].powi(2))));
+    let after = left_out(&recipe)?.residual.pow2();
+    for (row, nearest) in suspects {
+        if others(row, nearest).any(|other| ALONE * after[[other, 0]] > after[[row, 0]]) {
+            recipe.doubts.remove(&ids[row]);
+        }
+    }
+    Ok(recipe)
 }

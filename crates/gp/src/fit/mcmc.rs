@@ -218,7 +218,7 @@ impl Sampler<'_> {
 
 /// R̂ and the effective number of draws, for one number with a row for each half of a chain. Autocorrelations are
 /// summed in pairs for as long as those are positive.
-fn convergence(halves: ArrayView2<f64>) -> (f64, f64) {
+pub fn convergence(halves: ArrayView2<f64>) -> (f64, f64) {
     let (length, all) = (halves.ncols(), halves.len() as f64);
     let (means, variances): (Vec<f64>, Vec<f64>) =
         halves.outer_iter().map(|half| mean_and_variance(half.to_vec())).unzip();

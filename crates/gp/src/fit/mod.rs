@@ -8,7 +8,9 @@ mod corrections;
 pub(crate) mod defaults;
 #[cfg(test)]
 mod inference_tests;
+mod jump;
 mod laplace;
+mod strings;
 mod mcmc;
 mod objective;
 mod optimize;
@@ -25,6 +27,7 @@ pub use compare::{Comparison, Ranked, Ranking, compare};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::engine::sampled::{self, Samples};
 use crate::json::Node;
 use crate::prior::{Prior, Process, Recipe};
 use crate::{Design, Error, ErrorKind, Model, Pilot, Readings, Result};
@@ -44,6 +47,9 @@ pub struct Fitted {
     /// Draws of them from their posterior, each in the order in which the model learns them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) samples: Vec<Vec<f64>>,
+    /// The functions that a reversible-jump fit drew.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) functions: Option<Arc<Samples>>,
 }
 
 impl Fitted {
@@ -58,6 +64,7 @@ impl Fitted {
             recipe: Arc::new(recipe),
             values,
             samples: Vec::new(),
+            functions: None,
         }
     }
 
@@ -114,17 +121,11 @@ pub struct FitOptions {
 
 impl FitOptions {
     /// Whether these suit the design. `pointer` is that of the object that holds them.
-    pub fn check(&self, _design: &Design, pointer: &str) -> Result<()> {
+    pub fn check(&self, design: &Design, pointer: &str) -> Result<()> {
         for (name, given, most) in [("starts", self.starts, 10_000), ("iterations", self.iterations, 1_000_000)] {
             Node::new(&given.into(), format!("{pointer}/{name}")).optional(|node| node.count(1..=most))?;
         }
-        if self.method == Method::ReversibleJump {
-            return Err(Error::invalid(
-                format!("{pointer}/method"),
-                "This version fits by \"lbfgs\" or \"mcmc\". Choose one of those.",
-            ));
-        }
-        Ok(())
+        if self.method == Method::ReversibleJump { jump::check(design, &format!("{pointer}/method")) } else { Ok(()) }
     }
 }
 
@@ -194,6 +195,15 @@ pub fn fit(
     monitor: &dyn Monitor,
 ) -> Result<Fitted> {
     options.check(design, "")?;
+    let job = Job { design, readings, previous, options };
+    if options.method == Method::ReversibleJump || sampled::is_preferred(&design.blank, readings.len()) {
+        jump::check(design, "/model")?;
+        let work = format!("Sampling {} readings", readings.len());
+        design.limits.check_memory(sampled::bytes_for(&design.blank, readings.len()), &work)?;
+        let fitted = jump::sample(job, &Stage::new(monitor, 0.0, 0.97))?.assessed(design, readings)?;
+        monitor.progress(1.0);
+        return Ok(fitted);
+    }
     if readings.is_empty() {
         return Err(Error::new(ErrorKind::NoData, "There are no readings to fit yet. Tell some first."));
     }
@@ -201,7 +211,6 @@ pub fn fit(
     design
         .limits
         .check_memory(design.model_bytes(readings.len()), &format!("A model of {} readings", readings.len()))?;
-    let job = Job { design, readings, previous, options };
     let fitted = if options.method == Method::Mcmc {
         let climbing = Job { options: &FitOptions { iterations: None, ..*options }, ..job };
         let best = choose::best_model(climbing, &Stage::new(monitor, 0.0, 0.1))?;

@@ -2,7 +2,9 @@
 
 use ndarray::Array2;
 
-use super::{Frame, Kernel, combine, distance, plain, profile, scaled, symmetric, varying, warped};
+use super::periodic::Periods;
+use super::{Frame, Kernel, additive, combine, distance, inner_product, periodic, plain, powers, profile, scaled};
+use super::{shifted, spectral, string, symmetric, tasks, varying, walk, warped, wiener};
 use crate::json::Node;
 use crate::params::{Hint, Number, Param, Params};
 use crate::prior::Summary;
@@ -14,16 +16,31 @@ type Reader = fn(&Node, &mut Builder) -> Result<Box<dyn Kernel>>;
 const KERNELS: &[(&str, Reader)] = &[
     ("squared_exponential", |node, builder| distance::read(profile::SquaredExponential, None, node, builder)),
     ("matern", profile::read_matern),
-    ("tasks", tasks::read),
+    ("rational_quadratic", powers::read_rational_quadratic),
+    ("gamma_exponential", powers::read_gamma_exponential),
+    ("brownian_walk", walk::read_brownian),
+    ("power_walk", walk::read_power),
+    ("smooth_walk", walk::read_smooth),
+    ("gaussian_walk", walk::read_gaussian),
+    ("matern_walk", walk::read_matern),
     ("constant", plain::read_constant),
     ("white", plain::read_white),
+    ("periodic", periodic::read),
+    ("spectral_mixture", spectral::read),
+    ("linear", inner_product::read_linear),
+    ("neural_network", inner_product::read_neural_network),
+    ("brownian", wiener::read::<false>),
+    ("cubic_spline", wiener::read::<true>),
     ("varying", varying::read),
-    ("scaled", scaled::read),
-    ("warped", warped::read),
+    ("tasks", tasks::read),
     ("sum", combine::read_sum),
     ("product", combine::read_product),
+    ("additive", additive::read),
     ("symmetric", symmetric::read),
-    ("string", super::string::read),
+    ("shifted", shifted::read),
+    ("scaled", scaled::read),
+    ("warped", warped::read),
+    ("string", string::read),
 ];
 
 /// Nested symmetries multiply; past this many features or profiles for one covariance, no answer would come in time.
@@ -53,6 +70,10 @@ pub struct Scope {
     pub symmetries: Vec<Array2<f64>>,
     /// Added to the names of its hyperparameters, to tell apart two copies of one kernel.
     pub suffix: &'static str,
+    /// The fixed centre of the symmetry around it; empty if there is none.
+    pub center: Vec<Param>,
+    /// Whether the output's coordinate has been replaced by one that depends on the inputs.
+    pub output_moves: bool,
 }
 
 pub struct Builder<'a> {
@@ -61,6 +82,7 @@ pub struct Builder<'a> {
     pub limits: &'a Limits,
     pub params: Params,
     pub scope: Scope,
+    pub periods: Periods,
     /// Those of the `string` kernels read so far.
     pub strands: Vec<std::sync::Arc<super::Strand>>,
     nodes: usize,
@@ -69,8 +91,15 @@ pub struct Builder<'a> {
 
 impl<'a> Builder<'a> {
     pub fn new(frame: &'a Frame, data: &'a Summary<'a>, limits: &'a Limits) -> Self {
-        let scope = Scope { amplitude: Amplitude::Learned, variance: data.variance, symmetries: vec![], suffix: "" };
-        Self { frame, data, limits, params: Params::default(), scope, strands: Vec::new(), nodes: 0, depth: 0 }
+        let scope = Scope {
+            amplitude: Amplitude::Learned,
+            variance: data.variance,
+            symmetries: Vec::new(),
+            suffix: "",
+            center: Vec::new(),
+            output_moves: false,
+        };
+        Self { frame, data, limits, params: Params::default(), scope, periods: Periods::default(), strands: Vec::new(), nodes: 0, depth: 0 }
     }
 
     pub fn kernel(&mut self, node: &Node) -> Result<Box<dyn Kernel>> {
@@ -127,7 +156,7 @@ impl<'a> Builder<'a> {
     /// Runs `build` with other coordinates, and the data in those.
     pub fn reframed<T>(&mut self, frame: &Frame, data: &Summary, build: impl FnOnce(&mut Builder) -> T) -> T {
         let (params, scope) = (std::mem::take(&mut self.params), self.scope.clone());
-        let mut inside = Builder { frame, data, params, scope, ..*self };
+        let mut inside = Builder { frame, data, params, scope, periods: Periods::default(), strands: Vec::new(), ..*self };
         let built = build(&mut inside);
         (self.params, self.nodes) = (inside.params, inside.nodes);
         built
@@ -195,13 +224,18 @@ impl<'a> Builder<'a> {
 
     /// The `variance` among a kernel's `options`.
     pub fn variance(&mut self, options: &Node) -> Result<Param> {
-        let (node, hint) = (options.get("variance"), Hint::variance(self.scope.variance));
+        self.amplitude(&options.get("variance"))
+    }
+
+    /// A number that multiplies a kernel.
+    pub fn amplitude(&mut self, node: &Node) -> Result<Param> {
+        let hint = Hint::variance(self.scope.variance);
         let number = match self.scope.amplitude {
             Amplitude::Unit if node.is_absent() => Number::Fixed(1.0),
             Amplitude::Remainder => Number::Learned { hint, bounded: false },
-            _ => Number::read(&node, hint)?,
+            _ => Number::read(node, hint)?,
         };
-        Ok(self.named(&node, number))
+        Ok(self.named(node, number))
     }
 
     /// Whether a fit can scale the whole of `kernel`.

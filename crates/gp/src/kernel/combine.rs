@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::{Adjoint, Amplitude, Builder, Form, Frame, Kernel, Traits, tasks};
+use super::{Adjoint, Amplitude, Builder, Form, Frame, Kernel, Traits, tasks, walk};
 use crate::Result;
 use crate::json::Node;
 use crate::params::Theta;
@@ -68,7 +68,7 @@ pub fn product(factors: impl IntoIterator<Item = Arc<dyn Kernel>>, carrier: usiz
     Box::new(Combined::Product(factors.into_iter().collect(), carrier))
 }
 
-fn entries<'a>(node: &Node<'a>) -> Result<Vec<Node<'a>>> {
+pub fn entries<'a>(node: &Node<'a>) -> Result<Vec<Node<'a>>> {
     node.list()
         .ok()
         .filter(|list| !list.is_empty())
@@ -111,6 +111,7 @@ pub fn read_product(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel
     for (index, entry) in &across {
         factors.insert(*index, builder.tasks_beside(entry, &factors)?);
     }
+    walk::check_product(factors.iter().map(AsRef::as_ref), node, builder)?;
     Ok(Box::new(Combined::Product(factors.into_iter().collect(), carrier.unwrap_or(0))))
 }
 

@@ -41,7 +41,11 @@ pub fn read<P: Profile>(profile: P, shape: Shape, node: &Node, builder: &mut Bui
     let on = builder.frame.on(&node.get("on"))?;
     let variance = builder.variance(node)?;
     let geometry = read_geometry(node, &on, builder)?;
-    Ok(Box::new(Distance { profile, shape, variance, on, width: geometry.width(), geometry }))
+    Ok(kernel(profile, shape, variance, &on, geometry))
+}
+
+pub fn kernel<P: Profile>(profile: P, shape: Shape, variance: Param, on: &[usize], geometry: Box<dyn Geometry>) -> Box<dyn Kernel> {
+    Box::new(Distance { profile, shape, variance, on: on.to_vec(), width: geometry.width(), geometry })
 }
 
 impl<P: Profile> Distance<P> {

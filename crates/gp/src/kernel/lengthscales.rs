@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 
 use super::distance::Geometry;
 use super::metric::rows;
+use super::periodic::period_hint;
 use super::{Builder, Frame};
 use crate::Result;
 use crate::json::Node;
@@ -93,8 +94,7 @@ pub fn read_periods(node: &Node, on: &[usize], builder: &mut Builder) -> Result<
                 entry.refuse("the kernel does not use that coordinate; add it to `on`, or leave the period out")
             );
         };
-        let extent = builder.frame.coordinates[coordinate].extent;
-        let hint = Hint::positive(extent / 2.0, 1e-3 * extent, 10.0 * extent, 1.5);
+        let hint = period_hint(&entry, on, place, builder);
         periods[place] = Some(builder.number(&entry, hint)?);
     }
     for (period, &coordinate) in periods.iter_mut().zip(on) {

@@ -7,7 +7,16 @@
 //! Derivatives run the same stages backwards. Given a weight for each pair, the `_back` methods add the derivatives of
 //! Σ weight·k to whatever they are handed, so one pass serves every hyperparameter and the inputs too.
 
+mod additive;
 mod build;
+mod inner_product;
+mod periodic;
+mod periodogram;
+mod powers;
+mod shifted;
+mod spectral;
+mod walk;
+mod wiener;
 mod combine;
 mod distance;
 mod field;
@@ -39,7 +48,8 @@ pub use gram::{Gram, Pull, Sites};
 pub use outputs::{output_correlations, read_model_kernel};
 pub use separable::{Separable, low_rank_root};
 use serde_json::Value;
-pub use string::{Piece, Step, Strand, Strands};
+pub use walk::check_mean;
+pub use string::{Form as Shape, Link, MOST_STRINGS, Piece, Step, Strand, Strands, markov_step};
 use symmetric::read_nearly_symmetric;
 
 use crate::params::{Param, Theta};

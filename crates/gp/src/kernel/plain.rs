@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Adjoint, Builder, Frame, Kernel, Traits};
+use super::{Adjoint, Builder, Form, Frame, Kernel, Traits};
 use crate::Result;
 use crate::json::Node;
 use crate::params::{Param, Theta};
@@ -68,5 +68,9 @@ impl Kernel for Agreement {
 
     fn traits(&self) -> Traits {
         Traits { differentiable: self.on.is_empty(), ..Traits::simple(self.on.clone(), self.variance) }
+    }
+
+    fn form(&self) -> Form {
+        if self.on.is_empty() { Form::RankOne } else { Form::Other }
     }
 }

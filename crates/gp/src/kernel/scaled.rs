@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::field::{self, Field, Role};
-use super::{Adjoint, Builder, Frame, Kernel, Traits};
+use super::{Adjoint, Builder, Form, Frame, Kernel, Traits};
 use crate::Result;
 use crate::json::Node;
 use crate::params::Theta;
@@ -73,5 +73,9 @@ impl Kernel for Scaled {
 
     fn parts(&self) -> Vec<&dyn Kernel> {
         vec![self.inner.as_ref()]
+    }
+
+    fn form(&self) -> Form {
+        if matches!(self.inner.form(), Form::RankOne) { Form::RankOne } else { Form::Other }
     }
 }

@@ -1,6 +1,6 @@
 //! Kernels averaged over a symmetry group.
 
-use ndarray::Array2;
+use ndarray::{Array2, s};
 use rand::Rng;
 use serde_json::{Value, json};
 
@@ -42,16 +42,23 @@ pub fn read_nearly_symmetric(operations: &Node, kernel: &Node, builder: &mut Bui
 
 fn symmetrize(operations: &Node, kernel: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
     let group = Group::read(operations, builder)?;
-    let inner =
-        builder.scoped(|scope| scope.symmetries.extend(group.elements.clone()), |builder| builder.kernel(kernel))?;
+    let output = builder.frame.inputs();
+    let is_fixed = group.center.iter().all(|&center| builder.params.learning(center).is_none());
+    let within = |scope: &mut Scope| {
+        scope.symmetries.extend(group.elements.clone());
+        scope.center = if is_fixed { group.center.clone() } else { Vec::new() };
+        scope.output_moves |= group.elements.iter().any(|g| (0..output).any(|input| g[[output, input]] != 0.0));
+    };
+    let inner = builder.scoped(within, |builder| builder.kernel(kernel))?;
     let left_images = if is_invariant(inner.as_ref(), &group, builder) { 1 } else { group.elements.len() };
     Ok(Box::new(Symmetric { group, inner_width: inner.width(), inner, left_images }))
 }
 
-/// Whether a stationary kernel has k(gΔ) = k(Δ), tried with its learned numbers set at random and with offsets of
-/// every size. Trying covers each way to be invariant (equal lengths, a fitting metric, sums and products) alike.
+/// Whether k(gx, gx′) = k(x, x′), tried with the learned numbers set at random and with offsets of every size. Trying
+/// covers each way to be invariant (equal lengths, a fitting metric, a walk anchored at the centre, sums) alike.
 fn is_invariant(kernel: &dyn Kernel, group: &Group, builder: &Builder) -> bool {
-    if !kernel.traits().stationary {
+    let Traits { stationary, improper, .. } = kernel.traits();
+    if !stationary && !improper {
         return false;
     }
     let (mut rng, mut theta) = (crate::stats::rng(0, 0), builder.params.starts());
@@ -61,12 +68,16 @@ fn is_invariant(kernel: &dyn Kernel, group: &Group, builder: &Builder) -> bool {
     }
     kernel.derive_all(&mut theta);
     let (gram, coordinates) = (Gram::new(kernel, &theta), &builder.frame.coordinates);
-    let middle = Array2::from_shape_fn((1, coordinates.len()), |(_, c)| coordinates[c].middle());
+    let origin = |c: usize| if stationary { coordinates[c].middle() } else { theta[group.center[c]] };
+    let origin = Array2::from_shape_fn((1, coordinates.len()), |(_, c)| origin(c));
     let offsets = Array2::from_shape_fn((2 * LANES, coordinates.len()), |(row, c)| {
         coordinates[c].extent * rng.random_range(-1.0..1.0) * 0.88_f64.powi(row as i32)
     });
-    let from = gram.embed(middle.view());
-    let values = |g: &Array2<f64>| gram.matrix(&from, &gram.embed((offsets.dot(&g.t()) + &middle).view()));
+    let values = |g: &Array2<f64>| {
+        let images = offsets.dot(&g.t()) + &origin;
+        let from = if stationary { origin.view() } else { images.slice(s![..8, ..]) };
+        gram.matrix(&gram.embed(from), &gram.embed(images.view()))
+    };
     let plain = values(&group.elements[0]);
     let size = plain.fold(0.0, |size: f64, value| size.max(value.abs()));
     group.elements.iter().all(|g| (values(g) - &plain).iter().all(|off| off.abs() <= 1e-11 * size))

@@ -41,8 +41,11 @@ pub fn read(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
         }
         by.push((coordinate, field));
     }
-    let inner =
-        builder.reframed(&frame, &Summary::of(&observed), |builder| builder.inner_kernel(&node.get("kernel")))?;
+    let output_moves = by.iter().any(|(c, field)| *c == outer.inputs() && field.coordinates() != [*c]);
+    let inner = builder.reframed(&frame, &Summary::of(&observed), |builder| {
+        builder.scope.output_moves |= output_moves;
+        builder.inner_kernel(&node.get("kernel"))
+    })?;
     Ok(Box::new(Warped { by, inner }))
 }
 

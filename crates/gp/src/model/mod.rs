@@ -73,7 +73,11 @@ impl Model {
         };
         let observed = Arc::new(recipe.observe(&design, &readings, 0..readings.len()));
         let samples = fitted.as_ref().map_or(Vec::new(), |fitted| fitted.sampled_processes(&process));
-        let engine = engine::Mixture::condition(&process, &samples, &observed)?.into();
+        let sampled = match fitted.as_ref().and_then(|fitted| fitted.functions.as_deref()) {
+            Some(functions) => engine::sampled::condition(functions, &process, &readings, &observed)?,
+            None => None,
+        };
+        let engine = sampled.map_or_else(|| engine::Mixture::condition(&process, &samples, &observed), Ok)?.into();
         let (readings, lineage) = (Arc::new(readings), engine::new_lineage());
         Ok(Self { design, fitted, readings, recipe, observed, process, engine, lineage })
     }

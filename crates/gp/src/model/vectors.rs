@@ -49,7 +49,22 @@ fn core() {
 }
 
 #[test]
-fn strings() {
-    let lines = include_str!("../../tests/vectors/strings.jsonl").lines();
-    check_all(&lines.take(6).collect::<Vec<_>>().join("\n"), 6);
+fn kernels() {
+    check_all(include_str!("../../tests/vectors/kernels.jsonl"), 19);
 }
+
+#[test]
+fn improper() {
+    check_all(include_str!("../../tests/vectors/improper.jsonl"), 9);
+}
+
+#[test]
+fn outputs() {
+    check_all(include_str!("../../tests/vectors/outputs.jsonl"), 6);
+}
+
+#[test]
+fn strings() {
+    check_all(include_str!("../../tests/vectors/strings.jsonl"), 7);
+}
+

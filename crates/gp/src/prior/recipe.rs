@@ -8,7 +8,7 @@ use ndarray::{Array2, s};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Counting, Observed, Prior, Summary, Transform};
+use super::{Counting, Family, Observed, Prior, Summary, Transform};
 use crate::{Design, Readings, Result};
 
 /// The variance of a count never falls below this, or a stretch of zeros would be taken as exact.
@@ -29,11 +29,25 @@ pub struct Recipe {
     /// The further latent variance of readings that the fit took for spurious, by id.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub doubts: BTreeMap<i64, f64>,
+    /// Whether the latent value is the logarithm of a Poisson rate.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    log_link: bool,
 }
 
 impl Recipe {
     pub fn new(model: Value, transform: Transform) -> Self {
-        Self { model, transform, expected: BTreeMap::new(), doubts: BTreeMap::new() }
+        Self { model, transform, expected: BTreeMap::new(), doubts: BTreeMap::new(), log_link: false }
+    }
+
+    pub fn with_transform(&self, transform: Transform) -> Self {
+        Self { transform, ..self.clone() }
+    }
+
+    /// With the logarithm for its transform. The offset, a millionth of a count, only keeps 0 above the floor.
+    pub fn with_log_link(self, readings: &Readings) -> Self {
+        let longest = (0..readings.len()).map(|row| readings.exposure(row)).reduce(f64::max).unwrap_or(1.0);
+        let offset = 1e-6 / longest;
+        Self { transform: Transform { family: Family::Log, offset, floor: offset }, log_link: true, ..self }
     }
 
     /// The prior, with starts scaled to `observed`.
@@ -51,6 +65,7 @@ impl Recipe {
             for output in 0..shape.1 {
                 let (rate, exposure) = (readings.rate(row, output), readings.exposure(row));
                 let (about, variance) = match readings.rate_variance(row, output) {
+                    _ if self.log_link => count_noise(rate.max(0.0) + 0.5 / exposure, exposure, None),
                     told if design.counting.is_none() || !told.is_nan() => (rate, told),
                     _ => count_noise(rate, exposure, expected.map(|rates| rates[output])),
                 };

@@ -47,7 +47,7 @@ impl Wrongness {
         let width = known.clone().take(4).last().map_or(0.0, |fourth| fourth.0).max(f32::MIN_POSITIVE);
         let (mut sum, mut total) = (0.0, f64::MIN_POSITIVE);
         for &(distance, reading) in known {
-            let weight = crate::simd::exp(f64::from(-0.5 * distance / width));
+            let weight = f64::from((-0.5 * distance / width).exp());
             sum += weight * self.ratios[reading as usize];
             total += weight;
         }

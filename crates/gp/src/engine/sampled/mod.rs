@@ -12,10 +12,10 @@ use rayon::prelude::*;
 pub use samples::{Basis, InputSamples, SampledFunction, Samples};
 use samples::Table;
 
-use super::{Cache, Engine, EngineState, LeaveOneOut, Moments, Slopes};
+use super::{Cache, Engine, EngineKind, EngineState, LeaveOneOut, Moments, Slopes};
 use crate::linalg::product;
-use crate::prior::{Observed, Process};
-use crate::{Readings, Result};
+use crate::prior::{Mean, Noise, Observed, Prior, Process};
+use crate::{Error, ErrorKind, Readings, Result};
 
 /// That a fit stores.
 pub const MOST_SAMPLES: usize = 200;
@@ -26,6 +26,42 @@ const MOST_COMPARED: usize = 50_000;
 /// A further reading's noise is raised by this share of the samples' variance there, since a few samples cannot
 /// follow any number of exact readings.
 const SLACK: f64 = 0.01;
+
+/// Past this many readings, a membrane is left to the sampler unless its model asks for the exact engine.
+const MOST_UNSAMPLED: usize = 5000;
+
+/// Whether nothing but samples can serve so many readings.
+pub fn is_needed(prior: &Prior, readings: usize) -> bool {
+    readings > MOST_UNSAMPLED && is_preferred(prior, readings)
+}
+
+/// Whether a fit goes through the sampler whatever its `method`: summed over several inputs, the chain has no
+/// likelihood in O(n).
+pub fn is_preferred(prior: &Prior, readings: usize) -> bool {
+    let is_membrane = prior.strands.link.is_some() && prior.strands.chain.is_none();
+    let can_be_sampled = !matches!(prior.mean, Mean::Linear) && !matches!(prior.noise, Noise::PerString(_));
+    match prior.engine {
+        EngineKind::Auto => is_membrane && can_be_sampled && readings > MOST_UNSAMPLED,
+        kind => is_membrane && kind == EngineKind::Markov,
+    }
+}
+
+/// Refuses to condition in any other way where samples are needed.
+pub fn check_unsampled(prior: &Prior, readings: usize) -> Result<()> {
+    if !is_needed(prior, readings) {
+        return Ok(());
+    }
+    let detail = format!(
+        "Past {MOST_UNSAMPLED} readings, strings on several inputs answer only from a fit by \"reversible_jump\". \
+         The readings are kept. Wait for the next fit, or request one."
+    );
+    Err(Error::new(ErrorKind::TooLarge, detail))
+}
+
+/// The memory of the samples, and of the chains that draw them.
+pub fn bytes_for(prior: &Prior, readings: usize) -> usize {
+    (32 << 20) + readings.saturating_mul(8 * (prior.frame.inputs() + 12))
+}
 
 /// A reading's residual, the variance expected of it, and its noise.
 type Comparison = [f64; 3];
@@ -50,7 +86,9 @@ pub struct Sampled {
 pub fn condition(samples: &Samples, process: &Process, readings: &Readings, observed: &Observed) -> Result<Option<Box<dyn Engine>>> {
     let (basis, prior) = (Basis::of(readings, samples.basis.last_id), &process.prior);
     let unsuited = basis != samples.basis || (basis.count == 0 && prior.mean.stated(&process.theta, 0).is_none());
-    if observed.values.ncols() > 1 || (unsuited && super::bytes_for(prior, readings.len()) <= prior.limits.memory_bytes) {
+    let plain_is_affordable =
+        !is_needed(prior, readings.len()) && super::bytes_for(prior, readings.len()) <= prior.limits.memory_bytes;
+    if observed.values.ncols() > 1 || (unsuited && plain_is_affordable) {
         return Ok(None);
     }
     let table = Table::new(samples, prior.frame.inputs())?;
@@ -135,7 +173,7 @@ impl Engine for Sampled {
             self.root.rows_mut().into_iter().zip(&gain).for_each(|(mut row, gain)| row.scaled_add(-damping * gain, &loadings));
             self.further.push([residual, variance, noise]);
         }
-        if self.shift.iter().all(|shift| shift.is_finite()) { Ok(()) } else { Err(crate::Error::numerical("The posterior")) }
+        if self.shift.iter().all(|shift| shift.is_finite()) { Ok(()) } else { Err(Error::numerical("The posterior")) }
     }
 
     fn state(&self) -> EngineState {

@@ -85,6 +85,10 @@ fn stride(largest: f64, rng: &mut impl Rng) -> f64 {
 }
 
 impl<'a> Axis<'a> {
+    pub fn name(&self) -> &str {
+        &self.prior.frame.coordinates[self.strand.coordinate].name
+    }
+
     pub fn bounds(&self) -> [f64; 2] {
         let coordinate = &self.prior.frame.coordinates[self.strand.coordinate];
         [coordinate.min, coordinate.max]

@@ -12,7 +12,6 @@ use super::line::normal;
 use crate::Readings;
 use crate::params::Learned;
 use crate::prior::Observed;
-use crate::simd::exp;
 
 /// What is the same for every chain.
 #[derive(Clone, Copy)]
@@ -93,7 +92,7 @@ impl<'a> Targets<'a> {
         let Likelihood::Poisson(readings) = self.likelihood else { return };
         for (row, centre) in self.centres.iter_mut().enumerate() {
             *centre += share * (latent(row) - *centre).clamp(-2.0, 2.0);
-            let expected = (readings.exposure(row) * exp(*centre)).max(1e-100);
+            let expected = (readings.exposure(row) * centre.exp()).max(1e-100);
             (self.values[row], self.precisions[row]) = (*centre + count(readings, row) / expected - 1.0, expected);
         }
     }
@@ -102,7 +101,7 @@ impl<'a> Targets<'a> {
     #[inline]
     pub fn shortfall(&self, row: usize, f: f64) -> f64 {
         let off = f - self.centres[row];
-        self.precisions[row] * (1.0 + off + 0.5 * off * off - exp(off))
+        self.precisions[row] * (1.0 + off + 0.5 * off * off - off.exp())
     }
 
     /// Of all the readings given the `latent` values, but for the factorials of counts.
@@ -111,7 +110,7 @@ impl<'a> Targets<'a> {
         if let Likelihood::Poisson(readings) = self.likelihood {
             let of_row = |row: usize| {
                 let (f, exposure) = (latent(row), readings.exposure(row));
-                count(readings, row) * (f + exposure.ln()) - exposure * exp(f)
+                count(readings, row) * (f + exposure.ln()) - exposure * f.exp()
             };
             return rows.map(of_row).sum();
         }

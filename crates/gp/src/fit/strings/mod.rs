@@ -37,7 +37,7 @@ pub fn best_trial(job: Job, recipe: Recipe, monitor: &dyn Monitor) -> Result<Tri
     let mut transforms = vec![job.design.first_recipe(job.readings).transform, recipe.transform];
     transforms.dedup();
     let attempt = |(index, &transform)| {
-        let (recipe, stage) = (Recipe { transform, ..recipe.clone() }, Stage::nth(monitor, index, transforms.len()));
+        let (recipe, stage) = (recipe.with_transform(transform), Stage::nth(monitor, index, transforms.len()));
         let laid = laid_out(job, recipe, &Stage::new(&stage, 0.0, 0.8))?;
         let (recipe, starts) = (laid.recipe.as_ref().clone(), job.options.starts.unwrap_or(1));
         Trial::run(job, recipe, Some(&laid), starts, &Stage::new(&stage, 0.8, 1.0)).map(|trial| (index, trial))

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::{Builder, Frame};
 use crate::json::Node;
 use crate::params::{Hint, Param, Theta};
-use crate::simd::{LANES, Lane, add_scaled, exp, lane, total};
+use crate::simd::{LANES, Lane, add_scaled, lane, total};
 use crate::stats::sobol;
 use crate::{Error, Result};
 
@@ -207,7 +207,7 @@ impl Field for Mapped {
     fn values(&self, theta: &Theta, x: &[Lane]) -> Lane {
         let inner = self.1.values(theta, x);
         match self.0 {
-            Map::Exp => inner.map(exp),
+            Map::Exp => inner.map(f64::exp),
             Map::Log => inner.map(|value| value.max(LOG_FLOOR).ln()),
         }
     }
@@ -215,7 +215,7 @@ impl Field for Mapped {
     fn back(&self, theta: &Theta, x: &[Lane], d_values: &Lane, d_theta: &mut Theta, d_x: &mut [Lane]) {
         let inner = self.1.values(theta, x);
         let d_inner = lane(|l| match self.0 {
-            Map::Exp => d_values[l] * exp(inner[l]),
+            Map::Exp => d_values[l] * inner[l].exp(),
             Map::Log if inner[l] > LOG_FLOOR => d_values[l] / inner[l],
             Map::Log => 0.0,
         });

@@ -23,7 +23,7 @@ pub trait Real:
 
     #[inline(always)]
     fn exponential(self) -> Self {
-        let value = crate::simd::exp(self.value());
+        let value = self.value().exp();
         self.through(value, value)
     }
 

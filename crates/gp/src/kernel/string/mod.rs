@@ -14,11 +14,10 @@ mod tests;
 
 use std::sync::Arc;
 
-use piece::Form;
-pub use piece::{Piece, Step};
+pub use piece::{Form, Piece, Step, markov_step};
 pub use read::read;
 use serde_json::Value;
-pub use strand::{MOST_STRINGS, Strand, Strands};
+pub use strand::{Link, MOST_STRINGS, Strand, Strands};
 
 use super::{Adjoint, Frame, Kernel, Traits};
 use crate::linalg::{Pair, Square};

@@ -134,10 +134,10 @@ fn step_entries<T: Real>([k, slope, curvature, variance, roughness]: [T; VARIABL
 
 /// A Matérn 3/2 step in a form that loses no digits however short the gap.
 #[inline(always)]
-fn markov_step(variance: f64, length: f64, gap: f64) -> Step {
+pub fn markov_step(variance: f64, length: f64, gap: f64) -> Step {
     let rate = 3.0_f64.sqrt() / length;
     let u = (rate * gap).min(800.0);
-    let (decay, w) = (crate::simd::exp(-u), 2.0 * u);
+    let (decay, w) = ((-u).exp(), 2.0 * u);
     let twice = decay * decay;
     // 1 − e⁻ʷ(1 + w + w²/2), which is e⁻ʷ times the rest of the series of eʷ.
     let lost = if w < 0.1 {
@@ -161,6 +161,11 @@ impl Piece {
 
     pub fn params(&self) -> impl Iterator<Item = Param> {
         self.terms.iter().flat_map(Term::params).flatten()
+    }
+
+    /// Its periods and frequencies.
+    pub fn cycles(&self) -> impl Iterator<Item = Param> {
+        self.terms.iter().filter_map(|term| if term.form == Form::Wave { term.shape } else { term.period })
     }
 
     pub fn value(&self, theta: &Theta, lag: f64) -> f64 {

@@ -89,6 +89,18 @@ pub enum Link {
     Product,
 }
 
+impl Link {
+    /// What changes nothing when it is joined to the rest.
+    pub fn neutral(self) -> f64 {
+        f64::from(self == Self::Product)
+    }
+
+    #[inline(always)]
+    pub fn join(self, a: f64, b: f64) -> f64 {
+        if self == Self::Product { a * b } else { a + b }
+    }
+}
+
 /// The strings of one model.
 #[derive(Debug)]
 pub struct Strands {

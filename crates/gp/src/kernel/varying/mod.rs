@@ -95,7 +95,7 @@ fn describe_stretch(fields: &[Box<dyn Field>], theta: &Theta, frame: &Frame) -> 
 
 /// exp(stretch), kept where its fourth power is a finite number other than 0.
 fn growth(stretch: &dyn Field, theta: &Theta, x: &[Lane]) -> Lane {
-    stretch.values(theta, x).map(|stretch| crate::simd::exp(stretch.clamp(-120.0, 120.0)))
+    stretch.values(theta, x).map(|stretch| stretch.clamp(-120.0, 120.0).exp())
 }
 
 impl<P: Profile, L: Local> Kernel for Varying<P, L> {

@@ -36,7 +36,7 @@ fn read<P: Profile>(profile: P, shape: distance::Shape, node: &Node, builder: &m
     let (walk, frame) = (distance::read(profile, shape, node, builder)?, builder.frame);
     let mut anchor = Vec::new();
     for (c, coordinate) in frame.coordinates.iter().enumerate() {
-        let center = builder.scope.center.get(c).copied().flatten();
+        let center = builder.scope.center.get(c).copied();
         anchor.push(center.unwrap_or_else(|| builder.params.unnamed(coordinate.middle())));
     }
     let anchor_features = (0..walk.width()).map(|_| builder.params.unnamed(0.0)).collect();
