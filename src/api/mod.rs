@@ -2,6 +2,7 @@
 
 pub mod access;
 mod admission;
+mod comparisons;
 pub mod connections;
 mod experiments;
 mod extract;
@@ -47,6 +48,7 @@ fn guarded_routes() -> Routes {
         suggestions::routes(),
         queries::routes(),
         fits::routes(),
+        comparisons::routes(),
         transfer::routes(),
         access::routes(),
         health::metrics_route(),

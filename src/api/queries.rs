@@ -1,4 +1,4 @@
-//! An experiment's `posterior`, `acquisition` and `model`.
+//! An experiment's `posterior`, `acquisition`, `model`, `diagnostics` and `modes`.
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
@@ -11,8 +11,10 @@ use utoipa_axum::routes;
 use super::extract::{Body, Name, NoParams, Params};
 use super::reply::{self, Tag};
 use super::{Routes, Service};
+use crate::definition::language;
 use crate::error::{Error, Result, quoted};
 use crate::experiments::Snapshot;
+use crate::experiments::checks::ModesQuery;
 use crate::experiments::queries::{AcquisitionQuery, Computed, ModelDescription, Posterior, PosteriorQuery, Scores};
 use crate::json;
 
@@ -21,6 +23,8 @@ pub fn routes() -> Routes {
         .routes(routes!(posterior, poll_posterior))
         .routes(routes!(acquisition, poll_acquisition))
         .routes(routes!(show_model))
+        .routes(routes!(diagnostics))
+        .routes(routes!(modes))
 }
 
 /// Answers 304 without computing anything while the model is the one that the client's tag was made from.
@@ -151,6 +155,29 @@ async fn poll_acquisition(
 async fn show_model(State(experiments): Service, Name(name): Name, headers: HeaderMap) -> Result<Response> {
     let snapshot = experiments.snapshot(&name).await?;
     unless_unchanged(&snapshot, &headers, "model", experiments.describe(&snapshot)).await
+}
+
+/// How well the model predicts each reading from the others
+#[utoipa::path(get, path = "/v1/experiments/{name}/diagnostics", tag = "model", responses(
+    (status = 200, description = "Errors, coverage, suspect readings and the relevance of each input", body = language::Diagnostics),
+))]
+async fn diagnostics(State(experiments): Service, Name(name): Name, headers: HeaderMap) -> Result<Response> {
+    let snapshot = experiments.snapshot(&name).await?;
+    unless_unchanged(&snapshot, &headers, "diagnostics", experiments.diagnostics(&snapshot)).await
+}
+
+/// The leading Karhunen-Loève modes
+#[utoipa::path(post, path = "/v1/experiments/{name}/modes", tag = "model", request_body = ModesQuery, responses(
+    (status = 200, description = "Modes and eigenvalues", body = language::Modes),
+))]
+async fn modes(
+    State(experiments): Service,
+    Name(name): Name,
+    _: NoParams,
+    Body(query): Body<ModesQuery>,
+) -> Result<Response> {
+    let computed = experiments.modes(&experiments.snapshot(&name).await?, query).await?;
+    Ok(reply::json(StatusCode::OK, computed.json))
 }
 
 /// A parameter that is written in JSON, as it must be when a name holds a comma.

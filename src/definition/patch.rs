@@ -44,6 +44,15 @@ impl Definition {
         let bounds = if changed("model") { space.bounds() } else { self.model_bounds.clone() };
         Ok(Some((Self::assemble(document, space, candidates, bounds, limits)?.checked()?, reach)))
     }
+
+    /// With a comparison's winner, which was fitted within the present `model_bounds`.
+    pub fn with_model(&self, model: Value, limits: &Limits) -> Result<Self> {
+        let mut document = self.document.clone();
+        document["model"] = model;
+        let document = with_defaults(document.as_object().cloned().unwrap_or_default());
+        Self::assemble(document, self.space.clone(), self.candidates.clone(), self.model_bounds.clone(), limits)?
+            .checked()
+    }
 }
 
 /// Whether the value at `pointer` is a choice, which a patch replaces whole: merged, it would have two keys.

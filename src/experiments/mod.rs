@@ -5,6 +5,8 @@
 pub mod ask;
 pub mod ask_request;
 mod cache;
+pub mod checks;
+pub mod comparisons;
 pub mod export;
 pub mod fits;
 pub mod import;

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use gp::{Fitted, Monitor};
+use gp::{Comparison, Fitted, Monitor, Ranking};
 
 use super::{PULSE, Worker};
 use crate::compute::lock;
@@ -47,7 +47,17 @@ fn findings(fitted: &Fitted) -> Result<Findings> {
         relative_error: fitted.relative_error.filter(|value| value.is_finite()),
         report: Some(serde_json::to_string(&fitted.report).map_err(Error::internal)?),
         fitted: Some(text),
+        model: None,
     })
+}
+
+fn comparison_findings(ranking: &Ranking, adopt: bool) -> Result<Findings> {
+    let adopted = match ranking.winner().filter(|_| adopt) {
+        Some((model, fitted)) => Findings { model: Some(model), ..findings(&fitted)? },
+        None => Findings::default(),
+    };
+    let report = Some(serde_json::to_string(ranking).map_err(Error::internal)?);
+    Ok(Findings { observations: Some(ranking.compared_observations as i64), report, ..adopted })
 }
 
 impl Worker {
@@ -83,15 +93,29 @@ impl Worker {
 
     async fn compute(&self, claim: &Claim, link: Arc<Link>) -> Result<Findings> {
         let snapshot = self.experiments.snapshot(&claim.name).await?;
-        let memory = self.memory.borrow(self.experiments.fit_memory(&snapshot)?).await?;
-        let (readings, _) = self.experiments.all_readings(&snapshot).await?;
         let (design, previous) = (snapshot.definition.design()?.clone(), snapshot.fitted.clone());
-        let (kind, request) = (claim.kind, claim.request.clone());
+        let comparison = match claim.kind {
+            Kind::Fit => None,
+            Kind::Comparison => Some(Comparison::read(&json::object(&claim.request, "")?, &design)?),
+        };
+        let bytes = match &comparison {
+            None => self.experiments.fit_memory(&snapshot)?,
+            Some(comparison) => {
+                let count = snapshot.head.observations as usize;
+                let bytes = comparison.bytes(&design, count)?;
+                self.experiments.limits.check_memory("comparison", count, bytes).map(|()| bytes)?
+            }
+        };
+        let memory = self.memory.borrow(bytes).await?;
+        let (readings, _) = self.experiments.all_readings(&snapshot).await?;
+        let request = claim.request.clone();
         let work = move || {
-            let _memory = memory;
-            match kind {
-                Kind::Fit | Kind::Comparison => {
-                    findings(&gp::fit(&design, &readings, previous.as_deref(), &json::object(&request, "")?, &*link)?)
+            let (_memory, previous) = (memory, previous.as_deref());
+            match comparison {
+                None => findings(&gp::fit(&design, &readings, previous, &json::object(&request, "")?, &*link)?),
+                Some(comparison) => {
+                    let ranking = gp::compare(&design, &readings, previous, &comparison, &*link)?;
+                    comparison_findings(&ranking, comparison.adopts())
                 }
             }
         };
@@ -121,16 +145,26 @@ impl Worker {
     async fn publish(&self, claim: &Claim, findings: &Findings) -> Result<store::Transaction> {
         let mut transaction = self.experiments.store.begin().await?;
         experiments::lock(&mut transaction, &claim.name).await?;
+        if let Some(model) = &findings.model
+            && jobs::heartbeat(&mut transaction, claim, 1.0).await?
+        {
+            self.experiments.adopt(&mut transaction, &claim.name, model.clone()).await?;
+        }
         jobs::publish(&mut transaction, claim, findings).await?;
         Ok(transaction)
     }
 
     async fn conclude(&self, claim: &Claim, outcome: &Result<Findings>, seconds: f64) -> Result<()> {
-        let mut transaction = match outcome {
-            Ok(findings) => self.publish(claim, findings).await?,
-            Err(_) => self.experiments.store.begin().await?,
+        let published = match outcome {
+            Ok(findings) => self.publish(claim, findings).await,
+            Err(error) => Err(error.clone()),
         };
-        jobs::finish(&mut transaction, claim, seconds, outcome.as_ref().err().map(|error| &*error.detail)).await?;
+        let (mut transaction, failure) = match published {
+            Ok(transaction) => (transaction, None),
+            Err(error) if error.is_retryable() => return Err(error),
+            Err(error) => (self.experiments.store.begin().await?, Some(error.detail)),
+        };
+        jobs::finish(&mut transaction, claim, seconds, failure.as_deref()).await?;
         Ok(transaction.commit().await?)
     }
 

@@ -225,6 +225,8 @@ pub struct Findings {
     pub relative_error: Option<f64>,
     pub report: Option<String>,
     pub fitted: Option<String>,
+    /// The model that `fitted` belongs to, if the experiment is to switch to it.
+    pub model: Option<serde_json::Value>,
 }
 
 /// Records findings, and puts their hyperparameters to use if they have any. False if the job is no longer this

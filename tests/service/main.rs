@@ -2,6 +2,7 @@
 
 mod access;
 mod asking;
+mod comparisons;
 mod conventions;
 mod embedded;
 mod experiments;

@@ -2,23 +2,23 @@
 
 mod choice;
 mod exact;
-mod mixture;
 mod kronecker;
 pub mod markov;
+mod mixture;
 pub mod sampled;
 
 use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-pub use mixture::Mixture;
 pub use choice::{check_definition, check_readings, outgrows};
+pub use mixture::Mixture;
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
 
 use crate::Result;
 use crate::json::Node;
-use crate::params::{Param, Theta};
 use crate::linalg::{cholesky, solve_rows};
+use crate::params::{Param, Theta};
 use crate::prior::{Observed, Prior, Process};
 
 /// The noise of an assumed reading, as a fraction of the variance at its position.

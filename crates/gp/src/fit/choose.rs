@@ -5,8 +5,8 @@ use rayon::prelude::*;
 use super::bulletin::{Bulletin, PAUSE};
 use super::search::{Plan, best_by, search, subset};
 use super::starts::usual_starts;
-use crate::params::Theta;
 use super::{Fitted, Job, Monitor, Stage, corrections, spectra, strings};
+use crate::params::Theta;
 use crate::prior::{Family, Process, Recipe, Transform};
 use crate::stats::quantile;
 use crate::{Readings, Result};
@@ -73,9 +73,8 @@ pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
 fn best_transform(job: Job, recipe: &Recipe, monitor: &dyn Monitor) -> Result<Trial> {
     let few = (TRANSFORM_READINGS / job.readings.outputs()).max(40);
     let readings = job.readings.select(subset(job.readings.len(), few, job.design.seed));
-    let attempt = |transform| {
-        Trial::run(Job { readings: &readings, ..job }, recipe.with_transform(transform), None, 1, monitor)
-    };
+    let attempt =
+        |transform| Trial::run(Job { readings: &readings, ..job }, recipe.with_transform(transform), None, 1, monitor);
     let trials: Vec<_> = transforms(job).into_par_iter().with_max_len(1).map(attempt).collect();
     best_by(trials, |trial| trial.score - if trial.recipe.transform == Transform::NONE { 0.0 } else { TRANSFORM_COST })
 }

@@ -2,11 +2,11 @@
 
 use super::choose::Trial;
 use super::{Job, Monitor, Stage};
-use crate::prior::Counting;
+use crate::Result;
 use crate::engine::{self, Cache, LeaveOneOut};
+use crate::prior::Counting;
 use crate::prior::Recipe;
 use crate::steer::{Nearest, Neighbours};
-use crate::Result;
 
 /// Expected counts and hyperparameters depend on each other, and settle within this many rounds.
 const COUNTING_ROUNDS: usize = 2;
@@ -25,7 +25,11 @@ pub fn corrected(job: Job, trial: Trial, monitor: &dyn Monitor) -> Result<Trial>
     let trial = with_expected_counts(job, trial, &Stage::nth(monitor, 0, 2))?;
     // A model that the user chose is taken at its word.
     let automatic = job.design.model["kernel"].is_null() && job.readings.outputs() == 1;
-    if automatic && job.readings.len() >= FEWEST_TO_DOUBT { with_doubts(job, trial, &Stage::nth(monitor, 1, 2)) } else { Ok(trial) }
+    if automatic && job.readings.len() >= FEWEST_TO_DOUBT {
+        with_doubts(job, trial, &Stage::nth(monitor, 1, 2))
+    } else {
+        Ok(trial)
+    }
 }
 
 fn with_expected_counts(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Trial> {
@@ -58,7 +62,13 @@ fn with_doubts(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Tria
         if recipe.doubts.len() == trial.recipe.doubts.len() {
             break;
         }
-        trial = Trial::run(job, recipe, Some(&trial.fitted(job.readings)), 2, &Stage::nth(monitor, round, DOUBTING_ROUNDS))?;
+        trial = Trial::run(
+            job,
+            recipe,
+            Some(&trial.fitted(job.readings)),
+            2,
+            &Stage::nth(monitor, round, DOUBTING_ROUNDS),
+        )?;
     }
     Ok(trial)
 }
@@ -68,13 +78,18 @@ fn with_doubts(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Tria
 fn doubting(job: Job, trial: &Trial) -> Result<Recipe> {
     let (ids, positions) = (job.readings.ids(), job.readings.positions());
     let left_out = |recipe: &Recipe| -> Result<LeaveOneOut> {
-        engine::condition(&trial.process, &recipe.observe(job.design, job.readings, 0..ids.len()))?.leave_one_out(&mut Cache::default())
+        engine::condition(&trial.process, &recipe.observe(job.design, job.readings, 0..ids.len()))?
+            .leave_one_out(&mut Cache::default())
     };
     let neighbours = Neighbours::new(&job.design.space, positions, positions);
     let before = left_out(&trial.recipe)?;
     let surprise = |row: usize| before.residual[[row, 0]].powi(2) / before.variance[[row, 0]];
-    let others = |row: usize, nearest: &Nearest| nearest.map(|near| near.1 as usize).into_iter().filter(move |&other| other != row);
-    let stands_out = |&(row, nearest): &(usize, &_)| surprise(row) > FAR && !others(row, nearest).any(|other| surprise(other) > surprise(row));
+    let others = |row: usize, nearest: &Nearest| {
+        nearest.map(|near| near.1 as usize).into_iter().filter(move |&other| other != row)
+    };
+    let stands_out = |&(row, nearest): &(usize, &_)| {
+        surprise(row) > FAR && !others(row, nearest).any(|other| surprise(other) > surprise(row))
+    };
     let suspects: Vec<_> = neighbours.iter().enumerate().filter(stands_out).collect();
     let mut recipe = trial.recipe.clone();
     if suspects.is_empty() {

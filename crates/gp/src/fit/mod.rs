@@ -1,7 +1,7 @@
 //! Learning a model from the readings: its transform, its structure and its hyperparameters.
 
-mod bulletin;
 mod basis;
+mod bulletin;
 mod choose;
 mod compare;
 mod corrections;
@@ -10,13 +10,13 @@ pub(crate) mod defaults;
 mod inference_tests;
 mod jump;
 mod laplace;
-mod strings;
 mod mcmc;
 mod objective;
 mod optimize;
 mod search;
-mod starts;
 pub(crate) mod spectra;
+mod starts;
+mod strings;
 #[cfg(test)]
 mod tests;
 

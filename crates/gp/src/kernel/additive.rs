@@ -31,7 +31,9 @@ pub fn read(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
     let learned = orders.iter().any(|&order| builder.params.learning(order).is_some());
     // With fixed orders, the variance of a term at which the first of them reaches that of the data.
     let (starts, whole) = (builder.params.starts(), builder.scope.variance);
-    let reach = |(n, &order): (usize, &Param)| (whole / starts[order] / choose(entries.len(), n + 1)).powf(1.0 / (n + 1) as f64);
+    let reach = |(n, &order): (usize, &Param)| {
+        (whole / starts[order] / choose(entries.len(), n + 1)).powf(1.0 / (n + 1) as f64)
+    };
     let size = orders.iter().enumerate().map(reach).filter(|size| size.is_normal()).reduce(f64::min).unwrap_or(whole);
     let mut terms = Vec::new();
     for (index, entry) in entries.iter().enumerate() {
@@ -57,7 +59,8 @@ fn read_orders(node: &Node, terms: usize, builder: &mut Builder) -> Result<Vec<P
     if node.is_absent() {
         return Ok(vec![builder.params.unnamed(1.0)]);
     }
-    let rule = format!("it must list the weights of 1 to {terms} orders (no more than `terms`), or be the count of them");
+    let rule =
+        format!("it must list the weights of 1 to {terms} orders (no more than `terms`), or be the count of them");
     let entries = Builder::parts(node, 1).ok().filter(|list| list.len() <= terms).ok_or_else(|| node.refuse(rule))?;
     let mut orders = Vec::new();
     for (index, entry) in entries.iter().enumerate() {
@@ -114,7 +117,8 @@ impl Kernel for Additive {
 
     fn row_back(&self, theta: &Theta, a: &[f64], b: &[Lane], weights: &Lane, mut adjoint: Adjoint) {
         let count = self.orders.len();
-        let rows: Vec<Lane> = self.terms.iter().map(|(start, term)| term.row(theta, &a[start..], &b[start..])).collect();
+        let rows: Vec<Lane> =
+            self.terms.iter().map(|(start, term)| term.row(theta, &a[start..], &b[start..])).collect();
         let (mut sums, mut earlier) = (vec![[0.0; LANES]; count], Vec::with_capacity(count * rows.len()));
         vectorized!({
             for row in &rows {

@@ -99,7 +99,17 @@ impl<'a> Builder<'a> {
             center: Vec::new(),
             output_moves: false,
         };
-        Self { frame, data, limits, params: Params::default(), scope, periods: Periods::default(), strands: Vec::new(), nodes: 0, depth: 0 }
+        Self {
+            frame,
+            data,
+            limits,
+            params: Params::default(),
+            scope,
+            periods: Periods::default(),
+            strands: Vec::new(),
+            nodes: 0,
+            depth: 0,
+        }
     }
 
     pub fn kernel(&mut self, node: &Node) -> Result<Box<dyn Kernel>> {
@@ -156,7 +166,8 @@ impl<'a> Builder<'a> {
     /// Runs `build` with other coordinates, and the data in those.
     pub fn reframed<T>(&mut self, frame: &Frame, data: &Summary, build: impl FnOnce(&mut Builder) -> T) -> T {
         let (params, scope) = (std::mem::take(&mut self.params), self.scope.clone());
-        let mut inside = Builder { frame, data, params, scope, periods: Periods::default(), strands: Vec::new(), ..*self };
+        let mut inside =
+            Builder { frame, data, params, scope, periods: Periods::default(), strands: Vec::new(), ..*self };
         let built = build(&mut inside);
         (self.params, self.nodes) = (inside.params, inside.nodes);
         built

@@ -44,7 +44,13 @@ pub fn read<P: Profile>(profile: P, shape: Shape, node: &Node, builder: &mut Bui
     Ok(kernel(profile, shape, variance, &on, geometry))
 }
 
-pub fn kernel<P: Profile>(profile: P, shape: Shape, variance: Param, on: &[usize], geometry: Box<dyn Geometry>) -> Box<dyn Kernel> {
+pub fn kernel<P: Profile>(
+    profile: P,
+    shape: Shape,
+    variance: Param,
+    on: &[usize],
+    geometry: Box<dyn Geometry>,
+) -> Box<dyn Kernel> {
     Box::new(Distance { profile, shape, variance, on: on.to_vec(), width: geometry.width(), geometry })
 }
 

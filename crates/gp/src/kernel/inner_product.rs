@@ -95,7 +95,8 @@ impl Kernel for InnerProduct {
         // The derivative with respect to b + u·u.
         let (norms, mut d_square) = (self.norms(theta, &u), [0.0; LANES]);
         if let Some(bias) = self.bias {
-            let d_norm = |l: usize| u.iter().zip(d_features).fold(d_features[u.len()][l], |sum, (u, d)| sum + u[l] * d[l]);
+            let d_norm =
+                |l: usize| u.iter().zip(d_features).fold(d_features[u.len()][l], |sum, (u, d)| sum + u[l] * d[l]);
             d_square = lane(|l| -d_norm(l) * norms[l].powi(3));
             d_theta[bias] += crate::simd::total(&d_square);
         }

@@ -9,35 +9,35 @@
 
 mod additive;
 mod build;
-mod inner_product;
-mod periodic;
-mod periodogram;
-mod powers;
-mod shifted;
-mod spectral;
-mod walk;
-mod wiener;
 mod combine;
 mod distance;
 mod field;
 mod frame;
 mod gram;
 mod group;
+mod inner_product;
 mod lengthscales;
-mod outputs;
 mod matern;
 mod metric;
+mod outputs;
+mod periodic;
+mod periodogram;
 mod plain;
+mod powers;
 mod profile;
 mod scaled;
 mod separable;
+mod shifted;
+mod spectral;
 mod string;
 mod symmetric;
 mod tasks;
 #[cfg(test)]
 mod tests;
 mod varying;
+mod walk;
 mod warped;
+mod wiener;
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -48,9 +48,9 @@ pub use gram::{Gram, Pull, Sites};
 pub use outputs::{output_correlations, read_model_kernel};
 pub use separable::{Separable, low_rank_root};
 use serde_json::Value;
-pub use walk::check_mean;
 pub use string::{Form as Shape, Link, MOST_STRINGS, Piece, Step, Strand, Strands, markov_step};
 use symmetric::read_nearly_symmetric;
+pub use walk::check_mean;
 
 use crate::params::{Param, Theta};
 use crate::simd::Lane;

@@ -166,7 +166,11 @@ impl Samples {
             let starts = lattice(&(0..size).map(halves).collect::<Vec<_>>());
             found.extend(starts.outer_iter().map(|from| self.scan_line(&from.to_vec(), 0, 0.5, reach(0))));
         }
-        found.into_iter().reduce(|best, next| if next.0 > best.0 * (1.0 + 1e-9) { next } else { best }).unwrap_or_default().1
+        found
+            .into_iter()
+            .reduce(|best, next| if next.0 > best.0 * (1.0 + 1e-9) { next } else { best })
+            .unwrap_or_default()
+            .1
     }
 
     /// The top of the peak near `cycles`.
@@ -215,7 +219,8 @@ mod tests {
     #[test]
     fn a_period_shows_through_a_trend_and_its_own_stronger_harmonic() {
         let wave = |x: f64, period: f64| (TAU * x / period).sin();
-        let signal = |x: &[f64]| 30.0 * x[0] * x[0] + 0.5 * wave(x[0], 0.09) + wave(x[0], 0.045) + 0.4 * wave(x[0], 0.027);
+        let signal =
+            |x: &[f64]| 30.0 * x[0] * x[0] + 0.5 * wave(x[0], 0.09) + wave(x[0], 0.045) + 0.4 * wave(x[0], 0.027);
         let periods = of(1, 200, signal).periods(0);
         assert!((periods[0] / 0.09 - 1.0).abs() < 0.01 && (periods[1] / 0.027 - 1.0).abs() < 0.01, "{periods:?}");
     }

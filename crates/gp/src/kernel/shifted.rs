@@ -92,7 +92,8 @@ impl Kernel for Shifted {
     }
 
     fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
-        let by: Map<_, _> = self.by.iter().map(|&(c, by)| (frame.coordinates[c].name.clone(), theta[by].into())).collect();
+        let by: Map<_, _> =
+            self.by.iter().map(|&(c, by)| (frame.coordinates[c].name.clone(), theta[by].into())).collect();
         json!({ "shifted": { "by": by, "copies": self.copies, "kernel": self.inner.describe(theta, frame) } })
     }
 

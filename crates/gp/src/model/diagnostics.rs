@@ -23,6 +23,7 @@ const RELEVANCE_PAIRS: usize = 512;
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Diagnostics {
+    #[serde(skip)]
     pub observations: usize,
     #[serde(flatten)]
     pub overall: Scores,

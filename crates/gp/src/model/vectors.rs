@@ -67,4 +67,3 @@ fn outputs() {
 fn strings() {
     check_all(include_str!("../../tests/vectors/strings.jsonl"), 7);
 }
-

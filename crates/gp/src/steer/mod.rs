@@ -15,6 +15,8 @@ mod region;
 mod score;
 mod spread;
 mod stop;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 use std::time::Instant;

@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, s};
 use rayon::prelude::*;
-pub use samples::{Basis, InputSamples, SampledFunction, Samples};
 use samples::Table;
+pub use samples::{Basis, InputSamples, SampledFunction, Samples};
 
 use super::{Cache, Engine, EngineKind, EngineState, LeaveOneOut, Moments, Slopes};
 use crate::linalg::product;
@@ -83,7 +83,12 @@ pub struct Sampled {
 
 /// The posterior by `samples`; None if the plain model with the fit's typical numbers is nearer the truth. That is
 /// so once a sampled reading has been retracted, and under a flat mean if there were no readings to sample from.
-pub fn condition(samples: &Samples, process: &Process, readings: &Readings, observed: &Observed) -> Result<Option<Box<dyn Engine>>> {
+pub fn condition(
+    samples: &Samples,
+    process: &Process,
+    readings: &Readings,
+    observed: &Observed,
+) -> Result<Option<Box<dyn Engine>>> {
     let (basis, prior) = (Basis::of(readings, samples.basis.last_id), &process.prior);
     let unsuited = basis != samples.basis || (basis.count == 0 && prior.mean.stated(&process.theta, 0).is_none());
     let plain_is_affordable =
@@ -148,7 +153,9 @@ impl Sampled {
         let of_run = |run: ArrayView2<f64>| -> Vec<[f64; 3]> {
             let ((mean, own), values) = (self.loadings(run, along), along.map(|_| self.loadings(run, None).1));
             let with = |other: &Array2<f64>, point: usize| own.row(point).dot(&other.row(point));
-            (0..run.nrows()).map(|at| [mean[at], with(&own, at), values.as_ref().map_or(0.0, |v| with(v, at))]).collect()
+            (0..run.nrows())
+                .map(|at| [mean[at], with(&own, at), values.as_ref().map_or(0.0, |v| with(v, at))])
+                .collect()
         };
         points.axis_chunks_iter(Axis(0), RUN).into_par_iter().flat_map_iter(of_run).collect()
     }
@@ -170,7 +177,11 @@ impl Engine for Sampled {
             let residual = more.values[[row, 0]] - mean[0] - departures.dot(&self.shift);
             let (gain, damping) = (self.root.dot(&loadings) / variance, 1.0 / (1.0 + (slack / variance).sqrt()));
             self.shift.scaled_add(residual, &gain);
-            self.root.rows_mut().into_iter().zip(&gain).for_each(|(mut row, gain)| row.scaled_add(-damping * gain, &loadings));
+            self.root
+                .rows_mut()
+                .into_iter()
+                .zip(&gain)
+                .for_each(|(mut row, gain)| row.scaled_add(-damping * gain, &loadings));
             self.further.push([residual, variance, noise]);
         }
         if self.shift.iter().all(|shift| shift.is_finite()) { Ok(()) } else { Err(Error::numerical("The posterior")) }
@@ -187,21 +198,24 @@ impl Engine for Sampled {
 
     fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], _: Option<&mut Cache>) -> Result<Moments> {
         let found = self.spreads(points, None);
-        let [mean, variance] = [0, 1].map(|which| Array2::from_shape_fn((found.len(), outputs.len()), |at| found[at.0][which]));
+        let [mean, variance] =
+            [0, 1].map(|which| Array2::from_shape_fn((found.len(), outputs.len()), |at| found[at.0][which]));
         Ok(Moments { mean, variance })
     }
 
     fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
         let bytes = 16 * (a.nrows() + b.nrows()) * outputs.len() * self.table.samples();
         self.process.prior.limits.check_memory(bytes, "This covariance")?;
-        let side = |points: ArrayView2<f64>| self.loadings(self.process.prior.frame.pairs(points, outputs).view(), None).1;
+        let side =
+            |points: ArrayView2<f64>| self.loadings(self.process.prior.frame.pairs(points, outputs).view(), None).1;
         Ok(product(side(a).view(), side(b).t()))
     }
 
     fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Slopes> {
         let found: Vec<_> = (0..points.ncols()).map(|input| self.spreads(points, Some(input))).collect();
         let shape = (points.nrows(), outputs.len(), points.ncols());
-        let [mean, variance, covariance] = [0, 1, 2].map(|which| Array3::from_shape_fn(shape, |at| found[at.2][at.0][which]));
+        let [mean, variance, covariance] =
+            [0, 1, 2].map(|which| Array3::from_shape_fn(shape, |at| found[at.2][at.0][which]));
         Ok(Slopes { mean, variance, covariance })
     }
 

@@ -112,9 +112,17 @@ impl Table {
             let entry = |(row, sample): (usize, usize)| {
                 functions[sample].units[row % 2] * f64::from(functions[sample].states[row / 2][row % 2])
             };
-            Curves { input: *input, knots: knots.clone(), states: Array2::from_shape_fn((2 * knots.len(), count), entry) }
+            Curves {
+                input: *input,
+                knots: knots.clone(),
+                states: Array2::from_shape_fn((2 * knots.len(), count), entry),
+            }
         };
-        Ok(Self { link: samples.link, offsets: samples.offsets.clone(), inputs: samples.inputs.iter().map(curves).collect() })
+        Ok(Self {
+            link: samples.link,
+            offsets: samples.offsets.clone(),
+            inputs: samples.inputs.iter().map(curves).collect(),
+        })
     }
 
     pub fn samples(&self) -> usize {

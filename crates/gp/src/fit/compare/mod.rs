@@ -56,6 +56,28 @@ impl Comparison {
         Ok(Self { field, adopt: body.get("adopt").optional(Node::flag)?.unwrap_or(false) })
     }
 
+    /// The memory that it needs for so many readings.
+    pub fn bytes(&self, design: &Design, readings: usize) -> Result<usize> {
+        let count = self.compared(design, readings)?;
+        match &self.field {
+            Field::Models(models) => {
+                models.iter().try_fold(0, |most, model| Ok(with_model(design, model)?.fit_bytes(count).max(most)))
+            }
+            _ => Ok(design.fit_bytes(count)),
+        }
+    }
+
+    /// How many of the readings the models are fitted to.
+    fn compared(&self, design: &Design, readings: usize) -> Result<usize> {
+        if readings < 2 {
+            return Err(Error::new(ErrorKind::NoData, "Models are compared on two readings or more. Tell some first."));
+        }
+        Ok(match self.field {
+            Field::Models(_) => readings,
+            _ => affordable(&with_model(design, &Value::Null)?.blank, readings, SEARCH_WORK),
+        })
+    }
+
     /// Whether the experiment is to switch to the winner.
     pub fn adopts(&self) -> bool {
         self.adopt
@@ -206,13 +228,7 @@ pub fn compare(
     comparison: &Comparison,
     monitor: &dyn Monitor,
 ) -> Result<Ranking> {
-    if readings.len() < 2 {
-        return Err(Error::new(ErrorKind::NoData, "Models are compared on two readings or more. Tell some first."));
-    }
-    let count = match comparison.field {
-        Field::Models(_) => readings.len(),
-        _ => affordable(&with_model(design, &Value::Null)?.blank, readings.len(), SEARCH_WORK),
-    };
+    let count = comparison.compared(design, readings.len())?;
     let readings = &readings.select(subset(readings.len(), count, design.seed));
     let (job, quiet) = (Job { design, readings, previous, options: &FitOptions::default() }, Unpublished(monitor));
     let fitting = Stage::new(&quiet, 0.0, 0.95);

@@ -50,7 +50,14 @@ pub struct Chain<'a> {
 }
 
 impl<'a> Chain<'a> {
-    pub fn new(axes: &'a [Axis<'a>], link: Link, offset: Offset, targets: Targets<'a>, number: usize, mut rng: StdRng) -> Self {
+    pub fn new(
+        axes: &'a [Axis<'a>],
+        link: Link,
+        offset: Offset,
+        targets: Targets<'a>,
+        number: usize,
+        mut rng: StdRng,
+    ) -> Self {
         Self {
             partitions: axes.iter().map(|axis| axis.start(number, &mut rng)).collect(),
             states: axes.iter().map(|axis| vec![Pair(link.neutral(), 0.0); axis.knots.t.len()]).collect(),
@@ -96,7 +103,8 @@ impl<'a> Chain<'a> {
         }
         if self.link == Link::Product && input + 1 == self.axes.len() {
             let offset = self.offset_given(input, &own);
-            let [centre, other] = [0.0, normal(&mut self.rng)].map(|z| Function { offset: offset.draw(z), ..own.clone() });
+            let [centre, other] =
+                [0.0, normal(&mut self.rng)].map(|z| Function { offset: offset.draw(z), ..own.clone() });
             own = if corrected { self.slice(input, own, &centre, &other) } else { other };
         }
         self.put_back(input, own);

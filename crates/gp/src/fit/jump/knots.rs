@@ -36,7 +36,8 @@ impl Knots {
         let (mut distinct, extent) = (crate::stats::sorted(coordinates.iter().copied()), high - low);
         distinct.dedup();
         let count = distinct.len().min(most);
-        let mut t: Vec<f64> = (0..count).map(|knot| distinct[knot * (distinct.len() - 1) / (count - 1).max(1)]).collect();
+        let mut t: Vec<f64> =
+            (0..count).map(|knot| distinct[knot * (distinct.len() - 1) / (count - 1).max(1)]).collect();
         let spacing = extent / FILLERS as f64;
         let lonely = |place: &f64| t.is_empty() || (t[nearest(&t, *place)] - place).abs() > spacing / 2.0;
         let fillers: Vec<f64> = (0..=FILLERS).map(|step| low + step as f64 * spacing).filter(lonely).collect();
@@ -76,7 +77,8 @@ impl Knots {
         let (middle, extent) = (first / total, self.extent);
         let height = Datum { looks_at: Pair(1.0, middle * extent), level: 1.0, value: value / total, precision: total };
         let precision = second - first * middle;
-        let slope = Datum { looks_at: Pair(0.0, extent), level: 0.0, value: (moment - middle * value) / precision, precision };
+        let slope =
+            Datum { looks_at: Pair(0.0, extent), level: 0.0, value: (moment - middle * value) / precision, precision };
         if precision > 1e-9 * second && precision.is_normal() { vec![height, slope] } else { vec![height] }
     }
 }

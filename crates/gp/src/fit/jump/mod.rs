@@ -78,7 +78,10 @@ pub fn check(design: &Design, pointer: &str) -> Result<()> {
         Prior { noise: Noise::PerString(_), .. } => "\"gaussian\" or \"poisson\" noise",
         _ => return Ok(()),
     };
-    Err(Error::invalid(pointer, format!("The method \"reversible_jump\" needs {need}. Change the model, or use \"lbfgs\".")))
+    Err(Error::invalid(
+        pointer,
+        format!("The method \"reversible_jump\" needs {need}. Change the model, or use \"lbfgs\"."),
+    ))
 }
 
 pub fn sample(job: Job, monitor: &dyn Monitor) -> Result<Fitted> {
@@ -121,7 +124,8 @@ fn typical(job: Job, mut recipe: Recipe, prior: &Prior, samples: &Samples, noise
         };
         let chosen = &functions[highest(&functions.iter().map(alike).collect::<Vec<f64>>(), 1)[0]];
         let name = &prior.frame.coordinates[*input].name;
-        *strand.options_in(&mut recipe.model) = Strand::options(name, chosen.change_points.clone(), chosen.kernels.clone());
+        *strand.options_in(&mut recipe.model) =
+            Strand::options(name, chosen.change_points.clone(), chosen.kernels.clone());
     }
     let stated = std::sync::Arc::new(Prior::blank(&recipe.model, &prior.frame, &prior.limits)?);
     let mut theta = stated.params.starts();
@@ -147,9 +151,11 @@ impl<'a> Sampler<'a> {
             mean => Offset { mean: mean.stated(&starts, 0).unwrap_or(vague.mean), variance: 0.0 },
         };
         let likelihood = match prior.noise.variances().first() {
-            Some(&noise) => {
-                Likelihood::Gaussian { noise: starts[noise], learned: prior.params.learning(noise), least: 1e-10 * summary.variance }
-            }
+            Some(&noise) => Likelihood::Gaussian {
+                noise: starts[noise],
+                learned: prior.params.learning(noise),
+                least: 1e-10 * summary.variance,
+            },
             None => Likelihood::Poisson(job.readings),
         };
         // The moves among change-points cost as much as a pass over some 100,000 readings.
@@ -182,7 +188,8 @@ impl<'a> Sampler<'a> {
         let targets = Targets::new(self.likelihood, self.observed, self.variance);
         let mut chain = Chain::new(&self.axes, self.link, self.offset, targets, number, rng(seed, 200 + number as u64));
         let knots: usize = self.axes.iter().map(|axis| axis.knots.t.len()).sum();
-        let (kept, stored) = (self.iterations - self.iterations / 2, (STORED_KNOTS / knots).clamp(FEWEST_SAMPLES, MOST_SAMPLES));
+        let (kept, stored) =
+            (self.iterations - self.iterations / 2, (STORED_KNOTS / knots).clamp(FEWEST_SAMPLES, MOST_SAMPLES));
         let (mut run, stored) = (Run::default(), stored / self.chains);
         for iteration in 0..self.iterations {
             if self.monitor.cancelled() {
@@ -199,7 +206,8 @@ impl<'a> Sampler<'a> {
             if (place + 1) * stored / kept > run.samples.len() {
                 let function = |(input, Partition { changes, regimes }): (usize, &Partition)| {
                     let name = self.axes[input].name();
-                    let kernels: Vec<Value> = regimes.iter().map(|regime| regime.piece.describe(&regime.theta, name)).collect();
+                    let kernels: Vec<Value> =
+                        regimes.iter().map(|regime| regime.piece.describe(&regime.theta, name)).collect();
                     SampledFunction::new(changes.clone(), kernels, &chain.states[input])
                 };
                 run.samples.push((chain.offset, chain.partitions.iter().enumerate().map(function).collect()));
@@ -209,7 +217,11 @@ impl<'a> Sampler<'a> {
     }
 
     fn collect(&self, runs: Vec<Run>, basis: Basis, log_likelihood: f64) -> Samples {
-        let empty = |axis: &Axis| InputSamples { input: axis.strand.coordinate, knots: axis.knots.t.clone(), functions: vec![] };
+        let empty = |axis: &Axis| InputSamples {
+            input: axis.strand.coordinate,
+            knots: axis.knots.t.clone(),
+            functions: vec![],
+        };
         let (mut offsets, mut inputs) = (Vec::new(), self.axes.iter().map(empty).collect::<Vec<_>>());
         for (offset, functions) in runs.into_iter().flat_map(|run| run.samples) {
             offsets.push(offset);

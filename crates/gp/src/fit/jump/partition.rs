@@ -69,7 +69,9 @@ impl<'a> Regime<'a> {
     /// The kernel of a new neighbour: half the time from the prior, and else near this one.
     fn offspring(&self, rng: &mut impl Rng) -> Arc<Self> {
         let (near, each) = (rng.random(), self.learned.iter().zip(&self.places));
-        self.at(each.map(|(learned, place)| if near { place + normal(rng) } else { learned.spread * normal(rng) }).collect())
+        self.at(each
+            .map(|(learned, place)| if near { place + normal(rng) } else { learned.spread * normal(rng) })
+            .collect())
     }
 
     /// ln of this kernel's prior density over its density as the offspring of `parent`.
@@ -127,13 +129,21 @@ impl<'a> Axis<'a> {
 
     /// So many Metropolis-Hastings moves with the function integrated out. Each is of a kind drawn afresh, so the
     /// whole run is reversible too.
-    pub fn wander(&self, from: &Partition<'a>, line: &Line, moves: usize, tally: &mut Tally, rng: &mut impl Rng) -> Partition<'a> {
+    pub fn wander(
+        &self,
+        from: &Partition<'a>,
+        line: &Line,
+        moves: usize,
+        tally: &mut Tally,
+        rng: &mut impl Rng,
+    ) -> Partition<'a> {
         let conjugate = Gamma::new(INTENSITY.0 + from.changes.len() as f64, 1.0 / (INTENSITY.1 + 1.0));
         let intensity: f64 = rng.sample(conjugate.expect("its shape and scale are positive"));
         let (mut partition, mut evidence) = (from.clone(), line.evidence(&self.steps(from)).0);
         for _ in 0..moves {
             // Births and deaths are equally likely at every count, so their probabilities cancel.
-            let (kind, mut proposed) = ([0, 0, 1, 2, 3][rng.random_range(0..if self.open { 5 } else { 3 })], partition.clone());
+            let (kind, mut proposed) =
+                ([0, 0, 1, 2, 3][rng.random_range(0..if self.open { 5 } else { 3 })], partition.clone());
             let log_ratio = match kind {
                 0 => retune(&mut proposed, rng),
                 1 => self.shift(&mut proposed, rng),

@@ -22,7 +22,8 @@ pub fn report(sampler: &Sampler, runs: &[Run], seconds: f64) -> Map<String, Valu
     let mut change_points = Map::new();
     for (input, axis) in sampler.axes.iter().enumerate() {
         let lists: Vec<&[f64]> = runs.iter().flat_map(|run| &run.draws).map(|draw| &draw.changes[input][..]).collect();
-        let (mut found, (r_hat, effective)) = (of_input(axis, &lists), settled(&|draw| draw.changes[input].len() as f64));
+        let (mut found, (r_hat, effective)) =
+            (of_input(axis, &lists), settled(&|draw| draw.changes[input].len() as f64));
         (found["r_hat"], found["effective_draws"]) = (r_hat.into(), effective.round().into());
         checks.push((r_hat, effective));
         change_points.insert(axis.name().to_owned(), found);
@@ -31,7 +32,8 @@ pub fn report(sampler: &Sampler, runs: &[Run], seconds: f64) -> Map<String, Valu
         let [accepted, tried] = [0, 1].map(|which| runs.iter().map(|run| run.tally[kind][which]).sum::<u64>());
         (tried > 0).then(|| (name.to_string(), json!(accepted as f64 / tried as f64)))
     };
-    let (r_hat, effective) = checks.iter().fold((1.0_f64, f64::MAX), |worst, own| (worst.0.max(own.0), worst.1.min(own.1)));
+    let (r_hat, effective) =
+        checks.iter().fold((1.0_f64, f64::MAX), |worst, own| (worst.0.max(own.0), worst.1.min(own.1)));
     let summary = json!({
         "chains": sampler.chains,
         "iterations": sampler.iterations,

@@ -17,7 +17,11 @@ use crate::prior::Observed;
 #[derive(Clone, Copy)]
 pub enum Likelihood<'a> {
     /// `noise` is for readings told without one, and is sampled if it is `learned`. No noise is less than `least`.
-    Gaussian { noise: f64, learned: Option<&'a Learned>, least: f64 },
+    Gaussian {
+        noise: f64,
+        learned: Option<&'a Learned>,
+        least: f64,
+    },
     Poisson(&'a Readings),
 }
 
@@ -115,6 +119,7 @@ impl<'a> Targets<'a> {
             return rows.map(of_row).sum();
         }
         let logs = self.precisions.chunk_by(|a, b| a == b).map(|run| run.len() as f64 * (run[0] / TAU).ln());
-        0.5 * (logs.sum::<f64>() - rows.map(|row| self.precisions[row] * (self.values[row] - latent(row)).powi(2)).sum::<f64>())
+        0.5 * (logs.sum::<f64>()
+            - rows.map(|row| self.precisions[row] * (self.values[row] - latent(row)).powi(2)).sum::<f64>())
     }
 }

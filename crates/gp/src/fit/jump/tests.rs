@@ -39,7 +39,11 @@ fn burst(t: f64) -> f64 {
 #[test]
 fn with_no_data_it_returns_its_prior() {
     let piece = json!({ "matern": { "nu": 1.5, "variance": 4, "lengthscale": {} } });
-    let design = design(1, json!({ "kernel": { "string": { "strings": "auto", "kernel": piece } }, "mean": "zero" }), Value::Null);
+    let design = design(
+        1,
+        json!({ "kernel": { "string": { "strings": "auto", "kernel": piece } }, "mean": "zero" }),
+        Value::Null,
+    );
     let (fitted, _) = jump(&design, &Readings::new(&design.space), 4000);
     let found = &fitted.report["change_points"]["u"];
     for count in 0..5 {
@@ -55,8 +59,10 @@ fn with_no_data_it_returns_its_prior() {
 #[test]
 fn with_fixed_strings_it_agrees_with_the_exact_posterior() {
     let piece = |length: f64| json!({ "matern": { "nu": 1.5, "variance": 1, "lengthscale": length } });
-    let string = |on: &str| json!({ "string": { "on": [on], "boundaries": [0.5], "kernels": [piece(0.5), piece(0.2)] } });
-    let model = json!({ "kernel": { "sum": [string("u"), string("v")] }, "noise": { "gaussian": { "variance": 0.04 } } });
+    let string =
+        |on: &str| json!({ "string": { "on": [on], "boundaries": [0.5], "kernels": [piece(0.5), piece(0.2)] } });
+    let model =
+        json!({ "kernel": { "sum": [string("u"), string("v")] }, "noise": { "gaussian": { "variance": 0.04 } } });
     let design = design(2, model, Value::Null);
     let readings = sampled(&design, 70, 0.2, |x| (5.0 * x[0]).sin() + (9.0 * x[1] * x[1]).cos());
     let (mut model, points) = (jump(&design, &readings.select(0..60), 600).1, random_points(&design, 30, 3));
@@ -128,5 +134,7 @@ fn a_large_membrane_is_fitted_by_the_sampler_unasked() {
     let readings = sampled(&design, 20_000, 0.3, truth);
     assert_eq!(Model::new(design.clone(), None, readings.clone()).err().unwrap().kind, ErrorKind::TooLarge);
     let options = FitOptions { iterations: Some(150), starts: Some(2), ..FitOptions::default() };
-    assert!(error(&fit(&design, &readings, None, &options, &()).unwrap().model(&design, &readings).unwrap(), truth) < 0.04);
+    assert!(
+        error(&fit(&design, &readings, None, &options, &()).unwrap().model(&design, &readings).unwrap(), truth) < 0.04
+    );
 }

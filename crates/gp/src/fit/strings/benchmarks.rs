@@ -21,7 +21,8 @@ fn extrapolation() {
         ("a kink", 0.56, (1.0, 11.0), (1.0, 27.0)),
     ];
     for (name, joint, left, right) in cases {
-        let errors = ["periodic", "spectral_mixture"].map(|piece| extrapolation_error(piece, waves(joint, left, right)));
+        let errors =
+            ["periodic", "spectral_mixture"].map(|piece| extrapolation_error(piece, waves(joint, left, right)));
         println!("{name}, {} and {} cycles: periodic {:.1e}, spectral {:.1e}", left.1, right.1, errors[0], errors[1]);
     }
     let (first, second) = (waves(0.5, (0.5, 12.0), (1.0, 20.0)), waves(0.5, (1.0, 24.0), (0.25, 40.0)));
@@ -55,7 +56,12 @@ fn motorcycle() {
                 total += stats::log_normal_density((row[1] - mean) / deviation) - deviation.ln();
             }
             let found = fitted.describe().model;
-            println!("  fold {fold}: {:.1} {} {}", total - before, found["kernel"]["string"]["boundaries"], found["transform"]);
+            println!(
+                "  fold {fold}: {:.1} {} {}",
+                total - before,
+                found["kernel"]["string"]["boundaries"],
+                found["transform"]
+            );
         }
         println!("{model}: mean held-out log density {:.3}", total / rows.len() as f64);
     }

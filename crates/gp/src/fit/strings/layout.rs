@@ -139,10 +139,12 @@ impl Layout<'_> {
     fn climbed(&self, theta: &Theta) -> Result<Optimum> {
         let objective = self.objective();
         let (start, usual) = (objective.place(theta), 1.0 + self.observed.len() as f64 / 8.0);
-        let (slopes, mut units, mut bounds) = (objective.evaluate(&start)?.1, vec![1.0; start.len()], objective.bounds());
+        let (slopes, mut units, mut bounds) =
+            (objective.evaluate(&start)?.1, vec![1.0; start.len()], objective.bounds());
         for (index, learned) in objective.free.iter().enumerate() {
             let is_boundary = |strand: &Strand| strand.boundaries.contains(&learned.param);
-            let is_cycle = |strand: &Strand| strand.pieces.iter().flat_map(|piece| piece.cycles()).any(|p| p == learned.param);
+            let is_cycle =
+                |strand: &Strand| strand.pieces.iter().flat_map(|piece| piece.cycles()).any(|p| p == learned.param);
             if matches!(&self.prior.noise, Noise::PerString(own) if is_boundary(&own.strand)) {
                 // The likelihood jumps as a reading passes from one noise to another, so these move by jumps alone.
                 bounds[index] = [start[index] - 1e-9, start[index] + 1e-9];

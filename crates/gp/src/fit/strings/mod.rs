@@ -95,7 +95,8 @@ impl Bench<'_> {
     fn lay(&self, recipe: Recipe, onward: Option<(&Fitted, &str)>) -> Result<(Fitted, f64)> {
         let (observed, prior) = (&self.observed, recipe.prior(self.job.design, &self.observed)?);
         let fresh = prior.strands.all.iter().filter(|strand| onward.is_none_or(|onward| onward.1 == strand.pointer));
-        let strands: Vec<Laid> = fresh.filter_map(|s| Some((s.as_ref(), self.series[s.coordinate].as_ref()?))).collect();
+        let strands: Vec<Laid> =
+            fresh.filter_map(|s| Some((s.as_ref(), self.series[s.coordinate].as_ref()?))).collect();
         let layout = Layout { prior: &prior, observed, strands: &strands, monitor: self.monitor };
         let theta = onward.map_or_else(|| prior.params.starts(), |onward| prior.params.with_values(&onward.0.values));
         let mut starts = vec![layout.seeded(theta.clone(), true)];

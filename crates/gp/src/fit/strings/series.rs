@@ -96,7 +96,8 @@ impl Series {
             let ending = |to: usize| {
                 let onward = ways.iter().enumerate().filter_map(|(from, way)| {
                     let ((cost, _), stretch) = (way.as_ref()?, table[[from, to]]?);
-                    (self.cuts[to] - self.cuts[from] >= self.fewest(oscillating.len())).then_some((cost + stretch.cost, from))
+                    (self.cuts[to] - self.cuts[from] >= self.fewest(oscillating.len()))
+                        .then_some((cost + stretch.cost, from))
                 });
                 let (cost, from) = onward.min_by(|a, b| a.0.total_cmp(&b.0))?;
                 Some((cost, [&ways[from].as_ref()?.1[..], &[self.cuts[from]]].concat()))
@@ -133,7 +134,9 @@ impl Series {
     fn try_length(&self, length: f64, cuts: &[usize], table: &mut Table) {
         let gaps = (0..self.t.len()).map(|row| self.t[row] - self.t[row.saturating_sub(1)]);
         let steps: Vec<_> = gaps.map(|gap| markov_step(1.0, length, gap)).collect();
-        for (from, noise) in (0..cuts.len()).flat_map(|from| [1e-5, 1e-3, 0.01, 0.1, 1.0, 10.0].map(|noise| (from, noise))) {
+        for (from, noise) in
+            (0..cuts.len()).flat_map(|from| [1e-5, 1e-3, 0.01, 0.1, 1.0, 10.0].map(|noise| (from, noise)))
+        {
             // A constant is filtered beside the values, so that each stretch has its own mean.
             let (mut values, mut ones, mut sums, mut logs) = (Pair::default(), Pair::default(), Square::default(), 0.0);
             let mut covariance = Square(Pair(1.0, 0.0), Pair(0.0, 3.0 / (length * length)));
@@ -204,7 +207,8 @@ fn liveliest_line(observed: &Observed, coordinate: usize) -> Vec<usize> {
         lines.entry(others.map(|entry| entry.1.to_bits()).collect()).or_default().push(row);
     }
     let spread = |rows: &Vec<usize>| mean_and_variance(rows.iter().map(|&row| observed.values[[row, 0]])).1;
-    let moves = |rows: &Vec<usize>| rows.iter().any(|&row| observed.x[[row, coordinate]] != observed.x[[rows[0], coordinate]]);
+    let moves =
+        |rows: &Vec<usize>| rows.iter().any(|&row| observed.x[[row, coordinate]] != observed.x[[rows[0], coordinate]]);
     let long = lines.into_values().filter(|rows| rows.len() >= LINE && moves(rows));
     long.max_by(|a, b| spread(a).total_cmp(&spread(b))).unwrap_or_else(|| (0..observed.len()).collect())
 }

@@ -73,7 +73,8 @@ fn each_string_learns_its_own_noise() {
 #[test]
 fn a_membrane_learns_a_boundary_on_each_input() {
     let string = |on: &str| json!({ "string": { "on": [on], "strings": 2 } });
-    let design = design(2, json!({ "kernel": { "sum": [string("u"), string("v")] }, "transform": "none" }), Value::Null);
+    let design =
+        design(2, json!({ "kernel": { "sum": [string("u"), string("v")] }, "transform": "none" }), Value::Null);
     let (along_u, along_v) = (waves(0.6, (0.0, 1.0), (1.0, 8.0)), waves(0.35, (1.0, 9.0), (0.0, 1.0)));
     let model = fitted_model(&design, &sampled(&design, 160, 0.03, |x| along_u(x[0]) + along_v(x[1])));
     for (pointer, expected) in [("/kernel/sum/0", 0.6), ("/kernel/sum/1", 0.35)] {

@@ -29,7 +29,10 @@ fn invalid_combinations_are_refused_with_the_reason() {
         (json!({ "kernel": { "product": ["smooth_walk", "smooth_walk"] } }), "/model/kernel/product"),
         (json!({ "kernel": { "product": ["matern", { "sum": ["power_walk", "linear"] }] } }), "/model/kernel/product"),
         (json!({ "kernel": { "scaled": { "kernel": "matern_walk" } } }), "/model/kernel/scaled/kernel"),
-        (json!({ "kernel": { "additive": { "terms": ["matern", "matern_walk"], "orders": 2 } } }), "/model/kernel/additive/terms/1"),
+        (
+            json!({ "kernel": { "additive": { "terms": ["matern", "matern_walk"], "orders": 2 } } }),
+            "/model/kernel/additive/terms/1",
+        ),
         (json!({ "kernel": "brownian_walk", "mean": "zero" }), "/model/mean"),
         (json!({ "kernel": "brownian_walk", "mean": "average" }), "/model/mean"),
     ];

@@ -1,0 +1,82 @@
+//! The default model and acquisition, steering whole maps.
+
+use ndarray::Array2;
+use rand::Rng;
+
+use super::*;
+use crate::linalg::slice;
+use crate::stats::{mean_and_variance, rng};
+use crate::testing::{assert_close, fitted_model, random_points};
+use crate::{Quantity, Query};
+
+fn ring(x: &[f64]) -> f64 {
+    (-(((x[0] - 0.35).hypot(x[1] - 0.4) - 0.2) / 0.04).powi(2)).exp()
+}
+
+/// Steers `count` readings of `measure`, which is given the position and the reading's number.
+fn steered(acquisition: &str, count: usize, mut measure: impl FnMut(&[f64], usize) -> f64) -> Model {
+    let design = design(2, Value::Null, json!({"acquisition": acquisition}));
+    let (mut model, mut pilot, mut noise) =
+        (model_of(&design, Readings::new(&design.space)), Pilot::default(), rng(3, 0));
+    for number in 1..=count {
+        let x = pilot.ask(&model, &Ask::default()).unwrap().remove(0).x;
+        tell(&mut model, &x, measure(&x, number) + 0.01 * noise.sample::<f64, _>(rand_distr::StandardNormal));
+        if [20, 35, 60, 100, 150, count].contains(&number) {
+            model = fitted_model(&design, model.readings());
+        }
+    }
+    model
+}
+
+/// The root mean square error over the truth's standard deviation.
+fn error(model: &Model, truth: fn(&[f64]) -> f64) -> f64 {
+    let points = random_points(model.design(), 3000, 9);
+    let truths: Vec<f64> = points.outer_iter().map(slice).map(truth).collect();
+    let medians =
+        model.posterior(&Query { include: vec![Quantity::Median], ..Query::at(points) }, None).unwrap().median;
+    let squares = truths.iter().zip(medians.unwrap()).map(|(truth, median)| (truth - median).powi(2));
+    (mean_and_variance(squares).0 / mean_and_variance(truths).1).sqrt()
+}
+
+#[test]
+fn adaptive_maps_a_ring_better_than_variance_and_knows_its_error() {
+    let [adaptive, even] = ["adaptive", "variance"].map(|name| steered(name, 200, |x, _| ring(x)));
+    let (found, baseline) = (error(&adaptive, ring), error(&even, ring));
+    assert!(found < 0.6 * baseline, "{found} against {baseline}");
+    let estimate = Pilot::default().progress(&adaptive).unwrap().relative_error.unwrap();
+    assert!((0.5..2.5).contains(&(estimate / found)), "estimated {estimate}, really {found}");
+    let far = adaptive.readings().positions().outer_iter().filter(|x| x[0] > 0.7 && x[1] > 0.7).count();
+    assert!(far >= 4, "only {far} readings in the empty corner");
+}
+
+#[test]
+fn spikes_and_dead_pixels_do_not_spoil_the_map() {
+    let spoiled = steered("adaptive", 200, |x, number| match number % 40 {
+        7 => 60.0,
+        27 => -8.0,
+        _ => waves(x),
+    });
+    assert!(error(&spoiled, waves) < 0.03, "{}", error(&spoiled, waves));
+}
+
+#[test]
+fn a_pilot_kept_through_thousands_of_readings_agrees_with_a_fresh_one() {
+    let (mut model, mut pilot) = (started(2, 10, Value::Null), Pilot::default());
+    let candidates = Arc::new(random_points(model.design(), 64, 4));
+    let (ask, mut tracker) =
+        (Ask { candidates: Some(candidates.clone()), ..Ask::default() }, crate::Tracker::default());
+    let map = |model: &Model, tracker| model.posterior(&Query::at(Array2::clone(&candidates)), tracker).unwrap();
+    for x in random_points(model.design(), 2000, 8).outer_iter().map(slice) {
+        tell(&mut model, x, waves(x) + 0.1 * (977.0 * x[0]).sin());
+        pilot.ask(&model, &ask).unwrap();
+        model.posterior(&Query::at(Array2::clone(&candidates)), Some(&mut tracker)).unwrap();
+    }
+    let fresh = model_of(model.design(), model.readings().clone());
+    let (kept, anew) =
+        (pilot.ask(&model, &ask).unwrap().remove(0), Pilot::default().ask(&fresh, &ask).unwrap().remove(0));
+    assert_eq!(kept.x, anew.x);
+    assert_close(&[kept.score.unwrap() / anew.score.unwrap()], &[1.0], 1e-7);
+    let (kept, anew) = (map(&model, Some(&mut tracker)), map(&fresh, None));
+    assert_close(&kept.mean.unwrap(), &anew.mean.unwrap(), 1e-9);
+    assert_close(&kept.variance.unwrap(), &anew.variance.unwrap(), 1e-9);
+}
