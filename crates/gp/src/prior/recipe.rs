@@ -31,7 +31,7 @@ pub struct Recipe {
     pub doubts: BTreeMap<i64, f64>,
     /// Whether the latent value is the logarithm of a Poisson rate.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    log_link: bool,
+    pub log_link: bool,
 }
 
 impl Recipe {

@@ -23,7 +23,7 @@ const POOL: usize = 2048;
 const SURVEY: usize = 512;
 
 /// What is kept between asks. It is only a cache: it notices a rebuilt model and starts over, at O(n²·m).
-#[derive(Default)]
+#[derive(Default, Clone)]
 pub struct Pilot {
     pool: Option<Pool>,
     survey: Option<Pool>,

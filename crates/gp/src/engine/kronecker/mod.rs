@@ -5,8 +5,6 @@
 //! is exact when every output is measured at every position with [`noise`] that is separable too. [`solve`] corrects
 //! for whatever is not, and for the kernel's [`peaks`].
 
-#[cfg(test)]
-mod benchmarks;
 mod channels;
 mod left_out;
 mod likelihood;

@@ -1,8 +1,6 @@
 //! Fitting a model that has strings. Its likelihood has many peaks, so the boundaries are first put where the
 //! readings change and each piece is started from its own; an open number of strings is chosen by BIC.
 
-#[cfg(test)]
-mod benchmarks;
 mod layout;
 mod series;
 #[cfg(test)]

@@ -7,7 +7,7 @@ use crate::testing::{design, fitted_model, sampled};
 use crate::{Model, Query, Readings};
 
 /// A sinusoid on each side of `joint`, as (amplitude, frequency), both rising through 0 there.
-pub fn waves(joint: f64, left: (f64, f64), right: (f64, f64)) -> impl Fn(f64) -> f64 {
+fn waves(joint: f64, left: (f64, f64), right: (f64, f64)) -> impl Fn(f64) -> f64 {
     move |t| {
         let (amplitude, frequency) = if t <= joint { left } else { right };
         amplitude * (TAU * frequency * (t - joint)).sin()
@@ -15,7 +15,7 @@ pub fn waves(joint: f64, left: (f64, f64), right: (f64, f64)) -> impl Fn(f64) ->
 }
 
 /// The mean absolute error outside [0.25, 0.75] of two strings that were told the inside, at 300 readings a unit.
-pub fn extrapolation_error(piece: &str, signal: impl Fn(f64) -> f64) -> f64 {
+fn extrapolation_error(piece: &str, signal: impl Fn(f64) -> f64) -> f64 {
     let design = design(1, json!({ "kernel": { "string": { "strings": 2, "kernel": piece } } }), Value::Null);
     let mut readings = Readings::new(&design.space);
     for (id, t) in (75..=225).map(|step| (step, step as f64 / 300.0)) {

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::json::Node;
 use crate::kernel::{Builder, Frame};
 use crate::params::{Hint, Param, Theta};
-use crate::simd::{LANES, Lane, add_scaled, dot, exp, lane, total};
+use crate::simd::{LANES, Lane, add_scaled, dot, lane, total};
 use crate::stats::sobol;
 
 #[derive(Debug)]
@@ -58,7 +58,7 @@ impl Bumps {
     /// The bump at unit height.
     fn shape(&self, bump: &Bump, theta: &Theta, x: &[Lane]) -> Lane {
         let scaled = (0..self.on.len()).map(|axis| self.scaled(bump, axis, theta, x));
-        scaled.fold([0.0; LANES], |sum, z| lane(|l| sum[l] - 0.5 * z[l] * z[l])).map(exp)
+        scaled.fold([0.0; LANES], |sum, z| lane(|l| sum[l] - 0.5 * z[l] * z[l])).map(f64::exp)
     }
 }
 

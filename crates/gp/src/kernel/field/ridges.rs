@@ -8,7 +8,7 @@ use crate::Result;
 use crate::json::Node;
 use crate::kernel::{Builder, Frame};
 use crate::params::{Hint, Param, Theta};
-use crate::simd::{LANES, Lane, add_scaled, dot, exp, lane};
+use crate::simd::{LANES, Lane, add_scaled, dot, lane};
 use crate::stats::highest;
 
 #[derive(Debug)]
@@ -61,7 +61,9 @@ fn peaks(builder: &Builder, count: usize) -> Vec<(f64, f64)> {
         let below_half = axis.iter().zip(&left).filter(|channel| *channel.1 < height / 2.0);
         let half_width = below_half.map(|channel| (channel.0 - place).abs()).fold(f64::MAX, f64::min);
         let width = half_width / (2.0 * std::f64::consts::LN_2).sqrt();
-        left.iter_mut().zip(axis).for_each(|(left, at)| *left -= height * exp(-0.5 * ((at - place) / width).powi(2)));
+        left.iter_mut()
+            .zip(axis)
+            .for_each(|(left, at)| *left -= height * f64::exp(-0.5 * ((at - place) / width).powi(2)));
         peaks.push((place, width));
     }
     peaks
@@ -79,7 +81,7 @@ impl Field for Ridges {
     fn values(&self, theta: &Theta, x: &[Lane]) -> Lane {
         let mut values = [0.0; LANES];
         for ridge in &self.ridges {
-            add_scaled(&mut values, theta[ridge.height], &self.scaled(ridge, theta, x).map(|z| exp(-0.5 * z * z)));
+            add_scaled(&mut values, theta[ridge.height], &self.scaled(ridge, theta, x).map(|z| f64::exp(-0.5 * z * z)));
         }
         values
     }
@@ -87,7 +89,7 @@ impl Field for Ridges {
     fn back(&self, theta: &Theta, x: &[Lane], d_values: &Lane, d_theta: &mut Theta, d_x: &mut [Lane]) {
         for ridge in &self.ridges {
             let z = self.scaled(ridge, theta, x);
-            let (shape, steepness) = (z.map(|z| exp(-0.5 * z * z)), theta[ridge.height] / theta[ridge.width]);
+            let (shape, steepness) = (z.map(|z| f64::exp(-0.5 * z * z)), theta[ridge.height] / theta[ridge.width]);
             let inward = lane(|l| d_values[l] * shape[l] * z[l] * steepness);
             d_theta[ridge.height] += dot(d_values, &shape);
             d_theta[ridge.width] += dot(&inward, &z);

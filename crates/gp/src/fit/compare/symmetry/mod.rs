@@ -1,8 +1,6 @@
 //! `search: symmetry`. A plain fit proposes patterns (`screen`), the best of them are fitted as nearly symmetric
 //! models, and the evidence decides among those and the plain model.
 
-#[cfg(test)]
-mod benchmarks;
 mod landscape;
 mod pattern;
 mod screen;
