@@ -519,6 +519,260 @@ paths:
         required: true
         schema:
           $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/comparisons:
+    get:
+      tags:
+      - fits
+      summary: List comparisons
+      operationId: list_comparisons
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+      - name: newest
+        in: query
+        description: List the newest first.
+        required: false
+        schema:
+          type: boolean
+      - name: after
+        in: query
+        description: The `next` of the page before.
+        required: false
+        schema:
+          type: integer
+          format: int64
+      - name: limit
+        in: query
+        required: false
+        schema:
+          type: integer
+          format: int64
+          default: 1000
+          minimum: 1
+      responses:
+        '200':
+          description: In order of id
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Page_Comparison'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+        '304':
+          description: Unchanged since the ETag in `If-None-Match`
+      x-role: read
+    post:
+      tags:
+      - fits
+      summary: Rank models, or search for a kernel or a symmetry
+      description: It runs in the background, in turn with the experiment's fits.
+      operationId: request_comparison
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+      - name: wait
+        in: query
+        description: Answer once the job has ended and its result is in use, or after this many seconds.
+        required: false
+        schema:
+          type: number
+          format: double
+          maximum: 86400
+          minimum: 0
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ComparisonRequest'
+        required: true
+      responses:
+        '200':
+          description: It ended within `wait`; see `status`
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Comparison'
+        '202':
+          description: Queued or running
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Comparison'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+  /v1/experiments/{name}/comparisons/{id}:
+    get:
+      tags:
+      - fits
+      summary: Read a comparison
+      operationId: show_comparison
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: integer
+          format: int64
+          minimum: 1
+      - name: wait
+        in: query
+        description: Answer once the job has ended and its result is in use, or after this many seconds.
+        required: false
+        schema:
+          type: number
+          format: double
+          maximum: 86400
+          minimum: 0
+      responses:
+        '200':
+          description: The comparison
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Comparison'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+        '304':
+          description: Unchanged since the ETag in `If-None-Match`
+      x-role: read
+    delete:
+      tags:
+      - fits
+      summary: Cancel a comparison
+      operationId: cancel_comparison
+      responses:
+        '200':
+          description: Cancelled
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Comparison'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: integer
+          format: int64
+          minimum: 1
+  /v1/experiments/{name}/diagnostics:
+    get:
+      tags:
+      - model
+      summary: How well the model predicts each reading from the others
+      operationId: diagnostics
+      responses:
+        '200':
+          description: Errors, coverage, suspect readings and the relevance of each input
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Diagnostics'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+        '304':
+          description: Unchanged since the ETag in `If-None-Match`
+      x-role: read
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
   /v1/experiments/{name}/export:
     get:
       tags:
@@ -806,6 +1060,52 @@ paths:
           $ref: '#/components/responses/Problem503'
         '304':
           description: Unchanged since the ETag in `If-None-Match`
+      x-role: read
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/modes:
+    post:
+      tags:
+      - model
+      summary: The leading Karhunen-Loève modes
+      operationId: modes
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ModesQuery'
+        required: true
+      responses:
+        '200':
+          description: Modes and eigenvalues
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Modes'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
       x-role: read
       parameters:
       - name: name
@@ -1929,6 +2229,55 @@ components:
       - internal
       - unavailable
       - overloaded
+    Comparison:
+      allOf:
+      - $ref: '#/components/schemas/JobState'
+      - type: object
+        required:
+        - request
+        - ranking
+        properties:
+          ranking:
+            type:
+            - array
+            - 'null'
+            items:
+              $ref: '#/components/schemas/Ranked'
+            description: The best first. Null until it is done.
+          request:
+            $ref: '#/components/schemas/ComparisonRequest'
+      description: |-
+        Once it is done there are also `summary`, `skipped`, `compared_observations` and `conditioned_on`, and after a
+        search for symmetry, `symmetry` and `periods`.
+    ComparisonRequest:
+      description: Give `models` or a `search`.
+      type: object
+      additionalProperties: false
+      properties:
+        models:
+          type:
+          - array
+          - 'null'
+          minItems: 1
+          maxItems: 32
+          items:
+            $ref: '#/components/schemas/Model'
+        search:
+          description: '`kernel` or `symmetry`.'
+          anyOf:
+          - enum:
+            - kernel
+            - symmetry
+            - null
+          - type: object
+        adopt:
+          description: Switch the experiment to the winner.
+          type:
+          - boolean
+          - 'null'
+          default: false
+      examples:
+      - search: symmetry
     Constraint:
       description: A choice of one.
       type: object
@@ -2191,6 +2540,48 @@ components:
       - steering:
           stop:
             observations: 800
+    Diagnostics:
+      allOf:
+      - $ref: '#/components/schemas/Basis'
+      - $ref: '#/components/schemas/LeftOutScores'
+      - type: object
+        required:
+        - suspects
+        properties:
+          outputs:
+            description: Only where there are several.
+            type: array
+            items:
+              $ref: '#/components/schemas/LeftOutScores'
+          suspects:
+            description: Readings that the others do not explain, the worst first.
+            type: array
+            items:
+              type: object
+              required:
+              - id
+              - x
+              - output
+              - y
+              - expected
+              - z
+              properties:
+                id:
+                  type: integer
+                x:
+                  type: array
+                  items:
+                    type: number
+                output:
+                  type: string
+                y:
+                  description: Per unit exposure.
+                  type: number
+                expected:
+                  type: number
+                z:
+                  description: How many standard deviations they are apart.
+                  type: number
     EstimatedError:
       type: object
       description: The numbers that the stop rules of the same names judge.
@@ -3155,6 +3546,46 @@ components:
                 anyOf:
                 - $ref: '#/components/schemas/Kernel'
                 - type: 'null'
+    LeftOutScores:
+      type: object
+      required:
+      - loo_error
+      - loo_relative_error
+      - loo_log_density
+      - coverage
+      - relevance
+      properties:
+        output:
+          type: string
+        loo_error:
+          description: Root mean square of reading less predicted median.
+          type:
+          - number
+          - 'null'
+        loo_relative_error:
+          description: That over the readings' standard deviation.
+          type:
+          - number
+          - 'null'
+        loo_log_density:
+          description: The mean log density of a value given all the others, in data units.
+          type:
+          - number
+          - 'null'
+        coverage:
+          description: The share of values inside their interval, by its level in percent.
+          type: object
+          additionalProperties:
+            type:
+            - number
+            - 'null'
+        relevance:
+          description: Each input's share in the variation of the mean.
+          type: object
+          additionalProperties:
+            type:
+            - number
+            - 'null'
     Method:
       type: string
       enum:
@@ -3369,6 +3800,89 @@ components:
             $ref: '#/components/schemas/Model'
             description: With every choice and number filled in, so that it can be pasted into a new experiment.
       description: Further keys depend on the model, such as the correlations of tasks.
+    Modes:
+      allOf:
+      - $ref: '#/components/schemas/Basis'
+      - type: object
+        required:
+        - eigenvalues
+        - modes
+        - total_variance
+        - scale
+        properties:
+          eigenvalues:
+            description: Those of the covariance matrix divided by the number of points, largest first.
+            type: array
+            items:
+              type: number
+          modes:
+            description: Each is shaped like a posterior `mean`.
+            $ref: '#/components/schemas/Numbers'
+          total_variance:
+            description: The sum of all the eigenvalues, those left out too.
+            type: number
+          scale:
+            $ref: '#/components/schemas/Scale'
+    ModesOf:
+      description: The prior is the kernel alone, in latent units.
+      type: string
+      enum:
+      - posterior
+      - prior
+    ModesQuery:
+      type: object
+      description: Give `points` or a `grid`.
+      properties:
+        count:
+          type:
+          - integer
+          - 'null'
+          default: 10
+          maximum: 200
+          minimum: 1
+        fixed:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            type: number
+            format: double
+          propertyNames:
+            type: string
+        grid:
+          type:
+          - array
+          - 'null'
+          items:
+            type: integer
+            minimum: 0
+        of:
+          oneOf:
+          - $ref: '#/components/schemas/ModesOf'
+          - type: 'null'
+        outputs:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Output'
+          description: A subset of the outputs.
+        points:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Position'
+        scale:
+          oneOf:
+          - $ref: '#/components/schemas/Scale'
+          - type: 'null'
+      additionalProperties: false
+      example:
+        grid:
+        - 16
+        - 16
+        count: 3
     Name:
       type: string
       pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$
@@ -3533,7 +4047,7 @@ components:
       - string
       - number
     Outputs:
-      description: 'Named tasks, or the channels of a spectrum. Default: one task, `y`.'
+      description: 'Named tasks, or the channels of a spectrum. Default: one task, `y` (`value` if an input is `y`).'
       type: object
       additionalProperties: false
       properties:
@@ -3564,6 +4078,40 @@ components:
               minItems: 1
               items:
                 type: number
+    Page_Comparison:
+      type: object
+      description: One page of a list.
+      required:
+      - items
+      - next
+      properties:
+        items:
+          type: array
+          items:
+            allOf:
+            - $ref: '#/components/schemas/JobState'
+            - type: object
+              required:
+              - request
+              - ranking
+              properties:
+                ranking:
+                  type:
+                  - array
+                  - 'null'
+                  items:
+                    $ref: '#/components/schemas/Ranked'
+                  description: The best first. Null until it is done.
+                request:
+                  $ref: '#/components/schemas/ComparisonRequest'
+            description: |-
+              Once it is done there are also `summary`, `skipped`, `compared_observations` and `conditioned_on`, and after a
+              search for symmetry, `symmetry` and `periods`.
+        next:
+          type:
+          - string
+          - 'null'
+          description: Pass it as `after` for the next page. Null on the last.
     Page_Experiment:
       type: object
       description: One page of a list.
@@ -4028,6 +4576,35 @@ components:
       - covariance
       - gradient
       - gradient_variance
+    Ranked:
+      type: object
+      required:
+      - model
+      - log_evidence
+      - loo_log_density
+      - fitted
+      properties:
+        model:
+          description: For a definition, in which it goes on learning.
+          type:
+          - object
+          - 'null'
+        fitted:
+          description: The same with every choice and number filled in.
+          type: object
+        index:
+          description: Its place among the `models` given.
+          type: integer
+        log_evidence:
+          description: A lead under 3 is no reason to switch.
+          type:
+          - number
+          - 'null'
+        loo_log_density:
+          description: The mean log density of a value given all the others, in data units.
+          type:
+          - number
+          - 'null'
     Reading:
       type: object
       description: One reading.

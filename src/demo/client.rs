@@ -22,9 +22,7 @@ impl Client {
     pub fn new(url: &str, token: Option<&str>) -> Self {
         let url = url.trim_end_matches('/');
         let url = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
-        let ring = std::sync::Arc::new(rustls::crypto::ring::default_provider());
         let mut config = ureq::Agent::config_builder()
-            .tls_config(ureq::tls::TlsConfig::builder().unversioned_rustls_crypto_provider(ring).build())
             .http_status_as_error(false)
             .timeout_connect(Some(Duration::from_secs(10)))
             .timeout_global(Some(Duration::from_secs(900)));

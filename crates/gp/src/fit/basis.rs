@@ -6,6 +6,7 @@ use super::search::subset;
 use crate::linalg::product;
 use crate::prior::{Components, Observed, Summary};
 use crate::stats::{quantile, sorted};
+use crate::steer::Neighbours;
 use crate::{Result, Space};
 
 pub const MOST_SHAPES: usize = 32;
@@ -34,7 +35,9 @@ impl Basis {
             return Ok(None);
         }
         // Noise is what neighbours do not share. This bound keeps a line one channel wide from being taken for noise.
-        let nearest = nearest_others(&observed, space);
+        let others = Neighbours::among(space, observed.x.view());
+        let nearest: Vec<usize> =
+            others.iter().enumerate().map(|(own, others)| *others.first().unwrap_or(&own)).collect();
         let roughness = 0.5 * mean_squares((centred.select(Axis(0), &nearest) - &centred).view());
         let usual =
             quantile(&sorted(roughness.iter().copied().filter(|own| own.is_normal())), 0.5).min(summary.variance);
@@ -45,7 +48,11 @@ impl Basis {
             })
         };
         let mut basis = Self { shapes: Array2::zeros((0, 0)), noise: bounded(&variances) };
-        let mut filled = centred.mapv(|value| if value.is_nan() { 0.0 } else { value });
+        // Gaps filled with the mean would make shapes of their own, so they start at a neighbour's value.
+        let mut filled = Array2::from_shape_fn(centred.dim(), |(own, channel)| {
+            let mut nearby = [own].into_iter().chain(others[own].iter().copied()).map(|row| centred[[row, channel]]);
+            nearby.find(|value| !value.is_nan()).unwrap_or(0.0)
+        });
         for _ in 0..ROUNDS {
             basis.refine(&centred, &mut filled)?;
             basis.noise = bounded(&basis.noise);
@@ -91,14 +98,4 @@ fn mean_squares(values: ArrayView2<f64>) -> Array1<f64> {
         if value.is_nan() { (*sum, *count) } else { (sum + value * value, count + 1.0) }
     };
     values.fold_axis(Axis(0), (0.0, 0.0), add).mapv(|(sum, count)| sum / count.max(1.0))
-}
-
-/// For each of two or more readings, the nearest other one.
-fn nearest_others(observed: &Observed, space: &Space) -> Vec<usize> {
-    let nearest = |own: usize| {
-        let separation = |other: usize| (space.separation(observed.position(own), observed.position(other)), other);
-        let others = (0..observed.len()).filter(|&other| other != own).map(separation);
-        others.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(own, |nearest| nearest.1)
-    };
-    (0..observed.len()).map(nearest).collect()
 }

@@ -72,7 +72,12 @@ pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
 
 fn best_transform(job: Job, recipe: &Recipe, monitor: &dyn Monitor) -> Result<Trial> {
     let few = (TRANSFORM_READINGS / job.readings.outputs()).max(40);
-    let readings = job.readings.select(subset(job.readings.len(), few, job.design.seed));
+    // Spikes would choose whichever transform shrinks them most.
+    let is_believed =
+        |row: &usize| job.previous.is_none_or(|last| !last.recipe.doubts.contains_key(&job.readings.ids()[*row]));
+    let rows = subset(job.readings.len(), few, job.design.seed);
+    let believed: Vec<usize> = rows.iter().copied().filter(is_believed).collect();
+    let readings = job.readings.select(if 2 * believed.len() > rows.len() { believed } else { rows });
     let attempt =
         |transform| Trial::run(Job { readings: &readings, ..job }, recipe.with_transform(transform), None, 1, monitor);
     let trials: Vec<_> = transforms(job).into_par_iter().with_max_len(1).map(attempt).collect();

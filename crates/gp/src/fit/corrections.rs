@@ -6,12 +6,12 @@ use crate::Result;
 use crate::engine::{self, Cache, LeaveOneOut};
 use crate::prior::Counting;
 use crate::prior::Recipe;
-use crate::steer::{Nearest, Neighbours};
+use crate::steer::Neighbours;
 
 /// Expected counts and hyperparameters depend on each other, and settle within this many rounds.
 const COUNTING_ROUNDS: usize = 2;
 /// A large spike inflates the noise and hides smaller ones, which a further round finds.
-const DOUBTING_ROUNDS: usize = 2;
+const DOUBTING_ROUNDS: usize = 3;
 /// With fewer readings, anything may be a feature.
 const FEWEST_TO_DOUBT: usize = 20;
 /// Finding spurious readings takes two factorisations of all of them, so past this many the last findings stand.
@@ -74,33 +74,38 @@ fn with_doubts(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Tria
 }
 
 /// The trial's recipe, doubting each further reading that is far from its prediction while, once it is set aside,
-/// none of its neighbours is.
+/// no neighbour bears it out.
 fn doubting(job: Job, trial: &Trial) -> Result<Recipe> {
     let (ids, positions) = (job.readings.ids(), job.readings.positions());
     let left_out = |recipe: &Recipe| -> Result<LeaveOneOut> {
         engine::condition(&trial.process, &recipe.observe(job.design, job.readings, 0..ids.len()))?
             .leave_one_out(&mut Cache::default())
     };
-    let neighbours = Neighbours::new(&job.design.space, positions, positions);
-    let before = left_out(&trial.recipe)?;
-    let surprise = |row: usize| before.residual[[row, 0]].powi(2) / before.variance[[row, 0]];
-    let others = |row: usize, nearest: &Nearest| {
-        nearest.map(|near| near.1 as usize).into_iter().filter(move |&other| other != row)
-    };
-    let stands_out = |&(row, nearest): &(usize, &_)| {
-        surprise(row) > FAR && !others(row, nearest).any(|other| surprise(other) > surprise(row))
-    };
-    let suspects: Vec<_> = neighbours.iter().enumerate().filter(stands_out).collect();
-    let mut recipe = trial.recipe.clone();
-    if suspects.is_empty() {
-        return Ok(recipe);
-    }
-    recipe.doubts.extend(suspects.iter().map(|&(row, _)| (ids[row], 10.0 * before.residual[[row, 0]].powi(2))));
-    let after = left_out(&recipe)?.residual.pow2();
-    for (row, nearest) in suspects {
-        if others(row, nearest).any(|other| ALONE * after[[other, 0]] > after[[row, 0]]) {
-            recipe.doubts.remove(&ids[row]);
+    let others = Neighbours::among(&job.design.space, positions);
+    let (mut recipe, mut suspects) = (trial.recipe.clone(), Vec::new());
+    let mut found = left_out(&recipe)?;
+    // A spike makes its neighbours look wrong, so only the worst nearby is taken. The second pass finds one beside it.
+    for _ in 0..2 {
+        let surprise = |row: usize| found.residual[[row, 0]].powi(2) / found.variance[[row, 0]];
+        let stands_out =
+            |&row: &usize| surprise(row) > FAR && !others[row].iter().any(|&other| surprise(other) > surprise(row));
+        let new: Vec<usize> = (0..ids.len()).filter(stands_out).collect();
+        if new.is_empty() {
+            break;
         }
+        recipe.doubts.extend(new.iter().map(|&row| (ids[row], 10.0 * found.residual[[row, 0]].powi(2))));
+        suspects.extend(new);
+        found = left_out(&recipe)?;
+    }
+    let is_real = |&row: &usize| {
+        others[row].iter().enumerate().any(|(rank, &other)| {
+            let (own, theirs) = (found.residual[[row, 0]], found.residual[[other, 0]]);
+            let agrees_next_door = rank < 2 && own * theirs > 0.0;
+            ALONE * theirs * theirs > own * own && (agrees_next_door || !recipe.doubts.contains_key(&ids[other]))
+        })
+    };
+    for row in suspects.into_iter().filter(is_real).collect::<Vec<_>>() {
+        recipe.doubts.remove(&ids[row]);
     }
     Ok(recipe)
 }

@@ -18,7 +18,7 @@ use crate::stats::{rng, standard_normals};
 use crate::testing::{assert_close, design, random_points, sampled};
 use crate::{Limits, Query};
 
-const MCMC: FitOptions = FitOptions { method: Method::Mcmc, starts: None, iterations: Some(2400) };
+const MCMC: FitOptions = FitOptions { method: Method::Mcmc, starts: None, iterations: Some(8000) };
 
 fn prepared(design: &Design, readings: &Readings) -> (Arc<Prior>, Observed) {
     let recipe = design.first_recipe(readings);
@@ -62,6 +62,7 @@ fn intervals_cover_the_truth_as_often_as_they_say() {
 fn the_average_information_is_near_the_hessian() {
     let truth = matern(json!(2), json!(0.03), json!(0.04));
     let mut open = matern(Value::Null, Value::Null, Value::Null);
+    open["engine"] = "exact".into();
     for mean in [json!("linear"), json!({ "constant": { "value": { "start": 0 } } })] {
         open["mean"] = mean;
         let (design, readings) = (design(1, open.clone(), Value::Null), drawn(&truth, 240, 1));
@@ -232,7 +233,8 @@ fn a_wide_search_finds_the_best_hill_and_the_next_ones() {
 fn a_pit_has_its_gradient_and_turns_a_climb_away() {
     let (prior, observed) = many_hills();
     let objective = Objective::profiled(&prior, std::slice::from_ref(&observed), &());
-    let start = [(0.191_f64 / 0.45).ln(), 0.0];
+    let start: Vec<f64> =
+        objective.free.iter().map(|own| if own.name.contains("period") { own.place(0.191) } else { 0.0 }).collect();
     let top = objective.climb(&start, 100, 1e-6).unwrap();
     let pits = [Pit::new(&objective, &top).unwrap()];
     assert!(objective.climb_past(&pits, &start, 100, 1e-6, &|_| {}).unwrap().value < top.value - 2.0);

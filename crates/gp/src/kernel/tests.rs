@@ -162,7 +162,16 @@ fn check_description(process: &Process, points: &Array2<f64>) {
     let pasted = design(2, process.describe(&crate::prior::Transform::NONE), Value::Null);
     assert!(pasted.blank.params.learned().is_empty());
     let again = Process::new(&pasted.blank, pasted.blank.params.starts());
-    assert_close(&matrix(&again, points, points), &matrix(process, points, points), 1e-7);
+    // A walk is defined only up to where it is anchored, which differences from the first point do not see.
+    let seen = |process: &Process| {
+        let full = matrix(process, points, points);
+        if process.prior.kernel.traits().improper {
+            &full - &full.slice(s![..1, ..]) - full.slice(s![.., ..1]) + full[[0, 0]]
+        } else {
+            full
+        }
+    };
+    assert_close(&seen(&again), &seen(process), 1e-7);
 }
 
 fn check(kernel: &Value, seed: u64) {

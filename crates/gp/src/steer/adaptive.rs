@@ -26,7 +26,9 @@ impl Wrongness {
             {
                 let (cell, value) = ((reading, output), model.observed.values[[reading, output]]);
                 wrong += weight * (transform.undo(value).0 - transform.undo(value - left_out.residual[cell]).0).powi(2);
-                expected += weight * left_out.variance[cell];
+                // A doubted reading still attracts, since only its surroundings can tell a spike from a peak.
+                expected +=
+                    weight * (left_out.variance[cell] - model.observed.doubt[cell]).max(1e-9 * left_out.variance[cell]);
             }
             wrong / expected
         };

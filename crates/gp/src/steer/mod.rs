@@ -25,7 +25,7 @@ pub use acquisition::Acquisition;
 use constraints::Constraints;
 use cost::Cost;
 use ndarray::{Array2, ArrayView2};
-pub(crate) use neighbours::{Nearest, Neighbours};
+pub(crate) use neighbours::Neighbours;
 pub use pilot::Pilot;
 use region::Region;
 use serde::{Deserialize, Serialize};

@@ -64,6 +64,15 @@ impl Neighbours {
         neighbours
     }
 
+    /// For each position, the rows of the nearest others, nearest first.
+    pub fn among(space: &Space, positions: ArrayView2<f64>) -> Vec<Vec<usize>> {
+        let others = |(row, nearest): (usize, &Nearest)| {
+            let known = nearest.iter().filter(|near| near.0.is_finite());
+            known.map(|near| near.1 as usize).filter(|&other| other != row).collect()
+        };
+        Self::new(space, positions, positions).iter().enumerate().map(others).collect()
+    }
+
     /// How many readings have been taken into account.
     pub fn readings(&self) -> usize {
         self.readings

@@ -66,7 +66,13 @@ impl<'a> Picker<'a> {
             let promise = scorer.promise(engine, points.view(), Some(&mut cache))? + 0.0 * chances;
             let shortlist = shortlist(&points, &promise);
             let anchors = if shortlist.nrows() > 0 { shortlist.clone() } else { batch.draw(SHORTLIST) };
-            judge.lookahead = Lookahead::new(scorer, engine, points.view(), anchors.view(), batch.stream())?;
+            judge.lookahead = Lookahead::new(
+                scorer,
+                engine,
+                batch.region.evenly(points.view()).view(),
+                anchors.view(),
+                batch.stream(),
+            )?;
             judge.best_of(anchors.view(), true)?
         } else {
             let ranks = scorer.ranks(engine, points.view(), Some(&mut cache), Some(&self.pool.neighbours), None)?;

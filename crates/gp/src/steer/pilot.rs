@@ -99,7 +99,8 @@ impl Pilot {
                 0..=SHORTLIST => points.clone(),
                 _ => shortlist(&points, &scorer.promise(engine, points.view(), None)?),
             };
-            let region = Region::new(design, ask)?.sample(SURVEY)?;
+            let region = Region::new(design, ask)?;
+            let region = region.evenly(region.sample(SURVEY)?.view());
             lookahead =
                 Lookahead::new(&scorer, engine, region.view(), anchors.view(), (model.readings().len() as u64) << 24)?;
         }

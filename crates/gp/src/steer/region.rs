@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView2};
 use rand::Rng;
 use rand::seq::SliceRandom;
 
 use super::Ask;
 use crate::linalg::slice;
+use crate::prior::select_rows;
 use crate::space::lattice;
 use crate::stats::{rng, sobol};
 use crate::{Design, Error, Input, Result};
@@ -75,6 +76,19 @@ impl<'a> Region<'a> {
     pub fn contains(&self, x: &[f64]) -> bool {
         self.bounds.iter().zip(x).all(|([low, high], x)| low <= x && x <= high)
             && self.design.steering.constraints.allow(x)
+    }
+
+    /// A sample less the points that [`Self::draw`] piles on the faces, which an average would count too much.
+    pub fn evenly(&self, sample: ArrayView2<f64>) -> Array2<f64> {
+        let inputs = &self.design.space.inputs;
+        let piles = |input: usize| {
+            self.candidates.is_none() && inputs[input].step.is_none() && self.bounds[input][0] < self.bounds[input][1]
+        };
+        let on_face = |row: usize| {
+            (0..inputs.len()).any(|input| piles(input) && self.bounds[input].contains(&sample[[row, input]]))
+        };
+        let inside: Vec<usize> = (0..sample.nrows()).filter(|&row| !on_face(row)).collect();
+        if inside.is_empty() { sample.to_owned() } else { select_rows(sample, &inside) }
     }
 
     /// The first and last motor step within an input's bounds; None if it moves freely or is fixed.

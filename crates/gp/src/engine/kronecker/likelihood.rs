@@ -51,12 +51,6 @@ impl Kronecker {
         self.measured().saturating_sub(self.live() * self.mean.rank())
     }
 
-    /// How much of the signal's determinant counts: there are no more informative directions than values.
-    fn signal_share(&self) -> f64 {
-        let directions = (self.observed.len() * self.channels.rank()).max(1) as f64;
-        if self.exceptions.is_some() { 1.0 } else { (self.measured() as f64 / directions).min(1.0) }
-    }
-
     /// −½ rᵀC⁻¹r − ½ ln|C| − ½ ln|HᵀC⁻¹H| − (n − m)/2 · ln 2π, with C multiplied by `scale`.
     pub(super) fn log_likelihood(&self, scale: f64) -> f64 {
         let (channels, live, readings) = (&self.channels, self.live() as f64, self.observed.len());
@@ -69,7 +63,8 @@ impl Kronecker {
         let in_user_units = 2.0 * sloped.iter().map(|input| input.extent.ln()).sum::<f64>();
         let of_mean = live * (self.mean.log_determinant + in_user_units) - self.mean.rank() as f64 * of_outputs;
         let of_signal = (&self.spatial.log_determinants - self.spatial.log_determinants[channels.rank()]).sum();
-        let log_determinants = of_noise + of_mean + self.signal_share() * of_signal + self.solved.log_determinant;
+        let log_determinants =
+            of_noise + of_mean + of_signal + self.log_determinant_of_gaps() + self.solved.log_determinant;
         -0.5 * (self.solved.squares / scale + log_determinants + self.freedom() as f64 * (TAU * scale).ln())
     }
 
@@ -108,7 +103,7 @@ impl Kronecker {
 
     fn within_gradient(&self, vectors: &[(Solution, f64)]) -> Theta {
         let strengths = self.channels.strengths.slice(s![..-1]);
-        let mut doubled = self.spatial.weighted_precision() * -self.signal_share();
+        let mut doubled = -self.spatial.weighted_precision();
         for (own, factor) in vectors {
             add_product(doubled.view_mut(), *factor, (&own.parts.t() * &strengths).view(), own.parts);
         }
@@ -117,7 +112,7 @@ impl Kronecker {
 
     fn across_gradient(&self, vectors: &[(Solution, f64)]) -> Theta {
         let within = self.within().matrix(&self.sites, &self.sites);
-        let mut doubled = self.channels.precision(self.spatial.signal_traces().view()) * -self.signal_share();
+        let mut doubled = -self.channels.precision(self.spatial.signal_traces().view());
         for (own, factor) in vectors {
             add_product(doubled.view_mut(), *factor, own.weights.t(), product(within.view(), own.weights).view());
         }
@@ -151,7 +146,7 @@ impl Kronecker {
         let (integrated, readings) = (self.mean.rank() as f64, factors.len() as f64);
         let of_signal = diagonal.t().dot(factors) * &channels.noise - (readings - integrated);
         let counts: Array1<f64> = self.noise.map_axis(Axis(0), |own| own.iter().filter(|v| !v.is_nan()).count() as f64);
-        let by_output = (self.signal_share() * of_signal - integrated) / counts;
+        let by_output = (of_signal - integrated) / counts;
         Zip::indexed(self.noise.view()).map_collect(|(_, output), noise| (1.0 + by_output[output]) / noise)
     }
 }

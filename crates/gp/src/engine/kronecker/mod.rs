@@ -6,6 +6,7 @@
 //! for whatever is not, and for the kernel's [`peaks`].
 
 mod channels;
+mod gaps;
 mod left_out;
 mod likelihood;
 mod noise;
@@ -46,6 +47,8 @@ pub struct Kronecker {
     pattern: Pattern,
     /// The cells that the pattern does not describe; None if they are too many to correct for.
     exceptions: Option<Vec<(usize, usize)>>,
+    /// See [`gaps`]; 1 where they are corrected for.
+    worth: f64,
     channels: Arc<Channels>,
     /// The readings' positions, then any that are assumed; `sites` and `spatial` cover both.
     positions: Array2<f64>,
@@ -131,9 +134,11 @@ impl Kronecker {
             jitter,
             pattern,
             exceptions,
+            worth: 1.0,
             channels,
             sites,
         };
+        engine.allow_for_gaps(&live)?;
         engine.solve()?;
         Ok(engine)
     }

@@ -68,6 +68,7 @@ impl LeastSquares {
 }
 
 /// Rows U with UH = 0, UNUᵀ = I and UAUᵀ = diag(s), so that Pⱼ = UᵀΩⱼU with Ωⱼ = diag(1/(λⱼs + 1)).
+#[derive(Clone)]
 struct Base {
     vectors: Array2<f64>,
     spectrum: Array1<f64>,
@@ -104,14 +105,31 @@ impl Spatial {
         let lifted = [product(mean.lift.view(), covariance.view()), &mean.lift * &noise];
         let (spectrum, vectors) = contrasts(covariance, basis, noise, &mean)?;
         let inverses = (&strengths * &spectrum + 1.0).recip();
-        Ok(Self {
+        Ok(Self::of(Base { vectors, spectrum, inverses, mean, lifted }, strengths))
+    }
+
+    /// With other λ, while no reading has been appended.
+    pub fn with_strengths(self, strengths: ArrayView1<f64>) -> Self {
+        let (strengths, base) = (strengths.insert_axis(Axis(1)).to_owned(), Arc::unwrap_or_clone(self.base));
+        Self::of(Base { inverses: (&strengths * &base.spectrum + 1.0).recip(), ..base }, strengths)
+    }
+
+    fn of(base: Base, strengths: Array2<f64>) -> Self {
+        Self {
             lineage: new_lineage(),
-            precisions: product(inverses.view(), vectors.pow2().view()),
-            log_determinants: -inverses.ln().sum_axis(Axis(1)),
-            base: Arc::new(Base { vectors, spectrum, inverses, mean, lifted }),
+            precisions: product(base.inverses.view(), base.vectors.pow2().view()),
+            log_determinants: -base.inverses.ln().sum_axis(Axis(1)),
+            base: Arc::new(base),
             later: Vec::new(),
             strengths,
-        })
+        }
+    }
+
+    /// How many numbers the base would determine if every λ were multiplied by `factor`: Σ λs/(λs + 1).
+    pub fn determined(&self, factor: f64) -> f64 {
+        self.base
+            .inverses
+            .fold(0.0, |sum, &inverse| sum + factor * (1.0 - inverse) / (factor * (1.0 - inverse) + inverse))
     }
 
     pub fn len(&self) -> usize {

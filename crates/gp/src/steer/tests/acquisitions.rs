@@ -160,8 +160,7 @@ fn the_search_finds_the_top_of_a_fine_grid() {
 
 #[test]
 fn in_32_inputs_refinement_beats_many_random_candidates() {
-    let design =
-        design(32, json!({"kernel": {"matern": {"variance": 9, "lengthscale": 2}}, "noise": "none"}), Value::Null);
+    let design = design(32, json!({"kernel": {"matern": {"variance": 9, "lengthscale": 2}}}), Value::Null);
     let model = model_of(&design, sampled(&design, 100, 0.0, waves));
     let random = scores(&model, json!("maximum"), &random_points(&design, 20_000, 3)).fold(f64::MIN, |a, &b| a.max(b));
     assert!(Pilot::default().ask(&model, &asking(json!("maximum"))).unwrap()[0].score.unwrap() > random);
