@@ -106,21 +106,32 @@ pub fn add_scaled(sum: &mut [f64], scale: f64, values: &[f64]) {
     }
 }
 
-/// Σ aᵢbᵢ for slices of equal length.
-#[inline(always)]
+/// Σ aᵢbᵢ over the shorter of two slices. The compiler would not vectorise this sum by itself.
+#[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    const WIDTH: usize = 32;
-    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<WIDTH>(), b.as_chunks::<WIDTH>());
-    let mut sums = [0.0; WIDTH];
-    for (a, b) in a_chunks.iter().zip(b_chunks) {
-        for l in 0..WIDTH {
-            sums[l] += a[l] * b[l];
+    struct Dot<'a>(&'a [f64], &'a [f64]);
+    impl pulp::WithSimd for Dot<'_> {
+        type Output = f64;
+
+        #[inline(always)]
+        fn with_simd<S: pulp::Simd>(self, simd: S) -> f64 {
+            let ((a, a_rest), (b, b_rest)) = (S::as_simd_f64s(self.0), S::as_simd_f64s(self.1));
+            let ((a_fours, a_vectors), (b_fours, b_vectors)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+            let mut sums = [simd.splat_f64s(0.0); 4];
+            for (a, b) in a_fours.iter().zip(b_fours) {
+                for part in 0..4 {
+                    sums[part] = simd.mul_add_e_f64s(a[part], b[part], sums[part]);
+                }
+            }
+            let mut sum = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+            for (&a, &b) in a_vectors.iter().zip(b_vectors) {
+                sum = simd.mul_add_e_f64s(a, b, sum);
+            }
+            a_rest.iter().zip(b_rest).fold(simd.reduce_sum_f64s(sum), |sum, (a, b)| sum + a * b)
         }
     }
-    for (sum, (a, b)) in sums.iter_mut().zip(a_rest.iter().zip(b_rest)) {
-        *sum += a * b;
-    }
-    (0..8).map(|l| (sums[l] + sums[l + 8]) + (sums[l + 16] + sums[l + 24])).sum()
+    let length = a.len().min(b.len());
+    pulp::Arch::new().dispatch(Dot(&a[..length], &b[..length]))
 }
 
 /// The squared distance from the features `a` to each of the tile `b`.
@@ -159,6 +170,14 @@ mod tests {
             }
         }
         assert_eq!([exp(0.0), exp(-1e300), exp(f64::NEG_INFINITY)], [1.0, 0.0, 0.0]);
+    }
+
+    #[test]
+    fn dot_takes_every_length() {
+        let numbers: Vec<f64> = (1..=100).map(f64::from).collect();
+        for n in 0..=100 {
+            assert_eq!(dot(&numbers[..n], &numbers), (n * (n + 1) * (2 * n + 1) / 6) as f64);
+        }
     }
 
     #[test]

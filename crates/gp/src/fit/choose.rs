@@ -1,18 +1,23 @@
 //! Choosing what the user left open, by evidence.
 
 use rayon::prelude::*;
+use serde_json::Value;
 
 use super::bulletin::{Bulletin, PAUSE};
 use super::search::{Plan, best_by, search, subset};
 use super::starts::usual_starts;
-use super::{Fitted, Job, Monitor, Stage, corrections, spectra, strings};
+use super::{Fitted, Job, Monitor, Stage, corrections, defaults, doubts, spectra, strings};
 use crate::params::Theta;
 use crate::prior::{Family, Process, Recipe, Transform};
 use crate::stats::quantile;
 use crate::{Readings, Result};
 
-/// A transform is chosen on at most this many readings.
-const TRANSFORM_READINGS: usize = 512;
+/// The transform and the kernel are chosen on at most this many readings.
+const CHOOSING_READINGS: usize = 512;
+/// With fewer readings, the first kernel stays.
+const FEWEST_FOR_KERNELS: usize = 40;
+/// What a richer kernel must gain in evidence for each number that it learns.
+const NUMBER_COST: f64 = 2.0;
 /// What a transform must gain in evidence over none, for the number that it brings.
 pub const TRANSFORM_COST: f64 = 3.0;
 
@@ -57,29 +62,60 @@ pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
     }
     let mut recipe = job.design.first_recipe(job.readings);
     let mut like = job.previous.cloned();
+    // Spikes would choose whichever transform shrinks them most, and a kernel that takes each for a feature.
+    let spikes = doubts::spikes(job);
+    let mut rows = subset(job.readings.len(), (CHOOSING_READINGS / job.readings.outputs()).max(40), job.design.seed);
+    rows.retain(|row| spikes.iter().all(|spike| spike.row != *row));
+    let some = job.readings.select(rows);
     if job.design.transform.is_open() {
-        let trial = best_transform(job, &recipe, &Stage::new(monitor, 0.0, 0.3))?;
+        let trial = best_transform(job, &some, &recipe, &Stage::new(monitor, 0.0, 0.2))?;
         (recipe.transform, like) = (trial.recipe.transform, Some(trial.fitted(job.readings)));
     }
-    let starts = job.options.starts.unwrap_or_else(|| usual_starts(&job.design.blank));
+    let mut starts = usual_starts(&job.design.blank);
+    let richer = defaults::richer_models(&job.design.model, &job.design.frame);
+    if !richer.is_empty() && some.len() >= FEWEST_FOR_KERNELS {
+        let on_some = Job { readings: &some, ..job };
+        let trial = best_kernel(on_some, &recipe, richer, like.as_ref(), &Stage::new(monitor, 0.2, 0.3))?;
+        // Further starts could end at an optimum that the choice would have refused.
+        starts = if trial.recipe.model == recipe.model { starts } else { 1 };
+        (recipe.model, like) = (trial.recipe.model.clone(), Some(trial.fitted(job.readings)));
+    }
+    doubts::set_aside(job, &spikes, &mut recipe);
     let climbing = Stage::new(monitor, 0.3, 0.8);
     let trial = match strings::suit(job) {
         true => strings::best_trial(job, recipe, &climbing)?,
-        false => Trial::run(job, recipe, like.as_ref(), starts, &climbing)?,
+        false => Trial::run(job, recipe, like.as_ref(), job.options.starts.unwrap_or(starts), &climbing)?,
     };
     corrections::corrected(job, trial, &Stage::new(monitor, 0.8, 1.0))
 }
 
-fn best_transform(job: Job, recipe: &Recipe, monitor: &dyn Monitor) -> Result<Trial> {
-    let few = (TRANSFORM_READINGS / job.readings.outputs()).max(40);
-    // Spikes would choose whichever transform shrinks them most.
-    let is_believed =
-        |row: &usize| job.previous.is_none_or(|last| !last.recipe.doubts.contains_key(&job.readings.ids()[*row]));
-    let rows = subset(job.readings.len(), few, job.design.seed);
-    let believed: Vec<usize> = rows.iter().copied().filter(is_believed).collect();
-    let readings = job.readings.select(if 2 * believed.len() > rows.len() { believed } else { rows });
+/// `recipe`, or the same with one of the `richer` models.
+fn best_kernel(
+    job: Job,
+    recipe: &Recipe,
+    richer: Vec<Value>,
+    like: Option<&Fitted>,
+    monitor: &dyn Monitor,
+) -> Result<Trial> {
+    let models = [vec![recipe.model.clone()], richer].concat();
+    let attempt = |model: Value| {
+        let same_before = job
+            .previous
+            .filter(|last| last.recipe.model == model && last.recipe.transform.family == recipe.transform.family);
+        let warm = if model == recipe.model { like } else { same_before };
+        Trial::run(job, Recipe { model, ..recipe.clone() }, warm, 1, monitor)
+    };
+    let trials: Vec<_> = models.into_par_iter().with_max_len(1).map(attempt).collect();
+    best_by(trials, |trial| match defaults::separates_inputs(&trial.process.describe(&recipe.transform)) {
+        true => f64::NEG_INFINITY,
+        false => trial.score - NUMBER_COST * trial.process.prior.params.learned().len() as f64,
+    })
+}
+
+/// The best on `some` of the job's readings.
+fn best_transform(job: Job, some: &Readings, recipe: &Recipe, monitor: &dyn Monitor) -> Result<Trial> {
     let attempt =
-        |transform| Trial::run(Job { readings: &readings, ..job }, recipe.with_transform(transform), None, 1, monitor);
+        |transform| Trial::run(Job { readings: some, ..job }, recipe.with_transform(transform), None, 1, monitor);
     let trials: Vec<_> = transforms(job).into_par_iter().with_max_len(1).map(attempt).collect();
     best_by(trials, |trial| trial.score - if trial.recipe.transform == Transform::NONE { 0.0 } else { TRANSFORM_COST })
 }

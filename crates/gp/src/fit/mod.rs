@@ -6,6 +6,7 @@ mod choose;
 mod compare;
 mod corrections;
 pub(crate) mod defaults;
+mod doubts;
 #[cfg(test)]
 mod inference_tests;
 mod jump;

@@ -80,7 +80,9 @@ pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
     let Some(whole) = basis(design, &plain, job.readings)? else {
         return Trial::run(job, plain, None, 1, monitor);
     };
-    let (leading, stage) = (whole.leading(FITTED_SHARE), Stage::new(monitor, 0.1, 0.8));
+    // A symmetry's two kernels could split the leading shapes between them in a way that cannot express the others.
+    let share = if design.model["symmetry"].is_null() { FITTED_SHARE } else { 1.0 };
+    let (leading, stage) = (whole.leading(share), Stage::new(monitor, 0.1, 0.8));
     let attempt = |nu: f64| {
         let watcher: &dyn Monitor = &Stage::new(&stage, 0.0, 0.0);
         Ok((Trial::run(job, with_basis(plain.clone(), design, &leading, nu), job.previous, starts, watcher)?, nu))

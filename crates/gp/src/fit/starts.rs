@@ -15,6 +15,8 @@ use crate::{Error, Result};
 const ROUND: usize = 4;
 /// Only so many of the best optima repel.
 const MOST_PITS: usize = 16;
+/// The most gradients spent on the shape of one.
+const DIFFERENCES: usize = 6;
 
 fn repeats(learned: &Learned) -> bool {
     learned
@@ -44,16 +46,23 @@ pub struct Pit {
 }
 
 impl Pit {
-    /// One difference of gradients gives the curvature of the stiffest numbers, which are the ones that matter.
+    /// The curvatures are differences of gradients. Numbers that move together blur each other's, which does little
+    /// harm to the stiffest, so of many numbers several share a difference.
     pub fn new(objective: &Objective, optimum: &Optimum) -> Result<Self> {
         let place = objective.place(&optimum.theta);
         let (slopes, bounds) = (objective.evaluate(&place)?.1, objective.bounds());
-        let moved: Vec<f64> =
-            place.iter().zip(bounds).map(|(at, [_, high])| at + 1e-4_f64.copysign(high - at - 1e-4)).collect();
-        let there = objective.evaluate(&moved)?.1;
-        let curvature =
-            |index: usize| (slopes[index] - there[index]).abs() / 1e-4 + objective.free[index].spread.powi(-2);
-        Ok(Self { curvatures: (0..place.len()).map(curvature).collect(), place, value: optimum.value })
+        let mut curvatures = vec![0.0; place.len()];
+        for first in 0..place.len().min(DIFFERENCES) {
+            let (together, mut moved) = ((first..place.len()).step_by(DIFFERENCES), place.clone());
+            together
+                .clone()
+                .for_each(|index| moved[index] += 1e-4_f64.copysign(bounds[index][1] - place[index] - 1e-4));
+            let there = objective.evaluate(&moved)?.1;
+            for index in together {
+                curvatures[index] = (slopes[index] - there[index]).abs() / 1e-4 + objective.free[index].spread.powi(-2);
+            }
+        }
+        Ok(Self { curvatures, place, value: optimum.value })
     }
 
     /// R², in squared standard deviations: well beyond where a normal posterior has its mass.

@@ -12,7 +12,7 @@ use crate::simd::{add_scaled, dot, vectorized};
 /// Rows in a panel.
 pub const PANEL: usize = 128;
 /// Up to this many right-hand sides, streaming through the factor once beats packing it for a matrix product.
-const FEW_ROWS: usize = 4;
+const FEW_ROWS: usize = 6;
 /// A squared pivot below this fraction of its diagonal entry is mostly rounding error.
 const SMALLEST_PIVOT: f64 = 1e-11;
 

@@ -8,11 +8,17 @@ use crate::engine::Cache;
 use crate::stats::{quantile, sorted};
 use crate::{Model, Result};
 
+/// A doubted reading is checked by another within this fraction of the range, where the factor is raised so much.
+pub const CHECK_REACH: f64 = 0.02;
+const CHECK_URGENCY: f64 = 100.0;
+
 /// For each reading, its squared leave-one-out residual in data units over the latent variance expected of it.
 pub struct Wrongness {
     ratios: Vec<f64>,
     /// Added everywhere, so that no region is abandoned.
     floor: f64,
+    /// The doubted readings that no other is close to.
+    pub unchecked: Vec<u32>,
 }
 
 impl Wrongness {
@@ -26,7 +32,7 @@ impl Wrongness {
             {
                 let (cell, value) = ((reading, output), model.observed.values[[reading, output]]);
                 wrong += weight * (transform.undo(value).0 - transform.undo(value - left_out.residual[cell]).0).powi(2);
-                // A doubted reading still attracts, since only its surroundings can tell a spike from a peak.
+                // The doubt came from the reading's own value, so it is no part of what was expected.
                 expected +=
                     weight * (left_out.variance[cell] - model.observed.doubt[cell]).max(1e-9 * left_out.variance[cell]);
             }
@@ -37,10 +43,17 @@ impl Wrongness {
         let cap = quantile(&known, 0.9);
         let mean = known.iter().map(|ratio| ratio.min(cap)).sum::<f64>() / known.len() as f64;
         if !mean.is_normal() {
-            return Ok(Self { ratios: vec![0.0; ratios.len()], floor: 1.0 });
+            return Ok(Self { ratios: vec![0.0; ratios.len()], floor: 1.0, unchecked: Vec::new() });
         }
         ratios.iter_mut().for_each(|ratio| *ratio = if ratio.is_nan() { mean } else { ratio.min(cap) });
-        Ok(Self { ratios, floor: 0.1 * mean })
+        Ok(Self { ratios, floor: 0.1 * mean, unchecked: unchecked(model) })
+    }
+
+    /// [`Self::near`], raised beside a doubted reading: only a second one there can tell a spike from a narrow peak.
+    pub fn urgency(&self, nearest: &Nearest) -> f64 {
+        let closeness = 1.0 - f64::from(nearest[0].0) / CHECK_REACH.powi(2);
+        let is_check = closeness > 0.0 && self.unchecked.contains(&nearest[0].1);
+        self.near(nearest) * if is_check { 1.0 + CHECK_URGENCY * closeness } else { 1.0 }
     }
 
     /// The factor on the latent variance at a position.
@@ -55,4 +68,15 @@ impl Wrongness {
         }
         sum / total + self.floor
     }
+}
+
+fn unchecked(model: &Model) -> Vec<u32> {
+    let (readings, space) = (model.readings(), &model.design().space);
+    let is_alone = |&row: &usize| {
+        let is_close =
+            |other: usize| space.separation(readings.position(row), readings.position(other)) < CHECK_REACH.powi(2);
+        !(0..readings.len()).any(|other| other != row && is_close(other))
+    };
+    let doubted = model.recipe.doubts.keys().filter_map(|id| readings.ids().binary_search(id).ok());
+    doubted.filter(is_alone).map(|row| row as u32).collect()
 }

@@ -3,6 +3,7 @@
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, Zip};
 
+use super::adaptive::CHECK_REACH;
 use super::batch::Batch;
 use super::lookahead::Lookahead;
 use super::pool::Pool;
@@ -274,6 +275,10 @@ impl Judge<'_, '_> {
         if let Some(sign) = self.scorer.acquisition.goal().filter(|_| steps > 0) {
             let values = (sign * &self.scorer.model.observed.values.column(self.scorer.weights.outputs[0])).to_vec();
             further.extend(highest(&values, 2).iter().map(|&best| close_to(slice(batch.measured.row(best)), 0.03)));
+        }
+        if let Some(doubted @ [_, ..]) = self.scorer.wrongness.as_ref().map(|wrongness| &wrongness.unchecked[..]) {
+            let row = doubted[(batch.measured.nrows() + batch.picks.len()) % doubted.len()] as usize;
+            further.push(close_to(slice(batch.measured.row(row)), CHECK_REACH / (inputs.len() as f64).sqrt()));
         }
         if let Some(best) = choices.first().filter(|_| batch.region.candidates.is_some()) {
             further.push(close_to(&best.x, 0.01 * inputs.len() as f64));

@@ -52,7 +52,7 @@ pub struct Scorer<'a> {
     pub model: &'a Model,
     pub acquisition: Acquisition,
     pub weights: Weights,
-    wrongness: Option<Wrongness>,
+    pub wrongness: Option<Wrongness>,
     /// For each output that counts: the best latent reading, times the goal's sign.
     best: Vec<f64>,
     /// For each output that counts: the latent noise of the readings, where most were told with their own.
@@ -113,7 +113,7 @@ impl<'a> Scorer<'a> {
                     .is_none()
                     .then(|| Neighbours::new(&self.model.design().space, points, self.model.readings().positions()));
                 let near = near.or(found.as_ref()).into_iter().flat_map(Neighbours::iter);
-                scores.iter_mut().zip(near).for_each(|(score, nearest)| *score *= wrongness.near(nearest));
+                scores.iter_mut().zip(near).for_each(|(score, nearest)| *score *= wrongness.urgency(nearest));
             }
             return Ok(scores.ln());
         }

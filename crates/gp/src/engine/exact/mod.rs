@@ -10,7 +10,9 @@ mod moments;
 mod slopes;
 mod trend;
 
-use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, s};
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, concatenate, s};
 use rayon::prelude::*;
 use trend::Trend;
 
@@ -55,6 +57,9 @@ pub struct Exact {
     trend: Trend,
     /// α = C⁻¹(y − Hβ), as a matrix of one row.
     weights: Array2<f64>,
+    /// After a single new value: the last row of L⁻¹, then [`Self::mean_share`]. The next ask needs both, and they
+    /// come from the pass over the factor that makes α.
+    recent: Option<Array2<f64>>,
 }
 
 pub fn bytes_for(prior: &Prior, rows: usize) -> usize {
@@ -80,6 +85,7 @@ impl Exact {
             whitened: Array2::zeros((1 + trend.size(), 0)),
             trend,
             weights: Array2::zeros((1, 0)),
+            recent: None,
         };
         engine.extend(observed)?;
         Ok(engine)
@@ -140,9 +146,32 @@ impl Exact {
 
     /// U with UᵀU = C⁻¹H (HᵀC⁻¹H)⁻¹ HᵀC⁻¹: what not knowing the mean takes from C⁻¹.
     fn mean_share(&self) -> Array2<f64> {
+        if let Some(recent) = &self.recent {
+            return recent.slice(s![1.., ..]).to_owned();
+        }
         let mut share = product(self.trend.root(), self.whitened.slice(s![1.., ..]));
         self.factor.solve_transposed(share.view_mut());
         share
+    }
+
+    /// Rows of L⁻¹.
+    fn inverse_rows(&self, range: Range<usize>) -> Array2<f64> {
+        match &self.recent {
+            Some(recent) if range == (self.rows.len() - 1..self.rows.len()) => recent.slice(s![..1, ..]).to_owned(),
+            _ => self.factor.inverse_rows(range),
+        }
+    }
+
+    fn solve_weights(&mut self, after_one_value: bool) {
+        let mut rows = self.residuals().insert_axis(Axis(0));
+        if after_one_value {
+            let last = Array2::from_shape_fn(rows.dim(), |(_, row)| f64::from(row + 1 == self.rows.len()));
+            let share = product(self.trend.root(), self.whitened.slice(s![1.., ..]));
+            rows = concatenate![Axis(0), rows, last, share].as_standard_layout().into_owned();
+        }
+        self.factor.solve_transposed(rows.view_mut());
+        self.weights = rows.slice(s![..1, ..]).to_owned();
+        self.recent = after_one_value.then(|| rows.slice(s![1.., ..]).to_owned());
     }
 
     /// The (position, output) pairs with their features, and the mean's basis at each.
@@ -167,8 +196,7 @@ impl Exact {
         let known = known.map_or(Array1::zeros(0), |known| known.1);
         let padded = |part: &Array1<f64>| Array1::from_shape_fn(size, |row| *part.get(row).unwrap_or(&0.0));
         let firsts: Vec<usize> = (known.len()..size).step_by(PANEL).collect();
-        let squares =
-            |&first: &usize| self.factor.inverse_rows(first..size.min(first + PANEL)).pow2().sum_axis(Axis(0));
+        let squares = |&first: &usize| self.inverse_rows(first..size.min(first + PANEL)).pow2().sum_axis(Axis(0));
         let parts: Vec<Array1<f64>> = firsts.par_iter().map(squares).collect();
         let diagonal = parts.iter().fold(padded(&known), |sum, part| sum + padded(part));
         cache.put((self.lineage, diagonal.clone()), 8 * size);
@@ -194,8 +222,7 @@ impl Engine for Exact {
         }
         self.whiten(solved);
         self.trend.solve(self.whitened.view())?;
-        self.weights = self.residuals().insert_axis(Axis(0));
-        self.factor.solve_transposed(self.weights.view_mut());
+        self.solve_weights(size == solved + 1);
         if self.weights.iter().all(|weight| weight.is_finite()) {
             Ok(())
         } else {

@@ -109,7 +109,7 @@ impl Exact {
         if new.is_empty() {
             return Some(tracked.tiles);
         }
-        let (gram, inverse) = (self.process.gram(), self.factor.inverse_rows(new.clone()));
+        let (gram, inverse) = (self.process.gram(), self.inverse_rows(new.clone()));
         tracked.tiles.par_iter_mut().for_each(|Tile { sites, unexplained, projected }| {
             for part in 0..sites.tiles() {
                 let (span, entries) = (sites.span(part), gram.weighted_sums(&self.sites, inverse.view(), sites, part));

@@ -56,7 +56,54 @@ fn spikes_and_dead_pixels_do_not_spoil_the_map() {
         27 => -8.0,
         _ => waves(x),
     });
-    assert!(error(&spoiled, waves) < 0.03, "{}", error(&spoiled, waves));
+    assert!(
+        error(&spoiled, waves) < 0.03,
+        "{:?} {}",
+        spoiled.describe(),
+        spoiled.readings().positions().slice(ndarray::s![6..;20, ..])
+    );
+}
+
+#[test]
+fn a_narrow_peak_that_one_reading_found_is_checked_and_believed() {
+    let peak = |x: &[f64]| 20.0 * (-((x[0] - 0.61).hypot(x[1] - 0.37) / 0.02).powi(2)).exp();
+    let design = design(2, Value::Null, Value::Null);
+    let mut model = model_of(&design, sampled(&design, 80, 0.02, waves));
+    tell(&mut model, &[0.61, 0.37], waves(&[0.61, 0.37]) + 20.0);
+    model = fitted_model(&design, model.readings());
+    assert_eq!(model.describe().extra["doubted_observations"], json!([80]));
+    for number in 1..=36 {
+        let x = picks(&model, &Ask::default()).remove(0);
+        tell(&mut model, &x, waves(&x) + peak(&x));
+        if number % 12 == 0 {
+            model = fitted_model(&design, model.readings());
+        }
+    }
+    let query = Query { include: vec![Quantity::Median], ..Query::at(ndarray::array![[0.61, 0.37]]) };
+    let found = model.posterior(&query, None).unwrap().median.unwrap()[[0, 0]];
+    assert!(found > 10.0, "{found} with {:?}", model.describe());
+}
+
+#[test]
+fn the_default_kernel_follows_the_readings() {
+    let design = design(2, json!({"transform": "none"}), Value::Null);
+    let chosen = |signal: fn(&[f64]) -> f64| {
+        fitted_model(&design, &sampled(&design, 300, 0.02, signal)).describe().model["kernel"].take()
+    };
+    assert!(chosen(|x| (20.0 * (x[0] + 0.7 * x[1])).sin())["matern"]["metric"].is_array());
+    assert!(chosen(ring)["matern"]["lengthscale"].is_array());
+
+    let part = |variance: f64, length: f64| json!({"matern": {"nu": 1.5, "variance": variance, "lengthscale": length}});
+    let truth = crate::testing::design(
+        2,
+        json!({"kernel": {"sum": [part(30.0, 0.6), part(1.0, 0.04)]}, "mean": "zero"}),
+        Value::Null,
+    );
+    let (points, mut model) = (random_points(&truth, 500, 2), model_of(&design, Readings::new(&design.space)));
+    let draw = model_of(&truth, Readings::new(&truth.space))
+        .posterior(&Query { samples: 1, ..Query::at(points.clone()) }, None);
+    points.outer_iter().zip(draw.unwrap().samples.unwrap()).for_each(|(x, y)| tell(&mut model, slice(x), y));
+    assert!(fitted_model(&design, model.readings()).describe().model["kernel"]["sum"].is_array());
 }
 
 #[test]
