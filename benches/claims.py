@@ -110,7 +110,10 @@ def uci(url: str, options: Namespace) -> None:
             model = plain({kind: own | {"lengthscale": {"start": 2}} for kind, own in kernel.items()})
             found = []
             for fold in range(10):
-                told, held = np.random.default_rng(fold).choice(np.flatnonzero(folds != fold), 100, False), folds == fold
+                told, held = (
+                    np.random.default_rng(fold).choice(np.flatnonzero(folds != fold), 100, False),
+                    folds == fold,
+                )
                 found.append(log_density(y[held], *predict(url, box(x), model, x[told], y[told], x[held])))
             print(f"  {source:16} {name:22} density, median of folds {statistics.median(found):6.2f}")
 

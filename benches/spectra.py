@@ -79,7 +79,11 @@ def compare_peaks(url: str, name: str, inputs: list[Json], x: Array, y: Array, w
     over_sample = {"matern": {"on": [own["name"] for own in inputs], "nu": 1.5}}
     stationary = {"product": [over_sample, {"matern": {"on": ["w"], "nu": 1.5}}]}
     peaks = {"scaled": {"by": {"ridges": {"across": "w", "ridges": 2}}, "kernel": "constant"}}
-    for label, kernel in (("stationary", stationary), ("moving peaks", {"sum": [stationary, peaks]}), ("default", None)):
+    for label, kernel in (
+        ("stationary", stationary),
+        ("moving peaks", {"sum": [stationary, peaks]}),
+        ("default", None),
+    ):
         mean, _ = predict(url, inputs, {"kernel": kernel}, x[:count], y[:count], x[count:], outputs=axis(w))
         print(f"  {name:10} {count:4} positions, {label:13} error {relative_error(mean, y[count:]):.3f}", flush=True)
 

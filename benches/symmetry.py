@@ -24,7 +24,10 @@ def main() -> None:
                 with client.experiment(server.url, inputs=report["inputs"]) as experiment:
                     experiment.tell(x[told], rng.normal(y[told], options.noise * y.std()))
                     found = experiment.post("comparisons?wait=3600", search="symmetry")
-                print(f"{report['instrument']:20}{found['seconds']:5.1f} s  {found['error'] or found['summary']}", flush=True)
+                print(
+                    f"{report['instrument']:20}{found['seconds']:5.1f} s  {found['error'] or found['summary']}",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

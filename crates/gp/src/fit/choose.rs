@@ -106,10 +106,11 @@ fn best_kernel(
         Trial::run(job, Recipe { model, ..recipe.clone() }, warm, 1, monitor)
     };
     let trials: Vec<_> = models.into_par_iter().with_max_len(1).map(attempt).collect();
-    best_by(trials, |trial| match defaults::separates_inputs(&trial.process.describe(&recipe.transform)) {
-        true => f64::NEG_INFINITY,
-        false => trial.score - NUMBER_COST * trial.process.prior.params.learned().len() as f64,
-    })
+    let cost = |trial: &Trial| {
+        let for_its_risk = defaults::handicap(&trial.process.describe(&recipe.transform), job.readings.len());
+        for_its_risk + NUMBER_COST * trial.process.prior.params.learned().len() as f64
+    };
+    best_by(trials, |trial| trial.score - cost(trial))
 }
 
 /// The best on `some` of the job's readings.

@@ -12,7 +12,9 @@ pub fn first_model(model: &Value, frame: &Frame) -> Value {
 
 /// Past this many inputs, the further numbers of a richer kernel cannot be learned from a night's readings.
 const MOST_INPUTS: usize = 6;
+/// See [`handicap`]: a ratio of aspect ratios, and log evidence for each reading.
 const MOST_STRETCH: f64 = 12.0;
+const TILT_COST: f64 = 0.4;
 
 /// What may take the first kernel's place if the evidence says so: fine detail on a broad background, and features
 /// tilted against the axes. None for a line, which has a faster engine, or a symmetry, whose remainder is a second scale.
@@ -33,12 +35,17 @@ pub fn richer_models(model: &Value, frame: &Frame) -> Vec<Value> {
     kernels.into_iter().map(|kernel| with_kernel(model, kernel)).collect()
 }
 
-/// Whether the two scales of a fitted sum are stretched in different directions. That takes the inputs to act
-/// separately, which makes a model sure of places that it has not seen, and steering by it leaves them unseen.
-pub fn separates_inputs(fitted: &Value) -> bool {
+/// The evidence that a fitted model must have to spare, since it risks being sure of places that it has not seen.
+///
+/// Steered readings crowd on a few features, whose tilt may not be that of the rest. Two scales that are stretched in
+/// different directions take the inputs to act separately, and steering by that leaves most of the map unseen.
+pub fn handicap(fitted: &Value, readings: usize) -> f64 {
+    if !fitted["kernel"]["matern"]["metric"].is_null() {
+        return TILT_COST * readings as f64;
+    }
     let lengths = |part: usize| fitted["kernel"]["sum"][part]["matern"]["lengthscale"].as_array().into_iter().flatten();
     let ratios = sorted(lengths(0).zip(lengths(1)).filter_map(|(a, b)| Some(a.as_f64()? / b.as_f64()?)));
-    quantile(&ratios, 1.0) > MOST_STRETCH * quantile(&ratios, 0.0)
+    if quantile(&ratios, 1.0) > MOST_STRETCH * quantile(&ratios, 0.0) { f64::INFINITY } else { 0.0 }
 }
 
 fn with_kernel(model: &Value, kernel: Value) -> Value {

@@ -11,6 +11,7 @@ use crate::steer::Neighbours;
 
 /// A large spike inflates the noise and hides smaller ones, which a further round finds.
 const ROUNDS: usize = 2;
+const PASSES: usize = 2;
 /// With fewer readings, anything may be a feature.
 const FEWEST: usize = 20;
 /// Judging takes several factorisations of all the readings, so past this many the last findings stand.
@@ -43,7 +44,7 @@ pub fn spikes(job: Job) -> Vec<Spike> {
         let offset = |row: usize| rate(row) - median;
         // Another spike may be among the neighbours, but one next door on the same side is the same feature.
         let scatter = quantile(&sorted(others.iter().map(|&other| offset(other).abs())), 0.8);
-        let is_shared = others.iter().take(2).any(|&other| offset(other) / offset(row) > ALONE.sqrt().recip());
+        let is_shared = others.first().is_some_and(|&other| offset(other) / offset(row) > ALONE.sqrt().recip());
         (offset(row).powi(2) > ALONE * scatter * scatter && !is_shared).then_some(Spike { row, median })
     };
     Neighbours::among(&job.design.space, job.readings.positions()).iter().enumerate().filter_map(judge).collect()
@@ -86,21 +87,23 @@ fn judged(job: Job, trial: &Trial, others: &[Vec<usize>]) -> Result<Recipe> {
             .leave_one_out(&mut Cache::default())
     };
     let (mut recipe, mut found) = (trial.recipe.clone(), left_out(&trial.recipe)?);
-    // A spike makes its neighbours look wrong, so only the worst nearby is taken.
-    let surprise = |row: usize| found.residual[[row, 0]].powi(2) / found.variance[[row, 0]];
-    let stands_out =
-        |&row: &usize| surprise(row) > FAR && !others[row].iter().any(|&other| surprise(other) > surprise(row));
-    recipe
-        .doubts
-        .extend((0..ids.len()).filter(stands_out).map(|row| (ids[row], DOUBT * found.residual[[row, 0]].powi(2))));
-    if recipe.doubts != trial.recipe.doubts {
+    // A spike makes its neighbours look wrong, so only the worst nearby is taken. A further pass finds one beside it.
+    for _ in 0..PASSES {
+        let surprise = |row: usize| found.residual[[row, 0]].powi(2) / found.variance[[row, 0]];
+        let stands_out =
+            |&row: &usize| surprise(row) > FAR && !others[row].iter().any(|&other| surprise(other) > surprise(row));
+        let new: Vec<usize> = (0..ids.len()).filter(stands_out).collect();
+        if new.is_empty() {
+            break;
+        }
+        recipe.doubts.extend(new.into_iter().map(|row| (ids[row], DOUBT * found.residual[[row, 0]].powi(2))));
         found = left_out(&recipe)?;
     }
     let spurious = |row: usize| {
         let (own, doubt) = (found.residual[[row, 0]], *recipe.doubts.get(&ids[row])?);
         let bears_out = |(rank, &other): (usize, &usize)| {
             let theirs = found.residual[[other, 0]];
-            let agrees_next_door = rank < 2 && own * theirs > 0.0;
+            let agrees_next_door = rank == 0 && own * theirs > 0.0;
             ALONE * theirs * theirs > own * own && (agrees_next_door || !recipe.doubts.contains_key(&ids[other]))
         };
         let is_far = own * own > FAR * (found.variance[[row, 0]] - doubt);

@@ -85,6 +85,8 @@ pub struct Builder<'a> {
     pub periods: Periods,
     /// Those of the `string` kernels read so far.
     pub strands: Vec<std::sync::Arc<super::Strand>>,
+    /// The group of the model's `symmetry`.
+    pub symmetry: Option<super::Group>,
     nodes: usize,
     depth: usize,
 }
@@ -107,6 +109,7 @@ impl<'a> Builder<'a> {
             scope,
             periods: Periods::default(),
             strands: Vec::new(),
+            symmetry: None,
             nodes: 0,
             depth: 0,
         }
@@ -166,8 +169,16 @@ impl<'a> Builder<'a> {
     /// Runs `build` with other coordinates, and the data in those.
     pub fn reframed<T>(&mut self, frame: &Frame, data: &Summary, build: impl FnOnce(&mut Builder) -> T) -> T {
         let (params, scope) = (std::mem::take(&mut self.params), self.scope.clone());
-        let mut inside =
-            Builder { frame, data, params, scope, periods: Periods::default(), strands: Vec::new(), ..*self };
+        let mut inside = Builder {
+            frame,
+            data,
+            params,
+            scope,
+            periods: Periods::default(),
+            strands: Vec::new(),
+            symmetry: None,
+            ..*self
+        };
         let built = build(&mut inside);
         (self.params, self.nodes) = (inside.params, inside.nodes);
         built

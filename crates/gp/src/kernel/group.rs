@@ -13,7 +13,7 @@ use crate::{Error, ErrorKind, Result};
 /// Two maps closer than this, in entries or in fractions of a range, are the same element.
 const SAME: f64 = 1e-7;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 enum Kind {
     Mirror,
     Rotation { order: usize },
@@ -22,7 +22,7 @@ enum Kind {
 }
 
 /// x ↦ c + rows·(x − c) on the coordinates `on`.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Operation {
     kind: Kind,
     on: Vec<usize>,
@@ -30,7 +30,7 @@ struct Operation {
 }
 
 /// The maps x ↦ c + g·(x − c), all about one centre c.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Group {
     operations: Vec<Operation>,
     /// The matrices g, over all coordinates. The first is the identity.
@@ -47,6 +47,16 @@ struct Motion {
 }
 
 impl Group {
+    /// Where each element takes a position, which has the first few coordinates.
+    pub fn images(&self, theta: &Theta, x: &[f64]) -> impl Iterator<Item = Vec<f64>> {
+        let center = theta.values(&self.center);
+        self.elements.iter().map(move |g| {
+            let moved =
+                |row: usize| (0..x.len()).map(|column| g[[row, column]] * (x[column] - center[column])).sum::<f64>();
+            (0..x.len()).map(|row| center[row] + moved(row)).collect()
+        })
+    }
+
     /// Reads a list of operations.
     pub fn read(node: &Node, builder: &mut Builder) -> Result<Self> {
         let (frame, limit) = (builder.frame, builder.limits.group_elements);

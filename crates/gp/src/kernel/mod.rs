@@ -45,6 +45,7 @@ use std::sync::Arc;
 pub use build::{Amplitude, Builder};
 pub use frame::Frame;
 pub use gram::{Gram, Pull, Sites};
+pub use group::Group;
 pub use outputs::{output_correlations, read_model_kernel};
 pub use separable::{Separable, low_rank_root};
 use serde_json::Value;

@@ -25,12 +25,15 @@ struct Symmetric {
 
 pub fn read(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
     node.only(&["under", "kernel"])?;
-    symmetrize(&node.get("under"), &node.get("kernel").or(&json!("matern")), builder)
+    let group = Group::read(&node.get("under"), builder)?;
+    symmetrize(group, &node.get("kernel").or(&json!("matern")), builder)
 }
 
 /// `kernel` averaged over the `operations`, plus a plain copy of it for whatever breaks the symmetry.
 pub fn read_nearly_symmetric(operations: &Node, kernel: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
-    let symmetric = symmetrize(operations, kernel, builder)?;
+    let group = Group::read(operations, builder)?;
+    builder.symmetry = Some(group.clone());
+    let symmetric = symmetrize(group, kernel, builder)?;
     let small_copy = |scope: &mut Scope| {
         (scope.amplitude, scope.suffix) = (Amplitude::Remainder, " (remainder)");
         scope.variance *= 0.02;
@@ -40,8 +43,7 @@ pub fn read_nearly_symmetric(operations: &Node, kernel: &Node, builder: &mut Bui
     Ok(sum)
 }
 
-fn symmetrize(operations: &Node, kernel: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
-    let group = Group::read(operations, builder)?;
+fn symmetrize(group: Group, kernel: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
     let output = builder.frame.inputs();
     let is_fixed = group.center.iter().all(|&center| builder.params.learning(center).is_none());
     let within = |scope: &mut Scope| {

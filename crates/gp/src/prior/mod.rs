@@ -21,7 +21,7 @@ pub use transform::{Family, Spread, Transform, TransformChoice};
 
 use crate::engine::EngineKind;
 use crate::json::Node;
-use crate::kernel::{Builder, Frame, Gram, Kernel, Separable, Strands, check_mean, read_model_kernel};
+use crate::kernel::{Builder, Frame, Gram, Group, Kernel, Separable, Strands, check_mean, read_model_kernel};
 use crate::params::{Param, Params, Theta};
 use crate::{Limits, Result};
 
@@ -37,6 +37,8 @@ pub struct Prior {
     pub params: Params,
     pub engine: EngineKind,
     pub strands: Strands,
+    /// What the model's `symmetry` generates.
+    pub symmetry: Option<Group>,
     pub limits: Limits,
 }
 
@@ -56,9 +58,10 @@ impl Prior {
         let engine = EngineKind::read(&model.get("engine"))?;
         check_mean(kernel.as_ref(), &mean, &model.get("mean"))?;
         let strands = Strands::of(&model, &mut builder);
+        let symmetry = builder.symmetry.take();
         let (separable, params) = (Separable::of(&kernel, frame, &builder.params), builder.params);
         let (frame, limits) = (frame.clone(), *limits);
-        let prior = Self { frame, kernel, separable, mean, noise, params, engine, strands, limits };
+        let prior = Self { frame, kernel, separable, mean, noise, params, engine, strands, symmetry, limits };
         crate::engine::markov::check(&prior, &model.get("engine"))?;
         Ok(prior)
     }

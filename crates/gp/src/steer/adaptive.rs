@@ -17,6 +17,9 @@ pub struct Wrongness {
     ratios: Vec<f64>,
     /// Added everywhere, so that no region is abandoned.
     floor: f64,
+    /// The squared distance from every reading beyond which a position lies in a void. On a plane it is the spacing
+    /// of a raster with as many readings.
+    void: f64,
     /// The doubted readings that no other is close to.
     pub unchecked: Vec<u32>,
 }
@@ -41,19 +44,24 @@ impl Wrongness {
         let mut ratios: Vec<f64> = (0..model.observed.len()).map(ratio).collect();
         let known = sorted(ratios.iter().copied());
         let cap = quantile(&known, 0.9);
+        let inputs = model.design().space.inputs.len() as f64;
+        let void = 0.5 * inputs * (ratios.len() as f64).powf(-2.0 / inputs);
         let mean = known.iter().map(|ratio| ratio.min(cap)).sum::<f64>() / known.len() as f64;
         if !mean.is_normal() {
-            return Ok(Self { ratios: vec![0.0; ratios.len()], floor: 1.0, unchecked: Vec::new() });
+            return Ok(Self { ratios: vec![0.0; ratios.len()], floor: 1.0, void, unchecked: Vec::new() });
         }
         ratios.iter_mut().for_each(|ratio| *ratio = if ratio.is_nan() { mean } else { ratio.min(cap) });
-        Ok(Self { ratios, floor: 0.1 * mean, unchecked: unchecked(model) })
+        Ok(Self { ratios, floor: 0.1 * mean, void, unchecked: unchecked(model) })
     }
 
-    /// [`Self::near`], raised beside a doubted reading: only a second one there can tell a spike from a narrow peak.
+    /// [`Self::near`], raised in a void, where the variance stops growing but the unknown area does not; and beside a
+    /// doubted reading, where only a second one can tell a spike from a narrow peak.
     pub fn urgency(&self, nearest: &Nearest) -> f64 {
         let closeness = 1.0 - f64::from(nearest[0].0) / CHECK_REACH.powi(2);
         let is_check = closeness > 0.0 && self.unchecked.contains(&nearest[0].1);
-        self.near(nearest) * if is_check { 1.0 + CHECK_URGENCY * closeness } else { 1.0 }
+        (f64::from(nearest[0].0) / self.void).clamp(1.0, 1e6)
+            * self.near(nearest)
+            * if is_check { 1.0 + CHECK_URGENCY * closeness } else { 1.0 }
     }
 
     /// The factor on the latent variance at a position.

@@ -2,12 +2,13 @@
 
 use std::f64::consts::TAU;
 
-use ndarray::{ArrayView2, s};
+use ndarray::ArrayView2;
 use rayon::prelude::*;
 
-use crate::Space;
 use crate::linalg::slice;
+use crate::prior::Process;
 use crate::simd::{LANES, Lane, squared_distances, vectorized};
+use crate::{Model, Space};
 
 pub const NEIGHBOURS: usize = 8;
 /// Of a very large backlog only this many of the latest readings are looked at.
@@ -47,7 +48,15 @@ fn features(space: &Space, x: &[f64]) -> Vec<f64> {
 }
 
 impl Neighbours {
-    pub fn new(space: &Space, positions: ArrayView2<f64>, readings: ArrayView2<f64>) -> Self {
+    /// Among the model's readings. Under a symmetry a reading is also at each of its images, since what it showed to be
+    /// hard to predict is hard there too.
+    pub fn new(model: &Model, positions: ArrayView2<f64>) -> Self {
+        let mut neighbours = Self::none(&model.design().space, positions);
+        neighbours.catch_up(model);
+        neighbours
+    }
+
+    fn none(space: &Space, positions: ArrayView2<f64>) -> Self {
         let tile = |run: ArrayView2<f64>| {
             let rows: Vec<Vec<f64>> = run.outer_iter().map(|x| features(space, slice(x))).collect();
             let features =
@@ -59,9 +68,7 @@ impl Neighbours {
             }
         };
         let tiles = positions.axis_chunks_iter(ndarray::Axis(0), LANES).map(tile).collect();
-        let mut neighbours = Self { tiles, positions: positions.nrows(), readings: 0 };
-        neighbours.catch_up(space, readings);
-        neighbours
+        Self { tiles, positions: positions.nrows(), readings: 0 }
     }
 
     /// For each position, the rows of the nearest others, nearest first.
@@ -70,7 +77,9 @@ impl Neighbours {
             let known = nearest.iter().filter(|near| near.0.is_finite());
             known.map(|near| near.1 as usize).filter(|&other| other != row).collect()
         };
-        Self::new(space, positions, positions).iter().enumerate().map(others).collect()
+        let mut neighbours = Self::none(space, positions);
+        neighbours.add(&positions.outer_iter().map(|x| features(space, slice(x))).enumerate().collect::<Vec<_>>());
+        neighbours.iter().enumerate().map(others).collect()
     }
 
     /// How many readings have been taken into account.
@@ -78,15 +87,23 @@ impl Neighbours {
         self.readings
     }
 
-    /// Takes in the rows of `readings` that are new.
-    pub fn catch_up(&mut self, space: &Space, readings: ArrayView2<f64>) {
-        let first = self.readings.max(readings.nrows().saturating_sub(MOST_READINGS));
-        let new: Vec<Vec<f64>> =
-            readings.slice(s![first.., ..]).outer_iter().map(|x| features(space, slice(x))).collect();
-        self.readings = readings.nrows();
+    /// Takes in the model's readings that are new.
+    pub fn catch_up(&mut self, model: &Model) {
+        let (space, readings, Process { prior, theta }) = (&model.design().space, model.readings(), &model.process);
+        let places = |row: usize| match &prior.symmetry {
+            Some(group) => group.images(theta, readings.position(row)).map(|x| (row, features(space, &x))).collect(),
+            None => vec![(row, features(space, readings.position(row)))],
+        };
+        let first = self.readings.max(readings.len().saturating_sub(MOST_READINGS));
+        self.add(&(first..readings.len()).flat_map(places).collect::<Vec<_>>());
+        self.readings = readings.len();
+    }
+
+    /// Each of `new` is a reading's row and features.
+    fn add(&mut self, new: &[(usize, Vec<f64>)]) {
         self.tiles.par_iter_mut().with_min_len(1 + 4096 / (1 + new.len())).for_each(|tile| {
             vectorized!({
-                for (row, reading) in (first..).zip(&new) {
+                for (row, reading) in new {
                     let distances = squared_distances(reading, &tile.features);
                     let mut closer =
                         (0..LANES).fold(0_u64, |closer, l| closer | u64::from(distances[l] < tile.reach[l]) << l);
@@ -97,7 +114,7 @@ impl Neighbours {
                         let place =
                             nearest[..NEIGHBOURS - 1].iter().filter(|known| known.0 <= distances[l] as f32).count();
                         nearest.copy_within(place..NEIGHBOURS - 1, place + 1);
-                        nearest[place] = (distances[l] as f32, row as u32);
+                        nearest[place] = (distances[l] as f32, *row as u32);
                         tile.reach[l] = f64::from(nearest[NEIGHBOURS - 1].0);
                     }
                 }

@@ -40,7 +40,8 @@ pub struct Picker<'a> {
 impl<'a> Picker<'a> {
     pub fn new(scorer: &'a Scorer<'a>, pool: &'a mut Pool, batch: &Batch) -> Self {
         let measured = |x: &[f64], nearest: &super::neighbours::Nearest| {
-            nearest[0].0.is_finite() && batch.space().same_position(x, slice(batch.measured.row(nearest[0].1 as usize)))
+            let as_near = nearest.iter().take_while(|near| near.0.is_finite() && near.0 <= nearest[0].0 + 1e-6);
+            as_near.into_iter().any(|near| batch.space().same_position(x, slice(batch.measured.row(near.1 as usize))))
         };
         let repeats = batch.region.design.steering.repeats;
         let chances = pool.points.outer_iter().map(slice).zip(pool.neighbours.iter());

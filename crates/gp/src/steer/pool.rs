@@ -32,7 +32,7 @@ impl Pool {
         region: &Region,
         size: usize,
     ) -> Result<&'a mut Self> {
-        let (space, readings) = (&model.design().space, model.readings().positions());
+        let readings = model.readings().positions();
         let same_list = |known: &Self| match (&known.candidates, &region.candidates) {
             (Some(known), Some(wanted)) => Arc::ptr_eq(known, wanted) || known == wanted,
             (known, wanted) => known.is_none() && wanted.is_none(),
@@ -49,14 +49,14 @@ impl Pool {
                         bounds: region.bounds.clone(),
                         candidates: region.candidates.clone(),
                         complete: points.nrows() < size && region.listed().is_some(),
-                        neighbours: Neighbours::new(space, points.view(), readings),
+                        neighbours: Neighbours::new(model, points.view()),
                         points: Arc::new(points),
                         outputs: Vec::new(),
                         cache: Cache::default(),
                     }
                 }
             };
-        pool.neighbours.catch_up(space, readings);
+        pool.neighbours.catch_up(model);
         Ok(slot.insert(pool))
     }
 

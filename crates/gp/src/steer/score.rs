@@ -109,9 +109,7 @@ impl<'a> Scorer<'a> {
         if matches!(self.acquisition, Acquisition::Adaptive | Acquisition::Variance) {
             let mut scores = engine.weighted_variance(points, self.weights.on_variance.view(), cache)?;
             if let Some(wrongness) = &self.wrongness {
-                let found = near
-                    .is_none()
-                    .then(|| Neighbours::new(&self.model.design().space, points, self.model.readings().positions()));
+                let found = near.is_none().then(|| Neighbours::new(self.model, points));
                 let near = near.or(found.as_ref()).into_iter().flat_map(Neighbours::iter);
                 scores.iter_mut().zip(near).for_each(|(score, nearest)| *score *= wrongness.urgency(nearest));
             }

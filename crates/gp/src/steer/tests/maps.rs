@@ -66,10 +66,10 @@ fn spikes_and_dead_pixels_do_not_spoil_the_map() {
 
 #[test]
 fn a_narrow_peak_that_one_reading_found_is_checked_and_believed() {
-    let peak = |x: &[f64]| 20.0 * (-((x[0] - 0.61).hypot(x[1] - 0.37) / 0.02).powi(2)).exp();
+    let peak = |x: &[f64]| 20.0 * (-((x[0] - 0.31).hypot(x[1] - 0.67) / 0.02).powi(2)).exp();
     let design = design(2, Value::Null, Value::Null);
     let mut model = model_of(&design, sampled(&design, 80, 0.02, waves));
-    tell(&mut model, &[0.61, 0.37], waves(&[0.61, 0.37]) + 20.0);
+    tell(&mut model, &[0.31, 0.67], waves(&[0.31, 0.67]) + 20.0);
     model = fitted_model(&design, model.readings());
     assert_eq!(model.describe().extra["doubted_observations"], json!([80]));
     for number in 1..=36 {
@@ -79,9 +79,20 @@ fn a_narrow_peak_that_one_reading_found_is_checked_and_believed() {
             model = fitted_model(&design, model.readings());
         }
     }
-    let query = Query { include: vec![Quantity::Median], ..Query::at(ndarray::array![[0.61, 0.37]]) };
+    let query = Query { include: vec![Quantity::Median], ..Query::at(ndarray::array![[0.31, 0.67]]) };
     let found = model.posterior(&query, None).unwrap().median.unwrap()[[0, 0]];
     assert!(found > 10.0, "{found} with {:?}", model.describe());
+}
+
+#[test]
+fn a_feature_seen_on_one_side_of_a_mirror_is_checked_on_the_other() {
+    let design = design(2, json!({"symmetry": [{"mirror": {"u": 0.5}}], "transform": "none"}), Value::Null);
+    let all = sampled(&design, 300, 0.01, |x| ring(&[(x[0] - 0.5).abs(), x[1]]));
+    let model = fitted_model(&design, &all.select((0..300).filter(|&row| all.position(row)[0] > 0.5)));
+    let points = ndarray::array![[0.65, 0.41], [0.35, 0.41]];
+    let scores = |name: &str| Pilot::default().score(&model, &asking(json!(name)), points.view(), None).unwrap();
+    let (adaptive, variance) = (scores("adaptive"), scores("variance"));
+    assert_close(&[adaptive[1] / variance[1]], &[adaptive[0] / variance[0]], 1e-4);
 }
 
 #[test]
@@ -91,7 +102,7 @@ fn the_default_kernel_follows_the_readings() {
         fitted_model(&design, &sampled(&design, 300, 0.02, signal)).describe().model["kernel"].take()
     };
     assert!(chosen(|x| (20.0 * (x[0] + 0.7 * x[1])).sin())["matern"]["metric"].is_array());
-    assert!(chosen(ring)["matern"]["lengthscale"].is_array());
+    assert!(chosen(|x| (9.0 * x[0]).sin() * (7.0 * x[1]).sin())["matern"]["lengthscale"].is_array());
 
     let part = |variance: f64, length: f64| json!({"matern": {"nu": 1.5, "variance": variance, "lengthscale": length}});
     let truth = crate::testing::design(
