@@ -1753,6 +1753,9 @@ paths:
           application/x-ndjson:
             schema:
               type: string
+          text/plain:
+            schema:
+              type: string
         required: true
       responses:
         '201':
@@ -2148,7 +2151,7 @@ components:
           description: A retry with the same key gets the same answer, and stores its `observations` once.
           maxLength: 480
           minLength: 1
-        n:
+        'n':
           type:
           - integer
           - 'null'
@@ -2185,7 +2188,7 @@ components:
           default: true
       additionalProperties: false
       example:
-        n: 1
+        'n': 1
     Basis:
       type: object
       description: What an answer was computed from.
@@ -2312,7 +2315,7 @@ components:
           - vertices
           additionalProperties: false
           properties:
-            on:
+            'on':
               type:
               - array
               - 'null'
@@ -2339,7 +2342,7 @@ components:
           - vertices
           additionalProperties: false
           properties:
-            on:
+            'on':
               type:
               - array
               - 'null'
@@ -2381,7 +2384,7 @@ components:
           - radii
           additionalProperties: false
           properties:
-            on:
+            'on':
               type:
               - array
               - 'null'
@@ -2562,7 +2565,7 @@ components:
               - id
               - x
               - output
-              - y
+              - 'y'
               - expected
               - z
               properties:
@@ -2574,7 +2577,7 @@ components:
                     type: number
                 output:
                   type: string
-                y:
+                'y':
                   description: Per unit exposure.
                   type: number
                 expected:
@@ -2715,7 +2718,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               offset:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -2728,7 +2731,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               offset:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -2743,7 +2746,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               offset:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -2772,7 +2775,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               across:
                 type:
@@ -2805,7 +2808,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               shape:
                 type:
@@ -3066,7 +3069,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3103,7 +3106,7 @@ components:
             properties:
               nu:
                 $ref: '#/components/schemas/Hyperparameter'
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3126,7 +3129,7 @@ components:
             properties:
               alpha:
                 $ref: '#/components/schemas/Hyperparameter'
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3149,7 +3152,7 @@ components:
             properties:
               gamma:
                 $ref: '#/components/schemas/Hyperparameter'
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3170,7 +3173,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3193,7 +3196,7 @@ components:
             properties:
               exponent:
                 $ref: '#/components/schemas/Hyperparameter'
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3214,7 +3217,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3235,7 +3238,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3258,7 +3261,7 @@ components:
             properties:
               nu:
                 $ref: '#/components/schemas/Hyperparameter'
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3279,7 +3282,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3290,7 +3293,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3305,7 +3308,7 @@ components:
                 $ref: '#/components/schemas/Hyperparameters'
               period:
                 $ref: '#/components/schemas/Hyperparameters'
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3316,7 +3319,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               components:
                 description: A list, or how many.
@@ -3347,7 +3350,7 @@ components:
                 $ref: '#/components/schemas/Hyperparameters'
               center:
                 $ref: '#/components/schemas/Hyperparameters'
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3361,7 +3364,7 @@ components:
               bias:
                 $ref: '#/components/schemas/Hyperparameter'
               <<:
-                on:
+                'on':
                   $ref: '#/components/schemas/Coordinates'
                 variance:
                   $ref: '#/components/schemas/Hyperparameter'
@@ -3376,7 +3379,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3387,7 +3390,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3398,8 +3401,12 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              angle:
-                $ref: '#/components/schemas/Field'
+              period:
+                type:
+                - object
+                - 'null'
+                additionalProperties:
+                  $ref: '#/components/schemas/Hyperparameter'
               nu:
                 $ref: '#/components/schemas/Hyperparameter'
               lengthscale:
@@ -3410,7 +3417,13 @@ components:
                 - type: array
                   items:
                     $ref: '#/components/schemas/Field'
-              on:
+              angle:
+                $ref: '#/components/schemas/Field'
+              aspect:
+                $ref: '#/components/schemas/Hyperparameter'
+              metric:
+                $ref: '#/components/schemas/Metric'
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               variance:
                 $ref: '#/components/schemas/Hyperparameter'
@@ -3441,7 +3454,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               terms:
                 type:
@@ -3524,7 +3537,7 @@ components:
             - 'null'
             additionalProperties: false
             properties:
-              on:
+              'on':
                 $ref: '#/components/schemas/Coordinates'
               boundaries:
                 $ref: '#/components/schemas/Hyperparameters'
@@ -3701,6 +3714,8 @@ components:
                 properties:
                   variances:
                     $ref: '#/components/schemas/Hyperparameters'
+                  'on':
+                    $ref: '#/components/schemas/Coordinates'
         transform:
           description: Of y + `offset`, after noise and exposure. `auto` chooses from the data.
           anyOf:
@@ -3731,6 +3746,11 @@ components:
                 properties:
                   offset:
                     $ref: '#/components/schemas/Hyperparameters'
+                  floor:
+                    description: Below this value of y + offset it continues linearly.
+                    type:
+                    - number
+                    - 'null'
               log:
                 type:
                 - object
@@ -3739,6 +3759,11 @@ components:
                 properties:
                   offset:
                     $ref: '#/components/schemas/Hyperparameters'
+                  floor:
+                    description: Below this value of y + offset it continues linearly.
+                    type:
+                    - number
+                    - 'null'
         engine:
           anyOf:
           - enum:
@@ -3926,7 +3951,7 @@ components:
       required:
       - id
       - x
-      - y
+      - 'y'
       - variance
       - exposure
       - suggestion
@@ -3984,7 +4009,7 @@ components:
           items:
             type: number
             format: double
-        y:
+        'y':
           $ref: '#/components/schemas/PerOutput'
     Operation:
       description: A choice of one. The group that the operations generate must close. A centre with a `start` is learned.
@@ -4007,7 +4032,7 @@ components:
           - order
           additionalProperties: false
           properties:
-            on:
+            'on':
               $ref: '#/components/schemas/Coordinates'
             order:
               type: integer
@@ -4031,7 +4056,7 @@ components:
           - rows
           additionalProperties: false
           properties:
-            on:
+            'on':
               $ref: '#/components/schemas/Coordinates'
             rows:
               type: array
@@ -4283,7 +4308,7 @@ components:
             required:
             - id
             - x
-            - y
+            - 'y'
             - variance
             - exposure
             - suggestion
@@ -4341,7 +4366,7 @@ components:
                 items:
                   type: number
                   format: double
-              y:
+              'y':
                 $ref: '#/components/schemas/PerOutput'
         next:
           type:
@@ -4609,7 +4634,7 @@ components:
       type: object
       description: One reading.
       required:
-      - y
+      - 'y'
       properties:
         exposure:
           type:
@@ -4646,14 +4671,14 @@ components:
           - $ref: '#/components/schemas/Position'
             description: Where the motors really were. May be left out when `suggestion` is given.
           - type: 'null'
-        y:
+        'y':
           $ref: '#/components/schemas/Told'
       additionalProperties: false
       example:
         x:
         - 0.25
         - 1.5
-        y: 12.0
+        'y': 12.0
     Reason:
       type: string
       description: '`initial`: too little data, so the point fills space. `fallback`: the model was not ready in time.'
@@ -5074,7 +5099,7 @@ components:
       description: The columns that were read, as the preview names them.
       required:
       - x
-      - y
+      - 'y'
       - error
       - variance
       properties:
@@ -5102,7 +5127,7 @@ components:
           type: array
           items:
             type: string
-        y:
+        'y':
           type: array
           items:
             type:

@@ -49,7 +49,7 @@ struct Renaming {
 ///
 /// All of it or none. It is streamed, and free of the limit on requests.
 #[utoipa::path(post, path = "/v1/imports", tag = "experiments", params(Renaming),
-    request_body(content = String, content_type = "application/x-ndjson"),
+    request_body(content((String = "application/x-ndjson"), (String = "text/plain"))),
     responses((status = 201, description = "Imported", body = Experiment)),
 )]
 async fn import_experiment(

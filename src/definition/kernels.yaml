@@ -127,6 +127,9 @@ Kernel:
             lengthscale: *numbers
             stretch: {anyOf: [&field {$ref: "#/components/schemas/Field"}, {type: array, items: *field}]}
             angle: *field
+            aspect: *number
+            metric: *metric
+            period: *by_coordinate
         tasks:
           description: (WWᵀ + diag)[output, output′], W being the loadings.
           type: [object, "null"]

@@ -42,7 +42,7 @@ Model:
             per_string:
               type: [object, "null"]
               additionalProperties: false
-              properties: {variances: *numbers}
+              properties: {variances: *numbers, "on": {$ref: "#/components/schemas/Coordinates"}}
     transform:
       description: Of y + `offset`, after noise and exposure. `auto` chooses from the data.
       anyOf:
@@ -52,7 +52,12 @@ Model:
           properties:
             auto: *plain
             none: *plain
-            sqrt: &offset {type: [object, "null"], additionalProperties: false, properties: {offset: *numbers}}
+            sqrt: &offset
+              type: [object, "null"]
+              additionalProperties: false
+              properties:
+                offset: *numbers
+                floor: {description: Below this value of y + offset it continues linearly., type: [number, "null"]}
             log: *offset
     engine:
       anyOf:

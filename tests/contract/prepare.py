@@ -37,6 +37,7 @@ def check_vector(case):
         post(f"{path}/observations", {"observations": case["observations"]})
         validate(post(f"{path}/posterior", case["query"]), "Posterior")
         validate(SESSION.get(f"{EXPERIMENTS}{path}/model").json(), "ModelDescription")
+    SESSION.delete(f"{EXPERIMENTS}{path}?purge=true").raise_for_status()
 
 
 def fill(name, outputs, values):
