@@ -57,7 +57,8 @@ def main() -> None:
     )
     figures = np.array([measure(options, count) for count in options.counts])
     if len(options.counts) > 1:
-        step, memory = np.log(figures[-1] / np.maximum(figures[0], 1e-9)) / np.log(options.counts[-1] / options.counts[0])
+        ratios = figures[-1] / np.maximum(figures[0], 1e-9)
+        step, memory = np.log(ratios) / np.log(options.counts[-1] / options.counts[0])
         print(f"From the first count to the last, a step grows as n^{step:.2f} and memory as n^{memory:.2f}.")
 
 

@@ -49,6 +49,11 @@ need_postgres() { need_package postgresql have_postgres; }
 
 need_chromium() { need_package chromium have chromium; }
 
+need_openblas() {
+  need_package pkg-config have pkg-config
+  need_package libopenblas-dev pkg-config --exists openblas
+}
+
 need_python() { need_package python3-venv python3 -c 'import ensurepip, venv'; }
 
 need_rust() {

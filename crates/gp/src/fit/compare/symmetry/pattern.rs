@@ -175,10 +175,11 @@ impl Pattern {
             }
             Shape::Plane { order: 1, .. } => format!("a slanted mirror in ({on}) through ({at})"),
             Shape::Plane { order: 2, .. } => format!("two mirrors in ({on}) that cross at ({at})"),
-            Shape::Plane { order, mirror: Mirror::None, .. } => {
-                format!("a {order}-fold rotation of ({on}) about ({at})")
+            Shape::Plane { order, mirror, .. } => {
+                let article = if order == 8 { "an" } else { "a" };
+                let mirrors = if matches!(mirror, Mirror::None) { "" } else { ", with mirrors" };
+                format!("{article} {order}-fold rotation of ({on}) about ({at}){mirrors}")
             }
-            Shape::Plane { order, .. } => format!("a {order}-fold rotation of ({on}) about ({at}), with mirrors"),
         }
     }
 }
