@@ -82,13 +82,14 @@ def test_gaps_among_tasks_are_nan_both_ways(client, name):
 
 def test_a_spectrum_has_a_last_axis_of_channels(client, name):
     channels = np.linspace(900, 1000, 5)
-    experiment = client.create(name, {"t": (0, 1)}, outputs={"axis": {"name": "k", "values": channels}})
+    outputs = {"axis": {"name": "k", "values": channels}}
+    experiment = client.create(name, {"t": (0, 1)}, outputs=outputs, refit={"automatic": False})
     experiment.tell([0.1, 0.5, 0.9], np.outer([1, 2, 3], channels))
 
     whole = experiment.posterior(grid=7).mean
     assert whole.shape == (7, 5)
     assert_array_equal(experiment.channels, channels)
-    assert_allclose(experiment.posterior(grid=7, outputs=channels[[3]]).mean[:, 0], whole[:, 3], rtol=0.05)
+    assert_allclose(experiment.posterior(grid=7, outputs=channels[[3]]).mean[:, 0], whole[:, 3], rtol=1e-6)
 
 
 def test_a_grid_is_indexed_like_its_axes(plane):
