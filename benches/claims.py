@@ -125,8 +125,9 @@ def carbon_dioxide(url: str, options: Namespace) -> None:
     trend = {"squared_exponential": {"lengthscale": {"start": 60}}}
     seasons = {"product": [{"periodic": {"period": {"start": 1}}}, trend]}
     weather = {"rational_quadratic": {"lengthscale": {"start": 1}}}
-    composed = plain({"sum": [trend, seasons, weather]}, mean="linear")
-    for name, model in (("matern", plain("matern")), ("composed", composed)):
+    composed = plain({"sum": [trend, seasons, weather]})
+    models = {"matern": plain("matern"), "composed": composed, "composed, linear mean": composed | {"mean": "linear"}}
+    for name, model in models.items():
         mean, variance = predict(url, box(rows[:, :1]), model, t, y, rows[-120:, :1])
         off = rows[-120:, 1] - mean
         inside = np.mean(np.abs(off) < 1.96 * np.sqrt(variance))

@@ -1,7 +1,10 @@
 //! The best hyperparameters of one model. Starts are screened on a subset, where a step is cheap, and only the
-//! winner climbs on all the readings.
+//! best climb on all the readings.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
 
 use super::bulletin::Bulletin;
 use super::objective::{Objective, Optimum};
@@ -18,6 +21,9 @@ const SCREENING_WORK: f64 = 2.5e7;
 /// And in the last climb: some 3,200. More readings are cut into compact blocks whose likelihoods are added, since
 /// what they say of hyperparameters comes from their near neighbours.
 const FINAL_WORK: f64 = 3.5e10;
+/// And in several last climbs together: two at some 1,200 readings.
+const FINALISTS_WORK: f64 = 6e9;
+const MOST_FINALISTS: usize = 3;
 /// However costly the model, a subset smaller than this would mislead.
 const FEWEST_SCREENED: usize = 40;
 /// Differences of log likelihood below this are of no consequence.
@@ -62,17 +68,27 @@ pub fn search(
     let nearby = Objective::new(prior, &small, monitor);
     let local = nearby.climb(&nearby.place(&screened[0].theta), plan.iterations.min(15), 10.0 * TOLERANCE);
     let starts = screened.into_iter().chain(tolerate(local)?).map(|found| found.theta).chain(warm);
-    let start = best(starts.map(|theta| objective.assess(&objective.place(&theta))))?;
+    let assessed = starts.filter_map(|theta| tolerate(objective.assess(&objective.place(&theta))).transpose());
+    let mut ranked: Vec<Optimum> = assessed.collect::<Result<_>>()?;
+    ranked.sort_by(|a, b| b.value.total_cmp(&a.value));
 
-    let (climbing, steps) = (Stage::new(monitor, screening.to, 1.0), std::cell::Cell::new(0.0));
+    // Parts of a composed kernel can swap roles, and a subset cannot tell which casting is best. So where the search
+    // is wide and the readings are few enough, several finalists climb, and one sets out from the model's own starts.
+    let affordable_climbs = (FINALISTS_WORK / likelihood_work(prior, observed.len())) as usize;
+    let climbs = plan.starts.div_ceil(4).min(MOST_FINALISTS).min(affordable_climbs).max(1);
+    let mut finalists: Vec<Vec<f64>> = ranked.iter().take(climbs).map(|found| objective.place(&found.theta)).collect();
+    finalists.extend((climbs > 1).then(|| objective.place(&prior.params.starts())));
+
+    let (climbing, evaluations) = (Stage::new(monitor, screening.to, 1.0), AtomicUsize::new(0));
     let watch = |found: &Optimum| {
-        steps.set(steps.get() + 1.0);
-        climbing.progress(steps.get() / (steps.get() + 4.0 + objective.free.len().min(40) as f64));
+        let steps = (evaluations.fetch_add(1, Ordering::Relaxed) + 1) as f64 / finalists.len() as f64;
+        climbing.progress(steps / (steps + 4.0 + objective.free.len().min(40) as f64));
         offer(found);
     };
     bulletin.iter().for_each(|bulletin| bulletin.restart());
     let tolerance = TOLERANCE * (objective.values() as f64 / 250.0).max(1.0).sqrt();
-    objective.climb_past(&[], &objective.place(&start.theta), plan.iterations, tolerance, &watch)
+    let climb = |start: &Vec<f64>| objective.climb_past(&[], start, plan.iterations, tolerance, &watch);
+    best(finalists.par_iter().with_max_len(1).map(climb).collect::<Vec<_>>())
 }
 
 /// All the readings, in as few blocks as can be afforded.
