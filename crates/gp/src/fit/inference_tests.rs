@@ -230,6 +230,19 @@ fn a_wide_search_finds_the_best_hill_and_the_next_ones() {
 }
 
 #[test]
+fn screening_on_a_subset_never_loses_to_a_climb_from_the_users_starts() {
+    let seasons = json!({ "periodic": { "period": { "start": 0.05 } } });
+    let kernel = json!({ "sum": ["squared_exponential", seasons, "rational_quadratic"] });
+    let design = design(1, json!({ "kernel": kernel, "transform": "none" }), Value::Null);
+    let series = |x: &[f64]| 30.0 * x[0] * x[0] + (126.0 * x[0]).sin() + 0.3 * (40.0 * x[0] * x[0]).sin();
+    let (prior, observed) = prepared(&design, &sampled(&design, 280, 0.1, series));
+    let objective = Objective::profiled(&prior, std::slice::from_ref(&observed), &());
+    let direct = objective.climb(&objective.place(&prior.params.starts()), 100, 0.05).unwrap();
+    let found = search(&prior, &observed, None, Plan { starts: 8, iterations: 100, seed: 0 }, None, &()).unwrap();
+    assert!(found.value >= direct.value - 1e-6, "{} against {}", found.value, direct.value);
+}
+
+#[test]
 fn a_pit_has_its_gradient_and_turns_a_climb_away() {
     let (prior, observed) = many_hills();
     let objective = Objective::profiled(&prior, std::slice::from_ref(&observed), &());

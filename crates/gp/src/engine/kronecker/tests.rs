@@ -203,12 +203,7 @@ fn conjugate_gradients_give_the_exact_mean_and_a_near_variance_and_likelihood() 
         let ratios = (own.variance / expected.variance).sqrt();
         let off =
             (found.state().log_likelihood.unwrap() - exact.state().log_likelihood.unwrap()) / found.measured() as f64;
-        println!(
-            "deviations {:.3} to {:.3}, likelihood off by {off:.3}",
-            ratios.fold(9.0, |a: f64, b| a.min(*b)),
-            ratios.fold(0.0, |a: f64, b| a.max(*b))
-        );
-        assert!(ratios.iter().all(|ratio| (0.6..1.4).contains(ratio)) && off.abs() < 0.1);
+        assert!(ratios.iter().all(|ratio| (0.6..1.4).contains(ratio)) && off.abs() < 0.1, "{ratios} {off}");
     }
 }
 

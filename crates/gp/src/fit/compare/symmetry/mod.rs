@@ -113,10 +113,6 @@ impl Search<'_> {
             let mut model = with_kernel(&self.base);
             model["kernel"] = json!({ "sum": [model["kernel"], "matern"] });
             let control = self.attempt(&model, 4, monitor)?.map_or(plain, |control| control.entry.log_evidence);
-            if std::env::var("SCREEN").is_ok() {
-                eprintln!("   control {:.1}", control - plain);
-                fitted.iter().for_each(|h| eprintln!("   {:.1} {}", h.evidence() - plain, self.finding(h).1));
-            }
             fitted.retain(|hypothesis| hypothesis.evidence() <= plain || hypothesis.evidence() > control);
         }
         Ok(fitted)
@@ -146,7 +142,8 @@ impl Search<'_> {
             let name = |input: usize| Node::new(&Value::Null, holder).get(self.names[input]).pointer().to_owned();
             pattern.update(&self.landscape, |input| values.get(&name(input)).copied());
         }
-        contender.entry.log_evidence -= patterns.iter().map(Pattern::search_cost).sum::<f64>();
+        let cost = |pattern: &Pattern| pattern.search_cost() + screen::narrowness_cost(&self.landscape, pattern);
+        contender.entry.log_evidence -= patterns.iter().map(cost).sum::<f64>();
         contender.entry.model = self.model(&patterns, &Value::from);
         contender.adoptable = self.model(&patterns, &learned);
         Ok(Some(Hypothesis { patterns, contender }))

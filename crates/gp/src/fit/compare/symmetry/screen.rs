@@ -36,25 +36,6 @@ pub fn propose(landscape: &Landscape, inputs: &[Input], monitor: &dyn Monitor) -
             }
             _ => vec![locate(landscape, kind)],
         };
-        if std::env::var("SCREEN").is_ok() {
-            for p in found.iter().filter(|p| score(landscape, p) > 0.0) {
-                let a = landscape.agreement(&p.motions(inputs.len())).unwrap();
-                let asym = asymmetry(landscape, p);
-                if asym < 0.6 {
-                    eprintln!(
-                        "   {} tilt {} score {:.2} asym {:.2} overlap {:.2} mis {:.3} floor {:.3} var {:.2}",
-                        p.in_words(landscape, &["a", "b", "c", "d", "e", "f"]),
-                        p.search_cost(),
-                        score(landscape, p),
-                        asym,
-                        a.overlap,
-                        a.mismatch,
-                        a.floor,
-                        a.variance
-                    );
-                }
-            }
-        }
         let holds =
             |pattern: &Pattern| score(landscape, pattern) > 0.0 && asymmetry(landscape, pattern) < MOST_ASYMMETRY;
         Ok(found.into_iter().filter(holds).collect::<Vec<_>>())
@@ -104,6 +85,13 @@ fn kinds(landscape: &Landscape, inputs: &[Input]) -> Result<Vec<Pattern>> {
 
 fn agreement(landscape: &Landscape, pattern: &Pattern) -> Option<Agreement> {
     landscape.agreement(&pattern.motions(landscape.low.len())).filter(|found| found.overlap >= LEAST_OVERLAP)
+}
+
+/// What a pattern pays in log evidence for relating few of the readings, up to 18. Near the edge of almost any map,
+/// some strip resembles its mirror image, and that says nothing of the rest.
+pub fn narrowness_cost(landscape: &Landscape, pattern: &Pattern) -> f64 {
+    let overlap = agreement(landscape, pattern).map_or(LEAST_OVERLAP, |found| found.overlap);
+    60.0 * (2.0 * LEAST_OVERLAP - overlap).max(0.0)
 }
 
 /// About what knowing the images adds to a reading's log density, doubled, on average over all the readings.
