@@ -144,6 +144,7 @@ fn mirrors_inversions_and_periods_are_found() {
     assert_near(&mirrored, "/symmetry/0/mirror/v", 0.4);
     let near_the_edge = symmetry_of(2, 300, |x| texture(x[0], x[1]) + texture(x[0], 0.4 - x[1]));
     assert_near(&near_the_edge, "/symmetry/0/mirror/v", 0.2);
+    assert!(near_the_edge.summary.contains("by chance"), "{}", near_the_edge.summary);
     let inverted = symmetry_of(2, 150, |x| texture(x[0], x[1]) + texture(1.1 - x[0], 0.9 - x[1]));
     assert_near(&inverted, "/symmetry/0/mirror/u", 0.55);
     assert_near(&inverted, "/symmetry/0/mirror/v", 0.45);
@@ -157,11 +158,15 @@ fn mirrors_inversions_and_periods_are_found() {
 #[test]
 fn no_symmetry_is_claimed_in_a_texture_an_edge_noise_or_a_few_readings() {
     let edge = |x: &[f64]| 8.0 * (30.0 * (x[1] - 0.7)).tanh() + 0.3 * texture(x[0], x[1]);
-    // It meets the bottom of the map at a right angle, so a strip there is nearly its own mirror image.
-    let dome = |x: &[f64]| (40.0 * (0.7 * (1.0 - 1.2 * x[1] * x[1]) - x[0])).tanh();
+    // A strip along the bottom is nearly its own mirror image.
+    let phase_diagram = |x: &[f64]| {
+        let step = |distance: f64| 0.5 + 0.5 * (40.0 * distance).tanh();
+        let ordered = step(0.72 - 0.94 * x[1] * x[1] - x[0]);
+        ordered * 2.0 * step(x[1] - 0.33 - 0.25 * x[0]) + (1.0 - ordered) * (1.1 + 0.4 * x[1])
+    };
     for found in [
         symmetry_of(2, 150, |x| texture(x[0], x[1])),
-        symmetry_of(2, 300, dome),
+        symmetry_of(2, 300, phase_diagram),
         symmetry_of(2, 150, edge),
         symmetry_of(2, 100, |_| 1.0),
         symmetry_of(2, 5, |x| x[0]),

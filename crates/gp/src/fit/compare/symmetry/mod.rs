@@ -13,6 +13,7 @@ use serde_json::{Map, Value, json};
 use super::evidence::Contender;
 use super::kernels::plain_kernel;
 use super::{Entries, Ranking, without};
+use crate::fit::search::tolerate;
 use crate::fit::{Job, Monitor, Stage};
 use crate::json::Node;
 use crate::{ErrorKind, Result};
@@ -24,6 +25,8 @@ const FITTING_BUDGET: usize = 3000;
 const FITTED: [usize; 2] = [4, 10];
 /// So many further patterns are tried beside the best.
 const MOST_ADDITIONS: usize = 8;
+/// One or two smooth edges between plateaus can be folded onto themselves in many ways, which earns leads up to this.
+const CONVINCING_LEAD: f64 = 60.0;
 
 /// Some patterns that hold together, fitted.
 struct Hypothesis {
@@ -41,6 +44,8 @@ struct Search<'a> {
     job: Job<'a>,
     /// The experiment's model without any symmetry.
     base: Value,
+    /// The kernel of every model that is fitted.
+    kernel: Value,
     plain: &'a Contender,
     landscape: Landscape,
     names: Vec<&'a str>,
@@ -51,7 +56,7 @@ pub fn search(job: Job, monitor: &dyn Monitor) -> Result<Ranking> {
     let stated = ["\"symmetric\"", "\"period\"", "\"shifted\""].iter().any(|word| kernel.contains(word));
     let base =
         without(&job.design.model, if stated { &["symmetry", "engine", "kernel"] } else { &["symmetry", "engine"] });
-    let mut plain = Contender::fit(job, &with_kernel(&base), &Stage::new(monitor, 0.0, 0.2))?;
+    let (mut plain, kernel) = plain_contender(job, &base, &Stage::new(monitor, 0.0, 0.2))?;
     (plain.entry.model, plain.adoptable) = (base.clone(), base.clone());
 
     let (mut entries, mut found) = (Entries::default(), Map::from_iter([("symmetry".to_owned(), "none".into())]));
@@ -60,7 +65,7 @@ pub fn search(job: Job, monitor: &dyn Monitor) -> Result<Ranking> {
         let observed = plain.trial.recipe.observe(&plain.design, job.readings, 0..job.readings.len());
         let landscape = Landscape::new(job, &observed, &Stage::new(monitor, 0.2, 0.25))?;
         let names = job.design.space.inputs.iter().map(|input| input.name.as_str()).collect();
-        let search = Search { job, base, plain: &plain, landscape, names };
+        let search = Search { job, base, kernel, plain: &plain, landscape, names };
         let hypotheses = search.run(&Stage::new(monitor, 0.25, 1.0))?;
         if let Some(best) = hypotheses.first().filter(|best| best.evidence() > plain.entry.log_evidence) {
             (found, summary) = search.finding(best);
@@ -71,11 +76,24 @@ pub fn search(job: Job, monitor: &dyn Monitor) -> Result<Ranking> {
     Ok(Ranking { found, summary, ..entries.rank(job.readings, job.design.seed)? })
 }
 
-/// Where a model leaves its kernel open, the search uses one plain kernel throughout, to be quick and even-handed.
-fn with_kernel(model: &Value) -> Value {
+/// Where a model leaves its kernel open, the search uses one Matérn throughout, to be quick and even-handed. Its
+/// smoothness must suit the readings, or the smoother kernel in the control would outweigh a true symmetry.
+fn plain_contender(job: Job, base: &Value, monitor: &dyn Monitor) -> Result<(Contender, Value)> {
+    if !base["kernel"].is_null() {
+        return Ok((Contender::fit(job, base, monitor)?, base["kernel"].clone()));
+    }
+    let (rough, smooth) = (plain_kernel(), json!({ "matern": { "nu": 2.5 } }));
+    let first = Contender::fit(job, &with_kernel(base, &rough), monitor)?;
+    Ok(match tolerate(first.variant(job, &with_kernel(base, &smooth), 1, &Silent(monitor)))? {
+        Some(second) if second.entry.log_evidence > first.entry.log_evidence => (second, smooth),
+        _ => (first, rough),
+    })
+}
+
+fn with_kernel(model: &Value, kernel: &Value) -> Value {
     let mut model = model.clone();
     if model["kernel"].is_null() {
-        model["kernel"] = plain_kernel();
+        model["kernel"] = kernel.clone();
     }
     model
 }
@@ -110,8 +128,8 @@ impl Search<'_> {
     fn without_impostors(&self, mut fitted: Vec<Hypothesis>, monitor: &dyn Monitor) -> Result<Vec<Hypothesis>> {
         let plain = self.plain.entry.log_evidence;
         if fitted.iter().any(|hypothesis| hypothesis.evidence() > plain) {
-            let mut model = with_kernel(&self.base);
-            model["kernel"] = json!({ "sum": [model["kernel"], "matern"] });
+            let mut model = self.base.clone();
+            model["kernel"] = json!({ "sum": [self.kernel, "matern"] });
             let control = self.attempt(&model, 4, monitor)?.map_or(plain, |control| control.entry.log_evidence);
             fitted.retain(|hypothesis| hypothesis.evidence() <= plain || hypothesis.evidence() > control);
         }
@@ -128,7 +146,8 @@ impl Search<'_> {
 
     fn fit(&self, mut patterns: Vec<Pattern>, monitor: &dyn Monitor) -> Result<Option<Hypothesis>> {
         let learned = |value: f64| json!({ "start": value });
-        let Some(mut contender) = self.attempt(&with_kernel(&self.model(&patterns, &learned)), 1, monitor)? else {
+        let model = with_kernel(&self.model(&patterns, &learned), &self.kernel);
+        let Some(mut contender) = self.attempt(&model, 1, monitor)? else {
             return Ok(None);
         };
         let process = &contender.trial.process;
@@ -158,7 +177,7 @@ impl Search<'_> {
             model["symmetry"] = operations.into();
         }
         if !periods.is_empty() {
-            model["kernel"] = json!({ "sum": [{ "matern": { "period": periods } }, with_kernel(&model)["kernel"]] });
+            model["kernel"] = json!({ "sum": [{ "matern": { "period": periods } }, self.kernel] });
         }
         model
     }
@@ -177,9 +196,11 @@ impl Search<'_> {
         let periods = self.periods(&best.patterns, &Value::from);
         let words: Vec<String> = best.patterns.iter().map(|own| own.in_words(&self.landscape, &self.names)).collect();
         let lead = best.evidence() - self.plain.entry.log_evidence;
+        let chance = " A map with few features can do that by chance, so check it against the sample.";
+        let (words, caveat) = (words.join(" and "), if lead < CONVINCING_LEAD { chance } else { "" });
         (
             Map::from_iter([("symmetry".to_owned(), operations), ("periods".to_owned(), periods.into())]),
-            format!("Symmetry: {}. It leads the plain model by {lead:.1} in log evidence.", words.join(" and ")),
+            format!("Symmetry: {words}. It leads the plain model by {lead:.1} in log evidence.{caveat}"),
         )
     }
 }
