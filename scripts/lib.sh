@@ -61,7 +61,7 @@ need_rust() {
   need_package build-essential have cc
 }
 
-# python_env REQUIREMENTS
+# python_env REQUIREMENTS [INTERPRETER]
 # Activates a virtual environment that holds that file's packages. It is kept under target/ until the file changes.
 python_env() {
   local requirements=$1
@@ -69,7 +69,7 @@ python_env() {
   if ! cmp -s "$requirements" "$environment/installed.txt"; then
     need_python
     say "Installing the Python packages of $requirements"
-    python3 -m venv --clear "$environment"
+    "${2:-python3}" -m venv --clear "$environment"
     "$environment/bin/pip" install --quiet --disable-pip-version-check --no-compile --requirement "$requirements"
     cp "$requirements" "$environment/installed.txt"
   fi

@@ -5,6 +5,7 @@ import subprocess
 import uuid
 
 import pytest
+from relay import relay_to
 
 import beampilot
 
@@ -42,3 +43,9 @@ def make_token():
         return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout.strip()
 
     return make
+
+
+@pytest.fixture
+def proxy(server_url):
+    with relay_to(server_url) as relay:
+        yield relay

@@ -1,11 +1,17 @@
 """The real RunEngine and plans, with simulated ophyd devices."""
 
+import time
+
 import numpy as np
 import pytest
 from bluesky import RunEngine
-from bluesky.utils import RequestAbort
+from bluesky import plan_stubs as stubs
+from bluesky.utils import RequestAbort, RunEngineInterrupted
 from bluesky_adaptive import acquire_baseline, optimize, protocols, sample_suggestions
+from bluesky_adaptive.plans import default_acquire, optimize_in_run
+from ophyd import SoftPositioner
 from ophyd.sim import SynAxis, SynSignal
+from ophyd.utils import DisconnectedError, LimitError
 
 import beampilot
 
@@ -43,7 +49,13 @@ def make(client, name):
 
 
 def test_it_keeps_the_protocols(plane):
-    for protocol in ("Optimizer", "CanRegisterSuggestions", "TrialFaultAware", "SupportsStoppingCriteria"):
+    for protocol in (
+        "Optimizer",
+        "CanRegisterSuggestions",
+        "TrialFaultAware",
+        "SupportsStoppingCriteria",
+        "Checkpointable",
+    ):
         assert isinstance(beampilot.Optimizer(plane), getattr(protocols, protocol))
 
 
@@ -98,6 +110,93 @@ def test_a_fault_marks_the_spot_but_an_abort_does_not(make):
         beamline.engine(ending_with(OSError("limit switch")))
     beamline.engine(ending_with(RequestAbort()))
     assert [row["status"] for row in experiment.suggestions()] == ["failed", "abandoned"]
+
+
+def statuses(experiment):
+    """Suggestions are given up just after the RunEngine returns."""
+    deadline = time.monotonic() + 30
+    while experiment.state()["pending"] and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return [row["status"] for row in experiment.suggestions()]
+
+
+def test_the_plan_ends_when_failures_use_up_the_candidates(make):
+    experiment = make(candidates=[[0, 0], [1, 1], [-1, 1]])
+    beamline = Beamline(experiment)
+    problem = beamline.problem(evaluation_function=lambda _, points: [{**point, "flux": np.nan} for point in points])
+    beamline.engine(optimize(problem, iterations=None))
+    assert statuses(experiment) == ["failed"] * 3
+
+
+def test_a_plan_may_ask_for_checkpoints(make):
+    experiment = make()
+    beamline = Beamline(experiment)
+    beamline.engine(optimize(beamline.problem(), iterations=2, checkpoint_interval=1))
+    assert statuses(experiment) == ["told"] * 2
+
+
+@pytest.mark.parametrize(
+    ("ending", "status"), [("halt", "abandoned"), ("abort", "abandoned"), ("stop", "abandoned"), ("resume", "told")]
+)
+def test_however_a_paused_plan_ends_nothing_stays_pending(make, ending, status):
+    experiment = make()
+    beamline = Beamline(experiment)
+
+    def pausing(*arguments):
+        yield from stubs.checkpoint()
+        yield from stubs.pause()
+        return (yield from default_acquire(*arguments))
+
+    with pytest.raises(RunEngineInterrupted):
+        beamline.engine(optimize(beamline.problem(acquisition_plan=pausing), n_points=2))
+    assert experiment.state()["pending"] == 2
+    getattr(beamline.engine, ending)()
+    assert statuses(experiment) == [status] * 2
+
+
+@pytest.mark.parametrize("plan", [optimize, optimize_in_run])
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_mistyped_motor_is_explained_and_bars_nothing(make, plan, count):
+    experiment = make()
+    beamline = Beamline(experiment)
+    with pytest.raises(ValueError, match=r"called 'zz?'.*inputs, \['x', 'z'\]"):
+        beamline.engine(plan(beamline.problem(actuators=[beamline.x, SynAxis(name="zz")]), n_points=count))
+    assert statuses(experiment) == ["abandoned"] * count
+
+
+@pytest.mark.parametrize("plan", [optimize, optimize_in_run])
+@pytest.mark.parametrize(
+    ("evaluate", "error"),
+    [
+        (lambda _, points: points[0]["typo"], KeyError),
+        (lambda *_: float("text"), ValueError),
+        (lambda *_: [{"flux": 1}], ValueError),
+        (lambda _, points: [{**points[0], "fluxx": 1}], ValueError),
+    ],
+)
+def test_a_bug_in_the_evaluation_function_bars_nothing(make, plan, evaluate, error):
+    experiment = make()
+    beamline = Beamline(experiment)
+    with pytest.raises(error):
+        beamline.engine(plan(beamline.problem(evaluation_function=evaluate)))
+    assert statuses(experiment) == ["abandoned"]
+
+
+@pytest.mark.parametrize("plan", [optimize, optimize_in_run])
+def test_a_motors_limit_marks_the_spot_but_a_detector_that_is_offline_does_not(make, plan):
+    experiment = make(candidates=[[1, 1], [-1, 1]])
+    beamline = Beamline(experiment)
+
+    def offline():
+        raise DisconnectedError
+
+    beamline.diode.trigger = offline
+    with pytest.raises(DisconnectedError):
+        beamline.engine(plan(beamline.problem()))
+    limited = SoftPositioner(name="z", limits=(-0.5, 0.5), init_pos=0)
+    with pytest.raises(LimitError):
+        beamline.engine(plan(beamline.problem(actuators=[beamline.x, limited])))
+    assert statuses(experiment) == ["abandoned", "failed"]
 
 
 def test_results_may_hold_errors_exposures_readbacks_and_nan(make):

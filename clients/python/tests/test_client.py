@@ -1,6 +1,6 @@
 import pickle
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 
 import numpy as np
 import pytest
@@ -43,14 +43,14 @@ def test_every_way_to_write_readings_stores_the_same_bits(plane):
 
 
 def test_details_are_shared_or_given_for_each_reading(plane):
-    when = datetime(2024, 5, 6, 7, 8, 9, tzinfo=UTC)
+    when = datetime(2024, 5, 6, 7, 8, 9, tzinfo=timezone.utc)
     counts = np.array([7, 9], dtype=np.uint16)
     plane.tell(X[:2], counts, variance=counts, exposure=np.float32(2), measured_at=when, metadata={"T": np.int8(4)})
 
     data = plane.observations()
     assert (data.variance.tolist(), data.exposure.tolist()) == ([7, 9], [2, 2])
     assert [row["metadata"] for row in data.records] == [{"T": 4}] * 2
-    assert datetime.fromisoformat(data.records[1]["measured_at"]) == when
+    assert datetime.fromisoformat(data.records[1]["measured_at"].replace("Z", "+00:00")) == when
 
 
 def test_a_batch_is_told_where_the_motors_really_went(plane):
@@ -116,6 +116,42 @@ def test_retracting_and_restoring(plane):
     assert len(plane.observations()) == 3
     plane.tell(X[3], 4, replace=True)
     assert plane.observations().y.tolist() == [4]
+
+
+def test_many_readings_or_suggestions_are_changed_in_one_call(plane):
+    ids = plane.tell(X[:4], [1, 2, 3, 4]).ids
+    plane.retract(ids[:2])
+    data = plane.observations()
+    plane.retract(data.ids[data.y > 3])
+    assert plane.observations().y.tolist() == [3]
+    plane.restore_reading(ids)
+    for wrong in (data.y > 0, [ids[0], 1.5], "1", None):
+        with pytest.raises(ValueError, match="whole numbers"):
+            plane.retract(wrong)
+    assert len(plane.observations()) == 4
+
+    plane.fail(plane.ask(2))
+    plane.abandon([suggestion.id for suggestion in plane.ask(2)])
+    assert [row["status"] for row in plane.suggestions()] == ["failed"] * 2 + ["abandoned"] * 2
+    with pytest.raises(ValueError, match="reserve=False"):
+        plane.abandon(plane.ask(reserve=False))
+
+
+@pytest.mark.parametrize("inputs", [{"x": (0, 10)}, {"x": {"max": 10}}, [{"name": "x", "min": 0, "max": 10}]])
+def test_a_patch_of_an_input_keeps_what_it_does_not_mention(client, name, inputs):
+    experiment = client.create(name, {"x": {"min": 0, "max": 1, "unit": "mm", "step": 0.5}, "z": (3, 4)})
+    x, z = experiment.state()["inputs"]
+    assert experiment.patch(inputs=inputs)["inputs"] == [{**x, "max": 10}, z]
+    assert (x["unit"], x["step"]) == ("mm", 0.5)
+
+
+def test_a_patch_takes_the_other_forms_of_create(client, name):
+    experiment = client.create(name, {"x": {"min": 0, "max": 1, "step": 0.5}, "z": (0, 1)}, outputs="flux")
+    changed = experiment.patch(inputs={"x": {"step": None}}, outputs="flux", candidates={"z": [0.1], "x": [0.2]})
+    assert changed["inputs"][0].get("step") is None
+    assert experiment.ask().x.tolist() == [[0.2, 0.1]]
+    with pytest.raises(ValueError, match="'y', which is not among"):
+        experiment.patch(inputs={"y": (0, 1)})
 
 
 def test_lists_run_past_a_page(plane):

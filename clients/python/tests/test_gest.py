@@ -1,6 +1,6 @@
 import gest_api
 import pytest
-from gest_api.vocs import VOCS
+from gest_api.vocs import VOCS, ContinuousVariable
 
 from beampilot.gest import Generator
 
@@ -29,6 +29,31 @@ def test_it_gives_exactly_as_many_points_as_asked_or_none():
     assert {point["u"] for point in generator.suggest(3)} == {0.1, 0.2, 0.7}
     with pytest.raises(ValueError):
         generator.suggest(1)
+
+
+@pytest.mark.parametrize("dtype", [int, "int", "int32"])
+def test_an_integer_variable_gets_integers(dtype):
+    variables = {"n": ContinuousVariable(domain=[0.5, 9.5], dtype=dtype), "u": [0, 1]}
+    generator = Generator(VOCS(variables=variables, objectives={"f": "EXPLORE"}))
+    points = generator.suggest(12)
+    assert all(type(point["n"]) is int and 1 <= point["n"] <= 9 for point in points)
+    assert [point["n"] for point in points] == [row["x"][0] for row in generator.experiment.suggestions()]
+
+
+def test_a_result_that_recurs_after_a_restart_is_a_new_reading(name):
+    vocs = VOCS(variables={"u": [0, 1]}, objectives={"f": "EXPLORE"})
+    for counts in ([0, 0, 5], [0, 0, 7], [0]):
+        generator = Generator(vocs, name)
+        generator.ingest([{"u": i / 2, "f": count} for i, count in enumerate(counts)])
+    assert len(generator.experiment.observations()) == 7
+
+
+def test_a_result_far_from_its_suggestion_is_stored_where_it_was_measured():
+    generator = Generator(VOCS(variables={"u": [0, 1]}, objectives={"f": "EXPLORE"}))
+    (point,) = generator.suggest()
+    generator.ingest([{**point, "u": (point["u"] + 0.5) % 1, "f": 1}])
+    assert generator.experiment.observations().x.tolist() == [[(point["u"] + 0.5) % 1]]
+    assert generator.experiment.state()["pending"] == 0
 
 
 @pytest.mark.parametrize("unknown", [99, "mine"])

@@ -1,14 +1,18 @@
 """Each script here runs on gpCAM and on the drop-in, and what it yields must agree in shape and value."""
 
+import copy
+import inspect
 import pickle
 
 import gpcam
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import beampilot.gpcam
 from beampilot import GPOptimizer, Invalid
+from beampilot.gpcam import signatures
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -93,13 +97,93 @@ def tasks_with_a_gap(library):
     yield from sorted_queries(gp, x_out=np.array([2, 0]))
 
 
-@pytest.mark.parametrize("script", [told_noise, default_noise_and_replaced_data, acquisitions, tasks_with_a_gap])
+def acquisitions_over_tasks(library):
+    y = np.column_stack([signal(X), 3 - signal(X) * X[:, 0], X[:, 0]])
+    gp = library.fvGPOptimizer(X, y, init_hyperparameters=np.array([2.0, 0.3, 8.0, 1.5]))
+    for x_out in (np.array([0, 1, 2]), np.array([2, 0])):
+        for name in ("ucb", "lcb", "expected improvement"):
+            yield name, gp.evaluate_acquisition_function(POINTS, x_out, name)
+            yield f"ask {name}", gp.ask(list(POINTS), x_out, name)["x"]
+
+
+def copies(library):
+    gp = library.GPOptimizer(X[:9], signal(X[:9]), np.array([1.5, 0.3, 8.0]), np.full(9, 0.01))
+    twin, saved = copy.deepcopy(gp), pickle.dumps(gp)
+    gp.tell(X[9:12], signal(X[9:12]), np.full(3, 0.01))
+    twin.tell(X[12:], -signal(X[12:]), np.full(12, 0.02))
+    twin.set_hyperparameters(np.array([0.7, 0.5, 4.0]))
+    for each in (gp, twin, pickle.loads(saved)):
+        yield from sorted_queries(each)
+
+
+def by_position(library):
+    gp = library.GPOptimizer(X, signal(X), np.array([1.5, 0.3, 8.0]), None, "cpu", None, None)
+    yield "ask", gp.ask(list(POINTS), None, "ucb", None, 1, "global", 20, 20, 1e-6, ())["x"]
+    narrow = np.array([[2.0], [0.4], [9.0]]) * [1, 1 + 1e-9]
+    gp.train(narrow, None, None, None, narrow.mean(axis=1), "local", 20, 1e-4, 2)
+    yield "trained", gp.hyperparameters
+
+
+SCRIPTS = [told_noise, default_noise_and_replaced_data, acquisitions, tasks_with_a_gap]
+SCRIPTS += [acquisitions_over_tasks, copies, by_position]
+
+
+@pytest.mark.parametrize("script", SCRIPTS)
 def test_a_script_gives_the_same_on_both(script):
     for (label, theirs), (our_label, ours) in zip(script(gpcam), script(beampilot.gpcam), strict=True):
         assert (our_label, np.shape(ours)) == (label, np.shape(theirs))
         # gpCAM takes gradients by finite differences.
         tolerance = 1e-4 if "gradient" in label else 1e-7
         assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance / 100, err_msg=label)
+
+
+@pytest.mark.parametrize("kind", [gpcam.GPOptimizer, gpcam.fvGPOptimizer])
+def test_arguments_are_in_gpcams_order(kind):
+    for method, order in (("__init__", signatures.CONSTRUCTOR), ("ask", signatures.ASK), ("train", signatures.TRAIN)):
+        assert list(inspect.signature(getattr(kind, method)).parameters)[1:] == order.split()
+
+
+@pytest.mark.parametrize(("kind", "tasks"), [("GPOptimizer", 1), ("fvGPOptimizer", 2)])
+def test_the_whole_loop_trains_and_calls_back_when_gpcams_does(kind, tasks):
+    def measure(x):
+        value = np.full(tasks if tasks > 1 else (), np.sin(3 * x.sum()))
+        shape = (1, tasks) if x.ndim == 2 and tasks > 1 else -1
+        return value.reshape(shape), np.full_like(value, 0.01).reshape(shape)
+
+    def events(library):
+        gp, seen = getattr(library, kind)(), []
+        gp.train = lambda *_, **__: seen.append(("train", len(gp.x_data)))
+        gp.optimize(
+            func=measure,
+            search_space=list(np.linspace(0, 1, 9)[:, None]),
+            x0=np.array([[0.1], [0.5], [0.9]]),
+            train_at=(1, 5, 8),
+            callback=lambda x, _: seen.append(("callback", len(x))),
+            break_condition=lambda x, _: len(x) >= 6 * tasks,
+        )
+        return seen
+
+    assert events(beampilot.gpcam) == events(gpcam)
+
+
+def test_expected_improvement_over_tasks_passes_over_a_reading_with_a_gap():
+    y = np.column_stack([signal(X), X[:, 0]])
+    y[0] = [9, np.nan]
+    gp = beampilot.gpcam.fvGPOptimizer(X, y, np.array([2.0, 0.3, 8.0, 1.5]))
+    mean, variance = gp.posterior_mean(POINTS)["m(x)"], gp.posterior_covariance(POINTS)["v(x)"]
+    sums = mean.sum(axis=1) + np.sqrt(variance.sum(axis=1)) * norm.ppf((np.arange(10**5)[:, None] + 0.5) / 10**5)
+    expected = np.maximum(sums - y[1:].sum(axis=1).max(), 0).mean(axis=0)
+    assert_allclose(gp.evaluate_acquisition_function(POINTS, None, "expected improvement"), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("model", "columns"), [(None, 25), ({"transform": "log"}, 3)])
+def test_samples_of_a_large_map_follow_the_posterior(model, columns):
+    gp = GPOptimizer(X, signal(X), model=model)
+    gp.train()
+    found = gp.evaluate_posterior(gp.make_2d_x_pred(*BOUNDS, columns, 20), return_samples=True)
+    assert found["samples"].shape == (20 * columns, 10_000)
+    assert_allclose((found["samples"] < found["median"][:, None]).mean(axis=1), 0.5, atol=0.04)
+    assert_allclose((found["samples"] < found["upper"][:, None]).mean(axis=1), 0.975, atol=0.012)
 
 
 def test_training_is_about_as_good_by_gpcams_own_likelihood():

@@ -1,62 +1,15 @@
 """Faults between the client and the real server, made by a proxy."""
 
 import socket
-import threading
-import time
-from http.client import HTTPConnection
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import urlsplit
 
 import pytest
 
 import beampilot
 
 
-class Relay(BaseHTTPRequestHandler):
-    """Serves the real server below /prefix. Each request meets the next of the proxy's `faults`."""
-
-    protocol_version = "HTTP/1.1"
-
-    def relay(self):
-        body = self.body()
-        fault = self.server.faults.pop(0) if self.server.faults else None
-        self.server.seen.append((self.client_address, time.monotonic()))
-        if fault == "busy":
-            return self.answer(503, b'{"code": "overloaded", "detail": "Too much to do."}', retry_after=1)
-        if fault == "login page":
-            return self.answer(200, b"<html>Please log in</html>")
-        upstream = HTTPConnection(self.server.upstream)
-        upstream.request(self.command, self.path.removeprefix("/prefix"), body)
-        response = upstream.getresponse()
-        text = response.read()
-        upstream.close()
-        self.close_connection = fault in ("lose answer", "cut answer", "hang up after")
-        if fault != "lose answer":
-            self.answer(response.status, text, cut=fault == "cut answer")
-
-    do_GET = do_POST = do_DELETE = relay
-
-    def body(self):
-        return self.rfile.read(int(self.headers.get("Content-Length", 0)))
-
-    def answer(self, status, text, retry_after=0, cut=False):
-        head = f"HTTP/1.1 {status} -\r\nContent-Length: {len(text)}\r\nRetry-After: {retry_after}\r\n\r\n"
-        self.wfile.write(head.encode() + (text[:-5] if cut else text))
-
-
-@pytest.fixture
-def proxy(server_url):
-    with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as server:
-        server.upstream, server.faults, server.seen = urlsplit(server_url).netloc, [], []
-        server.url = f"127.0.0.1:{server.server_port}/prefix/"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()
-
-
 @pytest.fixture
 def relayed(proxy, plane):
-    with beampilot.Client(proxy.url) as client:
+    with beampilot.Client(proxy.url.removeprefix("http://") + "/") as client:
         yield client.experiment(plane.name)
 
 
@@ -67,7 +20,7 @@ def test_calls_share_one_connection_until_it_is_closed(proxy, relayed):
     assert len({address for address, _ in proxy.seen}) == 2
 
 
-@pytest.mark.parametrize("fault", ["lose answer", "cut answer"])
+@pytest.mark.parametrize("fault", ["lose answer", "cut answer", "503 after"])
 def test_a_tell_and_an_ask_whose_answers_are_lost_take_effect_once(proxy, relayed, fault):
     proxy.faults += [fault, fault, None, fault]
     receipt = relayed.tell([[0, 0], [1, 1]], [1, 2])
@@ -102,11 +55,56 @@ def test_giving_up_names_the_key_that_makes_another_call_safe(proxy, plane):
     assert len(plane.observations()) == 2
 
 
-def test_what_cannot_be_repeated_is_not(proxy, relayed):
-    proxy.faults.append("lose answer")
+@pytest.mark.parametrize("fault", ["lose answer", "503 after"])
+def test_what_cannot_be_repeated_is_not(proxy, relayed, fault):
+    proxy.faults.append(fault)
     with pytest.raises(beampilot.Unavailable):
         relayed.purge()
     assert len(proxy.seen) == 2
+
+
+@pytest.mark.parametrize("fault", ["lose answer", "503 after"])
+def test_a_call_that_was_carried_out_is_never_reported_as_refused(proxy, relayed, client, plane, tmp_path, fault):
+    plane.export(tmp_path / "all.jsonl")
+    proxy.faults.append(fault)
+    with pytest.raises(beampilot.Unavailable, match="may have been carried out"):
+        beampilot.Client(proxy.url).import_experiment(tmp_path / "all.jsonl", f"{plane.name}-copy")
+    assert client.experiment(f"{plane.name}-copy").inputs == plane.inputs
+
+    proxy.faults.append(fault)
+    with pytest.raises(beampilot.Unavailable, match="may have been carried out"):
+        relayed.patch(metadata="new", if_revision=plane.state()["revision"])
+    assert plane.state()["metadata"] == "new"
+
+
+def test_a_call_that_was_not_carried_out_is_repeated(proxy, relayed, plane):
+    proxy.faults.append("lose request")
+    assert relayed.patch(metadata="new", if_revision=plane.state()["revision"])["metadata"] == "new"
+
+
+def test_every_other_change_can_be_repeated(proxy, relayed, plane):
+    (reading,), (first, second) = plane.tell([0, 0], 1).ids, plane.ask(2)
+    for change in (
+        lambda: relayed.retract(reading),
+        lambda: relayed.restore_reading(reading),
+        lambda: relayed.abandon(first),
+        lambda: relayed.fail(second),
+        lambda: relayed.patch(seed=3),
+        lambda: relayed.tell_scan(b"a,b,y\n1,1,2\n", x=["a", "b"], y="y"),
+        relayed.archive,
+        relayed.restore,
+    ):
+        proxy.faults.append("503 after")
+        change()
+    assert plane.observations().y.tolist() == [1, 2]
+    assert [row["status"] for row in plane.suggestions()] == ["abandoned", "failed"]
+
+
+def test_a_silent_server_is_tried_again(proxy, plane):
+    experiment = beampilot.Client(proxy.url, timeout=1).experiment(plane.name)
+    proxy.faults.append("fall silent")
+    experiment.tell([0, 0], 1)
+    assert len(plane.observations()) == 1
 
 
 def test_a_wrong_url_is_explained(proxy):

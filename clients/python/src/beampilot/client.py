@@ -1,20 +1,23 @@
 """A server, and the experiments on it."""
 
+from __future__ import annotations
+
 import os
-import ssl
 import time
 import uuid
-from collections.abc import Mapping, Sequence
-from typing import Any, Self, TypeAlias
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+from .definition import Inputs, Outputs, described_outputs, listed_inputs
 from .encoding import Json, Table, given, matrix
 from .experiment import Experiment
 from .files import OCTETS, Source, contents
+from .tls import TlsChoice
 from .transport import Request, Transport
 
-Inputs: TypeAlias = Mapping[str, Sequence[float] | Mapping[str, Any]] | Sequence[Mapping[str, Any]]
-"""By name, `(min, max)` or a dict with `min`, `max`, `unit`, `step` and so on; or a list of such dicts with `name`."""
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 class Client:
@@ -22,7 +25,7 @@ class Client:
 
     `url` defaults to BEAMPILOT_URL, then to http://127.0.0.1:8321, and `token` to BEAMPILOT_TOKEN.
     `timeout` is how many seconds of silence end a try. A call is tried again for `retry_seconds` while the server
-    is down or busy, and then raises `Unavailable`.
+    is down or busy, and then raises `Unavailable`. `tls` is an `ssl.SSLContext`, or a function that returns one.
     """
 
     def __init__(
@@ -32,7 +35,7 @@ class Client:
         *,
         timeout: float = 120.0,
         retry_seconds: float = 120.0,
-        tls: ssl.SSLContext | None = None,
+        tls: TlsChoice | None = None,
     ) -> None:
         self._transport = Transport(url, token, timeout, retry_seconds, tls)
 
@@ -58,7 +61,7 @@ class Client:
         name: str,
         inputs: Inputs,
         *,
-        outputs: str | Sequence[str] | Mapping[str, Any] | None = None,
+        outputs: Outputs | None = None,
         candidates: Table | None = None,
         model: Mapping[str, Any] | None = None,
         steering: Mapping[str, Any] | None = None,
@@ -70,9 +73,7 @@ class Client:
 
         `outputs` is a name, a list of names, or `{"axis": {"name", "unit", "values"}}` for a spectrum.
         """
-        listed = [_input(*pair) for pair in inputs.items()] if isinstance(inputs, Mapping) else list(inputs)
-        if outputs is not None and not isinstance(outputs, Mapping):
-            outputs = {"tasks": [outputs] if isinstance(outputs, str) else list(outputs)}
+        listed, outputs = listed_inputs(inputs), described_outputs(outputs)
         if candidates is not None:
             candidates = matrix(candidates, [item.get("name", "") for item in listed], "candidates")
         rest = given(outputs=outputs, candidates=candidates, model=model, steering=steering, refit=refit, seed=seed)
@@ -92,7 +93,7 @@ class Client:
         """Loads a file written by `Experiment.export`, under its own name or another."""
         with open(path, "rb") as file:
             headers = {"Content-Type": "application/x-ndjson"}
-            request = Request("POST", "/v1/imports", {"name": name}, file, headers, repeatable=False)
+            request = Request("POST", "/v1/imports", {"name": name}, file, headers, conflicts_with_itself=True)
             return Experiment(self._transport, self._transport.json(request))
 
     def preview_scans(self, file: Source, *, decimal: str | None = None, encoding: str | None = None) -> Json:
@@ -116,11 +117,3 @@ class Client:
 def fresh_name(prefix: str) -> str:
     """A name that no experiment has, which sorts by time."""
     return f"{prefix}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
-
-
-def _input(name: str, extent: Sequence[float] | Mapping[str, Any]) -> Mapping[str, Any]:
-    if isinstance(extent, Mapping):
-        return {"name": name, **extent}
-    if len(extent) != 2:
-        raise ValueError(f"The input {name!r} is {extent!r}; write (min, max), or a dict with min, max, step and unit.")
-    return {"name": name, "min": extent[0], "max": extent[1]}

@@ -1,18 +1,20 @@
 """NumPy and Python values as the JSON that the server reads."""
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any, TypeAlias
+from typing import Any, Union
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array: TypeAlias = NDArray[np.float64]
-Json: TypeAlias = dict[str, Any]
-Choice: TypeAlias = str | Mapping[str, Any]
-Table: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | Sequence[Mapping[str, float]]
+Array = NDArray[np.float64]
+Json = dict[str, Any]
+Choice = Union[str, Mapping[str, Any]]
+Table = Union[ArrayLike, Mapping[str, ArrayLike], Sequence[Mapping[str, float]]]
 """One row or several: as an array, as columns by name, or as a list of rows by name."""
 
 
@@ -24,17 +26,17 @@ def _plain(value: object) -> object:
     if isinstance(value, float):
         # As text, the server refuses it by name. As null, it would count as left out.
         return value if math.isfinite(value) else str(value)
-    if value is None or isinstance(value, str | int):
+    if value is None or isinstance(value, (str, int)):
         return value
     if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
         return value.astype(np.float64).tolist()
     if isinstance(value, np.floating):
         return _plain(float(value))
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, (np.ndarray, np.generic)):
         return _plain(value.tolist())
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, (list, tuple, range)):
         return [_plain(item) for item in value]
     if isinstance(value, datetime):
         return value.astimezone().isoformat()

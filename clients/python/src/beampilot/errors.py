@@ -1,5 +1,7 @@
 """What can go wrong, with the server's own explanation."""
 
+from __future__ import annotations
+
 import json
 
 

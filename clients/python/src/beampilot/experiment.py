@@ -1,14 +1,18 @@
 """One experiment on the server."""
 
+from __future__ import annotations
+
 import os
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeAlias, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Union
 
 import numpy as np
 
 from . import readings
+from .compat import zip_equal
+from .definition import described_outputs, merged_inputs
 from .encoding import Array, Choice, Json, Table, floats, given, matrix, to_json
 from .errors import Unavailable
 from .files import OCTETS, Source, contents, replacing
@@ -17,8 +21,13 @@ from .readings import Details, Where
 from .results import Notice, Observations, Posterior, Receipt, Stop, Suggestion, Suggestions
 from .transport import Request, Transport, log
 
-Grid: TypeAlias = int | Sequence[int]
-Weights: TypeAlias = Mapping[str, float] | Mapping[float, float]
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+Grid = Union[int, Sequence[int]]
+Weights = Union[Mapping[str, float], Mapping[float, float]]
+ReadingIds = Union[int, Iterable[int]]
+Reserved = Union[Suggestion, int, Iterable[Union[Suggestion, int]]]
 
 
 class AskOptions(TypedDict, total=False):
@@ -64,10 +73,20 @@ class Experiment:
     def stop_advice(self) -> Stop:
         return Stop.read(self.state())
 
-    def patch(self, *, if_revision: int | None = None, **changes: object) -> Json:
-        """Merges fields into the definition; None puts one back to its default. The data stay."""
+    def patch(self, *, if_revision: int | None = None, **changes: Any) -> Json:
+        """Merges fields, written as for `create`, into the definition; None puts one back to its default.
+
+        Inputs are merged by name: `inputs={"x": (0, 10)}` keeps the unit and step of `x`, and the other inputs.
+        The data stay.
+        """
+        if changes.get("inputs") is not None:
+            changes["inputs"] = merged_inputs(self.state()["inputs"], changes["inputs"])
+        if "outputs" in changes:
+            changes["outputs"] = described_outputs(changes["outputs"])
+        if changes.get("candidates") is not None:
+            changes["candidates"] = matrix(changes["candidates"], self.inputs, "candidates")
         headers = {} if if_revision is None else {"If-Match": str(if_revision)}
-        request = Request("PATCH", self._path, body=to_json(changes), headers=headers, repeatable=not headers)
+        request = Request("PATCH", self._path, {}, to_json(changes), headers, conflicts_with_itself=bool(headers))
         return dict(self._transport.json(request))
 
     def archive(self) -> None:
@@ -112,7 +131,7 @@ class Experiment:
         """
         rows, key = self.readings(x, y, **details), uuid.uuid4().hex if key is None else key
         keys = [f"{key}:{i}" if i else key for i in range(len(rows))] if isinstance(key, str) else key
-        for row, own in zip(rows, readings.spread(keys, len(rows), "key"), strict=True):
+        for row, own in zip_equal(rows, readings.spread(keys, len(rows), "key")):
             row["key"] = own
         answer = self._keyed("/observations", {"observations": rows, "replace": replace}, key)
         return Receipt(answer["ids"], answer["stored"], answer["revision"], self._notices(answer))
@@ -128,24 +147,28 @@ class Experiment:
         rows = list(self._transport.items(f"{self._path}/observations", retracted=retracted, limit=10_000))
         return Observations.read(rows, len(self.inputs), len(self.outputs))
 
-    def retract(self, reading: int) -> None:
-        """Takes a reading out of the model. Its row is kept."""
-        self._call("DELETE", f"/observations/{reading:d}")
+    def retract(self, reading: ReadingIds) -> None:
+        """Takes one reading or many out of the model, one after another. Their rows are kept."""
+        for number in _ids(reading, "reading"):
+            self._call("DELETE", f"/observations/{number}")
 
-    def restore_reading(self, reading: int) -> None:
-        self._call("POST", f"/observations/{reading:d}/restore")
+    def restore_reading(self, reading: ReadingIds) -> None:
+        for number in _ids(reading, "reading"):
+            self._call("POST", f"/observations/{number}/restore")
 
     def suggestions(self, status: str | None = None) -> list[Json]:
         """All, or those that are `pending`, `expired`, `told`, `abandoned` or `failed`."""
         return list(self._transport.items(f"{self._path}/suggestions", status=status))
 
-    def abandon(self, suggestion: Suggestion | int) -> None:
-        """It will not be measured, and its area is open again."""
-        self._call("DELETE", f"/suggestions/{_reserved_id(suggestion):d}")
+    def abandon(self, suggestion: Reserved) -> None:
+        """One or many will not be measured, and their area is open again, even after `fail`."""
+        for number in _ids(suggestion, "suggestion"):
+            self._call("DELETE", f"/suggestions/{number}")
 
-    def fail(self, suggestion: Suggestion | int) -> None:
-        """It could not be measured, and later suggestions keep away from it."""
-        self._call("POST", f"/suggestions/{_reserved_id(suggestion):d}/fail")
+    def fail(self, suggestion: Reserved) -> None:
+        """One or many could not be measured, and later suggestions keep away from them."""
+        for number in _ids(suggestion, "suggestion"):
+            self._call("POST", f"/suggestions/{number}/fail")
 
     def posterior(
         self,
@@ -250,7 +273,7 @@ class Experiment:
         except Unavailable as error:
             if isinstance(key, str):
                 error.key = key
-                error.add_note(f"Calling again with key={key!r} is safe, whether or not this arrived.")
+                error.args = (f"{error} Calling again with key={key!r} is safe, whether or not this arrived.",)
             raise
 
     def _notices(self, answer: Json) -> list[Notice]:
@@ -261,14 +284,14 @@ class Experiment:
         return notices
 
     def _place(self, points: Table | None, grid: Grid | None, fixed: Mapping[str, float] | None) -> Json:
-        if isinstance(grid, int | np.integer):
+        if isinstance(grid, (int, np.integer)):
             grid = [grid] * (len(self.inputs) - len(fixed or {}))
         rows = None if points is None else matrix(points, self.inputs, "points")
         return given(points=rows, grid=None if grid is None else list(grid), fixed=fixed)
 
     def _axes(self, counts: Sequence[int], fixed: Mapping[str, float]) -> dict[str, Array]:
         free = [item for item in self.state()["inputs"] if item["name"] not in fixed]
-        return {item["name"]: np.linspace(item["min"], item["max"], n) for item, n in zip(free, counts, strict=True)}
+        return {item["name"]: np.linspace(item["min"], item["max"], n) for item, n in zip_equal(free, counts)}
 
     def _start(self, below: str, body: Json, wait: bool) -> Job:
         job = Job(self._transport, self._path + below, self._call("POST", below, body))
@@ -279,8 +302,15 @@ class Experiment:
             self._transport.send(Request("GET", self._path + below, headers={"Accept": media_type}, sink=sink))
 
 
-def _reserved_id(suggestion: Suggestion | int) -> int:
-    number = suggestion.id if isinstance(suggestion, Suggestion) else suggestion
-    if number is None:
-        raise ValueError("This suggestion came from an ask with `reserve=False`, so the server has not kept it.")
-    return number
+def _ids(value: Any, what: str) -> list[int]:
+    """All are checked before any is used. A mask's True must not pass for the id 1."""
+    ids = []
+    for item in value if np.iterable(value) and not isinstance(value, (str, bytes)) else [value]:
+        number = item.id if isinstance(item, Suggestion) and what == "suggestion" else item
+        if number is None and item is not None:
+            raise ValueError("This suggestion came from an ask with `reserve=False`, so the server has not kept it.")
+        if isinstance(number, bool) or not isinstance(number, (int, np.integer)):
+            remedy = "`observations().ids[mask]`" if what == "reading" else "what `ask` returned"
+            raise ValueError(f"`{what}` holds {item!r}; it must be one id or many, whole numbers. Pass {remedy}.")
+        ids.append(int(number))
+    return ids

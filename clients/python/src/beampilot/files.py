@@ -1,13 +1,15 @@
 """Files that are sent to the server or written from it."""
 
+from __future__ import annotations
+
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, TypeAlias
+from typing import BinaryIO, Union
 
-Source: TypeAlias = str | os.PathLike[str] | bytes
+Source = Union[str, os.PathLike[str], bytes]
 """A path, or the file's contents."""
 
 OCTETS = {"Content-Type": "application/octet-stream"}

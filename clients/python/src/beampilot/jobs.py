@@ -1,12 +1,17 @@
 """Fits and comparisons, which run in the background on the server."""
 
+from __future__ import annotations
+
 import math
 import time
-from typing import Self
+from typing import TYPE_CHECKING
 
 from .encoding import Json
 from .errors import JobFailed
 from .transport import Request, Transport
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 # Short enough for the idle timeouts of proxies.
 LONGEST_POLL_SECONDS = 20.0

@@ -1,24 +1,27 @@
 """An experiment as the optimiser of Bluesky's adaptive plans. Bluesky itself is not imported."""
 
+from __future__ import annotations
+
 import sys
+import threading
 import uuid
 from collections.abc import Hashable, Mapping, Sequence
-from numbers import Integral
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 
-from .encoding import Array, Json, floats
-from .errors import Exhausted
+from .compat import zip_equal
+from .encoding import Array, Json
+from .errors import BeampilotError, Exhausted
 from .experiment import Experiment
+from .plans import blames_position, running_plan, unmatched_name
+from .recorder import ID, Point, Recorder, server_ids
 from .transport import log
 
-Point: TypeAlias = Mapping[str, Any]
-Goal: TypeAlias = Literal["maximize", "minimize"]
+Goal = Literal["maximize", "minimize"]
 
-ID = "_id"
-# What the RunEngine throws into a plan that someone ends. The position is not to blame.
-INTERRUPTIONS = frozenset({"RequestAbort", "RequestStop", "PlanHalt", "FailedPause", "RunEngineInterrupted"})
+# The RunEngine can start no plan while it waits, so an outage of the server may hold it only this long.
+RELEASE_SECONDS = 2.0
 
 
 class Optimizer:
@@ -38,12 +41,20 @@ class Optimizer:
         spectrum: str = "spectrum",
     ) -> None:
         self.experiment = experiment
-        self._goal, self._exposure, self._spectrum = goal, exposure, spectrum
+        self._goal, self._spectrum = goal, spectrum
+        self._recorder = Recorder(experiment, exposure, spectrum)
         self._registered: dict[Hashable, Point] = {}
+        self._held_by_plan: set[int] = set()
 
     def suggest(self, num_points: int | None = None) -> list[Json]:
         suggestions = self.experiment.ask(1 if num_points is None else num_points)
-        return [{**suggestion.position, ID: suggestion.id} for suggestion in suggestions]
+        points = [{**suggestion.position, ID: suggestion.id} for suggestion in suggestions]
+        if plan := running_plan():
+            # A halt, or a result that is refused, ends the plan without a call to `register_failures`.
+            plan.remove_done_callback(self._release)
+            plan.add_done_callback(self._release)
+            self._held_by_plan.update(server_ids(points))
+        return points
 
     def register_suggestions(self, suggestions: Sequence[Point]) -> list[Json]:
         """Gives an id to positions that someone else chose."""
@@ -56,33 +67,37 @@ class Optimizer:
 
         A result whose outcomes are all NaN is reported as failed, and does not hold up the others.
         """
-        results = [({**self._registered.get(point.get(ID), {}), **point}, self._outcomes(point)) for point in points]
-        measured = [(point, outcomes) for point, outcomes in results if np.isfinite(outcomes[0]).any()]
-        empty = [point for point, outcomes in results if not np.isfinite(outcomes[0]).any()]
-        if measured:
-            self._tell([point for point, _ in measured], np.array([outcomes for _, outcomes in measured]))
-        for point in empty:
-            log.warning("%s: %r has no finite outcome, so it counts as failed.", self.experiment.name, point)
-        self.register_failures(empty)
+        self._recorder.record([{**self._registered.get(point.get(ID), {}), **point} for point in points])
+        self._held_by_plan.difference_update(server_ids(points))
 
     def register_failures(self, suggestions: Sequence[Point]) -> None:
-        """Keeps later suggestions away from these, unless the plan was merely aborted or stopped."""
-        interrupted = type(sys.exception()).__name__ in INTERRUPTIONS
-        close = self.experiment.abandon if interrupted else self.experiment.fail
-        for point in suggestions:
-            if (number := _server_id(point)) is not None:
-                close(number)
+        """Keeps later suggestions away from these, unless the plan was ended or the fault lies elsewhere."""
+        error, ids = sys.exc_info()[1], server_ids(suggestions)
+        if blames_position(error):
+            self.experiment.fail(ids)
+        else:
+            self.experiment.abandon(ids)
+        self._held_by_plan.difference_update(ids)
+        if (name := unmatched_name(error)) is not None:
+            inputs = self.experiment.inputs
+            fault = f"No motor is called {name!r}" if name in inputs else f"No input is called {name!r}"
+            raise ValueError(f"{fault}. Name the motors like the experiment's inputs, {inputs}.") from error
 
     def should_stop(self) -> tuple[bool, str | None]:
         state = self.experiment.state()
         if state["stop"]["advised"]:
             return True, f"the stop rule `{state['stop']['reason']}` is met"
-        if (state["steering"] or {}).get("repeats") is False:
+        # Only these bar positions. Without them, the cost of a trial ask is spared.
+        once_only = (state["steering"] or {}).get("repeats") is False
+        if once_only or state["pending"] or self.experiment.suggestions("failed"):
             try:
                 self.experiment.ask(reserve=False)
             except Exhausted:
-                return True, "every position has been measured"
+                return True, "every position has been measured, is pending or has failed"
         return False, None
+
+    def checkpoint(self) -> None:
+        """Lets a plan take `checkpoint_interval`. Nothing is left to save: `ingest` returns after the commit."""
 
     def get_best_points(self) -> list[tuple[Any, Json, Json]]:
         """The id, position and outcomes of the best reading; with several outputs, of the Pareto set.
@@ -98,44 +113,23 @@ class Optimizer:
         for index in _pareto_set(merits):
             record = data.records[index]
             label = record["metadata"].get(ID) if isinstance(record["metadata"], dict) else None
-            outcomes = dict(zip(names, [rates[index]] if spectral else rates[index].tolist(), strict=True))
-            position = dict(zip(experiment.inputs, record["x"], strict=True))
+            outcomes = dict(zip_equal(names, [rates[index]] if spectral else rates[index].tolist()))
+            position = dict(zip_equal(experiment.inputs, record["x"]))
             best.append((label or record["suggestion"] or f"reading-{record['id']}", position, outcomes))
         return best
 
-    def _tell(self, points: Sequence[Point], outcomes: Array) -> None:
-        ids = [_server_id(point) for point in points]
-        labels = [point.get(ID) if number is None else None for point, number in zip(points, ids, strict=True)]
-        values = np.where(np.isfinite(outcomes[:, 0]), outcomes[:, 0], np.nan)
-        self.experiment.tell(
-            self._positions(points),
-            values,
-            variance=outcomes[:, 1] ** 2,
-            exposure=None if self._exposure is None else [_required(point, self._exposure) for point in points],
-            suggestion=ids,
-            metadata=[None if label is None else {ID: str(label)} for label in labels],
-        )
+    def _release(self, _plan: object) -> None:
+        held, self._held_by_plan = self._held_by_plan, set()
+        if held:
+            worker = threading.Thread(target=self._abandon_if_pending, args=(held,), daemon=True)
+            worker.start()
+            worker.join(RELEASE_SECONDS)
 
-    def _positions(self, points: Sequence[Point]) -> list[list[float]] | None:
-        """None when the server knows them all. A result may give some coordinates and leave the rest as suggested."""
-        inputs = self.experiment.inputs
-        if all(_server_id(point) is not None and point.keys().isdisjoint(inputs) for point in points):
-            return None
-        suggested: dict[int | None, Point] = {}
-        if not all(point.keys() >= set(inputs) for point in points):
-            suggested = {row["id"]: dict(zip(inputs, row["x"], strict=True)) for row in self.experiment.suggestions()}
-        whole = [{**suggested.get(_server_id(point), {}), **point} for point in points]
-        return [[_required(point, name) for name in inputs] for point in whole]
-
-    def _outcomes(self, point: Point) -> Array:
-        """A row of values and a row of standard errors."""
-        if self.experiment.channels is not None:
-            pair = _with_error(_required(point, self._spectrum))
-            return np.array(np.broadcast_arrays(*map(floats, pair)))
-        names = self.experiment.outputs
-        if point.keys().isdisjoint(names):
-            raise ValueError(f"A result has {list(point)}, but none of the experiment's outputs {names}.")
-        return floats([_with_error(point.get(name)) for name in names]).T
+    def _abandon_if_pending(self, held: set[int]) -> None:
+        try:
+            self.experiment.abandon(held & {row["id"] for row in self.experiment.suggestions("pending")})
+        except BeampilotError as error:
+            log.warning("%s: suggestions %s stay pending until their lease ends: %s", self.experiment.name, held, error)
 
     def _signs(self, names: Sequence[str]) -> Array:
         goal = self._goal or _goal_of((self.experiment.state()["steering"] or {}).get("acquisition"))
@@ -143,20 +137,6 @@ class Optimizer:
         if unknown := set(goals) - {"maximize", "minimize"}:
             raise ValueError(f"The goal {unknown.pop()!r} must be 'maximize' or 'minimize'.")
         return np.array([1.0 if own == "maximize" else -1.0 for own in goals])
-
-
-def _server_id(point: Point) -> int | None:
-    return int(point[ID]) if isinstance(point.get(ID), Integral) else None
-
-
-def _with_error(outcome: Any) -> tuple[Any, Any]:
-    return outcome if isinstance(outcome, tuple) and len(outcome) == 2 else (outcome, None)
-
-
-def _required(point: Point, name: str) -> Any:
-    if name not in point:
-        raise ValueError(f"The result with {ID} {point.get(ID)!r} lacks {name!r}; it has {list(point)}.")
-    return point[name]
 
 
 def _goal_of(acquisition: str | Json | None) -> Goal:

@@ -1,16 +1,19 @@
 """Turns the arguments of a tell into the rows of its request."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, TypedDict, Union
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .compat import zip_equal
 from .encoding import Array, Json, Table, floats, given, matrix, with_gaps
 from .results import Suggestion, Suggestions
 
-Where: TypeAlias = Table | Suggestion | Suggestions | Sequence[Suggestion] | None
+Where = Union[Table, Suggestion, Suggestions, Sequence[Suggestion], None]
 
 
 class Details(TypedDict, total=False):
@@ -28,7 +31,7 @@ def rows(x: Where, y: Table, details: Details, inputs: Sequence[str], outputs: S
         raise TypeError(f"A reading has no {min(unknown)!r}. It takes {', '.join(Details.__annotations__)}.")
     values = matrix(y, outputs, "y")
     count, closed = len(values), details.get("suggestion")
-    first = x[0] if isinstance(x, Sequence | Suggestions) and len(x) else x
+    first = x[0] if isinstance(x, (Sequence, Suggestions)) and len(x) else x
     if isinstance(first, Suggestion):
         suggested = [x] if isinstance(x, Suggestion) else spread(x, count, "x")
         closed, x = suggested, [suggestion.x for suggestion in suggested]
@@ -41,12 +44,12 @@ def rows(x: Where, y: Table, details: Details, inputs: Sequence[str], outputs: S
         "measured_at": spread(details.get("measured_at"), count, "measured_at"),
         "metadata": spread(details.get("metadata"), count, "metadata"),
     }
-    return [given(**dict(zip(columns, cells, strict=True))) for cells in zip(*columns.values(), strict=True)]
+    return [given(**dict(zip_equal(columns, cells))) for cells in zip_equal(*columns.values())]
 
 
 def spread(value: Any, count: int, what: str) -> list[Any]:
     """A value for each reading."""
-    if isinstance(value, str | Mapping) or not np.iterable(value):
+    if isinstance(value, (str, Mapping)) or not np.iterable(value):
         return [value] * count
     if len(values := list(value)) != count:
         raise ValueError(f"`y` has {count} readings but `{what}` has {len(values)}. Give one for each.")

@@ -3,14 +3,20 @@
 What is given for each output has no axis for them if the experiment has one, and a last one if it has several.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .compat import zip_equal
 from .encoding import Array, Json, floats
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class Suggestion:
     @classmethod
     def read(cls, item: Json, inputs: Sequence[str]) -> Self:
         mean, std = (floats(value) if isinstance(value, list) else value for value in (item["mean"], item["std"]))
-        position = dict(zip(inputs, item["x"], strict=True))
+        position = dict(zip_equal(inputs, item["x"]))
         return cls(item["id"], floats(item["x"]), position, item["reason"], item["score"], mean, std)
 
 

@@ -1,10 +1,13 @@
 """HTTP: kept-alive connections, the token, and retries."""
 
+from __future__ import annotations
+
 import json
 import logging
 import os
 import random
 import selectors
+import socket
 import ssl
 import time
 from collections import deque
@@ -17,13 +20,18 @@ from typing import Any, BinaryIO
 from urllib.parse import urlencode, urlsplit
 
 from .encoding import Json, to_json
-from .errors import Unavailable, refusal
+from .errors import Conflict, Unavailable, refusal
+from .tls import Tls, TlsChoice
 
 DEFAULT_URL = "http://127.0.0.1:8321"
 RETRYABLE_STATUSES = frozenset({408, 429, 502, 503, 504})
 # A server that has never answered is more likely a wrong URL than an outage.
 FIRST_CONTACT_SECONDS = 5.0
 CONNECT_SECONDS = 10.0
+# A 503 too: the server may lose its database between a commit and the answer.
+MAYBE_DONE_STATUSES = frozenset({502, 503, 504})
+# Before Python 3.10, a socket's timeout is no TimeoutError.
+BROKEN_EXCHANGE = (ConnectionError, TimeoutError, socket.timeout, ssl.SSLError, HTTPException)
 LONGEST_PAUSE_SECONDS = 2.0
 
 log = logging.getLogger("beampilot")
@@ -40,6 +48,8 @@ class Request:
     """A file that takes the answer as it arrives."""
     repeatable: bool = True
     """Whether it may be sent again when it might already have been carried out."""
+    conflicts_with_itself: bool = False
+    """Whether the server refuses it once it has been carried out, so that a repeat's conflict proves nothing."""
     extra_seconds: float = 0.0
     """How long the server was told that it may take."""
 
@@ -57,7 +67,7 @@ class Transport:
     """Safe to share between threads, and to carry into another process."""
 
     def __init__(
-        self, url: str | None, token: str | None, timeout: float, retry_seconds: float, tls: ssl.SSLContext | None
+        self, url: str | None, token: str | None, timeout: float, retry_seconds: float, tls: TlsChoice | None
     ) -> None:
         url = (url or os.environ.get("BEAMPILOT_URL") or DEFAULT_URL).strip()
         self.url = (url if "://" in url else f"http://{url}").rstrip("/")
@@ -66,13 +76,18 @@ class Transport:
             raise ValueError("The URL must not hold credentials. Pass `token=`, or set BEAMPILOT_TOKEN.")
         if self._address.scheme not in ("http", "https") or not self._address.hostname:
             raise ValueError(f"{url!r} is not the URL of a server, such as {DEFAULT_URL}.")
-        self._token, self._timeout, self._retry_seconds, self._tls = token, timeout, retry_seconds, tls
+        self._token, self._timeout, self._retry_seconds = token, timeout, retry_seconds
+        self._tls = None if tls is None else Tls(tls)
         self._idle: deque[HTTPConnection] = deque()
         self._process = os.getpid()
         self._reached = False
 
     def __getstate__(self) -> Json:
         return {**self.__dict__, "_idle": deque()}
+
+    def __deepcopy__(self, memo: object) -> Transport:
+        """A copy would behave the same, but for what of a TLS context cannot be copied."""
+        return self
 
     def close(self) -> None:
         with suppress(IndexError):
@@ -100,16 +115,24 @@ class Transport:
 
     def send(self, request: Request) -> bytes:
         """The body of the answer, after as many tries as it takes and `retry_seconds` allows."""
-        failing_since, backoff, warned = None, 0.05, False
+        failing_since, backoff, warned, maybe_done = None, 0.05, False, False
         while True:
             try:
                 return self._attempt(request)
+            except Conflict as conflict:
+                if not (maybe_done and request.conflicts_with_itself):
+                    raise
+                raise Unavailable(
+                    f"{request.method} {self.url}{request.path} got no clear answer, and its repeat was refused, so "
+                    f"the first try may have been carried out. Read the experiment to see. The refusal: {conflict}"
+                ) from conflict
             except _Setback as setback:
+                maybe_done |= setback.maybe_done
                 failing_since = failing_since or time.monotonic()
                 waited = time.monotonic() - failing_since
                 pause = max(setback.retry_after, backoff) * random.SystemRandom().uniform(1, 1.25)
                 patience = self._retry_seconds if self._reached else min(self._retry_seconds, FIRST_CONTACT_SECONDS)
-                if waited + pause > patience or (setback.maybe_done and not request.repeatable):
+                if waited + pause > patience or (maybe_done and not request.repeatable):
                     raise Unavailable(self._explain(request, setback, waited)) from setback.__cause__
                 if waited + pause > 1 and not warned:
                     log.warning("%s: %s. Trying again for up to %g s.", self.url, setback.cause, patience)
@@ -127,7 +150,7 @@ class Transport:
             response, body = self._exchange(connection, request, headers)
         except BaseException as error:
             connection.close()
-            if isinstance(error, ConnectionError | TimeoutError | ssl.SSLError | HTTPException):
+            if isinstance(error, BROKEN_EXCHANGE):
                 raise _Setback(str(error) or type(error).__name__, maybe_done=True) from error
             raise
         self._idle.append(connection)
@@ -135,7 +158,7 @@ class Transport:
         if response.status in RETRYABLE_STATUSES:
             error_told = refusal(response.status, body)
             cause = f"HTTP {response.status}" if error_told.code == "foreign" else error_told.detail.rstrip(".")
-            raise _Setback(cause, response.status in (502, 504), _retry_after(response))
+            raise _Setback(cause, response.status in MAYBE_DONE_STATUSES, _retry_after(response))
         if response.status >= 300:
             raise refusal(response.status, body)
         return body
@@ -184,7 +207,8 @@ class Transport:
     def _connect(self) -> HTTPConnection:
         host, timeout = self._address.netloc, min(self._timeout, CONNECT_SECONDS)
         if self._address.scheme == "https":
-            connection: HTTPConnection = HTTPSConnection(host, timeout=timeout, context=self._tls)
+            context = self._tls.context if self._tls else None
+            connection: HTTPConnection = HTTPSConnection(host, timeout=timeout, context=context)
         else:
             connection = HTTPConnection(host, timeout=timeout)
         try:
@@ -215,4 +239,4 @@ def _retry_after(response: HTTPResponse) -> float:
 def _parameter(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return ",".join(map(str, value)) if isinstance(value, (list, tuple)) else str(value)

@@ -1,19 +1,25 @@
 """gpCAM's acquisition names, and a search for acquisitions that are Python functions."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..encoding import Array, Choice
+from ..encoding import Array, Choice, floats
 
+BOUND_WIDTH = 3
 RENAMED: dict[str, Choice] = {
-    "ucb": {"ucb": {"width": 3}},
-    "lcb": {"lcb": {"width": 3}},
+    "ucb": {"ucb": {"width": BOUND_WIDTH}},
+    "lcb": {"lcb": {"width": BOUND_WIDTH}},
     "relative information entropy": "information_gain",
     "relative information entropy set": "information_gain",
     "total correlation": "integrated_variance",
 }
+# With tasks, gpCAM applies these to the tasks' sum. The server would add up each task's own score.
+OF_THE_SUM = ("ucb", "lcb", "expected improvement")
 FIRST_SAMPLE, LATER_SAMPLE, ROUNDS = 1024, 128, 6
 
 
@@ -26,6 +32,20 @@ def translate(acquisition: Choice, args: Mapping[str, Any]) -> Choice:
             raise ValueError("'target probability' needs its interval: args={'a': low, 'b': high}.")
         return {"target_probability": {"min": args["a"], "max": args["b"]}}
     return RENAMED.get(acquisition, acquisition.replace(" ", "_"))
+
+
+def score_of_sum(acquisition: Choice, mean: Array, variance: Array, readings: Array) -> Array:
+    """One of `OF_THE_SUM`. Each array has a column for each task, and gpCAM takes the tasks as independent."""
+    total, std = mean.sum(axis=1), np.sqrt(variance.sum(axis=1))
+    if acquisition != "expected improvement":
+        return floats(BOUND_WIDTH * std + (total if acquisition == "ucb" else -total))
+    sums = readings.sum(axis=1)
+    if np.isnan(sums).all():
+        raise ValueError("'expected improvement' needs a reading of every task in `x_out` at one point. Tell one.")
+    gain = total - np.nanmax(sums)
+    z = gain / np.maximum(std, 1e-100)
+    chance = floats([math.erfc(-value / math.sqrt(2)) / 2 for value in z])
+    return floats(np.maximum(gain * chance + std * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi), 0))
 
 
 def maximise(score: Callable[[Array], Array], box: Array, n: int) -> Array:

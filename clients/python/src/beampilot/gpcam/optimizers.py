@@ -1,16 +1,20 @@
 """The calls of gpCAM that choose where to measure."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Union
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compat import zip_equal
 from ..encoding import Array, Choice, Json, floats
-from .acquisitions import maximise, translate
+from .acquisitions import OF_THE_SUM, maximise, score_of_sum, translate
 from .regression import Regression
+from .signatures import ASK, in_order
 
-Acquisition: TypeAlias = Choice | Callable[[Array, Any], ArrayLike]
+Acquisition = Union[Choice, Callable[[Array, Any], ArrayLike]]
 # A script has no use for the server's fallback, so it waits for the model as it would for gpCAM.
 DEADLINE_SECONDS = 600.0
 INITIAL_POINTS = 10
@@ -19,6 +23,7 @@ INITIAL_POINTS = 10
 class GPOptimizer(Regression):
     """gpCAM's single-task optimiser, on a beampilot server."""
 
+    @in_order(ASK)
     def ask(
         self,
         input_set: ArrayLike,
@@ -47,10 +52,11 @@ class GPOptimizer(Regression):
 
         costed = self.cost_function is not None and position is not None
         # The server's `gradient` measures slopes against the bounds, where gpCAM's takes the user's units.
-        if callable(acquisition_function) or acquisition_function == "gradient" or costed:
+        scored_here = acquisition_function == "gradient" or self._is_of_the_sum(acquisition_function)
+        if callable(acquisition_function) or scored_here or costed:
             x = maximise(score, box, n) if candidates is None else candidates[np.argsort(-score(candidates))[:n]]
         else:
-            extents = dict(zip(self._process.inputs, box.tolist(), strict=True))
+            extents = dict(zip_equal(self._process.inputs, box.tolist()))
             suggestions = self._process.experiment(exact=False).ask(
                 n,
                 acquisition=translate(acquisition_function, {**self.args, **(args or {})}),
@@ -89,22 +95,30 @@ class GPOptimizer(Regression):
         max_iter: int = 100,
         callback: Callable[[Any, Any], object] | None = None,
         break_condition: Callable[[Any, Any], bool] | None = None,
+        training_method: str = "global",
         **tuning: object,
     ) -> Json:
-        """A whole loop. `func` gives a value and its variance. `f(x)` and `x` are the last step's."""
+        """A whole loop. `func` gives a value and its variance. `f(x)` and `x` are the last step's.
+
+        It trains at the start, and whenever the length of `x_data` is in `train_at`.
+        """
         starts = _random_points(search_space) if x0 is None else np.atleast_2d(floats(x0))
-        values, variances = zip(*(map(np.ravel, func(point)) for point in starts), strict=True)
+        values, variances = zip_equal(*(map(np.ravel, func(point)) for point in starts))
         self.tell(starts, np.array(values), np.array(variances), append=False)
         self.train(hyperparameter_bounds)
-        for step in range(max_iter):
-            if callback:
-                callback(self.x_data, self.y_data)
+        for _ in range(max_iter):
+            x = self.ask(search_space, x_out, acq_func)["x"]
+            value, variance = (np.reshape(part, (1, -1)) for part in func(x))
+            try:
+                if callback:
+                    callback(self.x_data, self.y_data)
+            finally:
+                # gpCAM calls back before it tells. A callback that raises must not cost the reading.
+                self.tell(x, value, variance)
+            if np.count_nonzero(~np.isnan(self._process.y)) in train_at:
+                self.train(hyperparameter_bounds, method=training_method)
             if break_condition and break_condition(self.x_data, self.y_data):
                 break
-            x = self.ask(search_space, x_out, acq_func)["x"]
-            self.tell(x, *(np.reshape(part, (1, -1)) for part in func(x)))  # type: ignore[arg-type]
-            if step in train_at:
-                self.train(hyperparameter_bounds)
         data = self._process
         return {"trace f(x)": self.y_data, "trace x": self.x_data, "f(x)": data.y[-1], "x": data.x[-1]}
 
@@ -120,6 +134,9 @@ class GPOptimizer(Regression):
             rule = f"an array ({self.input_set_dim}, 2) of [min, max], or a list of candidates"
             raise ValueError(f"`input_set` is {np.array2string(box, threshold=12)}; it must be {rule}.")
         return None, box
+
+    def _is_of_the_sum(self, acquisition: Acquisition) -> bool:
+        return self._over_tasks and acquisition in OF_THE_SUM
 
     def _weights(self, x_out: ArrayLike | None) -> dict[str, float] | None:
         return None if x_out is None else {self._process.outputs[task]: 1.0 for task in self._tasks(x_out)}
@@ -144,6 +161,10 @@ class GPOptimizer(Regression):
             variance = experiment.posterior(points, include="variance").variance.reshape(len(points), -1)
             total = variance[:, list(self._tasks(x_out))].sum(axis=1)
             scores = total if self._over_tasks else np.sqrt(total)
+        elif self._is_of_the_sum(acquisition):
+            found, tasks = experiment.posterior(points), list(self._tasks(x_out))
+            mean, variance = (part.reshape(len(points), -1)[:, tasks] for part in (found.mean, found.variance))
+            scores = score_of_sum(acquisition, mean, variance, self._process.y[:, tasks])
         else:
             choice = translate(acquisition, {**self.args, **(args or {})})
             scores = experiment.acquisition(points, acquisition=choice, outputs=self._weights(x_out))

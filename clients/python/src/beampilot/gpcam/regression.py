@@ -1,5 +1,7 @@
 """The calls of gpCAM that concern the Gaussian process: its data, its training and its posterior."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar
@@ -12,6 +14,7 @@ from ..encoding import Array, Json, floats, matrix
 from ..experiment import Experiment
 from ..jobs import Job
 from .remote import RemoteProcess, default_noise
+from .signatures import CONSTRUCTOR, TRAIN, in_order
 
 # These choose how gpCAM computes, not what, so they mean nothing here.
 IGNORED_SETTINGS = frozenset(
@@ -20,6 +23,8 @@ IGNORED_SETTINGS = frozenset(
 )
 # Scripts often ask for the covariance of a whole map and read only its diagonal. Past this many rows it is left out.
 LARGEST_COVARIANCE = 2000
+# Well within the server's limit on the values in an answer.
+DRAWS_IN_A_QUERY = 500_000
 
 
 class Covariance(dict[str, Any]):
@@ -45,6 +50,7 @@ class Regression:
 
     _over_tasks: ClassVar[bool] = False
 
+    @in_order(CONSTRUCTOR)
     def __init__(
         self,
         x_data: ArrayLike | None = None,
@@ -177,6 +183,7 @@ class Regression:
     def set_args(self, new_args: Mapping[str, Any]) -> None:
         self.args = dict(new_args)
 
+    @in_order(TRAIN)
     def train(
         self,
         hyperparameter_bounds: ArrayLike | None = None,
@@ -269,14 +276,19 @@ class Regression:
         n_samples: int = 10000,
     ) -> Json:
         points, names = self._points(x), [self._process.outputs[task] for task in self._tasks(x_out)]
-        include, draws = ("mean", "variance", "median", "interval"), n_samples if return_samples else None
-        found = self.experiment.posterior(points, include=include, outputs=names, level=level, samples=draws)
+        include = ("mean", "variance", "median", "interval")
+        found = self.experiment.posterior(points, include=include, outputs=names, level=level)
         parts = {"mean": found.mean, "median": found.median, "std": found.std}
         parts |= {"lower": found.interval[..., 0], "upper": found.interval[..., 1]}
         shape = (len(points), len(names)) if self._over_tasks else (len(points),)
         answer: Json = {name: values.reshape(shape) for name, values in parts.items()}
-        if return_samples:
-            answer["samples"] = np.moveaxis(found.samples.reshape(-1, *shape), 0, -1)
+        if return_samples and self._process.is_custom:
+            answer["samples"] = self._drawn_by_server(points, names, n_samples).reshape(*shape, n_samples)
+        elif return_samples:
+            # As in gpCAM, each value is drawn on its own, from the generator that `np.random.seed` sets.
+            answer["samples"] = np.random.normal(
+                answer["mean"][..., None], answer["std"][..., None], (*shape, n_samples)
+            )
         return {**answer, "level": level}
 
     def rmse(self, x_test: ArrayLike, y_test: ArrayLike) -> float:
@@ -299,6 +311,16 @@ class Regression:
     def make_2d_x_pred(bx: Sequence[float], by: Sequence[float], resx: int = 100, resy: int = 100) -> Array:
         axes = np.meshgrid(np.linspace(bx[0], bx[1], resx), np.linspace(by[0], by[1], resy), indexing="ij")
         return np.stack(axes, axis=-1).reshape(-1, 2)
+
+    def _drawn_by_server(self, points: Array, names: Sequence[str], count: int) -> Array:
+        """Shaped (points, tasks, count). Under a transform, only the server knows the distribution."""
+        at_once = max(1, DRAWS_IN_A_QUERY // max(1, count * len(names)))
+        parts = []
+        for start in range(0, len(points), at_once):
+            some, seed = points[start : start + at_once], np.random.randint(2**31 - 1)
+            found = self.experiment.posterior(some, include="mean", outputs=names, samples=count, seed=seed)
+            parts.append(found.samples.reshape(count, len(some), len(names)))
+        return np.moveaxis(np.concatenate(parts, axis=1), 0, -1)
 
     def _errors(self, x: ArrayLike, y: ArrayLike) -> Array:
         return floats(self.posterior_mean(x)["m(x)"]).ravel() - floats(y).ravel()

@@ -1,14 +1,18 @@
 """Keeps an experiment on the server equal to the Gaussian process that gpCAM would hold."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..client import Client, fresh_name
+from ..compat import zip_equal
 from ..encoding import Array, Json, floats, given
-from ..errors import Conflict, JobFailed
+from ..errors import BeampilotError, Conflict, JobFailed, NotFound
 from ..experiment import Experiment
 from ..jobs import Job
 
@@ -33,6 +37,7 @@ class RemoteProcess:
         self.batch: list[int] = []
         """For each row, a number that rises from one tell to the next."""
         self.is_custom = model is not None
+        self._borrowed = False
         self._coordinates = [*self.inputs, "task"] if y.shape[1] > 1 else self.inputs
         self._values = np.ones(1 + x.shape[1] + over_tasks)
         self._values_chosen = False
@@ -40,18 +45,49 @@ class RemoteProcess:
         self._bounds, self._bounds_given = _enclosing(x), False
         self._noise = default_noise(y)
         self._sent, self._sent_count = self._model(y), len(y)
-        self._experiment = client.create(
-            fresh_name(prefix),
-            dict(zip(self.inputs, self._bounds.tolist(), strict=True)),
-            outputs=self.outputs,
-            model=self._sent if model is None else model,
-            refit={"automatic": self.is_custom},
-        )
+        self._client, self._prefix = client, prefix
+        self._held = self._create(self._sent if model is None else model)
+        self._definition: Json = {"model": model}
+        """What a copy is made with, if this experiment is gone by then."""
+
+    def __getstate__(self) -> Json:
+        """A copy or a pickle has a life of its own, as gpCAM's has. It gets its experiment when it is first used."""
+        with suppress(BeampilotError):
+            self._collect_training()
+        return {**self.__dict__, "_training": None, "_borrowed": hasattr(self, "_client")}
+
+    def __setstate__(self, state: Json) -> None:
+        # A pickle of 0.1.0 knows no client to make an experiment with, and goes on with the one that it names.
+        self.__dict__.update({"_held": state.get("_experiment"), "_borrowed": False, **state})
+
+    @property
+    def _experiment(self) -> Experiment:
+        if self._borrowed:
+            self._held, self._borrowed = self._forked(), False
+        return self._held
+
+    def _forked(self) -> Experiment:
+        """With this object's data, and with what was set through the original's `.experiment`."""
+        with suppress(NotFound):
+            state = self._held.state(candidates=True)
+            self._definition = {key: state.get(key) for key in ("model", "steering", "candidates", "seed", "metadata")}
+        self._sent, self._sent_count = self._model(self.y), len(self.y)
+        fork = self._create(**{**self._definition, **({} if self.is_custom else {"model": self._sent})})
+        if (measured := _is_measured(self.y)).any():
+            fork.tell(self.x[measured], self.y[measured], variance=self.variance[measured])
+            if self.is_custom:
+                fork.fit()
+        return fork
+
+    def _create(self, model: Mapping[str, Any], **definition: Any) -> Experiment:
+        inputs, refit = dict(zip_equal(self.inputs, self._bounds.tolist())), {"automatic": self.is_custom}
+        name = fresh_name(self._prefix)
+        return self._client.create(name, inputs, outputs=self.outputs, model=model, refit=refit, **definition)
 
     def tell(self, x: Array, y: Array, variance: Array, append: bool) -> None:
         if not self._bounds_given and np.isfinite(x).all():
             self._set_bounds(_enclosing(np.vstack([self.x, x])))
-        measured = ~np.isnan(y).all(axis=1) if y.shape[1] > 1 else np.ones(len(y), dtype=bool)
+        measured = _is_measured(y)
         if measured.any() or not append:
             self._experiment.tell(x[measured], y[measured], variance=variance[measured], replace=not append)
         kept = len(self.x) if append else 0
@@ -103,7 +139,7 @@ class RemoteProcess:
                 raise ValueError(f"`hyperparameter_bounds` has the shape {bounds.shape}, not {len(self._values), 2}.")
         if not self.is_custom:
             limits = np.full((len(self._values), 2), [0, np.inf]) if bounds is None else bounds
-            learned = [self._learned(value, *pair) for value, pair in zip(self._values, limits, strict=True)]
+            learned = [self._learned(value, *pair) for value, pair in zip_equal(self._values, limits)]
             self._send({**self._model(self.y), "kernel": self._kernel(learned)})
         self._training = self._experiment.fit(starts=starts, wait=False)
         return self._training
@@ -148,7 +184,7 @@ class RemoteProcess:
 
     def _set_bounds(self, bounds: Array) -> None:
         if not np.array_equal(bounds, self._bounds):
-            pairs = zip(self.inputs, bounds, strict=True)
+            pairs = zip_equal(self.inputs, bounds)
             self._experiment.patch(inputs=[{"name": name, "min": low, "max": high} for name, (low, high) in pairs])
             # The server may have dropped its fit with the old bounds, so the numbers are sent again.
             self._bounds, self._sent = bounds, {**self._sent, "kernel": None}
@@ -162,6 +198,11 @@ def default_noise(y: Array) -> float:
     """The variance that gpCAM assumes when told none: that of 1% of the mean absolute reading."""
     known = np.abs(y[np.isfinite(y)])
     return max(float(known.mean() / 100) ** 2 if known.size else 0.0, SMALLEST_NOISE)
+
+
+def _is_measured(y: Array) -> NDArray[np.bool_]:
+    """With one task a NaN is no gap but a fault, which the server explains."""
+    return np.asarray(~np.isnan(y).all(axis=1) | (y.shape[1] == 1))
 
 
 def _enclosing(points: Array) -> Array:

@@ -1,0 +1,216 @@
+"""The generator: gest-api's calls, and those that Xopt expects beside them."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from collections.abc import Collection, Sequence
+from numbers import Real
+from typing import Any
+
+import gest_api
+import numpy as np
+from gest_api import vocs as fields
+
+from ..client import Client, fresh_name
+from ..compat import zip_equal
+from ..encoding import Array, Json, floats
+from ..errors import Exhausted
+from ..recorder import ID, Point, Recorder, required, server_ids
+from ..transport import log
+from . import variables
+from .tables import has_crashed, is_from_table, pair_off, rows_of
+
+# Ids start at 1 in every run. A result further than this share of a range from its id's suggestion is another run's.
+LARGEST_MISS = 0.02
+
+
+class Generator(gest_api.Generator):
+    """Explores the objectives of a VOCS, or optimises its one objective.
+
+    Give a `name` to carry on with an experiment after a restart. `definition` takes the other arguments of
+    `Client.create`, such as `model`, `steering` and `seed`. A copy, such as Xopt makes, steers the same experiment.
+    """
+
+    returns_id = True
+
+    def __init__(
+        self, vocs: fields.VOCS, name: str | None = None, *, client: Client | None = None, **definition: Any
+    ) -> None:
+        super().__init__(vocs)
+        self.vocs = vocs
+        definition["steering"] = {"acquisition": _acquisition(vocs), **(definition.get("steering") or {})}
+        if combinations := variables.every_combination(vocs):
+            definition.setdefault("candidates", combinations)
+        inputs = {
+            key: variables.as_input(key, item, "candidates" in definition) for key, item in vocs.variables.items()
+        }
+        self.experiment = (client or Client()).create(
+            name or fresh_name("gest"), inputs, outputs=list(vocs.objectives), **definition
+        )
+        self._recorder = Recorder(self.experiment)
+        self._ranges = {key: extent["max"] - extent["min"] for key, extent in inputs.items()}
+        self._open: dict[int, Point] = {}
+        """The positions of this object's suggestions that have no result yet."""
+        self._given: dict[int, Array] = {}
+        """The coordinates and values of the readings that this object was given. It retracts no others."""
+
+    def _validate_vocs(self, vocs: fields.VOCS) -> None:
+        if vocs.constraints:
+            raise ValueError("beampilot takes constraints on positions (`steering=`), not on measured values.")
+        if not vocs.objectives:
+            raise ValueError("The VOCS needs an objective. To map a quantity, make it EXPLORE.")
+        explored = all(isinstance(objective, fields.ExploreObjective) for objective in vocs.objectives.values())
+        if len(vocs.objectives) > 1 and not explored:
+            raise ValueError("beampilot optimises one objective, or explores several. Combine them into one.")
+        for name, variable in vocs.variables.items():
+            variables.check(name, variable)
+
+    def suggest(self, num_points: int | None = None) -> list[Json]:
+        count = 1 if num_points is None else num_points
+        try:
+            suggestions = self.experiment.ask(count).items if count else []
+        except Exhausted as error:
+            raise ValueError(error.detail) from error
+        if len(suggestions) < count:
+            self.experiment.abandon(suggestions)
+            raise ValueError(f"{count} points were asked for, but only {len(suggestions)} are left.")
+        constants = {name: constant.value for name, constant in self.vocs.constants.items()}
+        points = []
+        for suggestion in suggestions:
+            coordinates = zip_equal(self.vocs.variables.items(), suggestion.x.tolist())
+            position = {name: variables.as_declared(variable, x) for (name, variable), x in coordinates}
+            points.append({**position, ID: suggestion.id, **constants})
+            self._open.update(dict.fromkeys(server_ids(points[-1:]), position))
+        return points
+
+    def generate(self, n_candidates: int) -> list[Json]:
+        """Xopt's name for `suggest`."""
+        return self.suggest(n_candidates)
+
+    def ingest(self, results: list[Json]) -> None:
+        """Tells results. One with no finite outcome, or whose evaluator raised, marks its suggestion as failed."""
+        points = self._resolved(results, tabular=False)
+        # An id that closes no suggestion comes from an earlier run, whose readings a resumed experiment has already.
+        has_old_id = any(_label(row) is not None and ID not in point for row, point in zip_equal(results, points))
+        if has_old_id or self._is_history(points):
+            answers, others = [point for point in points if ID in point], [point for point in points if ID not in point]
+            points = answers + self._not_stored(others, apart_from=self._given)
+        self._record(points)
+
+    def add_data(self, new_data: Any) -> None:
+        """Tells those rows of a frame, a libEnsemble history or a list of dicts that the experiment lacks."""
+        self._record(self._not_stored(self._resolved(rows_of(new_data), tabular=True), apart_from=()))
+
+    @property
+    def data(self) -> Any:
+        """The readings in the model, as a pandas frame.
+
+        Setting it, as Xopt's `remove_data` and `reset_data` do, retracts the readings that this generator was given
+        and the frame lacks, and tells the frame's new rows.
+        """
+        columns = self.experiment.inputs + self.experiment.outputs
+        return importlib.import_module("pandas").DataFrame(list(self._readings().values()), columns=columns)
+
+    @data.setter
+    def data(self, table: Any) -> None:
+        points = self._measured(self._resolved(rows_of(table), tabular=True))
+        kept = pair_off([self._numbers(point) for point in points], self._given)
+        removed = self._given.keys() - set(kept)
+        new = [point for point, reading in zip_equal(points, kept) if reading is None]
+        self._record(self._not_stored(new, apart_from=self._given))
+        for reading in sorted(removed):
+            self.experiment.retract(reading)
+            del self._given[reading]
+
+    def finalize(self) -> None:
+        """Gives up the suggestions that have no result. Every result that arrived is stored already."""
+        unanswered = self._open.keys() & {row["id"] for row in self.experiment.suggestions("pending")}
+        if self._open:
+            log.warning(
+                "%s: %d suggestions got no result. libEnsemble sends its last results only with "
+                "`final_gen_send=True`; to store them now, call the generator's `add_data(ensemble.H)`.",
+                self.experiment.name,
+                len(self._open),
+            )
+        self.experiment.abandon(sorted(unanswered))
+        self._open.clear()
+
+    def _resolved(self, rows: Sequence[Point], tabular: bool) -> list[Json]:
+        """Each row with all its coordinates, and with an id only if it answers a suggestion that has no reading."""
+        positions, told = dict(self._open), set()
+        if any(_label(row) not in (None, *self._open) for row in rows):
+            for item in self.experiment.suggestions():
+                positions[item["id"]] = dict(zip_equal(self.experiment.inputs, item["x"]))
+                told.update([item["id"]] if item["status"] == "told" else [])
+        points = []
+        for row in rows:
+            label, may_be_old = _label(row), tabular or is_from_table(row)
+            if label is not None and label not in positions and not may_be_old:
+                raise ValueError(f"The {ID} {label!r} is not one of this generator's. Leave it out, or use `add_data`.")
+            point = {**positions.get(label, {}), **row}
+            point.pop(ID, None)
+            if has_crashed(row):
+                point.update(dict.fromkeys(self.experiment.outputs, math.nan))
+            if label in positions and label not in told and (not may_be_old or self._is_near(point, positions[label])):
+                point[ID] = label
+                told.add(label)
+            points.append(point)
+        return points
+
+    def _is_history(self, points: Sequence[Json]) -> bool:
+        """Whether the first results hold all the readings, or lie among them. libEnsemble strips a history of ids.
+
+        Equal results alone are no sign, since a count can recur.
+        """
+        if self._open or self._given:
+            return False
+        measured, readings = self._measured(points), self._readings()
+        paired = pair_off([self._numbers(point) for point in measured], readings)
+        return 1 < len(paired) - paired.count(None) == min(len(measured), len(readings))
+
+    def _is_near(self, point: Point, suggested: Point) -> bool:
+        return all(abs(point[name] - suggested[name]) <= LARGEST_MISS * width for name, width in self._ranges.items())
+
+    def _not_stored(self, points: Sequence[Json], apart_from: Collection[int]) -> list[Json]:
+        """Those that equal no reading. The readings that do equal one count as given from now on."""
+        if not points:
+            return []
+        readings = {number: row for number, row in self._readings().items() if number not in apart_from}
+        paired = pair_off([self._numbers(point) for point in points], readings)
+        self._given.update({number: readings[number] for number in paired if number is not None})
+        return [point for point, number in zip_equal(points, paired) if number is None]
+
+    def _record(self, points: Sequence[Json]) -> None:
+        for point, reading in zip_equal(points, self._recorder.record(points)):
+            self._open.pop(point.get(ID, 0), None)
+            if reading is not None:
+                self._given[reading] = self._numbers(point)
+
+    def _measured(self, points: Sequence[Json]) -> list[Json]:
+        return [point for point in points if not np.isnan(self._recorder.outcomes(point)[0]).all()]
+
+    def _readings(self) -> dict[int, Array]:
+        found = self.experiment.observations()
+        return dict(zip_equal(found.ids.tolist(), np.column_stack([found.x, found.y])))
+
+    def _numbers(self, point: Point) -> Array:
+        coordinates = floats([required(point, name) for name in self.experiment.inputs])
+        return np.concatenate([coordinates, self._recorder.outcomes(point)[0]])
+
+
+def _label(row: Point) -> Any:
+    """A row's id, if any. A frame fills gaps with NaN, which makes its other ids floats; libEnsemble writes -1."""
+    label = row.get(ID)
+    if not isinstance(label, Real):
+        return label
+    number = float(label)
+    return None if math.isnan(number) or number == -1 else int(number) if number.is_integer() else label
+
+
+def _acquisition(vocs: fields.VOCS) -> str | Json:
+    objective = next(iter(vocs.objectives.values()))
+    if isinstance(objective, fields.ExploreObjective):
+        return "adaptive"
+    goal = "minimize" if isinstance(objective, fields.MinimizeObjective) else "maximize"
+    return {"expected_improvement": {"goal": goal}}
