@@ -2,22 +2,10 @@
 # Maps a simulated peak with nothing but curl and jq. Watch it at the server's address.
 set -euo pipefail
 
-url=${BEAMPILOT_URL:-http://127.0.0.1:8321}
+# shellcheck source=examples/request.sh
+source "$(dirname "$0")/request.sh"
 name=curl-peak
 run=$(date +%s)-$$
-answer=$(mktemp)
-trap 'rm -f "$answer"' EXIT
-export LC_ALL=C # A decimal comma is not JSON.
-
-# post PATH JSON. Retrying is safe because every ask and every reading below has a key.
-post() {
-  # In a file, a retry's answer replaces the refusal before it.
-  curl --silent --show-error --fail-with-body --retry 6 --retry-connrefused --output "$answer" \
-    ${BEAMPILOT_TOKEN:+--oauth2-bearer "$BEAMPILOT_TOKEN"} "$url$1" --data "$2" || {
-    cat "$answer" >&2
-    exit 1
-  }
-}
 
 measure() { awk -v x="$1" -v z="$2" 'BEGIN { print 100 * exp(-((x - 0.3) ^ 2 + (z + 0.2) ^ 2) / 0.1) }'; }
 

@@ -14,12 +14,14 @@ EXAMPLES = PACKAGE.parents[1] / "examples"
 
 @pytest.fixture
 def run(make_token):
-    def run(example):
+    def run(example, status=0, **settings):
         command = [sys.executable, EXAMPLES / example] if example.endswith(".py") else [EXAMPLES / example]
         additions = {"PYTHONPATH": str(PACKAGE / "src"), "BEAMPILOT_TOKEN": make_token("write"), "no_proxy": "*"}
-        done = subprocess.run(command, env=os.environ | additions, stdout=subprocess.PIPE, text=True, timeout=300)
-        assert done.returncode == 0
-        return done.stdout
+        done = subprocess.run(
+            command, env=os.environ | additions | settings, capture_output=True, text=True, timeout=300
+        )
+        assert done.returncode == status, done.stderr
+        return done.stderr if status else done.stdout
 
     return run
 
@@ -28,11 +30,27 @@ def last_numbers(output):
     return [float(text) for text in re.findall(r"-?\d+\.\d+", output.splitlines()[-1])]
 
 
-@pytest.mark.parametrize(("example", "name"), [("curl-loop.sh", "curl-peak"), ("spec-loop.sh", "shell-rod")])
-def test_a_shell_loop_runs_until_it_is_told_to_stop(run, client, example, name):
-    run(example)
-    state = client.experiment(name).state()
-    assert state["observations"] in (30, 31) and state["pending"] == 0
+@pytest.mark.parametrize(
+    ("example", "name", "faults"),
+    [("curl-loop.sh", "curl-peak", ["cut answer", "fall silent", "503 after"]), ("spec-loop.sh", "shell-rod", [])],
+)
+def test_a_shell_loop_keeps_every_count_until_it_is_told_to_stop(run, client, proxy, example, name, faults):
+    # The creation, an ask and then a tell, which meets the rest.
+    proxy.faults += [None, "lose answer", None, "lose request", *faults]
+    output = run(example, BEAMPILOT_URL=proxy.url, BEAMPILOT_TIMEOUT="2")
+
+    counted = [float(line.split()[2]) for line in output.splitlines() if re.fullmatch(r"[-+.e\d ]+", line)]
+    experiment = client.experiment(name)
+    assert experiment.observations().y.tolist() == counted
+    assert len(counted) in (30, 31) and experiment.state()["pending"] == 0
+    experiment.purge()
+
+
+def test_a_shell_loop_that_gives_up_shows_why_and_the_count(run, client, proxy):
+    assert "unauthorized" in run("curl-loop.sh", 1, BEAMPILOT_TOKEN="unknown")
+    proxy.faults += [None, None, "lose request"]
+    assert '"y": ' in run("curl-loop.sh", 1, BEAMPILOT_URL=proxy.url, BEAMPILOT_RETRY_SECONDS="0")
+    client.experiment("curl-peak").purge()
 
 
 def test_the_python_loop_finds_the_top_of_the_branch(run):
