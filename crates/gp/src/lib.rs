@@ -6,33 +6,35 @@
 //!
 //! All parallel work runs on the current rayon pool.
 
-mod design;
+mod data;
+mod definition;
 mod engine;
 mod error;
 mod fit;
 pub mod json;
 mod kernel;
 mod limits;
-mod linalg;
+mod math;
 mod model;
 mod params;
+mod policy;
 mod prior;
-mod readings;
-mod simd;
 mod space;
-mod stats;
+pub mod spec;
 mod steer;
 #[cfg(test)]
 mod testing;
 
-pub use design::{Definition, Design};
+pub use data::Readings;
+pub use definition::Definition;
 pub use error::{Error, ErrorKind, Result};
-pub use fit::{Comparison, FitOptions, Fitted, Method, Monitor, Ranked, Ranking, compare, fit};
+pub use fit::{Comparison, FitOptions, Method, Monitor, Ranked, Ranking, compare, fit};
 pub use limits::{LARGEST_NUMBER, Limits};
 pub use model::{
-    Description, Diagnostics, Model, Modes, ModesOf, ModesQuery, Posterior, Quantity, Query, Scale, Scores, Suspect,
-    Tracker,
+    Description, Design, Diagnostics, Fitted, Model, Modes, ModesOf, ModesQuery, Posterior, Quantity, Query, Scale,
+    Scores, Suspect, Tracker,
 };
-pub use readings::Readings;
+pub use policy::{Acquisition, Progress, Steering, StopAdvice, StopRules};
+
 pub use space::{Input, Outputs, Space, grid_points};
-pub use steer::{Acquisition, Ask, Pilot, Progress, Reason, Steering, StopAdvice, StopRules, Suggestion, fallback};
+pub use steer::{Ask, Pilot, Reason, Suggestion, fallback};

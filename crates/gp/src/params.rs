@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::ops::{Deref, Index, IndexMut};
 
 use crate::json::Node;
+use crate::spec::{self, At, Bounds, Hyper, Hypers};
 use crate::{LARGEST_NUMBER, Result};
 
 /// The handle of one hyperparameter.
@@ -20,11 +21,20 @@ impl Theta {
     }
 
     pub fn add(&mut self, other: &Self) {
-        crate::simd::add_scaled(&mut self.0, 1.0, &other.0);
+        crate::math::simd::add_scaled(&mut self.0, 1.0, &other.0);
     }
 
     pub fn values(&self, params: &[Param]) -> Vec<f64> {
         params.iter().map(|&param| self[param]).collect()
+    }
+
+    /// The value, as the language fixes it.
+    pub fn fixed(&self, param: Param) -> Hyper {
+        spec::fixed(self[param])
+    }
+
+    pub fn fixed_list(&self, params: &[Param]) -> Hypers {
+        spec::fixed_list(self.values(params))
     }
 }
 
@@ -55,7 +65,7 @@ pub enum Measure {
 
 /// How to learn a number: its start, its bounds, and a weak normal prior about the start on the search scale.
 #[derive(Debug, Clone, Copy)]
-pub struct Hint {
+pub struct HyperPrior {
     pub start: f64,
     pub min: f64,
     pub max: f64,
@@ -66,7 +76,7 @@ pub struct Hint {
     pub per_output: bool,
 }
 
-impl Hint {
+impl HyperPrior {
     pub fn positive(start: f64, min: f64, max: f64, spread: f64) -> Self {
         Self { start, min, max, spread, measure: Measure::Positive, per_output: false }
     }
@@ -106,51 +116,53 @@ pub enum Number {
     Fixed(f64),
     /// `bounded` tells whether the user gave a bound.
     Learned {
-        hint: Hint,
+        hyperprior: HyperPrior,
         bounded: bool,
     },
 }
 
 impl Number {
     /// Left out: learned by `hint`. A number: fixed. `{"start", "min", "max"}`: learned within those.
-    pub fn read(node: &Node, hint: Hint) -> Result<Self> {
-        let value = |node: &Node| match hint.measure {
-            Measure::Positive => node.positive(),
-            Measure::NonNegative => node.non_negative(),
-            Measure::Real(_) => node.number(),
-        };
-        if node.value().is_number() {
-            return value(node).map(Self::Fixed);
+    pub fn read(node: &At<Hyper>, hyperprior: HyperPrior) -> Result<Self> {
+        let on_log_scale = !matches!(hyperprior.measure, Measure::Real(_));
+        if let Some(value) = node.fixed_value() {
+            return match hyperprior.measure {
+                Measure::Positive if value < 1.0 / LARGEST_NUMBER => node.check(|node| node.positive()),
+                Measure::NonNegative if value < 0.0 => node.check(|node| node.non_negative()),
+                _ => Ok(value),
+            }
+            .map(Self::Fixed);
         }
-        if !node.is_absent() && !node.value().is_object() {
-            return Err(node.refuse("it must be a number to fix it, or {\"start\", \"min\", \"max\"} to learn it"));
+        let Bounds { start, min, max } = node.bounds();
+        if on_log_scale && node.is_some() {
+            node.check(|node| {
+                node.get("start").optional(Node::positive)?;
+                node.get("max").optional(Node::positive)?;
+                node.get("min").optional(Node::non_negative)
+            })?;
         }
-        node.only(&["start", "min", "max"])?;
-        let on_log_scale = !matches!(hint.measure, Measure::Real(_));
-        let above_zero = |node: &Node| if on_log_scale { node.positive() } else { node.number() };
-        let (start, max) = (node.get("start").optional(above_zero)?, node.get("max").optional(above_zero)?);
         // A logarithm never reaches 0, so that lower bound is the same as none.
-        let min = node.get("min").optional(|min| if on_log_scale { min.non_negative() } else { min.number() })?;
         let min = min.filter(|&min| !on_log_scale || min > 1.0 / LARGEST_NUMBER);
         let (lowest, highest) = (min.unwrap_or(f64::MIN), max.unwrap_or(f64::MAX));
         if lowest > highest || start.is_some_and(|start| start < lowest || start > highest) {
             return Err(node.refuse("min, start and max must be in that order"));
         }
-        let start = start.unwrap_or(hint.start.clamp(lowest, highest));
+        let start = start.unwrap_or(hyperprior.start.clamp(lowest, highest));
         // A start outside the usual bounds takes them along.
-        let (usual_min, usual_max) = match hint.measure {
-            _ if (hint.min..=hint.max).contains(&start) => (hint.min, hint.max),
-            Measure::Real(unit) => (hint.min.min(start - 20.0 * unit), hint.max.max(start + 20.0 * unit)),
-            _ => (hint.min.min(start / 100.0), hint.max.max(start * 100.0)),
+        let (usual_min, usual_max) = match hyperprior.measure {
+            _ if (hyperprior.min..=hyperprior.max).contains(&start) => (hyperprior.min, hyperprior.max),
+            Measure::Real(unit) => (hyperprior.min.min(start - 20.0 * unit), hyperprior.max.max(start + 20.0 * unit)),
+            _ => (hyperprior.min.min(start / 100.0), hyperprior.max.max(start * 100.0)),
         };
-        let hint = Hint { start, min: min.unwrap_or(usual_min), max: max.unwrap_or(usual_max), ..hint };
-        Ok(Self::Learned { hint, bounded: min.is_some() || max.is_some() })
+        let hyperprior =
+            HyperPrior { start, min: min.unwrap_or(usual_min), max: max.unwrap_or(usual_max), ..hyperprior };
+        Ok(Self::Learned { hyperprior, bounded: min.is_some() || max.is_some() })
     }
 
     pub fn start(&self) -> f64 {
         match self {
             Self::Fixed(value) => *value,
-            Self::Learned { hint, .. } => hint.start,
+            Self::Learned { hyperprior, .. } => hyperprior.start,
         }
     }
 }
@@ -160,15 +172,15 @@ impl Number {
 pub struct Learned {
     pub param: Param,
     pub name: String,
-    pub hint: Hint,
+    pub hyperprior: HyperPrior,
     pub bounded: bool,
 }
 
 impl Deref for Learned {
-    type Target = Hint;
+    type Target = HyperPrior;
 
-    fn deref(&self) -> &Hint {
-        &self.hint
+    fn deref(&self) -> &HyperPrior {
+        &self.hyperprior
     }
 }
 
@@ -188,8 +200,8 @@ impl Params {
         }
         let param = self.unnamed(number.start());
         self.by_name.insert(name.clone(), param);
-        if let Number::Learned { hint, bounded } = number {
-            self.learned.push(Learned { param, name, hint, bounded });
+        if let Number::Learned { hyperprior, bounded } = number {
+            self.learned.push(Learned { param, name, hyperprior, bounded });
         }
         param
     }

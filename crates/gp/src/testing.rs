@@ -42,7 +42,7 @@ pub fn points(space: &Space, list: &Value) -> Array2<f64> {
 }
 
 pub fn random_points(design: &Design, count: usize, seed: u64) -> Array2<f64> {
-    let (inputs, mut rng) = (&design.space.inputs, crate::stats::rng(seed, 0));
+    let (inputs, mut rng) = (&design.space.inputs, crate::math::stats::rng(seed, 0));
     Array2::from_shape_fn((count, inputs.len()), |(_, input)| rng.random_range(inputs[input].min..inputs[input].max))
 }
 
@@ -72,8 +72,8 @@ pub fn sampled(design: &Design, count: usize, noise: f64, signal: impl Fn(&[f64]
 
 /// As [`sampled`], of a signal that depends on the output too and is NaN at a gap.
 pub fn sampled_outputs(design: &Design, count: usize, noise: f64, signal: impl Fn(&[f64], usize) -> f64) -> Readings {
-    let (mut readings, mut rng) = (Readings::new(&design.space), crate::stats::rng(1, 1));
-    for (id, x) in random_points(design, count, 1).outer_iter().map(crate::linalg::slice).enumerate() {
+    let (mut readings, mut rng) = (Readings::new(&design.space), crate::math::stats::rng(1, 1));
+    for (id, x) in random_points(design, count, 1).outer_iter().map(crate::math::linalg::slice).enumerate() {
         let measure = |output| signal(x, output) + noise * rng.sample::<f64, _>(rand_distr::StandardNormal);
         let y: Vec<f64> = (0..readings.outputs()).map(measure).collect();
         readings.push(id as i64, x, &y, &vec![f64::NAN; y.len()], 1.0);

@@ -5,10 +5,11 @@
 
 use ndarray::{Array, Array2, Array3, ArrayView2, Axis, Dimension};
 
-use super::{Cache, Engine, EngineState, LeaveOneOut, Moments, Slopes, condition};
+use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments, condition};
 use crate::Result;
-use crate::linalg::add_product;
-use crate::prior::{Observed, Process};
+use crate::data::Observed;
+use crate::math::linalg::add_product;
+use crate::prior::Process;
 
 pub struct Mixture {
     /// Of equal weight. The first speaks for all where one must, as for the likelihood.
@@ -141,7 +142,7 @@ impl Engine for Mixture {
         self.average(|member| member.mean_slopes(points, outputs))
     }
 
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Slopes> {
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
         let mut covariance = Array3::zeros((points.nrows(), outputs.len(), points.ncols()));
         let no_variance = Array2::zeros((points.nrows(), outputs.len()));
         let (mut slopes, mut values) = (Pooled::new(covariance.raw_dim()), Pooled::new(no_variance.raw_dim()));
@@ -151,7 +152,7 @@ impl Engine for Mixture {
             covariance += &(slopes.add(own.mean, &own.variance) * value_offset + own.covariance);
         }
         let (mean, variance) = slopes.finish();
-        Ok(Slopes { mean, variance, covariance: covariance / self.members.len() as f64 })
+        Ok(GradientPosterior { mean, variance, covariance: covariance / self.members.len() as f64 })
     }
 
     /// The members keep their weights, as a single model keeps its hyperparameters, when a reading is left out.

@@ -1,28 +1,30 @@
 //! Conditioning on readings. Every engine gives the same answers, in latent units; they differ in cost.
 
-mod choice;
+mod backend;
 mod exact;
 mod kronecker;
-pub mod markov;
+mod markov;
 mod mixture;
 pub mod sampled;
+mod select;
 
 use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-pub use choice::{check_definition, check_readings, outgrows};
+pub use backend::Load;
+use backend::{Backend, Cost};
 pub use mixture::Mixture;
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
+pub use select::{check_definition, condition, cost, likelihood, select, select_checked};
 
 use crate::Result;
-use crate::json::Node;
-use crate::linalg::{cholesky, solve_rows};
+use crate::data::Observed;
+use crate::math::linalg::{cholesky, solve_rows};
 use crate::params::{Param, Theta};
-use crate::prior::{Observed, Prior, Process};
 
 /// The noise of an assumed reading, as a fraction of the variance at its position.
-const ASSUMED_NOISE: f64 = 0.02;
+const FANTASY_NOISE: f64 = 0.02;
 
 /// Posterior means and variances, indexed [point, output].
 #[derive(Debug, Clone)]
@@ -32,7 +34,7 @@ pub struct Moments {
 }
 
 /// The posterior of the slopes, indexed [point, output, input].
-pub struct Slopes {
+pub struct GradientPosterior {
     pub mean: Array3<f64>,
     /// Meaningful only for a differentiable kernel.
     pub variance: Array3<f64>,
@@ -79,9 +81,9 @@ pub trait Engine: Send + Sync {
 
     /// Adds readings that equal the mean. They are nearly exact, or where noise is high a batch would pile up on one
     /// spot; `least` is the least noise of each output. From then on the engine serves only to predict.
-    fn assume(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
+    fn fantasize(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
         let expected = self.moments(positions.view(), &(0..least.len()).collect::<Vec<_>>(), None)?;
-        self.extend(&Observed::new(positions, expected.mean, ASSUMED_NOISE * expected.variance + least))
+        self.extend(&Observed::new(positions, expected.mean, FANTASY_NOISE * expected.variance + least))
     }
 
     fn state(&self) -> EngineState;
@@ -111,7 +113,7 @@ pub trait Engine: Send + Sync {
         Ok(self.slopes(points, outputs)?.mean)
     }
 
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Slopes>;
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior>;
 
     /// A `cache` that was last used for this makes it cheaper.
     fn leave_one_out(&self, cache: &mut Cache) -> Result<LeaveOneOut>;
@@ -164,84 +166,6 @@ impl Wanted {
         // The bounds keep some uncertainty when the readings are all alike.
         if self.best_scale && freedom > 0 { (squares / freedom as f64).clamp(1e-3, 1e6) } else { 1.0 }
     }
-}
-
-/// A model's `engine`.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum EngineKind {
-    Auto,
-    Exact,
-    Kronecker,
-    Markov,
-}
-
-impl EngineKind {
-    pub fn read(node: &Node) -> Result<Self> {
-        let kinds = [Self::Auto, Self::Exact, Self::Kronecker, Self::Markov];
-        let Some((name, options)) = node.optional(|node| node.choice("engine", &kinds.map(Self::name)))? else {
-            return Ok(Self::Auto);
-        };
-        options.only(&[])?;
-        Ok(kinds.into_iter().find(|kind| kind.name() == name).unwrap_or(Self::Auto))
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Auto => "auto",
-            Self::Exact => "exact",
-            Self::Kronecker => "kronecker",
-            Self::Markov => "markov",
-        }
-    }
-}
-
-/// The posterior of `process` given `observed`.
-pub fn condition(process: &Process, observed: &Observed) -> Result<Box<dyn Engine>> {
-    if let Some(strand) = markov::strand_of(&process.prior) {
-        return Ok(Box::new(markov::Markov::new(process, strand, observed)?));
-    }
-    if choice::uses_kronecker(process, observed) {
-        return Ok(Box::new(kronecker::Kronecker::new(process, observed)?));
-    }
-    sampled::check_unsampled(&process.prior, observed.len())?;
-    choice::check_exact(&process.prior, observed)?;
-    Ok(Box::new(exact::Exact::new(process, observed)?))
-}
-
-pub fn likelihood(process: &Process, observed: &Observed, wanted: Wanted) -> Result<Likelihood> {
-    if let Some(strand) = markov::strand_of(&process.prior) {
-        return markov::likelihood(process, strand, observed, wanted);
-    }
-    if choice::uses_kronecker(process, observed) {
-        return kronecker::Kronecker::new(process, observed)?.likelihood(wanted);
-    }
-    exact::Exact::new(process, observed)?.likelihood(wanted)
-}
-
-/// The memory that the posterior given so many readings needs. A likelihood with its gradient needs twice that.
-pub fn bytes_for(prior: &Prior, readings: usize) -> usize {
-    if markov::strand_of(prior).is_some() {
-        return markov::bytes_for(readings);
-    }
-    if sampled::is_needed(prior, readings) {
-        return sampled::bytes_for(prior, readings);
-    }
-    if choice::allows_kronecker(prior) {
-        return kronecker::bytes_for(prior, readings);
-    }
-    exact::bytes_for(prior, readings.saturating_mul(prior.frame.outputs.len()))
-}
-
-/// About how many floating-point operations a likelihood with its gradient takes for so many readings.
-pub fn likelihood_work(prior: &Prior, readings: usize) -> f64 {
-    if markov::strand_of(prior).is_some() {
-        return markov::WORK_PER_READING * readings as f64;
-    }
-    if choice::allows_kronecker(prior) {
-        return kronecker::likelihood_work(prior, readings);
-    }
-    let rows = (readings * prior.frame.outputs.len()) as f64;
-    rows.powi(3) + 100.0 * prior.kernel.traits().cost as f64 * rows * rows
 }
 
 /// A number that no other engine has. An engine keeps it while it only gains readings, so a cache can tell

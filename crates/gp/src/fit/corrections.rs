@@ -1,7 +1,9 @@
 //! What a fit concludes about single readings: the count to expect at each, and which are spurious.
 
-use super::choose::Trial;
-use super::{Job, Monitor, Stage, doubts};
+use super::job::Job;
+use super::monitor::{Monitor, Stage};
+use super::outliers;
+use super::trial::Trial;
 use crate::prior::Counting;
 use crate::{Result, engine};
 
@@ -11,7 +13,7 @@ const COUNTING_ROUNDS: usize = 2;
 /// `trial` with its readings' noise corrected, and its hyperparameters refitted to suit.
 pub fn corrected(job: Job, trial: Trial, monitor: &dyn Monitor) -> Result<Trial> {
     let trial = with_expected_counts(job, trial, &Stage::nth(monitor, 0, 2))?;
-    doubts::settled(job, trial, &Stage::nth(monitor, 1, 2))
+    outliers::settled(job, trial, &Stage::nth(monitor, 1, 2))
 }
 
 fn with_expected_counts(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Trial> {

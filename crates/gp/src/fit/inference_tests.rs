@@ -4,19 +4,21 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use ndarray::{Array1, Axis, array};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::bulletin::Bulletin;
-use super::laplace::{Laplace, probed_information};
-use super::objective::Objective;
-use super::search::{Plan, search};
-use super::starts::{Pit, multi_start, usual_starts};
+use super::optimize::attempts::Plan;
+use super::optimize::interim::InterimPublisher;
+use super::optimize::objective::Objective;
+use super::optimize::search::search;
+use super::optimize::starts::{DeflatedOptimum, multi_start, usual_starts};
+use super::sample::laplace::{Laplace, probed_information};
 use super::*;
+use crate::data::Observed;
 use crate::engine::{Cache, Wanted, condition, likelihood};
-use crate::prior::Observed;
-use crate::stats::{rng, standard_normals};
+use crate::math::stats::{rng, standard_normals};
+use crate::prior::{Prior, Process};
 use crate::testing::{assert_close, design, random_points, sampled};
-use crate::{Limits, Query};
+use crate::{Limits, Model, Pilot, Query};
 
 const MCMC: FitOptions = FitOptions { method: Method::Mcmc, starts: None, iterations: Some(8000) };
 
@@ -67,7 +69,7 @@ fn the_average_information_is_near_the_hessian() {
         open["mean"] = mean;
         let (design, readings) = (design(1, open.clone(), Value::Null), drawn(&truth, 240, 1));
         let job = Job { design: &design, readings: &readings, previous: None, options: &FitOptions::default() };
-        let (process, observed) = (choose::best_model(job, &()).unwrap().process, prepared(&design, &readings).1);
+        let (process, observed) = (best_model(job, &()).unwrap().process, prepared(&design, &readings).1);
         let learned: Vec<_> = process.prior.params.learned().iter().collect();
         let steps: Vec<_> = learned
             .iter()
@@ -134,7 +136,7 @@ fn the_sampler_agrees_with_quadrature_even_against_a_bound() {
                 let found = fitted.report["intervals"][&learned.name][end].as_f64().unwrap();
                 // A node's weight is spread over its cell.
                 let mut places: Vec<f64> =
-                    crate::stats::sorted(nodes.iter().map(|node| node.1.theta[learned.param].ln()));
+                    crate::math::stats::sorted(nodes.iter().map(|node| node.1.theta[learned.param].ln()));
                 places.dedup();
                 let part = |process: &Process| {
                     ((found / process.theta[learned.param]).ln() / (places[1] - places[0]) + 0.5).clamp(0.0, 1.0)
@@ -249,13 +251,14 @@ fn a_pit_has_its_gradient_and_turns_a_climb_away() {
     let start: Vec<f64> =
         objective.free.iter().map(|own| if own.name.contains("period") { own.place(0.191) } else { 0.0 }).collect();
     let top = objective.climb(&start, 100, 1e-6).unwrap();
-    let pits = [Pit::new(&objective, &top).unwrap()];
-    assert!(objective.climb_past(&pits, &start, 100, 1e-6, &|_| {}).unwrap().value < top.value - 2.0);
+    let deflated = DeflatedOptimum::new(&objective, &top).unwrap();
+    let deflate = |place: &[f64], value: &mut f64, gradient: &mut [f64]| deflated.deflate(place, value, gradient);
+    assert!(objective.climb_past(&deflate, &start, 100, 1e-6, &|_| {}).unwrap().value < top.value - 2.0);
     let place = Array1::from(objective.place(&top.theta))
         + standard_normals((2, 1), &mut rng(0, 0)).column(0).mapv(|z| 1e-3 * z);
     let deflated = |step: f64| {
         let (mut value, mut gradient) = (0.0, [0.0; 2]);
-        pits[0].deflate(&[place[0] + step, place[1]], &mut value, &mut gradient);
+        deflated.deflate(&[place[0] + step, place[1]], &mut value, &mut gradient);
         (value, gradient[0])
     };
     assert_close([&deflated(0.0).1], [&((deflated(1e-8).0 - deflated(-1e-8).0) / 2e-8)], 1e-5);
@@ -272,8 +275,9 @@ fn a_search_publishes_ever_better_numbers_and_its_progress() {
     let ((prior, observed), values, progress) = (many_hills(), Mutex::new(Vec::new()), Progress(Mutex::default()));
     let objective = Objective::profiled(&prior, std::slice::from_ref(&observed), &());
     let publish = |theta: &crate::params::Theta| values.lock().unwrap().push(theta.clone());
-    let (plan, bulletin) = (Plan { starts: 16, iterations: 100, seed: 0 }, Bulletin::new(&publish, Duration::ZERO));
-    let best = search(&prior, &observed, None, plan, Some(&bulletin), &progress).unwrap();
+    let (plan, interim) =
+        (Plan { starts: 16, iterations: 100, seed: 0 }, InterimPublisher::new(&publish, Duration::ZERO));
+    let best = search(&prior, &observed, None, plan, Some(&interim), &progress).unwrap();
     let value = |theta| objective.assess(&objective.place(theta)).unwrap().value;
     let published = values.lock().unwrap();
     let values: Vec<f64> = published.iter().map(value).collect();

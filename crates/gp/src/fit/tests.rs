@@ -1,12 +1,13 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rand::Rng;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::objective::Objective;
+use super::optimize::objective::Objective;
 use super::*;
 use crate::Query;
-use crate::prior::Family;
+use crate::data::Family;
+use crate::prior::Process;
 use crate::testing::{assert_close, design, fitted_model, random_points, sampled, told};
 
 fn wave(x: &[f64]) -> f64 {
@@ -93,7 +94,7 @@ fn the_transform_follows_the_data_whatever_their_units_and_origin() {
 fn small_counts_are_not_read_low() {
     let level = |noise: Value, transform: &str| {
         let (design, mut rng) =
-            (design(1, json!({ "noise": noise, "transform": transform }), Value::Null), crate::stats::rng(5, 0));
+            (design(1, json!({ "noise": noise, "transform": transform }), Value::Null), crate::math::stats::rng(5, 0));
         let counts = (0..500)
             .map(|k| json!({ "x": k as f64 / 500.0, "y": rng.sample(rand_distr::Poisson::new(3.0_f64).unwrap()) }));
         let readings = told(&design, &counts.collect());

@@ -1,14 +1,13 @@
 //! Σₙ ordersₙ·eₙ(k₁ … k_d), where eₙ is the sum of all products of n different terms.
 
-use serde_json::{Value, json};
-
 use super::build::Scope;
 use super::combine::Parts;
-use super::{Adjoint, Amplitude, Builder, Frame, Kernel, Traits};
+use super::{Adjoint, Amplitude, Builder, Kernel, Traits};
 use crate::Result;
-use crate::json::Node;
+use crate::math::simd::{LANES, Lane, add_scaled, dot, lane, vectorized};
 use crate::params::{Param, Theta};
-use crate::simd::{LANES, Lane, add_scaled, dot, lane, vectorized};
+use crate::space::Frame;
+use crate::spec::{self, At, Hyper};
 
 #[derive(Debug)]
 struct Additive {
@@ -19,15 +18,16 @@ struct Additive {
     terms_carry: bool,
 }
 
-pub fn read(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
-    node.only(&["terms", "orders", "on"])?;
-    let (frame, on) = (builder.frame, builder.frame.on(&node.get("on"))?);
-    if !node.get("on").is_absent() && !node.get("terms").is_absent() {
-        return Err(node.get("on").refuse("each of `terms` has its own `on`; give only one of the two"));
+pub fn read(node: &At<spec::Additive>, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+    let (frame, on) = (builder.frame, builder.frame.on(&node.on())?);
+    if node.on.is_some() && node.terms.is_some() {
+        return Err(node.on().refuse("each of `terms` has its own `on`; give only one of the two"));
     }
-    let usual: Value = on.iter().map(|&c| json!({ "matern": { "on": frame.names(&[c]) } })).collect();
-    let entries = super::combine::entries(&node.get("terms").or(&usual))?;
-    let orders = read_orders(&node.get("orders"), entries.len(), builder)?;
+    let along =
+        |&c: &usize| spec::Matern { base: spec::Distance { on: frame.names(&[c]), ..Default::default() }, nu: None };
+    let list = node.terms().or_usual(on.iter().map(along).map(spec::Kernel::Matern).collect());
+    let entries = super::combine::entries(&list)?;
+    let orders = read_orders(&node.orders(), entries.len(), builder)?;
     let learned = orders.iter().any(|&order| builder.params.learning(order).is_some());
     // With fixed orders, the variance of a term at which the first of them reaches that of the data.
     let (starts, whole) = (builder.params.starts(), builder.scope.variance);
@@ -55,8 +55,8 @@ pub fn read(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
 }
 
 /// A list of weights from the first order on, or how many to learn. Left out, the kernel is the plain sum.
-fn read_orders(node: &Node, terms: usize, builder: &mut Builder) -> Result<Vec<Param>> {
-    if node.is_absent() {
+fn read_orders(node: &At<Option<spec::Parts<Hyper>>>, terms: usize, builder: &mut Builder) -> Result<Vec<Param>> {
+    if node.is_none() {
         return Ok(vec![builder.params.unnamed(1.0)]);
     }
     let rule =
@@ -141,8 +141,9 @@ impl Kernel for Additive {
         });
     }
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
-        json!({ "additive": { "terms": self.terms.describe(theta, frame), "orders": theta.values(&self.orders) } })
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel {
+        let orders = Some(spec::Parts::List(self.orders.iter().map(|&order| theta.fixed(order)).collect()));
+        spec::Kernel::Additive(spec::Additive { terms: Some(self.terms.describe(theta, frame)), orders, on: None })
     }
 
     fn traits(&self) -> Traits {

@@ -2,46 +2,17 @@
 
 use ndarray::Array2;
 
-use super::periodic::Periods;
-use super::{Frame, Kernel, additive, combine, distance, inner_product, periodic, plain, powers, profile, scaled};
-use super::{shifted, spectral, string, symmetric, tasks, varying, walk, warped, wiener};
-use crate::json::Node;
-use crate::params::{Hint, Number, Param, Params};
-use crate::prior::Summary;
+use super::nonstationary::{inner_product, scaled, varying, warped, wiener};
+use super::outputs::tasks;
+use super::stationary::periodic::{self, Periods};
+use super::stationary::{distance, plain, powers, profile, spectral, walk};
+use super::symmetry::{shifted, symmetric};
+use super::{Kernel, additive, combine, string};
+use crate::data::Summary;
+use crate::params::{HyperPrior, Number, Param, Params};
+use crate::space::Frame;
+use crate::spec::{self, At, Each, Hyper, Hypers, Parts, Spec};
 use crate::{Error, Limits, Result};
-
-type Reader = fn(&Node, &mut Builder) -> Result<Box<dyn Kernel>>;
-
-/// Every kernel of the language, with the function that reads its options.
-const KERNELS: &[(&str, Reader)] = &[
-    ("squared_exponential", |node, builder| distance::read(profile::SquaredExponential, None, node, builder)),
-    ("matern", profile::read_matern),
-    ("rational_quadratic", powers::read_rational_quadratic),
-    ("gamma_exponential", powers::read_gamma_exponential),
-    ("brownian_walk", walk::read_brownian),
-    ("power_walk", walk::read_power),
-    ("smooth_walk", walk::read_smooth),
-    ("gaussian_walk", walk::read_gaussian),
-    ("matern_walk", walk::read_matern),
-    ("constant", plain::read_constant),
-    ("white", plain::read_white),
-    ("periodic", periodic::read),
-    ("spectral_mixture", spectral::read),
-    ("linear", inner_product::read_linear),
-    ("neural_network", inner_product::read_neural_network),
-    ("brownian", wiener::read::<false>),
-    ("cubic_spline", wiener::read::<true>),
-    ("varying", varying::read),
-    ("tasks", tasks::read),
-    ("sum", combine::read_sum),
-    ("product", combine::read_product),
-    ("additive", additive::read),
-    ("symmetric", symmetric::read),
-    ("shifted", shifted::read),
-    ("scaled", scaled::read),
-    ("warped", warped::read),
-    ("string", string::read),
-];
 
 /// Nested symmetries multiply; past this many features or profiles for one covariance, no answer would come in time.
 const MOST_WORK: usize = 20_000;
@@ -115,9 +86,7 @@ impl<'a> Builder<'a> {
         }
     }
 
-    pub fn kernel(&mut self, node: &Node) -> Result<Box<dyn Kernel>> {
-        let names: Vec<&str> = KERNELS.iter().map(|entry| entry.0).collect();
-        let (name, options) = node.choice("kernel", &names)?;
+    pub fn kernel(&mut self, node: &At<spec::Kernel>) -> Result<Box<dyn Kernel>> {
         // A remainder is a second reading of nodes that have been counted.
         self.nodes += usize::from(self.scope.suffix.is_empty());
         let Limits { kernel_nodes, kernel_depth, .. } = *self.limits;
@@ -126,20 +95,52 @@ impl<'a> Builder<'a> {
             return Err(Error::too_large(node.pointer(), format!("The kernel is too large: {rule}. Use fewer parts.")));
         }
         self.depth += 1;
-        let read = KERNELS.iter().find(|entry| entry.0 == name).expect("the name came from this list").1;
-        let kernel = read(&options, self)?;
+        let kernel = self.of_its_kind(node)?;
         self.depth -= 1;
-        self.check_work(kernel.as_ref(), node)?;
+        self.check_work(kernel.as_ref(), node.pointer())?;
         Ok(kernel)
     }
 
-    /// The `kernel` inside another; left out, a Matérn.
-    pub fn inner_kernel(&mut self, node: &Node) -> Result<Box<dyn Kernel>> {
-        self.kernel(&node.or(&serde_json::json!("matern")))
+    fn of_its_kind(&mut self, node: &At<spec::Kernel>) -> Result<Box<dyn Kernel>> {
+        use spec::Kernel::*;
+        match &**node {
+            SquaredExponential(own) => distance::read(profile::SquaredExponential, None, &node.options(own), self),
+            Matern(own) => profile::read_matern(&node.options(own), self),
+            RationalQuadratic(own) => powers::read_rational_quadratic(&node.options(own), self),
+            GammaExponential(own) => powers::read_gamma_exponential(&node.options(own), self),
+            BrownianWalk(own) => walk::read(walk::profiles::Brownian, None, &node.options(own), self),
+            PowerWalk(own) => walk::read_power(&node.options(own), self),
+            SmoothWalk(own) => walk::read(walk::profiles::Smooth, None, &node.options(own), self),
+            GaussianWalk(own) => walk::read(walk::profiles::Gaussian, None, &node.options(own), self),
+            MaternWalk(own) => walk::read_matern(&node.options(own), self),
+            Constant(own) => plain::read_constant(&node.options(own), self),
+            White(own) => plain::read_white(&node.options(own), self),
+            Periodic(own) => periodic::read(&node.options(own), self),
+            SpectralMixture(own) => spectral::read(&node.options(own), self),
+            Linear(own) => inner_product::read(&node.options(own), None, self),
+            NeuralNetwork(own) => inner_product::read_neural_network(&node.options(own), self),
+            Brownian(own) => wiener::read::<false>(&node.options(own), self),
+            CubicSpline(own) => wiener::read::<true>(&node.options(own), self),
+            Varying(own) => varying::read(&node.options(own), self),
+            Tasks(own) => tasks::read(&node.options(own), self),
+            Sum(own) => combine::read_sum(&node.options(own), self),
+            Product(own) => combine::read_product(&node.options(own), self),
+            Additive(own) => additive::read(&node.options(own), self),
+            Symmetric(own) => symmetric::read(&node.options(own), self),
+            Shifted(own) => shifted::read(&node.options(own), self),
+            Scaled(own) => scaled::read(&node.options(own), self),
+            Warped(own) => warped::read(&node.options(own), self),
+            String(own) => string::read(&node.options(own), self),
+        }
+    }
+
+    /// The `kernel` inside another.
+    pub fn inner_kernel(&mut self, node: At<spec::Inner>) -> Result<Box<dyn Kernel>> {
+        self.kernel(&node.or_kernel(spec::Kernel::Matern(spec::Matern::default())))
     }
 
     /// Refuses a kernel that has grown too costly to evaluate or to fit.
-    pub fn check_work(&self, kernel: &dyn Kernel, node: &Node) -> Result<()> {
+    pub fn check_work(&self, kernel: &dyn Kernel, pointer: &str) -> Result<()> {
         let work = kernel.width().max(kernel.traits().cost);
         let learned = self.params.learned().iter().filter(|learned| !learned.per_output).count();
         let detail = if work > MOST_WORK {
@@ -154,7 +155,7 @@ impl<'a> Builder<'a> {
         } else {
             return Ok(());
         };
-        Err(Error::too_large(node.pointer(), detail))
+        Err(Error::too_large(pointer, detail))
     }
 
     /// Runs `build` with a changed scope.
@@ -185,77 +186,63 @@ impl<'a> Builder<'a> {
     }
 
     /// A hyperparameter, written in any of the three ways.
-    pub fn number(&mut self, node: &Node, hint: Hint) -> Result<Param> {
-        Ok(self.named(node, Number::read(node, hint)?))
+    pub fn number(&mut self, node: &At<Hyper>, hyperprior: HyperPrior) -> Result<Param> {
+        Ok(self.named(node, Number::read(node, hyperprior)?))
     }
 
     /// Registers `number` under the name of `node`.
-    pub fn named(&mut self, node: &Node, number: Number) -> Param {
+    pub fn named(&mut self, node: &At<Hyper>, number: Number) -> Param {
         self.params.add(format!("{}{}", node.pointer(), self.scope.suffix), number)
     }
 
     /// A hyperparameter for `each` of several things: a list, one number or object for all, or left out and so
     /// learned one by one.
-    pub fn numbers(&mut self, node: &Node, hints: &[Hint], each: &str) -> Result<Vec<Param>> {
-        if node.value().is_array() {
-            node.list_of(hints.len(), each)?;
-        } else if let (false, Some(&hint)) = (node.is_absent(), hints.first()) {
-            return Ok(vec![self.number(node, hint)?; hints.len()]);
+    pub fn numbers(&mut self, node: &At<Hypers>, hyperpriors: &[HyperPrior], each: &str) -> Result<Vec<Param>> {
+        node.check_length(hyperpriors.len(), each)?;
+        if let (Each::One(Some(_)), Some(&hyperprior)) = (&**node, hyperpriors.first()) {
+            return Ok(vec![self.number(&node.entry(0), hyperprior)?; hyperpriors.len()]);
         }
-        hints.iter().enumerate().map(|(index, &hint)| self.number(&node.at(index), hint)).collect()
+        hyperpriors.iter().enumerate().map(|(index, &hyperprior)| self.number(&node.entry(index), hyperprior)).collect()
     }
 
     /// The hyperparameter at `index` of several that are never tied: what is written for all holds for each apart.
-    pub fn number_apart(&mut self, node: &Node, index: usize, hint: Hint) -> Result<Param> {
-        let entry = node.at(index);
-        Ok(self.named(&entry, Number::read(if node.value().is_array() { &entry } else { node }, hint)?))
+    pub fn number_apart(&mut self, node: &At<Hypers>, index: usize, hyperprior: HyperPrior) -> Result<Param> {
+        Ok(self.named(&node.left_out(index), Number::read(&node.written_for(index), hyperprior)?))
     }
 
     /// [`Self::number_apart`] for `each` of several things.
-    pub fn numbers_apart(&mut self, node: &Node, hints: &[Hint], each: &str) -> Result<Vec<Param>> {
-        if node.value().is_array() {
-            node.list_of(hints.len(), each)?;
-        }
-        hints.iter().enumerate().map(|(index, &hint)| self.number_apart(node, index, hint)).collect()
+    pub fn numbers_apart(&mut self, node: &At<Hypers>, hyperpriors: &[HyperPrior], each: &str) -> Result<Vec<Param>> {
+        node.check_length(hyperpriors.len(), each)?;
+        hyperpriors.iter().enumerate().map(|(index, &hyperprior)| self.number_apart(node, index, hyperprior)).collect()
     }
 
     /// A point in the coordinates `on`. Along each of them it starts a `fraction` of the way across the bounds.
-    pub fn position(&mut self, node: &Node, on: &[usize], fraction: impl Fn(usize) -> f64) -> Result<Vec<Param>> {
-        let hint = |(axis, &c): (usize, &usize)| {
+    pub fn position(&mut self, node: &At<Hypers>, on: &[usize], fraction: impl Fn(usize) -> f64) -> Result<Vec<Param>> {
+        let hyperprior = |(axis, &c): (usize, &usize)| {
             let own = &self.frame.coordinates[c];
-            Hint::real(own.middle() + (fraction(axis) - 0.5) * own.extent, 0.15 * own.extent)
+            HyperPrior::real(own.middle() + (fraction(axis) - 0.5) * own.extent, 0.15 * own.extent)
         };
-        let hints: Vec<Hint> = on.iter().enumerate().map(hint).collect();
-        self.numbers_apart(node, &hints, "coordinate in `on`")
+        let hyperpriors: Vec<HyperPrior> = on.iter().enumerate().map(hyperprior).collect();
+        self.numbers_apart(node, &hyperpriors, "coordinate in `on`")
     }
 
     /// The entries of a list of parts, which may be written as a count; left out, there are as many as `usual`.
-    pub fn parts<'n>(node: &Node<'n>, usual: usize) -> Result<Vec<Node<'n>>> {
-        let count = match node.value() {
-            serde_json::Value::Array(items) => items.len(),
-            value if value.is_null() => usual,
-            _ => node.count(0..=usize::MAX).unwrap_or(0),
-        };
-        let error = node.refuse(format!("it must list from 1 to {MOST_PARTS} parts, or be the count of them"));
-        match count {
-            0 => Err(error),
-            1..=MOST_PARTS => Ok((0..count).map(|index| node.at(index)).collect()),
-            _ => Err(Error { kind: crate::ErrorKind::TooLarge, ..error }),
+    pub fn parts<'n, T: Spec + Default>(node: &'n At<Option<Parts<T>>>, usual: usize) -> Result<Vec<At<'n, T>>> {
+        let error = || node.refuse(format!("it must list from 1 to {MOST_PARTS} parts, or be the count of them"));
+        match node.how_many().unwrap_or(usual) {
+            0 => Err(error()),
+            count @ 1..=MOST_PARTS => Ok((0..count).map(|index| node.part(index)).collect()),
+            _ => Err(Error { kind: crate::ErrorKind::TooLarge, ..error() }),
         }
     }
 
-    /// The `variance` among a kernel's `options`.
-    pub fn variance(&mut self, options: &Node) -> Result<Param> {
-        self.amplitude(&options.get("variance"))
-    }
-
     /// A number that multiplies a kernel.
-    pub fn amplitude(&mut self, node: &Node) -> Result<Param> {
-        let hint = Hint::variance(self.scope.variance);
+    pub fn amplitude(&mut self, node: &At<Hyper>) -> Result<Param> {
+        let hyperprior = HyperPrior::variance(self.scope.variance);
         let number = match self.scope.amplitude {
-            Amplitude::Unit if node.is_absent() => Number::Fixed(1.0),
-            Amplitude::Remainder => Number::Learned { hint, bounded: false },
-            _ => Number::read(node, hint)?,
+            Amplitude::Unit if node.is_none() => Number::Fixed(1.0),
+            Amplitude::Remainder => Number::Learned { hyperprior, bounded: false },
+            _ => Number::read(node, hyperprior)?,
         };
         Ok(self.named(node, number))
     }
@@ -267,9 +254,9 @@ impl<'a> Builder<'a> {
     }
 
     /// How to learn a length along a coordinate of this `extent`, in a kernel on `dimensions` of them.
-    pub fn length_hint(extent: f64, dimensions: usize) -> Hint {
+    pub fn length_prior(extent: f64, dimensions: usize) -> HyperPrior {
         // Typical distances grow with the root of the dimension, and so must lengths, or all points look unrelated.
         let start = 0.15 * extent * (dimensions as f64).sqrt();
-        Hint::positive(start, 1e-4 * extent, 100.0 * extent, 1.5)
+        HyperPrior::positive(start, 1e-4 * extent, 100.0 * extent, 1.5)
     }
 }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use serde_json::{Value, json};
-
-use super::{Adjoint, Amplitude, Builder, Form, Frame, Kernel, Traits, tasks, walk};
+use super::stationary::walk;
+use super::{Adjoint, Amplitude, Builder, Form, Kernel, Traits};
 use crate::Result;
-use crate::json::Node;
+use crate::math::simd::{LANES, Lane, add_scaled, lane, vectorized};
 use crate::params::Theta;
-use crate::simd::{LANES, Lane, add_scaled, lane, vectorized};
+use crate::space::Frame;
+use crate::spec::{self, At};
 
 /// Kernels whose features stand side by side.
 #[derive(Debug, Default)]
@@ -47,7 +47,7 @@ impl Parts {
         self.iter().for_each(|(start, kernel)| kernel.embed_back(theta, x, &d_features[start..], d_theta, d_x));
     }
 
-    pub fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
+    pub fn describe(&self, theta: &Theta, frame: &Frame) -> Vec<spec::Kernel> {
         self.iter().map(|(_, kernel)| kernel.describe(theta, frame)).collect()
     }
 }
@@ -68,14 +68,11 @@ pub fn product(factors: impl IntoIterator<Item = Arc<dyn Kernel>>, carrier: usiz
     Box::new(Combined::Product(factors.into_iter().collect(), carrier))
 }
 
-pub fn entries<'a>(node: &Node<'a>) -> Result<Vec<Node<'a>>> {
-    node.list()
-        .ok()
-        .filter(|list| !list.is_empty())
-        .ok_or_else(|| node.refuse("it must be a list of one or more kernels"))
+pub fn entries<'a>(node: &'a At<Vec<spec::Kernel>>) -> Result<Vec<At<'a, spec::Kernel>>> {
+    if node.is_empty() { Err(node.refuse("it must be a list of one or more kernels")) } else { Ok(node.entries()) }
 }
 
-pub fn read_sum(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+pub fn read_sum(node: &At<Vec<spec::Kernel>>, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
     let entries = entries(node)?;
     let mut terms = Vec::new();
     for (index, entry) in entries.iter().enumerate() {
@@ -91,10 +88,10 @@ pub fn read_sum(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
     Ok(sum(terms))
 }
 
-pub fn read_product(node: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+pub fn read_product(node: &At<Vec<spec::Kernel>>, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
     let (mut factors, mut carrier) = (Vec::new(), None);
     let (across, others): (Vec<_>, Vec<_>) =
-        entries(node)?.into_iter().enumerate().partition(|entry| tasks::is_named(&entry.1));
+        entries(node)?.into_iter().enumerate().partition(|entry| matches!(*entry.1, spec::Kernel::Tasks(_)));
     for (index, entry) in &others {
         let unit_once_carried = |scope: &mut super::build::Scope| {
             if carrier.is_some() {
@@ -166,9 +163,9 @@ impl Kernel for Combined {
         }
     }
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
-        let name = if matches!(self, Self::Sum(_)) { "sum" } else { "product" };
-        json!({ name: self.members().describe(theta, frame) })
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel {
+        let parts = self.members().describe(theta, frame);
+        if matches!(self, Self::Sum(_)) { spec::Kernel::Sum(parts) } else { spec::Kernel::Product(parts) }
     }
 
     fn traits(&self) -> Traits {

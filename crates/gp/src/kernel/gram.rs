@@ -5,9 +5,9 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, ArrayViewMut2, s};
 
 use super::{Adjoint, Kernel};
-use crate::linalg::slice;
+use crate::math::linalg::slice;
+use crate::math::simd::{LANES, Lane, add_scaled, lane, vectorized};
 use crate::params::Theta;
-use crate::simd::{LANES, Lane, add_scaled, lane, vectorized};
 
 /// Points with their features, in tiles. A last tile that is not full repeats its last point.
 #[derive(Debug, Clone)]
@@ -50,12 +50,12 @@ impl Sites {
 }
 
 /// Derivatives with respect to the hyperparameters and to the features of some sites, on their way back.
-pub struct Pull {
+pub struct GradientAccumulator {
     theta: Theta,
     features: Vec<Lane>,
 }
 
-impl Pull {
+impl GradientAccumulator {
     pub fn merged(mut self, other: Self) -> Self {
         self.theta.add(&other.theta);
         add_scaled(self.features.as_flattened_mut(), 1.0, other.features.as_flattened());
@@ -145,12 +145,18 @@ impl<'a> Gram<'a> {
         sums
     }
 
-    pub fn start_pull(&self, sites: &Sites) -> Pull {
-        Pull { theta: self.theta.zeroed(), features: vec![[0.0; LANES]; sites.features.len()] }
+    pub fn accumulator(&self, sites: &Sites) -> GradientAccumulator {
+        GradientAccumulator { theta: self.theta.zeroed(), features: vec![[0.0; LANES]; sites.features.len()] }
     }
 
     /// Adds the derivatives of Σⱼ weights[j]·k(sites[point], sites[j]) to `pull`.
-    pub fn pull_row(&self, sites: &Sites, point: usize, weights: ArrayView1<f64>, pull: &mut Pull) {
+    pub fn accumulate_row(
+        &self,
+        sites: &Sites,
+        point: usize,
+        weights: ArrayView1<f64>,
+        pull: &mut GradientAccumulator,
+    ) {
         let width = sites.width;
         let (mut features, mut d_features) = (vec![0.0; width], vec![0.0; width]);
         sites.gather(point, &mut features);
@@ -166,7 +172,7 @@ impl<'a> Gram<'a> {
     }
 
     /// The derivatives with respect to the hyperparameters of all that was pulled.
-    pub fn finish_pull(&self, sites: &Sites, mut pull: Pull) -> Theta {
+    pub fn finish_gradient(&self, sites: &Sites, mut pull: GradientAccumulator) -> Theta {
         let mut d_x = vec![[0.0; LANES]; sites.dimensions];
         for tile in 0..sites.tiles() {
             let d_features = &pull.features[tile * sites.width..];

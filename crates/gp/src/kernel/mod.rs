@@ -10,51 +10,31 @@
 mod additive;
 mod build;
 mod combine;
-mod distance;
 mod field;
-mod frame;
 mod gram;
-mod group;
-mod inner_product;
-mod lengthscales;
-mod matern;
-mod metric;
+mod nonstationary;
 mod outputs;
-mod periodic;
-mod periodogram;
-mod plain;
-mod powers;
-mod profile;
-mod scaled;
-mod separable;
-mod shifted;
-mod spectral;
+mod stationary;
 mod string;
-mod symmetric;
-mod tasks;
+mod symmetry;
 #[cfg(test)]
 mod tests;
-mod varying;
-mod walk;
-mod warped;
-mod wiener;
 
 use std::fmt::Debug;
 use std::sync::Arc;
 
 pub use build::{Amplitude, Builder};
-pub use frame::Frame;
-pub use gram::{Gram, Pull, Sites};
-pub use group::Group;
-pub use outputs::{output_correlations, read_model_kernel};
-pub use separable::{Separable, low_rank_root};
-use serde_json::Value;
-pub use string::{Form as Shape, Link, MOST_STRINGS, Piece, Step, Strand, Strands, markov_step};
-use symmetric::read_nearly_symmetric;
-pub use walk::check_mean;
 
+pub use gram::{GradientAccumulator, Gram, Sites};
+pub use outputs::separable::{Separable, low_rank_root};
+pub use outputs::whole::{output_correlations, read_model_kernel};
+pub use string::{Form as Shape, Link, MOST_STRINGS, Piece, Step, Strand, Strands, markov_step};
+pub use symmetry::group::Group;
+
+use crate::math::simd::Lane;
 use crate::params::{Param, Theta};
-use crate::simd::Lane;
+use crate::space::Frame;
+use crate::spec;
 
 /// Where [`Kernel::row_back`] adds its derivatives: to the hyperparameters and to the features of both sides.
 pub struct Adjoint<'a> {
@@ -90,7 +70,7 @@ pub trait Kernel: Debug + Send + Sync {
     fn row_back(&self, theta: &Theta, a: &[f64], b: &[Lane], weights: &Lane, adjoint: Adjoint);
 
     /// The kernel in the model language, with every choice and number filled in.
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value;
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel;
 
     fn traits(&self) -> Traits;
 

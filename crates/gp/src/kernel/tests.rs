@@ -7,10 +7,11 @@ use proptest::test_runner::{Config, RngSeed};
 use rand::Rng;
 use serde_json::{Value, json};
 
+use crate::data::Observed;
 use crate::engine::{Wanted, likelihood};
-use crate::linalg::symmetric_eigen;
-use crate::prior::{Observed, Process};
-use crate::stats::rng;
+use crate::math::linalg::symmetric_eigen;
+use crate::math::stats::rng;
+use crate::prior::Process;
 use crate::testing::{assert_close, design, random_points, sampled, try_design, unit_inputs};
 use crate::{Design, ErrorKind};
 
@@ -159,7 +160,7 @@ fn check_amplitudes(process: &Process, points: &Array2<f64>) {
 }
 
 fn check_description(process: &Process, points: &Array2<f64>) {
-    let pasted = design(2, process.describe(&crate::prior::Transform::NONE), Value::Null);
+    let pasted = design(2, serde_json::json!(process.describe(&crate::data::Transform::NONE)), Value::Null);
     assert!(pasted.blank.params.learned().is_empty());
     let again = Process::new(&pasted.blank, pasted.blank.params.starts());
     // A walk is defined only up to where it is anchored, which differences from the first point do not see.

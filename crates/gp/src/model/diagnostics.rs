@@ -7,8 +7,8 @@ use serde_json::{Map, Value};
 
 use super::Model;
 use crate::engine::Cache;
-use crate::prior::select_rows;
-use crate::stats::{highest, log_normal_density, mean_and_variance, normal_quantile, rng};
+use crate::math::linalg::select_rows;
+use crate::math::stats::{highest, log_normal_density, mean_and_variance, normal_quantile, rng};
 use crate::{Error, ErrorKind, Result};
 
 /// The intervals whose coverage is counted, in percent.
@@ -93,7 +93,8 @@ impl Model {
         let found = self.engine.leave_one_out(&mut Cache::default())?;
         let judge = |cell @ (reading, output): (usize, usize)| {
             // The doubt cast on a reading came from its own value, so it is no part of a prediction.
-            let variance = (found.variance[cell] - self.observed.doubt[cell]).max(1e-12 * found.variance[cell]);
+            let variance =
+                (found.variance[cell] - self.observed.outlier_variance[cell]).max(1e-12 * found.variance[cell]);
             let z = found.residual[cell] / variance.sqrt();
             let expected = self.recipe.transform.undo(self.observed.values[cell] - found.residual[cell]).0;
             let log_density = log_normal_density(z) - 0.5 * variance.ln() + self.log_slope(reading, output);

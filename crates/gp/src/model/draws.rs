@@ -5,22 +5,21 @@ use rand::Rng;
 
 use crate::Result;
 use crate::engine::{Engine, Moments};
-use crate::linalg::{covariance_root, product, solve_rows};
-use crate::prior::select_rows;
-use crate::stats::standard_normals;
+use crate::math::linalg::{covariance_root, product, select_rows, solve_rows};
+use crate::math::stats::standard_normals;
 
 /// Draws are exactly joint over this many (point, output) pairs; memory beyond is linear in the points.
 const JOINT_PAIRS: usize = 2048;
 
 /// The posterior as seen from some anchors: f(x) ≈ mean(x) + loadings(x)·z for standard normal z, which is the
 /// mean given the values at the anchors, and so exact at the anchors themselves.
-pub struct Sketch {
+pub struct NystromPosterior {
     anchors: Array2<f64>,
     outputs: Vec<usize>,
     root: Array2<f64>,
 }
 
-impl Sketch {
+impl NystromPosterior {
     pub fn new(engine: &dyn Engine, anchors: Array2<f64>, outputs: &[usize]) -> Result<Self> {
         let root = covariance_root(engine.covariance(anchors.view(), anchors.view(), outputs)?.view())?;
         Ok(Self { anchors, outputs: outputs.to_vec(), root })
@@ -55,11 +54,11 @@ pub fn draw(
     let run = (JOINT_PAIRS / outputs.len()).max(1);
     let mut anchors = rand::seq::index::sample(rng, points.nrows(), run.min(points.nrows())).into_vec();
     anchors.sort_unstable();
-    let sketch = Sketch::new(engine, select_rows(points, &anchors), outputs)?;
-    let shared = standard_normals((count, sketch.root.nrows()), rng);
+    let nystrom = NystromPosterior::new(engine, select_rows(points, &anchors), outputs)?;
+    let shared = standard_normals((count, nystrom.root.nrows()), rng);
     let mut draws = Array3::zeros((count, points.nrows(), outputs.len()));
     for (part, points) in points.axis_chunks_iter(Axis(0), run).enumerate() {
-        let loadings = sketch.loadings(engine, points)?;
+        let loadings = nystrom.loadings(engine, points)?;
         let joint = product(shared.view(), loadings.t());
         for (pair, loading) in loadings.rows().into_iter().enumerate() {
             let cell = (part * run + pair / outputs.len(), pair % outputs.len());

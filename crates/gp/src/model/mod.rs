@@ -1,9 +1,14 @@
 //! An experiment's posterior, in the user's units.
 
+mod basis;
+pub(crate) mod defaults;
+mod design;
 mod diagnostics;
 mod draws;
+mod fitted;
 mod modes;
 mod posterior;
+mod recipe;
 mod tasks;
 #[cfg(test)]
 mod tests;
@@ -12,18 +17,23 @@ mod vectors;
 
 use std::sync::Arc;
 
+pub use design::Design;
 pub use diagnostics::{Diagnostics, Scores, Suspect};
-pub(crate) use draws::Sketch;
+pub(crate) use draws::NystromPosterior;
+pub use fitted::Fitted;
 pub use modes::{Modes, ModesOf, ModesQuery};
 use ndarray::{Array2, ArrayView2};
 pub use posterior::{Posterior, Quantity, Query, Scale, Tracker};
+pub(crate) use recipe::Recipe;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::engine::{self, Engine};
-use crate::linalg::slice;
-use crate::prior::{Observed, Process, Recipe};
-use crate::{Design, Fitted, Readings, Result};
+use crate::data::Observed;
+use crate::engine::{self, Engine, Load};
+use crate::math::linalg::slice;
+use crate::prior::Process;
+use crate::spec::{EngineKind, Spec};
+use crate::{Readings, Result};
 
 /// The answer to "which model is in use?".
 #[derive(Debug, Clone, Serialize)]
@@ -49,6 +59,8 @@ pub struct Model {
     pub(crate) observed: Arc<Observed>,
     pub(crate) process: Process,
     pub(crate) engine: Arc<dyn Engine>,
+    /// That of the backend which was selected for the readings.
+    backend: EngineKind,
     /// It stays the same while the model only gains readings.
     pub(crate) lineage: u64,
 }
@@ -61,6 +73,7 @@ fn readings_for_starts(readings: usize) -> usize {
 }
 
 impl Model {
+    /// The one place where a model's engine is built.
     pub fn new(design: Arc<Design>, fitted: Option<Arc<Fitted>>, readings: Readings) -> Result<Self> {
         let (recipe, process) = match &fitted {
             Some(fitted) => (Arc::clone(&fitted.recipe), fitted.process(&design)?),
@@ -78,8 +91,9 @@ impl Model {
             None => None,
         };
         let engine = sampled.map_or_else(|| engine::Mixture::condition(&process, &samples, &observed), Ok)?.into();
+        let backend = engine::select(&Load::of(&process, &[&observed])).kind();
         let (readings, lineage) = (Arc::new(readings), engine::new_lineage());
-        Ok(Self { design, fitted, readings, recipe, observed, process, engine, lineage })
+        Ok(Self { design, fitted, readings, recipe, observed, process, engine, backend, lineage })
     }
 
     /// Adds readings with higher ids. After an error the model is as it was.
@@ -99,17 +113,16 @@ impl Model {
     /// Brings the rest up to date with the readings from `first` on.
     fn take_in(&mut self, first: usize) -> Result<()> {
         let count = self.readings.len();
-        if self.fitted.is_none() && readings_for_starts(count) > first && self.follows_the_data() {
-            *self = Self::new(Arc::clone(&self.design), None, self.readings.as_ref().clone())?;
+        let more = self.recipe.observe(&self.design, &self.readings, first..count);
+        let starts_move = self.fitted.is_none() && readings_for_starts(count) > first && self.follows_the_data();
+        if starts_move
+            || engine::select_checked(&Load::of(&self.process, &[&self.observed, &more]))?.kind() != self.backend
+        {
+            *self = Self::new(Arc::clone(&self.design), self.fitted.clone(), self.readings.as_ref().clone())?;
             return Ok(());
         }
-        let (more, mut engine) = (self.recipe.observe(&self.design, &self.readings, first..count), self.engine.fork());
-        if engine::outgrows(engine.state().name, &self.process, &self.observed, &more)? {
-            let all = self.recipe.observe(&self.design, &self.readings, 0..count);
-            engine = engine::condition(&self.process, &all)?;
-        } else {
-            engine.extend(&more)?;
-        }
+        let mut engine = self.engine.fork();
+        engine.extend(&more)?;
         self.engine = engine.into();
         Arc::make_mut(&mut self.observed).append(&more);
         Ok(())
@@ -117,7 +130,7 @@ impl Model {
 
     /// Whether anything about the model before its first fit depends on the readings.
     fn follows_the_data(&self) -> bool {
-        self.design.learns() || self.recipe.transform != crate::prior::Transform::NONE
+        self.design.learns() || self.recipe.transform != crate::data::Transform::NONE
     }
 
     pub fn design(&self) -> &Arc<Design> {
@@ -138,7 +151,7 @@ impl Model {
 
     /// The variance of an output's latent values; 1 while they show none.
     pub(crate) fn spread(&self, output: usize) -> f64 {
-        let variance = crate::stats::mean_and_variance(self.observed.values.column(output).iter().copied()).1;
+        let variance = crate::math::stats::mean_and_variance(self.observed.values.column(output).iter().copied()).1;
         if variance.is_normal() { variance } else { 1.0 }
     }
 
@@ -158,12 +171,12 @@ impl Model {
     pub fn describe(&self) -> Description {
         let state = self.engine.state();
         let mut extra = Map::new();
-        if !self.recipe.doubts.is_empty() {
-            extra.insert("doubted_observations".into(), self.recipe.doubts.keys().copied().collect());
+        if !self.recipe.outlier_variances.is_empty() {
+            extra.insert("doubted_observations".into(), self.recipe.outlier_variances.keys().copied().collect());
         }
         extra.extend(self.task_correlations().map(|correlations| ("task_correlations".into(), correlations)));
         Description {
-            model: self.process.describe(&self.recipe.transform),
+            model: self.process.describe(&self.recipe.transform).print(),
             log_likelihood: state.log_likelihood,
             engine: state.name,
             approximate: state.approximate,

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Model, Scale};
+use crate::data::Transform;
 use crate::json::Node;
-use crate::linalg::{PANEL, add_product, product, symmetric_eigen};
-use crate::prior::Transform;
-use crate::stats::{highest, rng, standard_normals};
+use crate::math::linalg::{PANEL, add_product, product, symmetric_eigen};
+use crate::math::stats::{highest, rng, standard_normals};
 use crate::{Error, Result};
 
 const MOST_MODES: usize = 200;

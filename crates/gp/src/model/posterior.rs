@@ -4,9 +4,9 @@ use ndarray::{Array2, Array3, ArrayView2, Zip};
 use serde::{Deserialize, Serialize};
 
 use super::{Model, draws};
+use crate::data::{Spread, Transform};
 use crate::engine::{Cache, Moments};
-use crate::prior::{Spread, Transform};
-use crate::stats::{normal_quantile, rng};
+use crate::math::stats::{normal_quantile, rng};
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,12 +1,12 @@
 //! The prior mean.
 
-use serde_json::{Value, json};
-
-use super::{Summary, per_output};
+use super::per_output;
 use crate::Result;
-use crate::json::Node;
-use crate::kernel::{Builder, Frame};
-use crate::params::{Hint, Param, Theta};
+use crate::data::Summary;
+use crate::kernel::Builder;
+use crate::params::{HyperPrior, Param, Theta};
+use crate::space::Frame;
+use crate::spec::{self, At, Hypers};
 
 #[derive(Debug, Clone)]
 pub enum Mean {
@@ -22,22 +22,23 @@ pub enum Mean {
 }
 
 impl Mean {
-    pub fn read(node: &Node, builder: &mut Builder) -> Result<Self> {
-        if node.is_absent() {
-            return Ok(Self::Constant);
-        }
-        let (name, options) = node.choice("mean", &["constant", "linear", "zero", "average"])?;
-        options.only(if name == "constant" { &["value"] } else { &[] })?;
-        Ok(match name {
-            "linear" => Self::Linear,
-            "zero" => Self::Zero,
-            "average" => Self::Average,
-            _ if options.get("value").is_absent() => Self::Constant,
-            _ => {
+    pub fn read(node: &At<spec::Mean>, builder: &mut Builder) -> Result<Self> {
+        Ok(match &**node {
+            spec::Mean::Linear => Self::Linear,
+            spec::Mean::Zero => Self::Zero,
+            spec::Mean::Average => Self::Average,
+            spec::Mean::Constant(own) if own.value == Hypers::default() => Self::Constant,
+            spec::Mean::Constant(own) => {
                 let outputs = builder.data.means.iter().zip(&builder.data.variances);
-                let hint =
-                    |(&mean, variance): (&f64, &f64)| Hint { per_output: true, ..Hint::real(mean, variance.sqrt()) };
-                Self::Value(builder.numbers(&options.get("value"), &outputs.map(hint).collect::<Vec<_>>(), "output")?)
+                let hyperprior = |(&mean, variance): (&f64, &f64)| HyperPrior {
+                    per_output: true,
+                    ..HyperPrior::real(mean, variance.sqrt())
+                };
+                Self::Value(builder.numbers(
+                    &node.options(own).value(),
+                    &outputs.map(hyperprior).collect::<Vec<_>>(),
+                    "output",
+                )?)
             }
         })
     }
@@ -73,13 +74,13 @@ impl Mean {
         data.means.iter().enumerate().map(offset).sum::<f64>() / data.means.len() as f64
     }
 
-    pub fn describe(&self, theta: &Theta) -> Value {
+    pub fn describe(&self, theta: &Theta) -> spec::Mean {
         match self {
-            Self::Constant => json!("constant"),
-            Self::Linear => json!("linear"),
-            Self::Zero => json!("zero"),
-            Self::Average => json!("average"),
-            Self::Value(values) => json!({ "constant": { "value": per_output(values, theta) } }),
+            Self::Constant => spec::Mean::Constant(spec::ConstantMean::default()),
+            Self::Linear => spec::Mean::Linear,
+            Self::Zero => spec::Mean::Zero,
+            Self::Average => spec::Mean::Average,
+            Self::Value(values) => spec::Mean::Constant(spec::ConstantMean { value: per_output(values, theta) }),
         }
     }
 }

@@ -1,28 +1,21 @@
-//! A model before any reading: its kernel, mean, noise and transform, read from the model language.
+//! A model before any reading: its kernel, mean and noise, built from the model language.
 
-mod components;
 mod mean;
 mod noise;
-mod observed;
+
 mod per_string;
-mod recipe;
-mod transform;
 
 use std::sync::Arc;
 
-pub use components::Components;
 pub use mean::Mean;
 use ndarray::Array2;
 pub use noise::{Counting, Noise};
-pub use observed::{Observed, Summary, select_rows};
-pub use recipe::Recipe;
-use serde_json::{Value, json};
-pub use transform::{Family, Spread, Transform, TransformChoice};
 
-use crate::engine::EngineKind;
-use crate::json::Node;
-use crate::kernel::{Builder, Frame, Gram, Group, Kernel, Separable, Strands, check_mean, read_model_kernel};
+use crate::data::{Observed, Summary, Transform};
+use crate::kernel::{Builder, Gram, Group, Kernel, Separable, Strands, read_model_kernel};
 use crate::params::{Param, Params, Theta};
+use crate::space::Frame;
+use crate::spec::{self, At, Each, EngineKind, Hypers};
 use crate::{Limits, Result};
 
 /// The checked parts of a model, with handles for their hyperparameters.
@@ -44,30 +37,32 @@ pub struct Prior {
 
 impl Prior {
     /// Reads a `model` that names its kernel, scaling starts and priors to `data`.
-    pub fn read(model: &Value, frame: &Frame, data: &Summary, limits: &Limits) -> Result<Self> {
-        let model = Node::new(model, "/model");
-        model.only(&["kernel", "symmetry", "mean", "noise", "transform", "engine"])?;
+    pub fn read(model: &spec::Model, frame: &Frame, data: &Summary, limits: &Limits) -> Result<Self> {
+        let model = At::new(model, "/model");
         let mut builder = Builder::new(frame, data, limits);
-        let mean = Mean::read(&model.get("mean"), &mut builder)?;
+        let mean = Mean::read(&model.mean().or_usual(spec::Mean::Constant(Default::default())), &mut builder)?;
         if !mean.is_flat() {
             // The kernel must then carry the readings' distance from the mean too.
             builder.scope.variance += mean.squared_offset(&builder.params.starts(), data);
         }
         let kernel = read_model_kernel(&model, &mut builder)?;
-        let noise = Noise::read(&model.get("noise"), &mut builder)?;
-        let engine = EngineKind::read(&model.get("engine"))?;
-        check_mean(kernel.as_ref(), &mean, &model.get("mean"))?;
+        let noise = Noise::read(&model.noise().or_usual(spec::Noise::Gaussian(Default::default())), &mut builder)?;
+        let engine = model.engine.unwrap_or(EngineKind::Auto);
+        if kernel.traits().improper && !mean.is_flat() {
+            return Err(model.mean().refuse(
+                "a walk is improper: it has no level to fall back to, and is not a valid kernel without a flat-prior \
+                 mean. Use the mean \"constant\" or \"linear\", or a proper kernel such as \"matern\"",
+            ));
+        }
         let strands = Strands::of(&model, &mut builder);
         let symmetry = builder.symmetry.take();
         let (separable, params) = (Separable::of(&kernel, frame, &builder.params), builder.params);
         let (frame, limits) = (frame.clone(), *limits);
-        let prior = Self { frame, kernel, separable, mean, noise, params, engine, strands, symmetry, limits };
-        crate::engine::markov::check(&prior, &model.get("engine"))?;
-        Ok(prior)
+        Ok(Self { frame, kernel, separable, mean, noise, params, engine, strands, symmetry, limits })
     }
 
     /// As [`Self::read`], with no data.
-    pub fn blank(model: &Value, frame: &Frame, limits: &Limits) -> Result<Self> {
+    pub fn blank(model: &spec::Model, frame: &Frame, limits: &Limits) -> Result<Self> {
         let none = |columns: usize| Array2::zeros((0, columns));
         let observed = Observed::new(none(frame.inputs()), none(frame.outputs.len()), none(frame.outputs.len()));
         Self::read(model, frame, &Summary::of(&observed), limits)
@@ -106,19 +101,24 @@ impl Process {
     }
 
     /// The model in the language of the definition, with every choice and number filled in.
-    pub fn describe(&self, transform: &Transform) -> Value {
+    pub fn describe(&self, transform: &Transform) -> spec::Model {
         let Prior { kernel, mean, noise, frame, engine, .. } = self.prior.as_ref();
-        json!({
-            "kernel": kernel.describe(&self.theta, frame),
-            "mean": mean.describe(&self.theta),
-            "noise": noise.describe(&self.theta),
-            "transform": transform.describe(),
-            "engine": engine.name(),
-        })
+        spec::Model {
+            kernel: Some(kernel.describe(&self.theta, frame)),
+            symmetry: None,
+            mean: Some(mean.describe(&self.theta)),
+            noise: Some(noise.describe(&self.theta)),
+            transform: Some(transform.describe()),
+            engine: Some(*engine),
+        }
     }
 }
 
 /// One number if all outputs share it, or else a list.
-fn per_output(params: &[Param], theta: &Theta) -> Value {
-    if params.iter().all(|param| *param == params[0]) { theta[params[0]].into() } else { theta.values(params).into() }
+fn per_output(params: &[Param], theta: &Theta) -> Hypers {
+    if params.iter().all(|param| *param == params[0]) {
+        Each::One(theta.fixed(params[0]))
+    } else {
+        theta.fixed_list(params)
+    }
 }

@@ -1,15 +1,11 @@
 //! The noise of a reading that was told without a variance.
 
-use serde_json::{Value, json};
-
 use super::per_output;
 use super::per_string::PerString;
 use crate::Result;
-use crate::json::Node;
 use crate::kernel::Builder;
-use crate::params::{Hint, Param, Theta};
-
-const KINDS: &[&str] = &["gaussian", "poisson", "per_string"];
+use crate::params::{HyperPrior, Param, Theta};
+use crate::spec::{self, At};
 
 /// Where the variance of a count comes from.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -21,12 +17,10 @@ pub enum Counting {
 }
 
 impl Counting {
-    /// Reads a model's `noise`; None unless the readings are counts.
-    pub fn read(node: &Node) -> Result<Option<Self>> {
-        let Some(("poisson", options)) = node.optional(|node| node.choice("noise", KINDS))? else { return Ok(None) };
-        options.only(&["variance_from"])?;
-        let source = options.get("variance_from").optional(|from| from.choice("source", &["fit", "reading"]))?;
-        Ok(Some(if matches!(source, Some(("reading", _))) { Self::Reading } else { Self::Expected }))
+    /// None unless the readings are counts.
+    pub fn of(noise: Option<&spec::Noise>) -> Option<Self> {
+        let Some(spec::Noise::Poisson(own)) = noise else { return None };
+        Some(if own.variance_from == Some(spec::CountVariance::Reading) { Self::Reading } else { Self::Expected })
     }
 }
 
@@ -39,22 +33,27 @@ pub enum Noise {
 }
 
 impl Noise {
-    pub fn read(node: &Node, builder: &mut Builder) -> Result<Self> {
-        if let Some(counting) = Counting::read(node)? {
-            return Ok(Self::Poisson(counting));
-        }
-        let options = node.get("gaussian");
-        options.only(&["variance"])?;
+    pub fn read(node: &At<spec::Noise>, builder: &mut Builder) -> Result<Self> {
         let data = builder.data;
-        let hints = data.variances.iter().enumerate().map(|(output, &signal)| {
-            let start = data.observed.usual_told(output).unwrap_or(0.01 * signal).max(1e-8 * signal);
-            Hint { min: 1e-8 * signal, max: 100.0 * signal.max(start), per_output: true, ..Hint::variance(start) }
+        let hyperpriors = data.variances.iter().enumerate().map(|(output, &signal)| {
+            let start = data.observed.usual_noise_variance(output).unwrap_or(0.01 * signal).max(1e-8 * signal);
+            HyperPrior {
+                min: 1e-8 * signal,
+                max: 100.0 * signal.max(start),
+                per_output: true,
+                ..HyperPrior::variance(start)
+            }
         });
-        let hints: Vec<Hint> = hints.collect();
-        if let Some(("per_string", _)) = node.optional(|node| node.choice("noise", KINDS))? {
-            return PerString::read(node, hints[0], builder).map(Self::PerString);
+        let hyperpriors: Vec<HyperPrior> = hyperpriors.collect();
+        match &**node {
+            spec::Noise::Gaussian(own) => {
+                builder.numbers(&node.options(own).variance(), &hyperpriors, "output").map(Self::Gaussian)
+            }
+            spec::Noise::Poisson(_) => Ok(Self::Poisson(Counting::of(Some(node)).unwrap_or(Counting::Expected))),
+            spec::Noise::PerString(own) => {
+                PerString::read(node, &node.options(own), hyperpriors[0], builder).map(Self::PerString)
+            }
         }
-        builder.numbers(&options.get("variance"), &hints, "output").map(Self::Gaussian)
     }
 
     /// The hyperparameter that is the variance of an output at a position; None for counts.
@@ -74,12 +73,16 @@ impl Noise {
         }
     }
 
-    pub fn describe(&self, theta: &Theta) -> Value {
+    pub fn describe(&self, theta: &Theta) -> spec::Noise {
         match self {
-            Self::Gaussian(variances) => json!({ "gaussian": { "variance": per_output(variances, theta) } }),
+            Self::Gaussian(variances) => {
+                spec::Noise::Gaussian(spec::GaussianNoise { variance: per_output(variances, theta) })
+            }
             Self::PerString(noise) => noise.describe(theta),
-            Self::Poisson(Counting::Expected) => json!("poisson"),
-            Self::Poisson(Counting::Reading) => json!({ "poisson": { "variance_from": "reading" } }),
+            Self::Poisson(counting) => {
+                let variance_from = (*counting == Counting::Reading).then_some(spec::CountVariance::Reading);
+                spec::Noise::Poisson(spec::PoissonNoise { variance_from })
+            }
         }
     }
 }

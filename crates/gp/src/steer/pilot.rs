@@ -4,18 +4,20 @@ use std::time::Instant;
 
 use ndarray::{Array1, ArrayView2, Axis};
 
-use super::adaptive::Wrongness;
-use super::batch::Batch;
-use super::lookahead::Lookahead;
-use super::picker::{Picker, SHORTLIST, shortlist};
-use super::pool::Pool;
-use super::refine::rows;
-use super::region::{LARGEST_LIST, Region};
-use super::score::{Scorer, Weights};
-use super::{Ask, Progress, Reason, Suggestion, spread};
+use super::acquisition::{self, AcquisitionFunction, Probe, Scene};
+use super::ask::{Ask, Reason, Suggestion};
+use super::feasible::batch::Batch;
+use super::feasible::region::{LARGEST_LIST, Region};
+use super::loo_error::LooErrorScale;
+use super::objective::Objective;
+use super::search::penalized::SHORTLIST;
+use super::search::picker::{Picker, shortlist};
+use super::search::pool::Pool;
+use super::search::spread;
 use crate::engine::Cache;
-use crate::stats::mean_and_variance;
-use crate::{Model, Query, Result, Tracker};
+use crate::math::linalg::from_rows;
+use crate::math::stats::mean_and_variance;
+use crate::{Model, Progress, Query, Result, Tracker};
 
 /// Quasi-random candidates in a box.
 const POOL: usize = 2048;
@@ -34,12 +36,21 @@ impl Pilot {
     /// Does ahead of time what the first ask on a new model would have to.
     pub fn prepare(&mut self, model: &Model) -> Result<()> {
         if is_informed(model) {
-            let scorer = Scorer::new(model, &Ask::default(), &mut self.left_out)?;
+            let objective = Objective::new(model, &[]);
+            let acquisition = self.acquisition(&objective, &Ask::default())?;
             let pool = self.pool(model, &Region::new(model.design(), &Ask::default())?)?;
-            let (points, weights) = (pool.points.clone(), &scorer.weights);
-            scorer.promise(model.engine.as_ref(), points.view(), Some(pool.cache(&weights.outputs)))?;
+            let points = pool.points.clone();
+            acquisition.prescreen_scores(
+                Probe::new(&objective, model.engine.as_ref(), points.view()).cached(pool.cache(&objective.outputs)),
+            )?;
         }
         if model.design().steering.stop.need_progress() { self.progress(model).map(drop) } else { Ok(()) }
+    }
+
+    fn acquisition(&mut self, objective: &Objective, ask: &Ask) -> Result<Box<dyn AcquisitionFunction>> {
+        let chosen = ask.acquisition.unwrap_or(objective.model.design().steering.acquisition);
+        acquisition::check(chosen, &objective.model.process.prior, "/acquisition")?;
+        acquisition::build(chosen, objective, &mut self.left_out)
     }
 
     fn pool(&mut self, model: &Model, region: &Region) -> Result<&mut Pool> {
@@ -56,11 +67,12 @@ impl Pilot {
     pub fn ask(&mut self, model: &Model, ask: &Ask) -> Result<Vec<Suggestion>> {
         let design = model.design();
         ask.check(design)?;
-        ask.acquisition.map_or(Ok(()), |acquisition| acquisition.check(&model.process.prior, "/acquisition"))?;
+        ask.acquisition.map_or(Ok(()), |own| acquisition::check(own, &model.process.prior, "/acquisition"))?;
         let mut batch = Batch::new(Region::new(design, ask)?, model.readings().positions(), ask);
         if is_informed(model) {
-            let scorer = Scorer::new(model, ask, &mut self.left_out)?;
-            let mut picker = Picker::new(&scorer, self.pool(model, &batch.region)?, &batch);
+            let objective = Objective::new(model, &ask.output_weights);
+            let acquisition = self.acquisition(&objective, ask)?;
+            let mut picker = Picker::new(&objective, acquisition, self.pool(model, &batch.region)?, &batch);
             while !batch.is_full() && ask.deadline.is_none_or(|deadline| Instant::now() < deadline) {
                 let Some(pick) = picker.next(&batch)? else { break };
                 batch.picks.push(pick);
@@ -85,11 +97,10 @@ impl Pilot {
         let (design, engine, points) =
             (model.design(), model.engine.as_ref(), points.as_standard_layout().into_owned());
         ask.check(design)?;
-        let scorer = Scorer::new(model, ask, &mut self.left_out)?;
-        let outputs = &scorer.weights.outputs;
+        let objective = &Objective::new(model, &ask.output_weights);
+        let (mut acquisition, outputs) = (self.acquisition(objective, ask)?, &objective.outputs);
         design.limits.check_answer(points.nrows() as f64, "/points", "Ask for fewer points.")?;
-        let mut lookahead = None;
-        if scorer.acquisition.is_costly() {
+        if acquisition.is_costly() {
             design.limits.check_answer(
                 (points.nrows() * outputs.len()) as f64,
                 "/points",
@@ -97,12 +108,18 @@ impl Pilot {
             )?;
             let anchors = match points.nrows() {
                 0..=SHORTLIST => points.clone(),
-                _ => shortlist(&points, &scorer.promise(engine, points.view(), None)?),
+                _ => shortlist(&points, &acquisition.prescreen_scores(Probe::new(objective, engine, points.view()))?),
             };
             let region = Region::new(design, ask)?;
             let region = region.evenly(region.sample(SURVEY)?.view());
-            lookahead =
-                Lookahead::new(&scorer, engine, region.view(), anchors.view(), (model.readings().len() as u64) << 24)?;
+            let stream = (model.readings().len() as u64) << 24;
+            acquisition.look_ahead(&Scene {
+                objective,
+                engine,
+                region: region.view(),
+                shortlist: anchors.view(),
+                stream,
+            })?;
         }
         // In runs, so that many outputs on a fine grid need no more memory than one.
         let run = (design.limits.answer_values / outputs.len()).max(1);
@@ -110,8 +127,8 @@ impl Pilot {
             tracker.filter(|_| points.nrows() <= run).map(|tracker| tracker.cache_for(points.view(), outputs));
         let mut scores = Vec::with_capacity(points.nrows());
         for points in points.axis_chunks_iter(Axis(0), run) {
-            let ranks = scorer.ranks(engine, points, cache.take(), None, lookahead.as_ref())?;
-            scores.extend(ranks.iter().map(|&rank| scorer.score(rank)));
+            let probe = Probe { cache: cache.as_deref_mut(), ..Probe::new(objective, engine, points) };
+            scores.extend(acquisition.log_scores(probe)?.iter().map(|&own| acquisition.score(own)));
         }
         Ok(scores)
     }
@@ -120,10 +137,11 @@ impl Pilot {
         if !is_informed(model) {
             return Ok(Progress::default());
         }
-        let (weights, transform) = (Weights::new(model, &[]), model.recipe.transform);
+        let (objective, transform) = (Objective::new(model, &[]), model.recipe.transform);
         let survey = Pool::refresh(&mut self.survey, model, &Region::new(model.design(), &Ask::default())?, SURVEY)?;
         let points = survey.points.clone();
-        let moments = model.engine.moments(points.view(), &weights.outputs, Some(survey.cache(&weights.outputs)))?;
+        let moments =
+            model.engine.moments(points.view(), &objective.outputs, Some(survey.cache(&objective.outputs)))?;
         let variances = moments
             .mean
             .iter()
@@ -131,13 +149,13 @@ impl Pilot {
             .map(|(&mean, &variance)| transform.moments(mean, variance).variance);
         let max_std = variances.fold(0.0, f64::max).sqrt();
 
-        let wrongness = Wrongness::new(model, &weights.on_variance.to_vec(), &mut self.left_out)?;
-        let factors: Array1<f64> = survey.neighbours.iter().map(|nearest| wrongness.near(nearest)).collect();
-        let error = moments.variance.dot(&weights.on_variance).dot(&factors) / points.nrows() as f64;
+        let error_scale = LooErrorScale::new(&objective, &mut self.left_out)?;
+        let factors: Array1<f64> = survey.near.iter().map(|nearest| error_scale.near(nearest)).collect();
+        let error = moments.variance.dot(&objective.on_variance).dot(&factors) / points.nrows() as f64;
         let spreads = moments
             .mean
             .map_axis(Axis(0), |means| mean_and_variance(means.iter().map(|&mean| transform.undo(mean).0)).1);
-        let relative_error = (error / (spreads.dot(&weights.on_variance) + error)).sqrt();
+        let relative_error = (error / (spreads.dot(&objective.on_variance) + error)).sqrt();
         // A handful of readings can agree by chance, and before a fit the variance is only a guess.
         let trusted = model.readings().len() >= 10 * points.ncols();
         let calibrated = model.fitted().is_some() || !model.design().learns() || trusted;
@@ -162,7 +180,7 @@ fn is_informed(model: &Model) -> bool {
 fn predict(model: &Model, suggestions: &mut [Suggestion]) {
     let positions: Vec<Vec<f64>> = suggestions.iter().map(|suggestion| suggestion.x.clone()).collect();
     let answer =
-        model.posterior(&Query::at(rows(&positions, model.design().space.inputs.len())), None).unwrap_or_default();
+        model.posterior(&Query::at(from_rows(&positions, model.design().space.inputs.len())), None).unwrap_or_default();
     if let (Some(means), Some(variances)) = (answer.mean, answer.variance) {
         for (place, suggestion) in suggestions.iter_mut().enumerate() {
             (suggestion.mean, suggestion.std) =

@@ -4,7 +4,7 @@ use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
 
 use super::Exact;
-use crate::linalg::{add_product, product};
+use crate::math::linalg::{add_product, product};
 use crate::params::Param;
 use crate::prior::Mean;
 
@@ -15,9 +15,9 @@ impl Exact {
         let (gram, weights) = (self.process.gram(), self.weights.row(0));
         let mut pulled = Array2::zeros((self.rows.len(), steps.len()));
         pulled.axis_iter_mut(Axis(0)).into_par_iter().enumerate().for_each(|(point, mut entries)| {
-            let (row, mut pull) = (&self.rows[point], gram.start_pull(&self.sites));
-            gram.pull_row(&self.sites, point, weights, &mut pull);
-            let mut slopes = gram.finish_pull(&self.sites, pull);
+            let (row, mut pull) = (&self.rows[point], gram.accumulator(&self.sites));
+            gram.accumulate_row(&self.sites, point, weights, &mut pull);
+            let mut slopes = gram.finish_gradient(&self.sites, pull);
             if let Some(noise) = row.noise_param {
                 slopes[noise] += weights[point];
             }

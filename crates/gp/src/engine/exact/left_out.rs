@@ -7,7 +7,7 @@ use ndarray::{Array2, s};
 
 use super::Exact;
 use crate::engine::{Cache, LeaveOneOut};
-use crate::linalg::{PANEL, add_product};
+use crate::math::linalg::{PANEL, add_product};
 
 /// Each reading's block of C⁻¹, as far as the first `rows` of L⁻¹ make it.
 #[derive(Clone)]

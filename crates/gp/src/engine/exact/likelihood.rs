@@ -7,8 +7,8 @@ use rayon::prelude::*;
 
 use super::{Exact, JITTERS};
 use crate::engine::{Likelihood, Wanted};
-use crate::kernel::Pull;
-use crate::linalg::{PANEL, add_product, product};
+use crate::kernel::GradientAccumulator;
+use crate::math::linalg::{PANEL, add_product, product};
 use crate::params::Theta;
 use crate::prior::Mean;
 use crate::{Error, Result};
@@ -46,13 +46,14 @@ impl Exact {
         let scaled_weights = &self.weights / scale.sqrt();
         let outer = concatenate![Axis(0), scaled_weights, self.mean_share()];
         // Collected before they are summed, so that the result does not depend on how the threads were scheduled.
-        let pulls: Vec<(Pull, Theta)> = panels().map(|panel| self.pull_panel(panel, &inverse, outer.view())).collect();
-        let (mut of_kernel, mut gradient) = (gram.start_pull(&self.sites), self.process.theta.zeroed());
+        let pulls: Vec<(GradientAccumulator, Theta)> =
+            panels().map(|panel| self.accumulate_panel(panel, &inverse, outer.view())).collect();
+        let (mut of_kernel, mut gradient) = (gram.accumulator(&self.sites), self.process.theta.zeroed());
         for (pull, of_noise) in pulls {
             of_kernel = of_kernel.merged(pull);
             gradient.add(&of_noise);
         }
-        gradient.add(&gram.finish_pull(&self.sites, of_kernel));
+        gradient.add(&gram.finish_gradient(&self.sites, of_kernel));
         if let Mean::Value(values) = &self.process.prior.mean {
             self.rows
                 .iter()
@@ -62,20 +63,25 @@ impl Exact {
         gradient
     }
 
-    fn pull_panel(&self, panel: usize, inverse: &[Array2<f64>], outer: ArrayView2<f64>) -> (Pull, Theta) {
+    fn accumulate_panel(
+        &self,
+        panel: usize,
+        inverse: &[Array2<f64>],
+        outer: ArrayView2<f64>,
+    ) -> (GradientAccumulator, Theta) {
         let (gram, first, last) = (self.process.gram(), panel * PANEL, inverse[panel].ncols());
         // 2W, since the lower triangle stands for the upper too.
         let mut weights = product(outer.slice(s![.., first..last]).t(), outer.slice(s![.., ..last]));
         for later in &inverse[panel..] {
             add_product(weights.view_mut(), -1.0, later.slice(s![.., first..last]).t(), later.slice(s![.., ..last]));
         }
-        let (mut pull, mut of_noise) = (gram.start_pull(&self.sites), self.process.theta.zeroed());
+        let (mut pull, mut of_noise) = (gram.accumulator(&self.sites), self.process.theta.zeroed());
         for (point, mut weights) in (first..).zip(weights.rows_mut()) {
             weights[point] *= 0.5 * (1.0 + JITTERS[self.rung]);
             if let Some(noise) = self.rows[point].noise_param {
                 of_noise[noise] += weights[point];
             }
-            gram.pull_row(&self.sites, point, weights.slice(s![..=point]), &mut pull);
+            gram.accumulate_row(&self.sites, point, weights.slice(s![..=point]), &mut pull);
         }
         (pull, of_noise)
     }

@@ -3,6 +3,7 @@
 //! With C = K + noise = LLᵀ and the mean's basis H, all follows from z = L⁻¹y and G = L⁻¹H. At a point with
 //! v = L⁻¹k and r = h − Gᵀv, the mean is vᵀz + rᵀβ and the variance k − vᵀv + rᵀ(GᵀG)⁻¹r.
 
+mod backend;
 mod information;
 mod left_out;
 mod likelihood;
@@ -12,16 +13,18 @@ mod trend;
 
 use std::ops::Range;
 
+pub use backend::ExactBackend;
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, concatenate, s};
 use rayon::prelude::*;
 use trend::Trend;
 
-use super::{Cache, Engine, EngineState, LeaveOneOut, Moments, Slopes, new_lineage};
+use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments, new_lineage};
+use crate::data::Observed;
 use crate::kernel::Sites;
-use crate::linalg::{Factor, NotPositive, PANEL, add_product, product};
+use crate::math::linalg::{Factor, NotPositive, PANEL, add_product, product};
+use crate::math::simd::LANES;
 use crate::params::Param;
-use crate::prior::{Observed, Prior, Process};
-use crate::simd::LANES;
+use crate::prior::{Prior, Process};
 use crate::{Error, Result};
 
 /// The fractions of its diagonal that are added to C in turn, until it factors.
@@ -101,8 +104,9 @@ impl Exact {
         self.points.append(Axis(0), points.view()).expect("both have a column for each coordinate");
         for (&(reading, output), signal) in cells.iter().zip(gram.diagonal(&self.sites, old..old + cells.len())) {
             let (x, cell) = (more.position(reading), (reading, output));
-            let noise_param = prior.noise.variance(theta, x, output).filter(|_| more.told[cell].is_nan());
-            let noise = noise_param.map_or(more.told[cell], |param| theta[param]) + more.doubt[cell];
+            let noise_param = prior.noise.variance(theta, x, output).filter(|_| more.noise_variance[cell].is_nan());
+            let noise =
+                noise_param.map_or(more.noise_variance[cell], |param| theta[param]) + more.outlier_variance[cell];
             let (reading, value) = (self.readings + reading, more.values[cell]);
             self.trend.note(x, output, value);
             self.rows.push(Row { reading, output, value, noise, noise_param, diagonal: signal + noise });
@@ -275,7 +279,7 @@ impl Engine for Exact {
         self.slopes_of_mean(points, outputs)
     }
 
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Slopes> {
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
         self.slope_moments(points, outputs)
     }
 

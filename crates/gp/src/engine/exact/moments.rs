@@ -7,8 +7,8 @@ use super::Exact;
 use crate::Result;
 use crate::engine::{Cache, Moments};
 use crate::kernel::Sites;
-use crate::linalg::{PANEL, product, slice};
-use crate::simd::{LANES, dot, vectorized};
+use crate::math::linalg::{PANEL, product, slice};
+use crate::math::simd::{LANES, dot, vectorized};
 
 /// Pairs of position and output in a tile: enough for fast matrix products, few enough to stay in the cache.
 const TILE: usize = 256;

@@ -5,8 +5,8 @@ use rayon::prelude::*;
 
 use super::Exact;
 use crate::Result;
-use crate::engine::Slopes;
-use crate::simd::LANES;
+use crate::engine::GradientPosterior;
+use crate::math::simd::LANES;
 
 impl Exact {
     pub(super) fn slopes_of_mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array3<f64>> {
@@ -27,13 +27,13 @@ impl Exact {
         Ok(joined(runs.iter(), outputs.len(), points.ncols()))
     }
 
-    pub(super) fn slope_moments(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Slopes> {
+    pub(super) fn slope_moments(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
         let mean = self.slopes_of_mean(points, outputs)?;
         let runs: Vec<_> = points.axis_chunks_iter(Axis(0), (LANES / outputs.len()).max(1)).collect();
         let runs: Vec<_> = runs.into_par_iter().map(|run| self.slope_spreads(run, outputs)).collect();
         let [variance, covariance] =
             [0, 1].map(|which| joined(runs.iter().map(|run| &run[which]), outputs.len(), points.ncols()));
-        Ok(Slopes { mean, variance, covariance })
+        Ok(GradientPosterior { mean, variance, covariance })
     }
 
     /// The slopes' variances, and their covariances with the values.

@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
-use crate::linalg::{cholesky, product, solve_rows, symmetric_eigen};
+use crate::math::linalg::{cholesky, product, solve_rows, symmetric_eigen};
 use crate::prior::{Mean, Process};
 use crate::{Error, Result};
 
@@ -71,7 +71,7 @@ impl Trend {
         let mut basis = Array2::zeros((points.nrows(), self.size()));
         for (row, x) in points.rows().into_iter().enumerate() {
             for term in 0..self.terms {
-                let value = Mean::basis(&self.process.prior.frame, term, crate::linalg::slice(x));
+                let value = Mean::basis(&self.process.prior.frame, term, crate::math::linalg::slice(x));
                 basis[[row, output_of(row) * self.terms + term]] = value;
             }
         }

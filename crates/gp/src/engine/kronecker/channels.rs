@@ -8,7 +8,7 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
 use crate::Result;
 use crate::kernel::{Gram, Sites, low_rank_root};
-use crate::linalg::{product, symmetric_eigen};
+use crate::math::linalg::{product, symmetric_eigen};
 
 pub struct Channels {
     pub sites: Sites,

@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, Axis, Zip, s};
 
 use super::Kronecker;
 use crate::engine::LeaveOneOut;
-use crate::linalg::{add_product, product};
+use crate::math::linalg::{add_product, product};
 
 /// With more outputs than this, the corrections are left out of each position's block of the precision.
 const MOST_CORRECTED_OUTPUTS: usize = 128;

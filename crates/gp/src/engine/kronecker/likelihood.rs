@@ -11,19 +11,19 @@ use super::solve::Solution;
 use super::{Kronecker, parts};
 use crate::engine::{Likelihood, Wanted};
 use crate::kernel::{Gram, Sites};
-use crate::linalg::{add_product, product};
+use crate::math::linalg::{add_product, product};
 use crate::params::Theta;
 use crate::prior::{Mean, Process};
 use crate::{Error, Result};
 
 /// The derivatives of ½ Σ doubled·k over all pairs of `sites`, for symmetric weights.
 fn pull(gram: Gram, sites: &Sites, mut doubled: Array2<f64>) -> Theta {
-    let mut pull = gram.start_pull(sites);
+    let mut pull = gram.accumulator(sites);
     for (point, mut row) in doubled.outer_iter_mut().enumerate() {
         row[point] *= 0.5;
-        gram.pull_row(sites, point, row.slice(s![..=point]), &mut pull);
+        gram.accumulate_row(sites, point, row.slice(s![..=point]), &mut pull);
     }
-    gram.finish_pull(sites, pull)
+    gram.finish_gradient(sites, pull)
 }
 
 impl Kronecker {
@@ -126,7 +126,9 @@ impl Kronecker {
         for (own, factor) in vectors {
             doubled.zip_mut_with(&own.weights, |sum, weight| *sum += factor * weight * weight);
         }
-        for cell in observed.cells().filter(|&cell| observed.told[cell].is_nan() && self.channels.is_live(cell.1)) {
+        for cell in
+            observed.cells().filter(|&cell| observed.noise_variance[cell].is_nan() && self.channels.is_live(cell.1))
+        {
             if let Some(param) = prior.noise.variance(theta, observed.position(cell.0), cell.1) {
                 gradient[param] += 0.5 * doubled[cell];
             }

@@ -5,6 +5,7 @@
 //! is exact when every output is measured at every position with [`noise`] that is separable too. [`solve`] corrects
 //! for whatever is not, and for the kernel's [`peaks`].
 
+mod backend;
 mod channels;
 mod gaps;
 mod left_out;
@@ -19,6 +20,7 @@ mod tests;
 
 use std::sync::Arc;
 
+pub use backend::{KroneckerBackend, SEPARABLE};
 use channels::Channels;
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, Axis, s};
 use noise::Pattern;
@@ -26,11 +28,12 @@ use peaks::Peak;
 use solve::{Solved, Solver};
 use spatial::{LeastSquares, Spatial};
 
-use super::{Cache, Engine, EngineState, LeaveOneOut, Moments, Slopes};
+use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments};
 use crate::Result;
+use crate::data::Observed;
 use crate::kernel::{Gram, Separable, Sites};
-use crate::linalg::slice;
-use crate::prior::{Mean, Observed, Prior, Process, select_rows};
+use crate::math::linalg::{select_rows, slice};
+use crate::prior::{Mean, Prior, Process};
 
 /// The numbers that the exact corrections may hold, and the bounds on how many cells they may be for.
 const CORRECTION_VALUES: usize = 10_000_000;
@@ -61,29 +64,6 @@ pub struct Kronecker {
     solved: Arc<Solved>,
 }
 
-/// How well the readings suit this engine.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Fit {
-    Direct,
-    Corrected,
-    Iterative,
-}
-
-pub fn fit_of(process: &Process, observed: &Observed) -> Fit {
-    let floors = noise::floors(process);
-    let noise = noise::of_cells(process, observed, &floors).0;
-    let live: Vec<bool> = noise.columns().into_iter().map(|column| column.iter().any(|cell| !cell.is_nan())).collect();
-    match Pattern::new(noise.view(), &floors).exceptions(
-        noise.view(),
-        &live,
-        most_corrected(&process.prior, noise.dim()),
-    ) {
-        Some(cells) if cells.is_empty() => Fit::Direct,
-        Some(_) => Fit::Corrected,
-        None => Fit::Iterative,
-    }
-}
-
 fn parts(prior: &Prior) -> &Separable {
     prior.separable.as_ref().expect("this engine is chosen only for a separable kernel")
 }
@@ -93,15 +73,9 @@ fn most_corrected(prior: &Prior, (readings, outputs): (usize, usize)) -> usize {
     (CORRECTION_VALUES / each.max(1)).clamp(CORRECTED_CELLS[0], CORRECTED_CELLS[1])
 }
 
-pub fn bytes_for(prior: &Prior, readings: usize) -> usize {
+fn bytes_for(prior: &Prior, readings: usize) -> usize {
     let (n, p, rank) = (readings as f64, prior.frame.outputs.len() as f64, parts(prior).rank as f64);
     (8.0 * (4.0 * n * n + (8.0 + 2.0 * parts(prior).rank_one.len() as f64) * n * p + 4.0 * (n + p) * rank)) as usize
-}
-
-pub fn likelihood_work(prior: &Prior, readings: usize) -> f64 {
-    let (n, p, rank) = (readings as f64, prior.frame.outputs.len() as f64, parts(prior).rank as f64);
-    // The outputs' own decomposition is left out, since fewer readings would not make it cheaper.
-    6.0 * n.powi(3) + (100.0 * prior.kernel.traits().cost as f64 + 4.0 * rank) * n * n + (4.0 * rank + 50.0) * n * p
 }
 
 impl Kronecker {
@@ -249,9 +223,9 @@ impl Engine for Kronecker {
     }
 
     /// The mean stays as it is, so only the positions' own decomposition is brought up to date.
-    fn assume(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
+    fn fantasize(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
         let weights = self.channels.whitening.pow2() / least.len() as f64;
-        let factors = super::ASSUMED_NOISE * self.weighted_variance(positions.view(), weights.view(), None)?;
+        let factors = super::FANTASY_NOISE * self.weighted_variance(positions.view(), weights.view(), None)?;
         let factors = factors + least.dot(&weights).max(1e-12);
         self.pattern.of_reading.append(Axis(0), factors.view()).expect("both are lists");
         self.add_positions(positions.view())
@@ -295,7 +269,7 @@ impl Engine for Kronecker {
         Ok(self.slope_moments(points, outputs, false)?.mean)
     }
 
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Slopes> {
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
         self.slope_moments(points, outputs, true)
     }
 

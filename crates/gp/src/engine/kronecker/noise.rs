@@ -2,7 +2,8 @@
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip};
 
-use crate::prior::{Observed, Process};
+use crate::data::Observed;
+use crate::prior::Process;
 
 /// No noise is below this fraction of the prior variance; less would be lost in rounding.
 const LEAST_NOISE: f64 = 1e-11;
@@ -20,10 +21,10 @@ pub fn of_cells(process: &Process, observed: &Observed, floors: &Array1<f64>) ->
     let mut noise = Array2::from_elem(observed.values.dim(), f64::NAN);
     for (reading, mut row) in noise.outer_iter_mut().enumerate() {
         let x = observed.position(reading);
-        let (values, told) = (observed.values.row(reading), observed.told.row(reading));
+        let (values, told) = (observed.values.row(reading), observed.noise_variance.row(reading));
         for output in (0..row.len()).filter(|&output| !values[output].is_nan()) {
             let param = prior.noise.variance(theta, x, output).filter(|_| told[output].is_nan());
-            let own = param.map_or(told[output], |param| theta[param]) + observed.doubt[[reading, output]];
+            let own = param.map_or(told[output], |param| theta[param]) + observed.outlier_variance[[reading, output]];
             row[output] = own.max(floors[output]);
             added += row[output] - own;
         }

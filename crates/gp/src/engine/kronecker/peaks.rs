@@ -5,8 +5,9 @@ use std::sync::Arc;
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, concatenate, s};
 
 use crate::kernel::{Gram, Kernel};
+use crate::math::linalg::select_rows;
 use crate::params::Theta;
-use crate::prior::{Process, select_rows};
+use crate::prior::Process;
 
 /// The pivot is sought at the middle of the bounds and at so many of the first readings.
 const SEARCHED: usize = 4;
@@ -28,7 +29,7 @@ impl Peak {
         let outputs: Vec<usize> = (0..frame.outputs.len()).collect();
         let tried = concatenate![Axis(0), frame.outputs_at_middle(), frame.pairs(first, &outputs)];
         let sizes = gram.diagonal(&gram.embed(tried.view()), 0..tried.nrows()).to_vec();
-        let best = crate::stats::highest(&sizes, 1).first().copied().unwrap_or(0);
+        let best = crate::math::stats::highest(&sizes, 1).first().copied().unwrap_or(0);
         let scale = if sizes[best] > 1e-250 { sizes[best].sqrt().recip() } else { 0.0 };
         Self { kernel: Arc::clone(kernel), process: process.clone(), pivot: select_rows(tried.view(), &[best]), scale }
     }
@@ -60,8 +61,8 @@ impl Peak {
         gram.append(&mut sites, self.pivot.view());
         let on_pivot = -0.5 * self.scale * self.scale * (weights * &self.values(points, &outputs)).sum();
         let weights: Array1<f64> = weights.iter().map(|weight| weight * self.scale).chain([on_pivot]).collect();
-        let mut pull = gram.start_pull(&sites);
-        gram.pull_row(&sites, sites.len() - 1, weights.view(), &mut pull);
-        gram.finish_pull(&sites, pull)
+        let mut pull = gram.accumulator(&sites);
+        gram.accumulate_row(&sites, sites.len() - 1, weights.view(), &mut pull);
+        gram.finish_gradient(&sites, pull)
     }
 }

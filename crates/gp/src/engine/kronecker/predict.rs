@@ -6,10 +6,10 @@ use rayon::prelude::*;
 use super::Kronecker;
 use super::solve::Solution;
 use super::spatial::Probe;
-use crate::engine::{Cache, Slopes};
+use crate::engine::{Cache, GradientPosterior};
 use crate::kernel::Sites;
-use crate::linalg::{add_product, product};
-use crate::simd::LANES;
+use crate::math::linalg::{add_product, product};
+use crate::math::simd::LANES;
 use crate::{Error, Result};
 
 /// The most points in a tile, and the most pairs of point and output.
@@ -242,7 +242,12 @@ impl Kronecker {
     }
 
     /// Without `spreads`, only the means are filled in.
-    pub(super) fn slope_moments(&self, points: ArrayView2<f64>, outputs: &[usize], spreads: bool) -> Result<Slopes> {
+    pub(super) fn slope_moments(
+        &self,
+        points: ArrayView2<f64>,
+        outputs: &[usize],
+        spreads: bool,
+    ) -> Result<GradientPosterior> {
         self.check(None, outputs)?;
         let (gram, frame) = (self.within(), &self.process.prior.frame);
         let (reach, shares) = (self.reach(outputs), self.channels.shares(outputs));
@@ -272,6 +277,6 @@ impl Kronecker {
             found
         });
         let [mean, variance, covariance] = [0, 1, 2].map(|place| all.index_axis(Axis(3), place).to_owned());
-        Ok(Slopes { mean, variance: variance.mapv_into(|variance| variance.max(0.0)), covariance })
+        Ok(GradientPosterior { mean, variance: variance.mapv_into(|variance| variance.max(0.0)), covariance })
     }
 }

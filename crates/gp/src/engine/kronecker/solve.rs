@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::Kronecker;
 use super::spatial::LeastSquares;
-use crate::linalg::{add_product, product, symmetric_eigen};
+use crate::math::linalg::{add_product, product, symmetric_eigen};
 use crate::{Error, Result};
 
 /// Conjugate gradients stop when no prediction is off by more than about the root of this, in standard deviations.

@@ -13,7 +13,7 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, concatenate, s};
 
 use crate::Result;
 use crate::engine::new_lineage;
-use crate::linalg::{add_product, product, symmetric_eigen};
+use crate::math::linalg::{add_product, product, symmetric_eigen};
 
 /// Quantities to be predicted, a row each: their covariances k with the readings, and the mean's basis h.
 pub struct Probe {

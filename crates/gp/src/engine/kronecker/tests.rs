@@ -7,10 +7,11 @@ use rand::Rng;
 use serde_json::{Value, json};
 
 use super::Kronecker;
+use crate::data::Observed;
 use crate::engine::exact::Exact;
 use crate::engine::{Cache, Engine, Wanted};
-use crate::prior::{Observed, Process};
-use crate::stats::rng;
+use crate::math::stats::rng;
+use crate::prior::Process;
 use crate::testing::{assert_close, random_points, sampled_outputs, spectrum_design, try_design, unit_inputs};
 use crate::{Design, ErrorKind, Model};
 
@@ -55,7 +56,7 @@ fn disturb(observed: &mut Observed, gaps: usize, told: usize, seed: u64) {
         if place < gaps {
             observed.values[cell] = f64::NAN;
         } else {
-            observed.told[cell] = 0.01 * 3_f64.powf(rng.random_range(-1.0..1.0));
+            observed.noise_variance[cell] = 0.01 * 3_f64.powf(rng.random_range(-1.0..1.0));
         }
     }
 }
@@ -141,9 +142,9 @@ fn equals_exact_with_many_channels_of_low_rank() {
 fn a_variance_for_each_reading_times_one_for_each_output_needs_no_correction() {
     let design = spectrum_design(5, json!({ "kernel": smooth() }));
     let (process, mut observed) = case(&design, 22, 2);
-    observed.told =
+    observed.noise_variance =
         Array2::from_shape_fn((22, 5), |(reading, output)| 1e-3 * ((1 + reading % 4) * (2 + output)) as f64);
-    assert_eq!(super::fit_of(&process, &observed), super::Fit::Direct);
+    assert_eq!(super::backend::corrections(&process, &observed), Some(0));
     assert_equals_exact(&design, &process, &observed, &[4, 1]);
 }
 
@@ -248,7 +249,7 @@ fn a_cache_follows_new_and_assumed_readings() {
     }
     let (before, mean) = (variances(&engine), engine.mean(points.view(), &[1]).unwrap());
     for assumed in [0..1, 1..30] {
-        engine.assume(points.slice(s![assumed, ..]).to_owned(), Array1::zeros(5).view()).unwrap();
+        engine.fantasize(points.slice(s![assumed, ..]).to_owned(), Array1::zeros(5).view()).unwrap();
         assert!(variances(&engine)[0] < 0.1 * before[0]);
         assert_close(&engine.mean(points.view(), &[1]).unwrap(), &mean, 1e-12);
     }

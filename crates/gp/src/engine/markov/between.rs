@@ -5,7 +5,7 @@ use ndarray::Array2;
 use super::Markov;
 use super::chain::{Columns, Hindsight};
 use crate::kernel::Piece;
-use crate::linalg::{Pair, Square};
+use crate::math::linalg::{Pair, Square};
 use crate::prior::Mean;
 
 /// The posterior of the value and the slope at one place.

@@ -6,7 +6,7 @@
 use std::f64::consts::TAU;
 
 use crate::kernel::Strand;
-use crate::linalg::{Pair, Square};
+use crate::math::linalg::{Pair, Square};
 use crate::params::{Param, Theta};
 use crate::prior::{Mean, Process};
 use crate::{Error, Result};
@@ -250,11 +250,11 @@ fn unmix(forecasts: &[Forecast], integrated: usize) -> (Columns<Columns>, f64) {
         let mut products = [0.0; 3];
         for forecast in forecasts {
             let errors = mixed(&mixing, forecast.errors);
-            crate::simd::add_scaled(&mut products, errors[column] * forecast.precision, &errors);
+            crate::math::simd::add_scaled(&mut products, errors[column] * forecast.precision, &errors);
         }
         let (own, size) = (mixing[column], products[column]);
         for other in (0..3).filter(|&other| other == 0 || other > column) {
-            crate::simd::add_scaled(&mut mixing[other], -products[other] / size, &own);
+            crate::math::simd::add_scaled(&mut mixing[other], -products[other] / size, &own);
         }
         mixing[column] = own.map(|entry| entry / size.sqrt());
         log_determinant += size.ln();

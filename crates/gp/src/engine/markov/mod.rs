@@ -15,15 +15,18 @@ use chain::{Chain, Event, Forecast, Hindsight, Stop};
 use ndarray::{Array2, Array3, ArrayView2};
 use rayon::prelude::*;
 
-use super::{Cache, Engine, EngineKind, EngineState, LeaveOneOut, Likelihood, Moments, Slopes, Wanted};
-use crate::json::Node;
+use super::{
+    Backend, Cache, Cost, Engine, EngineState, GradientPosterior, LeaveOneOut, Likelihood, Load, Moments, Wanted,
+};
+use crate::data::Observed;
 use crate::kernel::Strand;
-use crate::prior::{Observed, Prior, Process};
+use crate::prior::{Prior, Process};
+use crate::spec::EngineKind;
 use crate::{Error, ErrorKind, Result};
 
 /// A likelihood with its gradient takes as long for each reading as so many floating-point operations do in a matrix
 /// product.
-pub const WORK_PER_READING: f64 = 5000.0;
+const WORK_PER_READING: f64 = 5000.0;
 
 #[derive(Clone)]
 pub struct Markov {
@@ -34,27 +37,50 @@ pub struct Markov {
     hindsights: Arc<Vec<Hindsight>>,
 }
 
-/// The strand to work along, if this engine is the one for `prior`.
-pub fn strand_of(prior: &Prior) -> Option<&Arc<Strand>> {
-    let chosen = |strand: &&Arc<Strand>| match prior.engine {
-        EngineKind::Auto => strand.is_markov(),
-        kind => kind == EngineKind::Markov,
-    };
-    prior.strands.chain.as_ref().filter(chosen)
-}
+pub struct MarkovBackend;
 
-/// Refuses a model whose `engine` names this one in vain. A membrane may: its fits then go through the sampler.
-pub fn check(prior: &Prior, engine: &Node) -> Result<()> {
-    if prior.engine != EngineKind::Markov || prior.strands.chain.is_some() || prior.strands.link.is_some() {
-        return Ok(());
+impl Backend for MarkovBackend {
+    fn kind(&self) -> EngineKind {
+        EngineKind::Markov
     }
-    Err(engine.refuse(
-        "that engine needs one output, no `symmetry`, and as the kernel a `string`, or a `sum` or `product` of \
-         strings on different inputs; change the kernel, or leave `engine` out",
-    ))
+
+    fn supports(&self, prior: &Prior) -> std::result::Result<(), &'static str> {
+        let need = "one output, no `symmetry`, and as the kernel a `string`, or a `sum` or `product` of strings on \
+                    different inputs";
+        prior.strands.chain.as_ref().map(drop).ok_or(need)
+    }
+
+    fn suits(&self, load: &Load) -> bool {
+        load.prior.strands.chain.as_ref().is_some_and(|strand| strand.is_markov())
+    }
+
+    fn cost(&self, _: &Prior, readings: usize) -> Cost {
+        Cost { bytes: bytes_for(readings), work: WORK_PER_READING * readings as f64 }
+    }
+
+    fn condition(&self, process: &Process, observed: &Observed) -> Result<Box<dyn Engine>> {
+        let strand = strand_of(process);
+        Ok(Box::new(Markov::solve(process, strand, observed.len(), || first_stops(process, strand, observed))?))
+    }
+
+    fn likelihood(&self, process: &Process, observed: &Observed, wanted: Wanted) -> Result<Likelihood> {
+        let strand = strand_of(process);
+        let chain = Chain::new(process, strand, first_stops(process, strand, observed))?;
+        let scale = wanted.scale(chain.squares, chain.freedom);
+        let gradient = wanted.gradient.then(|| {
+            let mut gradient = chain.gradient(process, strand, scale);
+            process.prior.kernel.derive_all_back(&process.theta, &mut gradient);
+            gradient
+        });
+        Ok(Likelihood { value: chain.log_likelihood(scale), gradient, scale })
+    }
 }
 
-pub fn bytes_for(readings: usize) -> usize {
+fn strand_of(process: &Process) -> &Arc<Strand> {
+    process.prior.strands.chain.as_ref().expect("this engine is selected only for a model that it supports")
+}
+
+fn bytes_for(readings: usize) -> usize {
     readings.saturating_mul(size_of::<(Stop, Forecast, Hindsight)>())
 }
 
@@ -62,8 +88,8 @@ pub fn bytes_for(readings: usize) -> usize {
 fn with_readings(mut stops: Vec<Stop>, process: &Process, strand: &Strand, more: &Observed, first: usize) -> Vec<Stop> {
     let Process { prior, theta } = process;
     stops.extend(more.cells().map(|cell @ (row, _)| {
-        let source = prior.noise.variance(theta, more.position(row), 0).filter(|_| more.told[cell].is_nan());
-        let noise = source.map_or(more.told[cell], |source| theta[source]) + more.doubt[cell];
+        let source = prior.noise.variance(theta, more.position(row), 0).filter(|_| more.noise_variance[cell].is_nan());
+        let noise = source.map_or(more.noise_variance[cell], |source| theta[source]) + more.outlier_variance[cell];
         let event = Event::Reading { row: first + row, value: more.values[cell], noise, source };
         Stop { t: more.x[cell], string: strand.string_at(theta, more.x[cell]), event }
     }));
@@ -78,22 +104,7 @@ fn first_stops(process: &Process, strand: &Strand, observed: &Observed) -> Vec<S
     with_readings(strand.edges.iter().enumerate().map(stop).collect(), process, strand, observed, 0)
 }
 
-pub fn likelihood(process: &Process, strand: &Strand, observed: &Observed, wanted: Wanted) -> Result<Likelihood> {
-    let chain = Chain::new(process, strand, first_stops(process, strand, observed))?;
-    let scale = wanted.scale(chain.squares, chain.freedom);
-    let gradient = wanted.gradient.then(|| {
-        let mut gradient = chain.gradient(process, strand, scale);
-        process.prior.kernel.derive_all_back(&process.theta, &mut gradient);
-        gradient
-    });
-    Ok(Likelihood { value: chain.log_likelihood(scale), gradient, scale })
-}
-
 impl Markov {
-    pub fn new(process: &Process, strand: &Arc<Strand>, observed: &Observed) -> Result<Self> {
-        Self::solve(process, strand, observed.len(), || first_stops(process, strand, observed))
-    }
-
     fn solve(process: &Process, strand: &Arc<Strand>, readings: usize, stops: impl Fn() -> Vec<Stop>) -> Result<Self> {
         process.prior.limits.check_memory(bytes_for(readings), &format!("The markov model of {readings} readings"))?;
         let chain = Chain::new(process, strand, stops())?;
@@ -177,11 +188,11 @@ impl Engine for Markov {
         }))
     }
 
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Slopes> {
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
         self.check(|_| false)?;
         let found = self.at(points, |place| [place.mean.1, place.covariance.1.1.max(0.0), place.covariance.0.1])?;
         let each = |which: usize| Array3::from_shape_fn((found.len(), outputs.len(), 1), |cell| found[cell.0][which]);
-        Ok(Slopes { mean: each(0), variance: each(1), covariance: each(2) })
+        Ok(GradientPosterior { mean: each(0), variance: each(1), covariance: each(2) })
     }
 
     fn leave_one_out(&self, _: &mut Cache) -> Result<LeaveOneOut> {

@@ -3,19 +3,22 @@
 //! With the S samples' departures from their mean as a(x)·√S, the latent value is mean(x) + a(x)·z. A standard normal
 //! z gives exactly the samples' mean and covariance, and readings told since the fit condition z, at O(S²) each.
 
+mod backend;
 mod samples;
 
 use std::sync::Arc;
 
+pub use backend::{SampledBackend, bytes_for, is_preferred};
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, s};
 use rayon::prelude::*;
 use samples::Table;
 pub use samples::{Basis, InputSamples, SampledFunction, Samples};
 
-use super::{Cache, Engine, EngineKind, EngineState, LeaveOneOut, Moments, Slopes};
-use crate::linalg::product;
-use crate::prior::{Mean, Noise, Observed, Prior, Process};
-use crate::{Error, ErrorKind, Readings, Result};
+use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments};
+use crate::data::Observed;
+use crate::math::linalg::product;
+use crate::prior::Process;
+use crate::{Error, Readings, Result};
 
 /// That a fit stores.
 pub const MOST_SAMPLES: usize = 200;
@@ -26,42 +29,6 @@ const MOST_COMPARED: usize = 50_000;
 /// A further reading's noise is raised by this share of the samples' variance there, since a few samples cannot
 /// follow any number of exact readings.
 const SLACK: f64 = 0.01;
-
-/// Past this many readings, a membrane is left to the sampler unless its model asks for the exact engine.
-const MOST_UNSAMPLED: usize = 5000;
-
-/// Whether nothing but samples can serve so many readings.
-pub fn is_needed(prior: &Prior, readings: usize) -> bool {
-    readings > MOST_UNSAMPLED && is_preferred(prior, readings)
-}
-
-/// Whether a fit goes through the sampler whatever its `method`: summed over several inputs, the chain has no
-/// likelihood in O(n).
-pub fn is_preferred(prior: &Prior, readings: usize) -> bool {
-    let is_membrane = prior.strands.link.is_some() && prior.strands.chain.is_none();
-    let can_be_sampled = !matches!(prior.mean, Mean::Linear) && !matches!(prior.noise, Noise::PerString(_));
-    match prior.engine {
-        EngineKind::Auto => is_membrane && can_be_sampled && readings > MOST_UNSAMPLED,
-        kind => is_membrane && kind == EngineKind::Markov,
-    }
-}
-
-/// Refuses to condition in any other way where samples are needed.
-pub fn check_unsampled(prior: &Prior, readings: usize) -> Result<()> {
-    if !is_needed(prior, readings) {
-        return Ok(());
-    }
-    let detail = format!(
-        "Past {MOST_UNSAMPLED} readings, strings on several inputs answer only from a fit by \"reversible_jump\". \
-         The readings are kept. Wait for the next fit, or request one."
-    );
-    Err(Error::new(ErrorKind::TooLarge, detail))
-}
-
-/// The memory of the samples, and of the chains that draw them.
-pub fn bytes_for(prior: &Prior, readings: usize) -> usize {
-    (32 << 20) + readings.saturating_mul(8 * (prior.frame.inputs() + 12))
-}
 
 /// A reading's residual, the variance expected of it, and its noise.
 type Comparison = [f64; 3];
@@ -91,8 +58,8 @@ pub fn condition(
 ) -> Result<Option<Box<dyn Engine>>> {
     let (basis, prior) = (Basis::of(readings, samples.basis.last_id), &process.prior);
     let unsuited = basis != samples.basis || (basis.count == 0 && prior.mean.stated(&process.theta, 0).is_none());
-    let plain_is_affordable =
-        !is_needed(prior, readings.len()) && super::bytes_for(prior, readings.len()) <= prior.limits.memory_bytes;
+    let plain_is_affordable = !backend::is_needed(prior, readings.len())
+        && super::cost(prior, readings.len()).bytes <= prior.limits.memory_bytes;
     if observed.values.ncols() > 1 || (unsuited && plain_is_affordable) {
         return Ok(None);
     }
@@ -115,7 +82,7 @@ pub fn condition(
 
 impl Sampled {
     fn noise(&self, observed: &Observed, row: usize) -> f64 {
-        let (Process { prior, theta }, told) = (&self.process, observed.told[[row, 0]]);
+        let (Process { prior, theta }, told) = (&self.process, observed.noise_variance[[row, 0]]);
         prior.noise.variance(theta, observed.position(row), 0).filter(|_| told.is_nan()).map_or(told, |own| theta[own])
     }
 
@@ -190,7 +157,7 @@ impl Engine for Sampled {
     fn state(&self) -> EngineState {
         let bytes = self.table.bytes() + 8 * self.root.len() + 24 * (self.compared.len() + self.further.len());
         let predicted = self.further.iter().map(|[residual, variance, _]| {
-            crate::stats::log_normal_density(residual / variance.sqrt()) - 0.5 * variance.ln()
+            crate::math::stats::log_normal_density(residual / variance.sqrt()) - 0.5 * variance.ln()
         });
         let log_likelihood = Some((self.log_likelihood + predicted.sum::<f64>()).max(f64::MIN));
         EngineState { name: "markov", log_likelihood, approximate: true, jitter: 0.0, bytes }
@@ -211,12 +178,12 @@ impl Engine for Sampled {
         Ok(product(side(a).view(), side(b).t()))
     }
 
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Slopes> {
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
         let found: Vec<_> = (0..points.ncols()).map(|input| self.spreads(points, Some(input))).collect();
         let shape = (points.nrows(), outputs.len(), points.ncols());
         let [mean, variance, covariance] =
             [0, 1, 2].map(|which| Array3::from_shape_fn(shape, |at| found[at.2][at.0][which]));
-        Ok(Slopes { mean, variance, covariance })
+        Ok(GradientPosterior { mean, variance, covariance })
     }
 
     fn leave_one_out(&self, _: &mut Cache) -> Result<LeaveOneOut> {

@@ -2,11 +2,11 @@
 
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
 use crate::kernel::Link;
-use crate::linalg::Pair;
-use crate::simd::{add_scaled, vectorized};
+use crate::math::linalg::Pair;
+use crate::math::simd::{add_scaled, vectorized};
+use crate::spec::Kernel;
 use crate::{Error, ErrorKind, Readings, Result};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -39,8 +39,8 @@ pub struct InputSamples {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct SampledFunction {
     pub change_points: Vec<f64>,
-    /// In the model language.
-    pub kernels: Vec<Value>,
+
+    pub kernels: Vec<Kernel>,
     /// The largest value and slope, of which `states` are fractions: short numbers halve what is stored.
     units: [f64; 2],
     states: Vec<[f32; 2]>,
@@ -55,7 +55,7 @@ impl Basis {
 }
 
 impl SampledFunction {
-    pub fn new(change_points: Vec<f64>, kernels: Vec<Value>, states: &[Pair]) -> Self {
+    pub fn new(change_points: Vec<f64>, kernels: Vec<Kernel>, states: &[Pair]) -> Self {
         let largest = |most: [f64; 2], state: &Pair| [most[0].max(state.0.abs()), most[1].max(state.1.abs())];
         let units = states.iter().fold([f64::MIN_POSITIVE; 2], largest);
         let states = states.iter().map(|state| [(state.0 / units[0]) as f32, (state.1 / units[1]) as f32]).collect();
@@ -92,7 +92,7 @@ impl Curves {
         };
         into.fill(0.0);
         for (row, weight) in (2 * left..).zip(weights) {
-            add_scaled(into, weight, crate::linalg::slice(self.states.row(row)));
+            add_scaled(into, weight, crate::math::linalg::slice(self.states.row(row)));
         }
     }
 }

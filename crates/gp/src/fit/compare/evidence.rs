@@ -3,26 +3,45 @@
 use std::sync::Arc;
 
 use rand::seq::SliceRandom;
+use serde::Serialize;
 use serde_json::Value;
 
-use super::{Ranked, with_model};
+use crate::data::{Observed, Transform};
 use crate::engine::{self, Engine, Wanted};
-use crate::fit::choose::{Trial, best_model};
-use crate::fit::laplace::Laplace;
-use crate::fit::search::tolerate;
-use crate::fit::{Job, Monitor, defaults};
-use crate::prior::{Observed, Process, Recipe, Transform};
-use crate::stats::{mean_and_variance, rng};
+use crate::fit::job::Job;
+use crate::fit::monitor::Monitor;
+use crate::fit::optimize::attempts::tolerate;
+use crate::fit::sample::laplace::Laplace;
+use crate::fit::select::model::best_model;
+use crate::fit::trial::Trial;
+use crate::math::stats::{mean_and_variance, rng};
+use crate::model::{Recipe, defaults};
+use crate::prior::Process;
+use crate::spec::{self, Spec};
 use crate::{Design, Error, ErrorKind, Readings, Result};
 
 /// What a transform pays for being one of about eight that were tried.
 const CHOSEN_TRANSFORM: f64 = 2.0;
 /// The evidence is averaged over this many choices of the values that are taken as given.
-const FOOTINGS: usize = 16;
+const CONDITIONING_SETS: usize = 16;
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Ranked {
+    /// For a definition, in which it goes on learning.
+    pub model: Value,
+    /// Its place among the `models` given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub index: Option<usize>,
+    pub log_evidence: f64,
+    /// The mean over the values, in data units.
+    pub loo_log_density: Option<f64>,
+    /// The model as fitted, with every choice and number filled in.
+    pub fitted: Value,
+}
 
 /// A fitted model in a comparison.
 pub struct Contender {
-    /// Its `log_evidence` is in latent units, and not yet on the common [`Footing`].
+    /// Its `log_evidence` is in latent units, and not yet on the common [`ConditioningSets`].
     pub entry: Ranked,
     /// What the experiment's `model` becomes if this one wins.
     pub adoptable: Value,
@@ -34,7 +53,7 @@ pub struct Contender {
 
 impl Contender {
     /// Fits `model` as the experiment would if that were its own.
-    pub fn fit(job: Job, model: &Value, monitor: &dyn Monitor) -> Result<Self> {
+    pub fn fit(job: Job, model: &spec::Model, monitor: &dyn Monitor) -> Result<Self> {
         let design = affordable_design(job, model)?;
         let previous = job.previous.filter(|_| *model == job.design.model);
         let trial = best_model(Job { design: &design, previous, ..job }, monitor)?;
@@ -42,7 +61,7 @@ impl Contender {
     }
 
     /// Fits `model` with this one's transform and its view of single readings, starting from its numbers.
-    pub fn variant(&self, job: Job, model: &Value, starts: usize, monitor: &dyn Monitor) -> Result<Self> {
+    pub fn variant(&self, job: Job, model: &spec::Model, starts: usize, monitor: &dyn Monitor) -> Result<Self> {
         let design = affordable_design(job, model)?;
         let recipe = Recipe { model: defaults::first_model(model, &design.frame), ..self.trial.recipe.clone() };
         let like = self.trial.fitted(job.readings);
@@ -57,12 +76,12 @@ impl Contender {
         let complexity = -Laplace::new(&trial.process, engine, observed, monitor)?.log_occam_factor()
             + if design.transform.is_open() && recipe.transform != Transform::NONE { CHOSEN_TRANSFORM } else { 0.0 }
             // Any of the readings might have been the one to doubt.
-            + recipe.doubts.len() as f64 * (readings.len() as f64).ln();
+            + recipe.outlier_variances.len() as f64 * (readings.len() as f64).ln();
         if !(likelihood - complexity).is_finite() {
             return Err(Error::numerical("The evidence"));
         }
         let density = mean_and_variance(model.left_out()?.iter().map(|value| value.log_density)).0;
-        let adoptable = super::without(&design.model, &[]);
+        let adoptable = design.model.print();
         let entry = Ranked {
             model: adoptable.clone(),
             index: None,
@@ -75,8 +94,8 @@ impl Contender {
     }
 }
 
-fn affordable_design(job: Job, model: &Value) -> Result<Arc<Design>> {
-    let (design, count) = (with_model(job.design, model)?, job.readings.len());
+fn affordable_design(job: Job, model: &spec::Model) -> Result<Arc<Design>> {
+    let (design, count) = (job.design.with_model(model)?, job.readings.len());
     design.limits.check_memory(design.model_bytes(count), &format!("A model of {count} readings"))?;
     Ok(design)
 }
@@ -100,22 +119,22 @@ fn log_likelihood(process: &Process, engine: &dyn Engine, observed: &Observed) -
 /// Under a flat prior for m coefficients, a likelihood is the density of only n − m values, and its size depends on the
 /// units of the coefficients. Dividing by the likelihood of m values, m being the most that any contender needs,
 /// leaves for each the same thing: the density of the other values given those.
-pub struct Footing {
+pub struct ConditioningSets {
     /// m
     pub given: usize,
     /// For each contender, in data units.
     pub log_evidences: Vec<f64>,
 }
 
-impl Footing {
+impl ConditioningSets {
     pub fn new(contenders: &[Contender], readings: &Readings, seed: u64) -> Result<Self> {
         let priors = contenders.iter().map(|contender| &contender.trial.process.prior);
         let terms = priors.filter(|prior| prior.mean.is_flat()).map(|prior| prior.mean.terms(&prior.frame)).max();
         let observe = |own: &Contender| own.trial.recipe.observe(&own.design, readings, 0..readings.len());
         let all: Vec<Observed> = contenders.iter().map(observe).collect();
         let (mut rng, mut order) = (rng(seed, 7), (0..readings.len()).collect::<Vec<_>>());
-        let (mut sums, mut footings, mut given) = (vec![0.0; contenders.len()], 0, 0);
-        for _ in 0..terms.map_or(0, |_| 20 * FOOTINGS) {
+        let (mut sums, mut sets, mut given) = (vec![0.0; contenders.len()], 0, 0);
+        for _ in 0..terms.map_or(0, |_| 20 * CONDITIONING_SETS) {
             order.shuffle(&mut rng);
             let parts: Vec<Observed> = all.iter().map(|all| first_values(all, &order, terms.unwrap_or(0))).collect();
             let of_part = |(own, part): (&Contender, &Observed)| -> Result<Option<f64>> {
@@ -124,19 +143,18 @@ impl Footing {
             };
             if let Some(found) = contenders.iter().zip(&parts).map(of_part).collect::<Result<Option<Vec<f64>>>>()? {
                 sums.iter_mut().zip(found).for_each(|(sum, value)| *sum += value);
-                (footings, given) = (footings + 1, parts[0].cells().count());
+                (sets, given) = (sets + 1, parts[0].cells().count());
             }
-            if footings * given >= FOOTINGS * terms.unwrap_or(0) {
+            if sets * given >= CONDITIONING_SETS * terms.unwrap_or(0) {
                 break;
             }
         }
-        if terms.is_some() && footings == 0 {
+        if terms.is_some() && sets == 0 {
             return Err(undetermined());
         }
         let others = (all[0].cells().count() - given) as f64;
-        let evidence = |(own, sum): (&Contender, f64)| {
-            own.entry.log_evidence - sum / footings.max(1) as f64 + others * own.log_slope
-        };
+        let evidence =
+            |(own, sum): (&Contender, f64)| own.entry.log_evidence - sum / sets.max(1) as f64 + others * own.log_slope;
         Ok(Self { given, log_evidences: contenders.iter().zip(sums).map(evidence).collect() })
     }
 }

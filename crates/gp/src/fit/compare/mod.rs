@@ -2,20 +2,26 @@
 
 mod evidence;
 mod kernels;
+mod ranking;
 mod symmetry;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
-use evidence::{Contender, Footing};
-use serde::Serialize;
-use serde_json::{Map, Value, json};
+use evidence::Contender;
+pub use evidence::Ranked;
+use ranking::Entries;
+pub use ranking::Ranking;
+use serde_json::Value;
 
-use super::search::{affordable, subset};
-use super::{FitOptions, Fitted, Job, Monitor, Stage};
+use super::job::{FitOptions, Job};
+use super::monitor::{Monitor, Stage};
+use super::optimize::search::affordable;
 use crate::json::Node;
-use crate::{Definition, Design, Error, ErrorKind, Readings, Result};
+use crate::math::stats::subset;
+use crate::spec::{self, Search, Spec};
+use crate::{Design, Error, ErrorKind, Fitted, Readings, Result};
 
 const MOST_MODELS: usize = 32;
 /// A search fits many models, so it takes a random subset when one likelihood would need more operations than this:
@@ -31,7 +37,8 @@ pub struct Comparison {
 
 #[derive(Debug, Clone)]
 enum Field {
-    Models(Vec<Value>),
+    /// Each as it was written, and parsed.
+    Models(Vec<(Value, spec::Model)>),
     Kernels,
     Symmetries,
 }
@@ -40,20 +47,18 @@ impl Comparison {
     /// Reads `{"models": [...]}` or `{"search": "kernel" or "symmetry"}`, with an optional `adopt`.
     pub fn read(body: &Value, design: &Design) -> Result<Self> {
         let body = Node::new(body, "");
-        body.only(&["models", "search", "adopt"])?;
-        let (models, search) = (body.get("models"), body.get("search"));
-        if models.is_absent() == search.is_absent() {
-            let detail = "A comparison needs either `models`, a list of models to rank, or `search`, which is \
+        let spec::ComparisonRequest { models, search, adopt } = Spec::read(&body)?;
+        let field = match (models, search) {
+            (Some(models), None) => Field::Models(checked_models(&body.get("models"), models, design)?),
+            (None, Some(Search::Kernel)) => Field::Kernels,
+            (None, Some(Search::Symmetry)) => Field::Symmetries,
+            (models, _) => {
+                let detail = "A comparison needs either `models`, a list of models to rank, or `search`, which is \
                           \"kernel\" or \"symmetry\". Give exactly one of them.";
-            return Err(Error::invalid(if models.is_absent() { "/models" } else { "/search" }, detail));
-        }
-        let field = match search.optional(|search| search.choice("search", &["kernel", "symmetry"]))? {
-            Some((name, options)) => {
-                options.only(&[]).map(|()| if name == "kernel" { Field::Kernels } else { Field::Symmetries })?
+                return Err(Error::invalid(if models.is_none() { "/models" } else { "/search" }, detail));
             }
-            None => Field::Models(read_models(&models, design)?),
         };
-        Ok(Self { field, adopt: body.get("adopt").optional(Node::flag)?.unwrap_or(false) })
+        Ok(Self { field, adopt: adopt.unwrap_or(false) })
     }
 
     /// The memory that it needs for so many readings.
@@ -61,7 +66,7 @@ impl Comparison {
         let count = self.compared(design, readings)?;
         match &self.field {
             Field::Models(models) => {
-                models.iter().try_fold(0, |most, model| Ok(with_model(design, model)?.fit_bytes(count).max(most)))
+                models.iter().try_fold(0, |most, model| Ok(design.with_model(&model.1)?.fit_bytes(count).max(most)))
             }
             _ => Ok(design.fit_bytes(count)),
         }
@@ -74,7 +79,7 @@ impl Comparison {
         }
         Ok(match self.field {
             Field::Models(_) => readings,
-            _ => affordable(&with_model(design, &Value::Null)?.blank, readings, SEARCH_WORK),
+            _ => affordable(&design.with_model(&spec::Model::default())?.blank, readings, SEARCH_WORK),
         })
     }
 
@@ -84,127 +89,21 @@ impl Comparison {
     }
 }
 
-fn read_models(node: &Node, design: &Design) -> Result<Vec<Value>> {
+fn checked_models(node: &Node, models: Vec<spec::Model>, design: &Design) -> Result<Vec<(Value, spec::Model)>> {
     let entries = node.list()?;
     if entries.is_empty() || entries.len() > MOST_MODELS {
         let kind = if entries.is_empty() { ErrorKind::Invalid } else { ErrorKind::TooLarge };
         return Err(Error { kind, ..node.refuse(format!("it must list from 1 to {MOST_MODELS} models")) });
     }
-    let read = |entry: &Node| match with_model(design, entry.value()) {
-        Ok(_) => Ok(entry.value().clone()),
+    let check = |(entry, model): (&Node, spec::Model)| match design.with_model(&model) {
+        Ok(_) => Ok((if entry.is_absent() { model.print() } else { entry.value().clone() }, model)),
         Err(Error { kind, pointer, detail }) => {
             let within = pointer.as_deref().and_then(|pointer| pointer.strip_prefix("/model")).unwrap_or("");
             let detail = detail.replacen("/model", entry.pointer(), 1);
             Err(Error::new(kind, detail).at(format!("{}{within}", entry.pointer())))
         }
     };
-    entries.iter().map(read).collect()
-}
-
-/// The same experiment with another `model`.
-fn with_model(design: &Design, model: &Value) -> Result<Arc<Design>> {
-    let bounds = design.frame.coordinates[..design.frame.inputs()].iter().map(|input| [input.min, input.max]);
-    let (space, candidates, model_bounds) = (design.space.clone(), design.candidates.clone(), Some(bounds.collect()));
-    let definition = Definition { space, model, steering: &Value::Null, candidates, seed: design.seed, model_bounds };
-    let mut other = Design::new(definition, &design.limits)?;
-    other.steering = design.steering.clone();
-    other.steering.check(&other)?;
-    Ok(Arc::new(other))
-}
-
-/// The fields of a model, without those `left_out`.
-fn without(model: &Value, left_out: &[&str]) -> Value {
-    let fields = model.as_object().into_iter().flatten().filter(|field| !left_out.contains(&field.0.as_str()));
-    Value::Object(fields.map(|(name, value)| (name.clone(), value.clone())).collect())
-}
-
-/// The outcome of a comparison.
-#[derive(Debug, Clone, Serialize)]
-pub struct Ranking {
-    /// The best first.
-    pub ranking: Vec<Ranked>,
-    /// `{"model", "error"}` for each model that could not be fitted.
-    pub skipped: Vec<Value>,
-    /// The finding, in a sentence.
-    pub summary: String,
-    pub compared_observations: usize,
-    /// Every evidence is the density of the other values given so many.
-    pub conditioned_on: usize,
-    /// What a search adds: `symmetry` and `periods`.
-    #[serde(flatten)]
-    pub found: Map<String, Value>,
-    #[serde(skip)]
-    adopted: Option<(Value, Fitted)>,
-}
-
-#[derive(Debug, Clone, Serialize)]
-pub struct Ranked {
-    /// For a definition, in which it goes on learning.
-    pub model: Value,
-    /// Its place among the `models` given.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub index: Option<usize>,
-    pub log_evidence: f64,
-    /// The mean over the values, in data units.
-    pub loo_log_density: Option<f64>,
-    /// The model as fitted, with every choice and number filled in.
-    pub fitted: Value,
-}
-
-impl Ranking {
-    /// The `model` to adopt, and its fit.
-    pub fn winner(&self) -> Option<(Value, Fitted)> {
-        self.adopted.clone()
-    }
-}
-
-/// The models fitted so far, and those that could not be.
-#[derive(Default)]
-struct Entries {
-    contenders: Vec<Contender>,
-    failures: Vec<(Value, Error)>,
-}
-
-impl Entries {
-    /// One model's failure does not end a comparison.
-    fn enter(&mut self, model: &Value, attempt: Result<Contender>) -> Result<()> {
-        match attempt {
-            Ok(contender) => self.contenders.push(contender),
-            Err(error) if error.kind == ErrorKind::Cancelled => return Err(error),
-            Err(error) => self.failures.push((model.clone(), error)),
-        }
-        Ok(())
-    }
-
-    fn rank(self, readings: &Readings, seed: u64) -> Result<Ranking> {
-        if let (true, Some((_, error))) = (self.contenders.is_empty(), self.failures.first()) {
-            return Err(error.clone());
-        }
-        let footing = Footing::new(&self.contenders, readings, seed)?;
-        let mut scored: Vec<(f64, Contender)> = footing.log_evidences.iter().copied().zip(self.contenders).collect();
-        scored.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (best, winner) = &scored[0];
-        let summary = match scored.get(1).map(|second| best - second.0) {
-            None => "Only one model was ranked.".to_owned(),
-            Some(lead) if lead < 3.0 => {
-                format!("The readings hardly tell the first two apart: {lead:.1} in log evidence.")
-            }
-            Some(lead) => format!("The readings favour the first model, by {lead:.1} in log evidence over the second."),
-        };
-        Ok(Ranking {
-            adopted: Some((winner.adoptable.clone(), super::finished(&winner.design, readings, &winner.trial, &())?)),
-            summary,
-            skipped: self
-                .failures
-                .iter()
-                .map(|(model, error)| json!({ "model": model, "error": error.detail }))
-                .collect(),
-            ranking: scored.into_iter().map(|(log_evidence, own)| Ranked { log_evidence, ..own.entry }).collect(),
-            compared_observations: readings.len(),
-            conditioned_on: footing.given,
-            found: Map::new(),
-        })
-    }
+    entries.iter().zip(models).map(check).collect()
 }
 
 /// Keeps the best so far of a contender's fit from being taken for that of the experiment's own model.
@@ -241,12 +140,14 @@ pub fn compare(
     Ok(ranking)
 }
 
-fn given(job: Job, models: &[Value], monitor: &dyn Monitor) -> Result<Entries> {
+fn given(job: Job, models: &[(Value, spec::Model)], monitor: &dyn Monitor) -> Result<Entries> {
     let mut entries = Entries::default();
-    for (index, model) in models.iter().enumerate() {
+    for (index, (written, model)) in models.iter().enumerate() {
         let mut attempt = Contender::fit(job, model, &Stage::nth(monitor, index, models.len()));
-        attempt.iter_mut().for_each(|contender| contender.entry.index = Some(index));
-        entries.enter(model, attempt)?;
+        if let Ok(Contender { entry, adoptable, .. }) = &mut attempt {
+            (entry.index, entry.model, *adoptable) = (Some(index), written.clone(), written.clone());
+        }
+        entries.enter(written, attempt)?;
     }
     Ok(entries)
 }

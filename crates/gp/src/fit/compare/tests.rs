@@ -9,6 +9,10 @@ fn ranking(design: &Arc<Design>, readings: &Readings, body: Value) -> Ranking {
     compare(design, readings, None, &Comparison::read(&body, design).unwrap(), &()).unwrap()
 }
 
+fn with_model(design: &Design, model: &Value) -> Result<Arc<Design>> {
+    design.with_model(&Spec::read(&Node::new(model, "/model"))?)
+}
+
 fn in_given_order(ranking: &Ranking) -> Vec<f64> {
     let mut entries: Vec<&Ranked> = ranking.ranking.iter().collect();
     entries.sort_by_key(|entry| entry.index);

@@ -1,14 +1,13 @@
 //! offset + Σ height·exp(−½‖(x − center)/width‖²)
 
-use serde_json::{Value, json};
-
 use super::{Field, Role};
 use crate::Result;
-use crate::json::Node;
-use crate::kernel::{Builder, Frame};
-use crate::params::{Hint, Param, Theta};
-use crate::simd::{LANES, Lane, add_scaled, dot, lane, total};
-use crate::stats::sobol;
+use crate::kernel::Builder;
+use crate::math::simd::{LANES, Lane, add_scaled, dot, lane, total};
+use crate::math::stats::sobol;
+use crate::params::{HyperPrior, Param, Theta};
+use crate::space::Frame;
+use crate::spec::{self, At};
 
 #[derive(Debug)]
 struct Bump {
@@ -24,29 +23,28 @@ struct Bumps {
     bumps: Vec<Bump>,
 }
 
-pub fn read(node: &Node, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
-    node.only(&["on", "offset", "bumps"])?;
-    let (frame, on) = (builder.frame, builder.frame.on(&node.get("on"))?);
-    let entries = Builder::parts(&node.get("bumps"), 2)?;
+pub fn read(node: &At<spec::Bumps>, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
+    let (frame, on) = (builder.frame, builder.frame.on(&node.on())?);
+    let list = node.bumps();
+    let entries = Builder::parts(&list, 2)?;
     let share = 0.4 / (entries.len() as f64).powf(1.0 / on.len() as f64);
     let width = |&c: &usize| {
         let extent = frame.coordinates[c].extent;
-        Hint::positive(share * extent, 1e-3 * extent, 10.0 * extent, 1.0)
+        HyperPrior::positive(share * extent, 1e-3 * extent, 10.0 * extent, 1.0)
     };
-    let widths: Vec<Hint> = on.iter().map(width).collect();
+    let widths: Vec<HyperPrior> = on.iter().map(width).collect();
     let mut bumps = Vec::new();
     for (index, entry) in entries.iter().enumerate() {
-        entry.only(&["height", "center", "width"])?;
         let even = (index as f64 + 0.5) / entries.len() as f64;
         let place = |axis: usize| if axis == 0 { even } else { 0.15 + 0.7 * sobol(index, axis, 0) };
         bumps.push(Bump {
             // At no height at all, nothing would move its centre or its width.
-            height: builder.number(&entry.get("height"), Hint::real(0.2 * role.unit, role.unit))?,
-            center: builder.position(&entry.get("center"), &on, place)?,
-            width: builder.numbers(&entry.get("width"), &widths, "coordinate in `on`, or one number for all")?,
+            height: builder.number(&entry.height(), HyperPrior::real(0.2 * role.unit, role.unit))?,
+            center: builder.position(&entry.center(), &on, place)?,
+            width: builder.numbers(&entry.width(), &widths, "coordinate in `on`, or one number for all")?,
         });
     }
-    Ok(Box::new(Bumps { offset: builder.number(&node.get("offset"), role.hint(role.level))?, on, bumps }))
+    Ok(Box::new(Bumps { offset: builder.number(&node.offset(), role.hyperprior(role.level))?, on, bumps }))
 }
 
 impl Bumps {
@@ -84,13 +82,14 @@ impl Field for Bumps {
         }
     }
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Field {
         let describe = |bump: &Bump| {
-            let (center, width) = (theta.values(&bump.center), theta.values(&bump.width));
-            json!({ "height": theta[bump.height], "center": center, "width": width })
+            let (center, width) = (theta.fixed_list(&bump.center), theta.fixed_list(&bump.width));
+            spec::Bump { height: theta.fixed(bump.height), center, width }
         };
-        let bumps: Value = self.bumps.iter().map(describe).collect();
-        json!({ "bumps": { "on": frame.names(&self.on), "offset": theta[self.offset], "bumps": bumps } })
+        let bumps = Some(spec::Parts::List(self.bumps.iter().map(describe).collect()));
+        spec::FieldKind::Bumps(spec::Bumps { on: frame.names(&self.on), offset: theta.fixed(self.offset), bumps })
+            .into()
     }
 
     fn coordinates(&self) -> Vec<usize> {

@@ -1,12 +1,11 @@
 //! Values on even nodes that include both bounds: multilinear between them, and constant beyond.
 
-use serde_json::{Value, json};
-
 use super::{Field, Role};
-use crate::json::Node;
-use crate::kernel::{Builder, Frame};
+use crate::kernel::Builder;
+use crate::math::simd::{LANES, Lane, lane};
 use crate::params::{Param, Theta};
-use crate::simd::{LANES, Lane, lane};
+use crate::space::Frame;
+use crate::spec::{self, At, Each};
 use crate::{Error, Result};
 
 /// Even fixed values are copied with every gradient.
@@ -47,9 +46,8 @@ fn usual_shape(coordinates: usize) -> Vec<usize> {
     vec![[6, 4, 3].get(coordinates - 1).copied().unwrap_or(2); coordinates]
 }
 
-pub fn read(node: &Node, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
-    node.only(&["on", "shape", "values"])?;
-    let (frame, on, written) = (builder.frame, builder.frame.on(&node.get("on"))?, node.get("values"));
+pub fn read(node: &At<spec::GridField>, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
+    let (frame, on, written) = (builder.frame, builder.frame.on(&node.on())?, node.values());
     let shape = read_shape(node, on.len(), builder)?;
     let ruler = |axis: usize| {
         let (own, nodes) = (&frame.coordinates[on[axis]], shape[axis]);
@@ -57,39 +55,41 @@ pub fn read(node: &Node, role: Role, builder: &mut Builder) -> Result<Box<dyn Fi
         Ruler { coordinate: on[axis], nodes, stride, min: own.min, spacing, period: own.period }
     };
     let rulers: Vec<Ruler> = (0..on.len()).filter(|&axis| shape[axis] > 1).map(ruler).collect();
-    let hint = |index: usize| {
+    let hyperprior = |index: usize| {
         let from_middle = |r: &Ruler| (r.node(index) as f64 - (r.nodes - 1) as f64 / 2.0) * r.spacing;
-        role.hint(role.level + rulers.iter().map(|r| role.slope(frame, r.coordinate) * from_middle(r)).sum::<f64>())
+        role.hyperprior(
+            role.level + rulers.iter().map(|r| role.slope(frame, r.coordinate) * from_middle(r)).sum::<f64>(),
+        )
     };
     let size: usize = shape.iter().product();
-    let listed = written.value().is_array();
-    if listed {
-        written.list_of(size, "node, with the last coordinate running fastest")?;
-    }
+    written.check_length(size, "node, with the last coordinate running fastest")?;
     let mut values: Vec<Param> = Vec::with_capacity(size);
     for index in 0..size {
         // The last node of a periodic input is its first again.
         let seam = rulers.iter().find(|r| r.period.is_some() && r.node(index) == r.nodes - 1);
-        values.push(match seam.filter(|_| !listed && role.rise.is_none()) {
+        values.push(match seam.filter(|_| !written.is_list() && role.rise.is_none()) {
             Some(ruler) => values[index - (ruler.nodes - 1) * ruler.stride],
-            None => builder.number_apart(&written, index, hint(index))?,
+            None => builder.number_apart(&written, index, hyperprior(index))?,
         });
     }
     Ok(Box::new(Grid { on, shape, rulers, values }))
 }
 
-fn read_shape(options: &Node, coordinates: usize, builder: &Builder) -> Result<Vec<usize>> {
-    let (node, values) = (options.get("shape"), options.get("values").value());
-    let count = |node: &Node| node.count(1..=1 << 40);
-    let shape = match (node.value(), values) {
-        (Value::Null, Value::Array(values)) if coordinates == 1 => vec![values.len().max(1)],
-        (Value::Null, _) => usual_shape(coordinates),
-        (Value::Number(_), _) => vec![count(&node)?; coordinates],
-        _ => node.list_of(coordinates, "coordinate in `on`")?.iter().map(count).collect::<Result<_>>()?,
+fn read_shape(options: &At<spec::GridField>, coordinates: usize, builder: &Builder) -> Result<Vec<usize>> {
+    let (node, values) = (options.shape(), &options.values);
+    let shape = match (node.clone().given(), values) {
+        (None, Each::List(values)) if coordinates == 1 => vec![values.len().max(1)],
+        (None, _) => usual_shape(coordinates),
+        (Some(shape), _) => {
+            shape.check_length(coordinates, "coordinate in `on`")?;
+            (0..coordinates).map(|axis| shape.written_for(axis).count(1..=1 << 40)).collect::<Result<_>>()?
+        }
     };
     let size: f64 = shape.iter().map(|&nodes| nodes as f64).product();
     let (limit, kind) = match values {
-        Value::Null | Value::Object(_) => (builder.limits.learned_numbers.min(MOST_NODES), "learned numbers"),
+        Each::One(None | Some(spec::Hyperparameter::Learned(_))) => {
+            (builder.limits.learned_numbers.min(MOST_NODES), "learned numbers")
+        }
         _ => (MOST_NODES, "nodes"),
     };
     if size > limit as f64 {
@@ -180,8 +180,14 @@ impl Field for Grid {
         }
     }
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
-        json!({ "grid": { "on": frame.names(&self.on), "shape": self.shape, "values": theta.values(&self.values) } })
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Field {
+        let shape = Some(Each::List(self.shape.iter().map(|&nodes| nodes.into()).collect()));
+        spec::FieldKind::Grid(spec::GridField {
+            on: frame.names(&self.on),
+            shape,
+            values: theta.fixed_list(&self.values),
+        })
+        .into()
     }
 
     fn coordinates(&self) -> Vec<usize> {

@@ -6,13 +6,13 @@ mod ridges;
 mod sloped;
 
 use ndarray::Array2;
-use serde_json::{Value, json};
 
-use super::{Builder, Frame};
-use crate::json::Node;
-use crate::params::{Hint, Param, Theta};
-use crate::simd::{LANES, Lane, add_scaled, lane, total};
-use crate::stats::sobol;
+use super::Builder;
+use crate::math::simd::{LANES, Lane, add_scaled, lane, total};
+use crate::math::stats::sobol;
+use crate::params::{HyperPrior, Param, Theta};
+use crate::space::Frame;
+use crate::spec::{self, At, FieldKind};
 use crate::{Error, Result};
 
 /// Where a learned field strays to zero or below, its logarithm is that of this.
@@ -25,7 +25,7 @@ pub trait Field: std::fmt::Debug + Send + Sync {
     /// Adds the derivatives of Σ d_values·values to `d_theta` and `d_x`.
     fn back(&self, theta: &Theta, x: &[Lane], d_values: &Lane, d_theta: &mut Theta, d_x: &mut [Lane]);
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value;
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Field;
 
     /// The coordinates that it looks at.
     fn coordinates(&self) -> Vec<usize>;
@@ -70,48 +70,46 @@ impl Role {
     }
 
     /// How to learn one of its values.
-    fn hint(&self, start: f64) -> Hint {
+    fn hyperprior(&self, start: f64) -> HyperPrior {
         let (min, max) = (start - 10.0 * self.unit, start + 10.0 * self.unit);
-        Hint { spread: 1.0, min, max, ..Hint::real(start, self.unit) }
+        HyperPrior { spread: 1.0, min, max, ..HyperPrior::real(start, self.unit) }
     }
 }
 
-pub fn read(node: &Node, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
-    const KINDS: &[&str] = &["exp", "log", "linear", "radial", "bumps", "ridges", "grid"];
+pub fn read(node: &At<spec::Field>, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
     let (frame, deepest) = (builder.frame, builder.limits.kernel_depth);
     if role.depth >= deepest {
         let detail = format!("The field is nested too deeply: the limit is {deepest}. Use fewer `exp` and `log`.");
         return Err(Error::too_large(node.pointer(), detail));
     }
-    match node.value() {
-        Value::String(name) => match frame.index(name, node.pointer()) {
-            Err(_) if KINDS.contains(&name.as_str()) => {}
-            coordinate => return Ok(Box::new(Simple::Coordinate(coordinate?))),
+    let kind = match &**node {
+        spec::Field::Number(number) => {
+            let number = At::implied(Some(number.clone()), node.pointer());
+            return Ok(Box::new(Simple::Number(builder.number(&number, role.hyperprior(role.level))?)));
+        }
+        spec::Field::Name(name) => match frame.index(name, node.pointer()) {
+            Ok(coordinate) => return Ok(Box::new(Simple::Coordinate(coordinate))),
+            Err(unknown) => node.kind().map_err(|_| unknown)?,
         },
-        Value::Object(fields) if !fields.keys().all(|key| ["start", "min", "max"].contains(&key.as_str())) => {}
-        Value::Object(_) | Value::Number(_) => {
-            return Ok(Box::new(Simple::Number(builder.number(node, role.hint(role.level))?)));
-        }
-        _ => {
-            let kinds = KINDS.join(", ");
-            return Err(node.refuse(format!("it must be a field: a number, a coordinate's name, or one of {kinds}")));
-        }
-    }
-    let (kind, options) = node.choice("field", KINDS)?;
-    match kind {
-        "exp" => Mapped::read(Map::Exp, &options, role, builder),
-        "log" => Mapped::read(Map::Log, &options, role, builder),
-        "linear" => sloped::read_linear(&options, role, builder),
-        "radial" => sloped::read_radial(&options, role, builder),
-        "bumps" => bumps::read(&options, role, builder),
-        "ridges" => ridges::read(&options, role, builder),
-        _ => grid::read(&options, role, builder),
+        spec::Field::Kind(_) => node.kind()?,
+    };
+    match &*kind {
+        FieldKind::Exp(inner) => Mapped::read(Map::Exp, &kind.options(inner), role, builder),
+        FieldKind::Log(inner) => Mapped::read(Map::Log, &kind.options(inner), role, builder),
+        FieldKind::Linear(own) => sloped::read_linear(&kind.options(own), role, builder),
+        FieldKind::Radial(own) => sloped::read_radial(&kind.options(own), role, builder),
+        FieldKind::Bumps(own) => bumps::read(&kind.options(own), role, builder),
+        FieldKind::Ridges(own) => ridges::read(&kind.options(own), role, builder),
+        FieldKind::Grid(own) => grid::read(&kind.options(own), role, builder),
     }
 }
 
 /// The field to learn on so many coordinates when the user names none.
-pub fn usual(coordinates: usize) -> Value {
-    if coordinates <= 3 { json!({ "grid": {} }) } else { json!({ "linear": {} }) }
+pub fn usual(coordinates: usize, on: spec::On) -> spec::Field {
+    match coordinates {
+        ..=3 => FieldKind::Grid(spec::GridField { on, ..Default::default() }).into(),
+        _ => FieldKind::Linear(spec::LinearField { on, ..Default::default() }).into(),
+    }
 }
 
 /// Points that fill the bounds, ends included: a lane for each coordinate.
@@ -128,7 +126,7 @@ pub fn probes(frame: &Frame) -> Vec<Lane> {
 }
 
 /// The field over the bounds, with every number at its start. Refused if it is beyond the range of numbers.
-pub fn at_start(field: &dyn Field, node: &Node, builder: &Builder) -> Result<Lane> {
+pub fn at_start(field: &dyn Field, node: &At<spec::Field>, builder: &Builder) -> Result<Lane> {
     let values = field.values(&builder.params.starts(), &probes(builder.frame));
     if values.iter().all(|value| value.abs() <= crate::LARGEST_NUMBER) {
         return Ok(values);
@@ -166,10 +164,10 @@ impl Field for Simple {
         }
     }
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Field {
         match *self {
-            Self::Number(value) => theta[value].into(),
-            Self::Coordinate(c) => frame.coordinates[c].name.as_str().into(),
+            Self::Number(value) => spec::Field::Number(spec::Hyperparameter::Fixed(theta[value])),
+            Self::Coordinate(c) => spec::Field::Name(frame.coordinates[c].name.clone()),
         }
     }
 
@@ -188,7 +186,7 @@ enum Map {
 struct Mapped(Map, Box<dyn Field>);
 
 impl Mapped {
-    fn read(map: Map, node: &Node, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
+    fn read(map: Map, node: &At<spec::Field>, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
         let inner = read(node, role.inside(map), builder)?;
         if map == Map::Log {
             let least = at_start(inner.as_ref(), node, builder)?.into_iter().fold(f64::MAX, f64::min);
@@ -222,9 +220,9 @@ impl Field for Mapped {
         self.1.back(theta, x, &d_inner, d_theta, d_x);
     }
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
-        let name = if self.0 == Map::Exp { "exp" } else { "log" };
-        json!({ name: self.1.describe(theta, frame) })
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Field {
+        let inner = self.1.describe(theta, frame);
+        if self.0 == Map::Exp { FieldKind::Exp(inner) } else { FieldKind::Log(inner) }.into()
     }
 
     fn coordinates(&self) -> Vec<usize> {

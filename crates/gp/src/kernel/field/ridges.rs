@@ -1,15 +1,14 @@
 //! Σ height·exp(−½((x[across] − offset − slopes·x)/width)²): peaks whose place moves over the sample.
 
-use serde_json::{Value, json};
-
 use super::sloped::Plane;
 use super::{Field, Role};
 use crate::Result;
-use crate::json::Node;
-use crate::kernel::{Builder, Frame};
-use crate::params::{Hint, Param, Theta};
-use crate::simd::{LANES, Lane, add_scaled, dot, lane};
-use crate::stats::highest;
+use crate::kernel::Builder;
+use crate::math::simd::{LANES, Lane, add_scaled, dot, lane};
+use crate::math::stats::highest;
+use crate::params::{HyperPrior, Param, Theta};
+use crate::space::Frame;
+use crate::spec::{self, At};
 
 #[derive(Debug)]
 struct Ridge {
@@ -25,27 +24,26 @@ struct Ridges {
     ridges: Vec<Ridge>,
 }
 
-pub fn read(node: &Node, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
-    node.only(&["on", "across", "ridges"])?;
-    let frame = builder.frame;
-    let on = node.get("on").optional(|on| frame.on(on))?.unwrap_or_else(|| (0..frame.inputs()).collect());
-    let across = node.get("across").optional(|name| frame.index(name.text()?, name.pointer()))?;
+pub fn read(node: &At<spec::Ridges>, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
+    let (frame, list) = (builder.frame, node.ridges());
+    let on = if node.on.is_some() { frame.on(&node.on())? } else { (0..frame.inputs()).collect() };
+    let across = node.across().given().map(|name| frame.index(&name, name.pointer())).transpose()?;
     let across = across.unwrap_or(frame.inputs() - usize::from(!frame.spectral));
-    let (entries, extent) = (Builder::parts(&node.get("ridges"), 1)?, frame.coordinates[across].extent);
+    let (entries, extent) = (Builder::parts(&list, 1)?, frame.coordinates[across].extent);
     // A warp's starts fix the frame of the kernel inside it, which must be the same with and without data.
     let seen = if across == frame.inputs() && role.rise.is_none() { peaks(builder, entries.len()) } else { vec![] };
-    let slopes: Vec<Hint> = on.iter().map(|&c| Hint::real(0.0, 0.1 * extent / frame.coordinates[c].extent)).collect();
+    let slopes: Vec<HyperPrior> =
+        on.iter().map(|&c| HyperPrior::real(0.0, 0.1 * extent / frame.coordinates[c].extent)).collect();
     let mut ridges = Vec::new();
     for (index, entry) in entries.iter().enumerate() {
-        entry.only(&["height", "offset", "slopes", "width"])?;
         let share = extent / entries.len() as f64;
         let even = (frame.coordinates[across].span[0] + (index as f64 + 0.5) * share, share / 5.0);
         let (place, width) = seen.get(index).copied().unwrap_or(even);
-        let width = Hint::positive(width.max(1e-3 * extent), 1e-4 * extent, 10.0 * extent, 1.0);
+        let width = HyperPrior::positive(width.max(1e-3 * extent), 1e-4 * extent, 10.0 * extent, 1.0);
         ridges.push(Ridge {
-            height: builder.number(&entry.get("height"), Hint::real(role.unit, role.unit))?,
-            crest: Plane::read(entry, &on, Hint::real(place, 0.05 * extent), &slopes, builder)?,
-            width: builder.number(&entry.get("width"), width)?,
+            height: builder.number(&entry.height(), HyperPrior::real(role.unit, role.unit))?,
+            crest: Plane::read(&entry.base(), &on, HyperPrior::real(place, 0.05 * extent), &slopes, builder)?,
+            width: builder.number(&entry.width(), width)?,
         });
     }
     Ok(Box::new(Ridges { on, across, ridges }))
@@ -98,14 +96,15 @@ impl Field for Ridges {
         }
     }
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
-        let describe = |ridge: &Ridge| {
-            let mut options = ridge.crest.options(theta);
-            (options["height"], options["width"]) = (theta[ridge.height].into(), theta[ridge.width].into());
-            options
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Field {
+        let describe = |own: &Ridge| spec::Ridge {
+            base: own.crest.options(theta),
+            height: theta.fixed(own.height),
+            width: theta.fixed(own.width),
         };
-        let (across, ridges) = (&frame.coordinates[self.across].name, self.ridges.iter().map(describe));
-        json!({ "ridges": { "on": frame.names(&self.on), "across": across, "ridges": ridges.collect::<Value>() } })
+        let ridges = Some(spec::Parts::List(self.ridges.iter().map(describe).collect()));
+        let across = Some(frame.coordinates[self.across].name.clone());
+        spec::FieldKind::Ridges(spec::Ridges { on: frame.names(&self.on), across, ridges }).into()
     }
 
     fn coordinates(&self) -> Vec<usize> {

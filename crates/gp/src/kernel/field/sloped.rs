@@ -1,13 +1,12 @@
 //! Fields with a steady slope: along a direction, or away from a centre.
 
-use serde_json::{Value, json};
-
 use super::{Field, Role};
 use crate::Result;
-use crate::json::Node;
-use crate::kernel::{Builder, Frame};
-use crate::params::{Hint, Param, Theta};
-use crate::simd::{LANES, Lane, add_scaled, dot, lane, total};
+use crate::kernel::Builder;
+use crate::math::simd::{LANES, Lane, add_scaled, dot, lane, total};
+use crate::params::{HyperPrior, Param, Theta};
+use crate::space::Frame;
+use crate::spec::{self, At};
 
 /// offset + slopes·x, held as level + slopes·(x − pivot).
 ///
@@ -23,17 +22,23 @@ pub struct Plane {
 
 impl Plane {
     /// Reads `offset` and `slopes` among `options`.
-    pub fn read(options: &Node, on: &[usize], level: Hint, slopes: &[Hint], builder: &mut Builder) -> Result<Self> {
-        let (offset, frame) = (options.get("offset"), builder.frame);
-        let slopes = builder.numbers_apart(&options.get("slopes"), slopes, "coordinate in `on`")?;
+    pub fn read(
+        options: &At<spec::Plane>,
+        on: &[usize],
+        level: HyperPrior,
+        slopes: &[HyperPrior],
+        builder: &mut Builder,
+    ) -> Result<Self> {
+        let (offset, frame) = (options.offset(), builder.frame);
+        let slopes = builder.numbers_apart(&options.slopes(), slopes, "coordinate in `on`")?;
         let middles = on.iter().map(|&c| frame.coordinates[c].middle());
-        let (pivot, shift) = if offset.is_absent() {
+        let (pivot, shift) = if offset.is_none() {
             (middles.collect(), 0.0)
         } else {
             let starts = builder.params.starts();
             (vec![0.0; on.len()], middles.zip(&slopes).map(|(middle, &slope)| middle * starts[slope]).sum())
         };
-        let level = Hint { start: level.start - shift, min: level.min - shift, max: level.max - shift, ..level };
+        let level = HyperPrior { start: level.start - shift, min: level.min - shift, max: level.max - shift, ..level };
         Ok(Self { on: on.to_vec(), level: builder.number(&offset, level)?, slopes, pivot })
     }
 
@@ -42,9 +47,9 @@ impl Plane {
     }
 
     /// `offset` and `slopes`, as they are written.
-    pub fn options(&self, theta: &Theta) -> Value {
+    pub fn options(&self, theta: &Theta) -> spec::Plane {
         let offset = self.terms().fold(theta[self.level], |offset, (_, slope, pivot)| offset - theta[slope] * pivot);
-        json!({ "offset": offset, "slopes": theta.values(&self.slopes) })
+        spec::Plane { offset: spec::fixed(offset), slopes: theta.fixed_list(&self.slopes) }
     }
 }
 
@@ -62,10 +67,8 @@ impl Field for Plane {
         }
     }
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
-        let mut options = self.options(theta);
-        options["on"] = frame.names(&self.on);
-        json!({ "linear": options })
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Field {
+        spec::FieldKind::Linear(spec::LinearField { base: self.options(theta), on: frame.names(&self.on) }).into()
     }
 
     fn coordinates(&self) -> Vec<usize> {
@@ -73,12 +76,11 @@ impl Field for Plane {
     }
 }
 
-pub fn read_linear(node: &Node, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
-    node.only(&["on", "offset", "slopes"])?;
-    let (frame, on) = (builder.frame, builder.frame.on(&node.get("on"))?);
-    let slope = |&c: &usize| Hint::real(role.slope(frame, c), role.unit / frame.coordinates[c].extent);
-    let slopes: Vec<Hint> = on.iter().map(slope).collect();
-    Ok(Box::new(Plane::read(node, &on, role.hint(role.level), &slopes, builder)?))
+pub fn read_linear(node: &At<spec::LinearField>, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
+    let (frame, on) = (builder.frame, builder.frame.on(&node.on())?);
+    let slope = |&c: &usize| HyperPrior::real(role.slope(frame, c), role.unit / frame.coordinates[c].extent);
+    let slopes: Vec<HyperPrior> = on.iter().map(slope).collect();
+    Ok(Box::new(Plane::read(&node.base(), &on, role.hyperprior(role.level), &slopes, builder)?))
 }
 
 /// offset + slope·‖x − center‖
@@ -90,15 +92,14 @@ struct Radial {
     center: Vec<Param>,
 }
 
-pub fn read_radial(node: &Node, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
-    node.only(&["on", "offset", "slope", "center"])?;
-    let (frame, on) = (builder.frame, builder.frame.on(&node.get("on"))?);
+pub fn read_radial(node: &At<spec::RadialField>, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
+    let (frame, on) = (builder.frame, builder.frame.on(&node.on())?);
     let diagonal = on.iter().fold(0.0, |length: f64, &c| length.hypot(frame.coordinates[c].extent));
-    let slope = Hint::real(role.rise.map_or(0.0, |rise| role.slope(frame, rise.0)), 2.0 * role.unit / diagonal);
+    let slope = HyperPrior::real(role.rise.map_or(0.0, |rise| role.slope(frame, rise.0)), 2.0 * role.unit / diagonal);
     Ok(Box::new(Radial {
-        offset: builder.number(&node.get("offset"), role.hint(role.level))?,
-        slope: builder.number(&node.get("slope"), slope)?,
-        center: builder.position(&node.get("center"), &on, |_| 0.5)?,
+        offset: builder.number(&node.offset(), role.hyperprior(role.level))?,
+        slope: builder.number(&node.slope(), slope)?,
+        center: builder.position(&node.center(), &on, |_| 0.5)?,
         on,
     }))
 }
@@ -127,9 +128,10 @@ impl Field for Radial {
         }
     }
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
-        let (offset, slope, center) = (theta[self.offset], theta[self.slope], theta.values(&self.center));
-        json!({ "radial": { "on": frame.names(&self.on), "offset": offset, "slope": slope, "center": center } })
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Field {
+        let (offset, slope, center) =
+            (theta.fixed(self.offset), theta.fixed(self.slope), theta.fixed_list(&self.center));
+        spec::FieldKind::Radial(spec::RadialField { on: frame.names(&self.on), offset, slope, center }).into()
     }
 
     fn coordinates(&self) -> Vec<usize> {

@@ -16,13 +16,14 @@ use std::sync::Arc;
 
 pub use piece::{Form, Piece, Step, markov_step};
 pub use read::read;
-use serde_json::Value;
 pub use strand::{Link, MOST_STRINGS, Strand, Strands};
 
-use super::{Adjoint, Frame, Kernel, Traits};
-use crate::linalg::{Pair, Square};
+use super::{Adjoint, Kernel, Traits};
+use crate::math::linalg::{Pair, Square};
+use crate::math::simd::{LANES, Lane, lane};
 use crate::params::{Param, Theta};
-use crate::simd::{LANES, Lane, lane};
+use crate::space::Frame;
+use crate::spec;
 
 /// The places of a point's features: its coordinate, its string's number, λ and ρ.
 const PLACE: usize = 0;
@@ -103,7 +104,7 @@ impl Strings {
         self.excesses[own].add(adjoint.theta, inward.outer(d_reaches[own]));
         d_inward += self.excesses[own].get(theta) * d_reaches[own];
         let d_features = [d_inward.0, d_inward.1, d_onward.0, d_onward.1];
-        crate::simd::add_scaled(&mut adjoint.a[INWARD..WIDTH], 1.0, &d_features);
+        crate::math::simd::add_scaled(&mut adjoint.a[INWARD..WIDTH], 1.0, &d_features);
     }
 }
 
@@ -213,10 +214,10 @@ impl Kernel for Strings {
         self.strand.order_edges_back(theta, d_theta);
     }
 
-    fn describe(&self, theta: &Theta, frame: &Frame) -> Value {
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel {
         let name = &frame.coordinates[self.strand.coordinate].name;
         let kernels = self.strand.pieces.iter().map(|piece| piece.describe(theta, name)).collect();
-        serde_json::json!({ "string": Strand::options(name, theta.values(&self.strand.edges), kernels) })
+        spec::Kernel::String(spec::Strings::stated(name, theta.values(&self.strand.edges), kernels))
     }
 
     fn traits(&self) -> Traits {

@@ -2,11 +2,10 @@
 
 use std::f64::consts::{PI, TAU};
 
-use serde_json::{Value, json};
-
 use super::dual::{Real, VARIABLES, pull};
-use crate::linalg::{Pair, Square};
+use crate::math::linalg::{Pair, Square};
 use crate::params::{Param, Theta};
+use crate::spec::{self, Each, Named};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Form {
@@ -78,21 +77,30 @@ impl Term {
         [variance * value, variance * slope * pace, variance * (curvature * pace * pace + slope * bend)]
     }
 
-    fn describe(&self, theta: &Theta, coordinate: &str) -> Value {
-        let [variance, width, shape, period, _] = self.numbers(theta, 0.0);
-        let (name, mut options) = match self.form {
-            Form::Wave => return json!({ "variance": variance, "frequency": [shape], "bandwidth": [width] }),
-            Form::SquaredExponential => ("squared_exponential", json!({})),
-            Form::Matern32 => ("matern", json!({ "nu": 1.5 })),
-            Form::Matern52 => ("matern", json!({ "nu": 2.5 })),
-            Form::RationalQuadratic => ("rational_quadratic", json!({ "alpha": shape })),
-            Form::Periodic => ("periodic", json!({ "period": period })),
-        };
-        (options["variance"], options["lengthscale"]) = (variance.into(), width.into());
-        if self.period.is_some() && self.form != Form::Periodic {
-            options["period"] = json!({ coordinate: period });
+    /// A wave is a mixture of one component.
+    fn describe(&self, theta: &Theta, coordinate: &str) -> spec::Kernel {
+        let [variance, width, shape, period, _] = self.numbers(theta, 0.0).map(spec::fixed);
+        let named = Named(self.period.iter().map(|_| (coordinate.to_owned(), period.clone())).collect());
+        let base =
+            spec::Distance { variance, lengthscale: Each::One(width.clone()), period: named, ..Default::default() };
+        match self.form {
+            Form::SquaredExponential => spec::Kernel::SquaredExponential(base),
+            Form::Matern32 => spec::Kernel::matern(1.5, base),
+            Form::Matern52 => spec::Kernel::matern(2.5, base),
+            Form::RationalQuadratic => spec::Kernel::RationalQuadratic(spec::RationalQuadratic { base, alpha: shape }),
+            Form::Periodic => {
+                let (base, lengthscale) = (spec::Plain { on: None, variance: base.variance }, base.lengthscale);
+                spec::Kernel::Periodic(spec::Periodic { base, period: Each::One(period), lengthscale })
+            }
+            Form::Wave => {
+                let wave = spec::Wave {
+                    variance: base.variance,
+                    frequency: Each::List(vec![shape]),
+                    bandwidth: Each::List(vec![width]),
+                };
+                mixture(vec![wave])
+            }
         }
-        json!({ name: options })
     }
 }
 
@@ -232,15 +240,22 @@ impl Piece {
     }
 
     /// The piece in the model language. `coordinate` is the name of the string's.
-    pub fn describe(&self, theta: &Theta, coordinate: &str) -> Value {
-        let of_kind = |waves: bool| -> Vec<Value> {
-            let terms = self.terms.iter().filter(|term| (term.form == Form::Wave) == waves);
-            terms.map(|term| term.describe(theta, coordinate)).collect()
-        };
-        let (mut kernels, waves) = (of_kind(false), of_kind(true));
-        if !waves.is_empty() {
-            kernels.push(json!({ "spectral_mixture": { "components": waves } }));
+    pub fn describe(&self, theta: &Theta, coordinate: &str) -> spec::Kernel {
+        let (mut kernels, mut waves) = (Vec::new(), Vec::new());
+        for term in &self.terms {
+            match term.describe(theta, coordinate) {
+                spec::Kernel::SpectralMixture(spec::SpectralMixture {
+                    components: Some(spec::Parts::List(own)),
+                    ..
+                }) => waves.extend(own),
+                kernel => kernels.push(kernel),
+            }
         }
-        if kernels.len() == 1 { kernels.remove(0) } else { json!({ "sum": kernels }) }
+        kernels.extend((!waves.is_empty()).then(|| mixture(waves)));
+        if kernels.len() == 1 { kernels.remove(0) } else { spec::Kernel::Sum(kernels) }
     }
+}
+
+fn mixture(waves: Vec<spec::Wave>) -> spec::Kernel {
+    spec::Kernel::SpectralMixture(spec::SpectralMixture { on: None, components: Some(spec::Parts::List(waves)) })
 }

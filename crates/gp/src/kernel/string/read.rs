@@ -2,37 +2,33 @@
 
 use std::sync::Arc;
 
-use serde_json::{Value, json};
-
 use super::piece::Term;
 use super::{Form, MOST_STRINGS, Piece, Slot, Strand, Strings};
-use crate::Result;
-use crate::json::Node;
 use crate::kernel::{Amplitude, Builder, Kernel};
-use crate::params::{Hint, Measure, Number, Param};
+use crate::params::{HyperPrior, Measure, Number, Param};
+use crate::spec::{self, At, Hyper, Hypers, Named, Parts, Spec};
+use crate::{Error, Result};
 
-const PIECES: &[&str] = &["squared_exponential", "matern", "rational_quadratic", "periodic", "spectral_mixture", "sum"];
 const PIECE_RULE: &str = "a string's piece must be stationary and differentiable, since neighbours share their slope: \
                           use squared_exponential, matern with nu 1.5 or 2.5, rational_quadratic, periodic, \
                           spectral_mixture, or a sum of those";
 /// In one piece.
 const MOST_TERMS: usize = 32;
 
-pub fn read(options: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
-    options.only(&["on", "boundaries", "strings", "kernels", "kernel"])?;
-    let coordinate = read_coordinate(&options.get("on"), builder)?;
+pub fn read(options: &At<spec::Strings>, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+    let coordinate = read_coordinate(&options.on(), builder)?;
     let stated = read_count(options)?;
     let count = stated.unwrap_or(1);
-    let boundaries = read_boundaries(&options.get("boundaries"), count, coordinate, builder)?;
-    let (listed, shared, usual) = (options.get("kernels"), options.get("kernel"), json!({ "matern": { "nu": 1.5 } }));
-    let shared = if shared.is_absent() { Node::new(&usual, shared.pointer()) } else { shared };
+    let boundaries = read_boundaries(&options.boundaries(), count, coordinate, builder)?;
+    let shared = options.kernel().or_kernel(spec::Kernel::matern(1.5, spec::Distance::default()));
     let mut pieces = Vec::new();
     for string in 0..count {
-        let own = listed.at(string);
-        let written = if listed.is_absent() { &shared } else { &own };
+        let own = format!("{}/{string}", options.kernels().pointer());
+        let written =
+            &options.kernels.as_ref().map_or_else(|| shared.clone(), |listed| At::new(&listed[string], own.clone()));
         // Fixing one variance is enough to fix the scale of a factor.
         let unit = string == 0 && builder.scope.amplitude == Amplitude::Unit;
-        let places = [written.pointer(), own.pointer()];
+        let places = [written.pointer(), &own];
         pieces.push(Reader { builder, coordinate, places, unit, terms: Vec::new() }.piece(written)?);
     }
     let edges = boundaries.iter().map(|_| builder.params.unnamed(0.0)).collect();
@@ -44,7 +40,7 @@ pub fn read(options: &Node, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
 }
 
 /// A `kernel` on the only input, which the builder has read, as one string with the same hyperparameters.
-pub fn plain_strand(kernel: &Node, builder: &mut Builder) -> Option<Strand> {
+pub fn plain_strand(kernel: &At<spec::Kernel>, builder: &mut Builder) -> Option<Strand> {
     let (known, places) = (builder.params.clone(), [kernel.pointer(); 2]);
     let piece = Reader { builder, coordinate: 0, places, unit: false, terms: Vec::new() }.piece(kernel);
     // A name that was not known would be a number that the kernel itself does not use.
@@ -54,7 +50,7 @@ pub fn plain_strand(kernel: &Node, builder: &mut Builder) -> Option<Strand> {
     Some(Strand { pointer, coordinate: 0, boundaries: vec![], edges: vec![], pieces, open: false })
 }
 
-fn read_coordinate(on: &Node, builder: &Builder) -> Result<usize> {
+fn read_coordinate(on: &At<spec::On>, builder: &Builder) -> Result<usize> {
     match builder.frame.on(on)?[..] {
         [coordinate] if builder.frame.coordinates[coordinate].period.is_none() => Ok(coordinate),
         [_] => Err(on.refuse("a string has two ends, so it cannot lie on a `periodic` input; use another kernel")),
@@ -65,56 +61,72 @@ fn read_coordinate(on: &Node, builder: &Builder) -> Result<usize> {
 }
 
 /// The number of strings, on which all the options must agree; None if it is left to the fit.
-fn read_count(options: &Node) -> Result<Option<usize>> {
-    let [strings, boundaries, kernels] = ["strings", "boundaries", "kernels"].map(|key| options.get(key));
-    if !kernels.is_absent() && !options.get("kernel").is_absent() {
-        return Err(options.get("kernel").refuse("`kernels` is given too; keep one of the two"));
+fn read_count(options: &At<spec::Strings>) -> Result<Option<usize>> {
+    if options.kernels.is_some() && options.kernel.is_some() {
+        return Err(options.kernel().refuse("`kernels` is given too; keep one of the two"));
     }
-    let automatic = *strings.value() == "auto";
-    let not_a_count = |_| strings.refuse(format!("it must be \"auto\" or a whole number from 1 to {MOST_STRINGS}"));
-    let mut count =
-        if automatic { None } else { strings.optional(|n| n.count(1..=MOST_STRINGS)).map_err(not_a_count)? };
-    for (node, fewer) in [(&boundaries, 1), (&kernels, 0)].into_iter().filter(|entry| !entry.0.is_absent()) {
-        let counted = fewer == 1 && node.value().is_number();
-        let implied = fewer + if counted { node.count(0..=MOST_STRINGS - 1)? } else { node.list()?.len() };
-        if automatic {
-            return Err(node.refuse("`strings` is \"auto\", which leaves their number open; keep one of the two"));
+    let mut count = match &options.strings {
+        Some(spec::StringCount::Stated(count)) => Some(options.child("strings", count).count(1..=MOST_STRINGS)?),
+        _ => None,
+    };
+    let (boundaries, kernels) = (options.boundaries(), options.kernels());
+    if let Some(Parts::Count(count)) = &options.boundaries {
+        options.child("boundaries", count).count(0..=MOST_STRINGS - 1)?;
+    }
+    let lists: [(Option<usize>, usize, &dyn Fn(String) -> Error); 2] = [
+        (boundaries.how_many(), 1, &|rule| boundaries.refuse(rule)),
+        (options.kernels.as_ref().map(Vec::len), 0, &|rule| kernels.refuse(rule)),
+    ];
+    for (listed, fewer, refuse) in lists {
+        let Some(implied) = listed.map(|listed| listed + fewer) else { continue };
+        if options.strings == Some(spec::StringCount::Auto) {
+            return Err(refuse("`strings` is \"auto\", which leaves their number open; keep one of the two".into()));
         }
         if let Some(count) = count.filter(|count| *count != implied) {
             let rule = "strings have a kernel each and a boundary between neighbours";
-            return Err(node.refuse(format!("{rule}, so {count} strings need a list of {}", count - fewer)));
+            return Err(refuse(format!("{rule}, so {count} strings need a list of {}", count - fewer)));
         }
         if !(1..=MOST_STRINGS).contains(&implied) {
-            return Err(node.refuse(format!("there must be from 1 to {MOST_STRINGS} strings")));
+            return Err(refuse(format!("there must be from 1 to {MOST_STRINGS} strings")));
         }
         count = Some(implied);
     }
     Ok(count)
 }
 
-fn read_boundaries(list: &Node, count: usize, coordinate: usize, builder: &mut Builder) -> Result<Vec<Param>> {
+fn read_boundaries(
+    list: &At<Option<Parts<Hyper>>>,
+    count: usize,
+    coordinate: usize,
+    builder: &mut Builder,
+) -> Result<Vec<Param>> {
     let axis = &builder.frame.coordinates[coordinate];
     let (low, high, margin) = (axis.min, axis.max, 1e-4 * (axis.max - axis.min));
     let (mut boundaries, mut last) = (Vec::new(), low);
     for index in 0..count - 1 {
-        let (node, even) = (list.at(index), low + (high - low) * (index + 1) as f64 / count as f64);
-        let hint =
-            Hint { min: low + margin, max: high - margin, spread: 20.0, ..Hint::real(even, (high - low) / 20.0) };
-        let mut number = Number::read(&node, hint)?;
+        let (node, even) = (list.part(index), low + (high - low) * (index + 1) as f64 / count as f64);
+        let hyperprior = HyperPrior {
+            min: low + margin,
+            max: high - margin,
+            spread: 20.0,
+            ..HyperPrior::real(even, (high - low) / 20.0)
+        };
+        let mut number = Number::read(&node, hyperprior)?;
         let start = number.start();
         if start <= low || start >= high {
             return Err(node.refuse(format!(
                 "a boundary must lie inside the bounds, between {low} and {high}; the two ends are not listed"
             )));
         }
-        if node.value().is_number() || !node.get("start").is_absent() {
+        if node.fixed_value().or(node.bounds().start).is_some() {
             if start <= last {
                 return Err(node.refuse(format!("boundaries must be in rising order, and the one before is {last}")));
             }
             last = start;
         }
-        if let Number::Learned { hint, .. } = &mut number {
-            (hint.min, hint.max) = (hint.min.max(low + margin).min(start), hint.max.min(high - margin).max(start));
+        if let Number::Learned { hyperprior, .. } = &mut number {
+            (hyperprior.min, hyperprior.max) =
+                (hyperprior.min.max(low + margin).min(start), hyperprior.max.min(high - margin).max(start));
         }
         boundaries.push(builder.named(&node, number));
     }
@@ -133,63 +145,73 @@ struct Reader<'r, 'b> {
 }
 
 impl Reader<'_, '_> {
-    fn piece(mut self, node: &Node) -> Result<Piece> {
+    fn piece(mut self, node: &At<spec::Kernel>) -> Result<Piece> {
         self.kernel(node, true)?;
         Ok(Piece { terms: self.terms })
     }
 
-    fn kernel(&mut self, node: &Node, outermost: bool) -> Result<()> {
-        let (name, options) = node.choice("piece", PIECES).map_err(|_| node.refuse(PIECE_RULE))?;
-        if name == "sum" {
-            let terms = options.list().ok().filter(|terms| outermost && !terms.is_empty());
-            let terms = terms.ok_or_else(|| options.refuse("it must be a list of kernels, none of them a sum"))?;
-            return terms.iter().try_for_each(|term| self.kernel(term, false));
-        }
-        let on = options.get("on");
-        if !on.is_absent() && self.builder.frame.on(&on)? != [self.coordinate] {
-            return Err(on.refuse("a piece lies on its string's coordinate; leave `on` out"));
-        }
-        let (form, more): (Form, &[&str]) = match name {
-            "spectral_mixture" => return self.mixture(&options),
-            "matern" => (matern_form(&options.get("nu"))?, &["nu"]),
-            "rational_quadratic" => (Form::RationalQuadratic, &["alpha"]),
-            "periodic" => (Form::Periodic, &[]),
-            _ => (Form::SquaredExponential, &[]),
+    fn kernel(&mut self, node: &At<spec::Kernel>, outermost: bool) -> Result<()> {
+        let extent = self.extent();
+        let usual_period = HyperPrior::positive(extent / 4.0, 1e-4 * extent, 10.0 * extent, 2.0);
+        let (form, base) = match &**node {
+            spec::Kernel::Sum(terms) if outermost && !terms.is_empty() => {
+                return node.options(terms).entries().iter().try_for_each(|term| self.kernel(term, false));
+            }
+            spec::Kernel::Sum(terms) => {
+                return Err(node.options(terms).refuse("it must be a list of kernels, none of them a sum"));
+            }
+            spec::Kernel::SpectralMixture(own) => return self.mixture(&node.options(own)),
+            spec::Kernel::Periodic(own) => {
+                let options = node.options(own);
+                self.check_on(&options.base().on())?;
+                let variance = self.variance(&options.base().variance())?;
+                let width = self.single(&options.lengthscale(), HyperPrior::positive(1.0, 0.02, 30.0, 1.5))?;
+                let period = Some(self.single(&options.period(), usual_period)?);
+                return self.add(Term { form: Form::Periodic, variance, width, shape: None, period }, node);
+            }
+            spec::Kernel::SquaredExponential(base) => (Form::SquaredExponential, base),
+            spec::Kernel::RationalQuadratic(own) => (Form::RationalQuadratic, &own.base),
+            spec::Kernel::Matern(own) if own.nu == spec::fixed(1.5) => (Form::Matern32, &own.base),
+            spec::Kernel::Matern(own) if own.nu.is_none() || own.nu == spec::fixed(2.5) => (Form::Matern52, &own.base),
+            spec::Kernel::Matern(own) => return Err(node.options(own).nu().refuse(PIECE_RULE)),
+            _ => return Err(node.refuse(PIECE_RULE)),
         };
-        options.only(&[&["on", "variance", "lengthscale", "period"], more].concat())?;
-        let (extent, length) = (self.extent(), options.get("lengthscale"));
-        let variance = self.variance(&options)?;
-        let usual_period = Hint::positive(extent / 4.0, 1e-4 * extent, 10.0 * extent, 2.0);
-        let (width, period) = if form == Form::Periodic {
-            let width = self.single(&length, Hint::positive(1.0, 0.02, 30.0, 1.5))?;
-            (width, Some(self.single(&options.get("period"), usual_period)?))
-        } else {
-            let width = self.single(&length, Builder::length_hint(extent, 1))?;
-            (width, self.named_period(&options.get("period"), usual_period)?)
-        };
-        let alpha = || self.number(&options.get("alpha"), Hint::positive(2.0, 0.05, 1e3, 1.5));
-        let shape = (form == Form::RationalQuadratic).then(alpha).transpose()?;
+        let options = node.options(base);
+        self.check_on(&options.on())?;
+        if options.metric.is_some() {
+            return Err(options.metric().refuse("a piece lies on one coordinate; give a `lengthscale` instead"));
+        }
+        let variance = self.variance(&options.variance())?;
+        let width = self.single(&options.lengthscale(), Builder::length_prior(extent, 1))?;
+        let period = self.named_period(&options.period(), usual_period)?;
+        let mut shape = None;
+        if let spec::Kernel::RationalQuadratic(own) = &**node {
+            shape = Some(self.number(&node.options(own).alpha(), HyperPrior::positive(2.0, 0.05, 1e3, 1.5))?);
+        }
         self.add(Term { form, variance, width, shape, period }, node)
     }
 
-    fn mixture(&mut self, options: &Node) -> Result<()> {
-        options.only(&["on", "components"])?;
-        let (list, extent) = (options.get("components"), self.extent());
-        let count = match list.value() {
-            Value::Null => 1,
-            Value::Array(items) if !items.is_empty() => items.len(),
-            _ => list.count(1..=MOST_TERMS)?,
-        };
+    fn check_on(&self, on: &At<spec::On>) -> Result<()> {
+        let elsewhere = on.is_some() && self.builder.frame.on(on)? != [self.coordinate];
+        if elsewhere { Err(on.refuse("a piece lies on its string's coordinate; leave `on` out")) } else { Ok(()) }
+    }
+
+    fn mixture(&mut self, options: &At<spec::SpectralMixture>) -> Result<()> {
+        self.check_on(&options.on())?;
+        let (list, extent) = (options.components(), self.extent());
+        let count = list.how_many().unwrap_or(1);
+        if !(1..=MOST_TERMS).contains(&count) {
+            return Err(list.refuse(format!("it must list from 1 to {MOST_TERMS} components, or be the count of them")));
+        }
         for index in 0..count {
-            let rate = |start: f64, least: f64| Hint {
+            let rate = |start: f64, least: f64| HyperPrior {
                 measure: Measure::NonNegative,
-                ..Hint::positive(start / extent, least / extent, 1e4 / extent, 2.5)
+                ..HyperPrior::positive(start / extent, least / extent, 1e4 / extent, 2.5)
             };
-            let component = list.at(index);
-            component.only(&["variance", "frequency", "bandwidth"])?;
-            let variance = self.variance(&component)?;
-            let frequency = self.single(&component.get("frequency"), rate(4.0 * (index + 1) as f64, 1e-2))?;
-            let width = self.single(&component.get("bandwidth"), rate(0.5, 1e-4))?;
+            let component = list.part(index);
+            let variance = self.variance(&component.variance())?;
+            let frequency = self.single(&component.frequency(), rate(4.0 * (index + 1) as f64, 1e-2))?;
+            let width = self.single(&component.bandwidth(), rate(0.5, 1e-4))?;
             if self.builder.params.starts().values(&[frequency, width]) == [0.0; 2] {
                 return Err(component.refuse("a constant has no slope to share; give it a frequency or a bandwidth"));
             }
@@ -198,7 +220,7 @@ impl Reader<'_, '_> {
         Ok(())
     }
 
-    fn add(&mut self, term: Term, node: &Node) -> Result<()> {
+    fn add(&mut self, term: Term, node: &At<impl Spec>) -> Result<()> {
         self.terms.push(term);
         let too_many = || node.refuse(format!("a piece may have at most {MOST_TERMS} terms; use fewer"));
         if self.terms.len() > MOST_TERMS { Err(too_many()) } else { Ok(()) }
@@ -208,49 +230,35 @@ impl Reader<'_, '_> {
         self.builder.frame.coordinates[self.coordinate].extent
     }
 
-    fn named(&mut self, node: &Node, number: Number) -> Param {
+    fn named(&mut self, node: &At<Hyper>, number: Number) -> Param {
         let name = node.pointer().replacen(self.places[0], self.places[1], 1);
-        self.builder.named(&Node::new(node.value(), name), number)
+        self.builder.named(&At::new(node, name), number)
     }
 
-    fn number(&mut self, node: &Node, hint: Hint) -> Result<Param> {
-        Ok(self.named(node, Number::read(node, hint)?))
+    fn number(&mut self, node: &At<Hyper>, hyperprior: HyperPrior) -> Result<Param> {
+        Ok(self.named(node, Number::read(node, hyperprior)?))
     }
 
     /// A number of which other kernels have one for each coordinate, so that it may be written as a list of one.
-    fn single(&mut self, node: &Node, hint: Hint) -> Result<Param> {
-        if node.value().is_array() {
-            node.list_of(1, "coordinate of the string")?;
-        }
-        if node.value().is_array() || node.is_absent() {
-            self.number(&node.at(0), hint)
-        } else {
-            self.number(node, hint)
-        }
+    fn single(&mut self, node: &At<Hypers>, hyperprior: HyperPrior) -> Result<Param> {
+        node.check_length(1, "coordinate of the string")?;
+        self.number(&node.entry(0), hyperprior)
     }
 
-    fn variance(&mut self, options: &Node) -> Result<Param> {
-        let hint = Hint { measure: Measure::Positive, ..Hint::variance(self.builder.scope.variance) };
-        let (node, unit) = (options.get("variance"), std::mem::take(&mut self.unit));
+    fn variance(&mut self, node: &At<Hyper>) -> Result<Param> {
+        let hyperprior = HyperPrior { measure: Measure::Positive, ..HyperPrior::variance(self.builder.scope.variance) };
+        let unit = std::mem::take(&mut self.unit);
         let number = match self.builder.scope.amplitude {
-            _ if unit && node.is_absent() => Number::Fixed(1.0),
-            Amplitude::Remainder => Number::Learned { hint, bounded: false },
-            _ => Number::read(&node, hint)?,
+            _ if unit && node.is_none() => Number::Fixed(1.0),
+            Amplitude::Remainder => Number::Learned { hyperprior, bounded: false },
+            _ => Number::read(node, hyperprior)?,
         };
-        Ok(self.named(&node, number))
+        Ok(self.named(node, number))
     }
 
-    fn named_period(&mut self, periods: &Node, hint: Hint) -> Result<Option<Param>> {
+    fn named_period(&mut self, periods: &At<Named<Hyper>>, hyperprior: HyperPrior) -> Result<Option<Param>> {
         let name = self.builder.frame.coordinates[self.coordinate].name.as_str();
-        periods.only(&[name])?;
-        periods.entries()?.first().map(|(_, period)| self.number(period, hint)).transpose()
-    }
-}
-
-fn matern_form(nu: &Node) -> Result<Form> {
-    match nu.optional(Node::positive)? {
-        Some(1.5) => Ok(Form::Matern32),
-        Some(2.5) | None => Ok(Form::Matern52),
-        _ => Err(nu.refuse(PIECE_RULE)),
+        periods.check(|periods| periods.only(&[name]))?;
+        periods.entries().first().map(|(_, period)| self.number(period, hyperprior)).transpose()
     }
 }

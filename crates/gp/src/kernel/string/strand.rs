@@ -3,13 +3,12 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 
 use super::Piece;
 use super::read::plain_strand;
-use crate::json::Node;
 use crate::kernel::Builder;
 use crate::params::{Param, Theta};
+use crate::spec::{self, At};
 
 /// On one coordinate.
 pub const MOST_STRINGS: usize = 32;
@@ -65,19 +64,9 @@ impl Strand {
         }
     }
 
-    /// The options of a `string` with everything stated.
-    pub fn options(coordinate: &str, boundaries: Vec<f64>, kernels: Vec<Value>) -> Value {
-        json!({ "on": [coordinate], "boundaries": boundaries, "kernels": kernels })
-    }
-
     /// Its options in `model`, which is the one that it was read from or a copy.
-    pub fn options_in<'a>(&self, model: &'a mut Value) -> &'a mut Value {
-        let inside = self.pointer.trim_start_matches("/model").trim_end_matches("/string");
-        let kernel = model.pointer_mut(inside).expect("the strand was read from this place");
-        if !kernel.is_object() {
-            *kernel = json!({});
-        }
-        &mut kernel["string"]
+    pub fn options_in<'a>(&self, model: &'a mut spec::Model) -> &'a mut spec::Strings {
+        model.strings_at(&self.pointer).expect("the strand was read from this place")
     }
 }
 
@@ -115,20 +104,20 @@ pub struct Strands {
 
 impl Strands {
     /// Those of a `model` whose kernel the builder has just read.
-    pub fn of(model: &Node, builder: &mut Builder) -> Self {
-        let (all, kernel, frame) = (std::mem::take(&mut builder.strands), model.get("kernel"), builder.frame);
-        let symmetric = model.get("symmetry").value().as_array().is_some_and(|operations| !operations.is_empty());
-        if symmetric || frame.outputs.len() > 1 || frame.spectral {
+    pub fn of(model: &At<spec::Model>, builder: &mut Builder) -> Self {
+        let (all, frame) = (std::mem::take(&mut builder.strands), builder.frame);
+        let kernel = model.kernel().given().expect("the default has been filled in");
+        if model.has_symmetry() || frame.outputs.len() > 1 || frame.spectral {
             return Self { all, link: None, chain: None };
         }
-        let (link, members) = match (kernel.get("sum").list(), kernel.get("product").list()) {
-            (Ok(terms), _) => (Link::Sum, terms),
-            (_, Ok(factors)) if factors.len() > 1 => (Link::Product, factors),
-            _ => (Link::Sum, vec![kernel.clone()]),
+        let (link, members) = match &*kernel {
+            spec::Kernel::Sum(terms) => (Link::Sum, &terms[..]),
+            spec::Kernel::Product(factors) if factors.len() > 1 => (Link::Product, &factors[..]),
+            alone => (Link::Sum, std::slice::from_ref(alone)),
         };
-        let stands_alone = |(place, (member, strand)): (usize, (&Node, &Arc<Strand>))| {
+        let stands_alone = |(place, (member, strand)): (usize, (&spec::Kernel, &Arc<Strand>))| {
             let shared = all[..place].iter().any(|other| other.coordinate == strand.coordinate);
-            member.get("string").pointer() == strand.pointer && strand.coordinate < frame.inputs() && !shared
+            matches!(member, spec::Kernel::String(_)) && strand.coordinate < frame.inputs() && !shared
         };
         let only_strings = members.len() == all.len() && members.iter().zip(&all).enumerate().all(stands_alone);
         let chain = match frame.inputs() {

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis, concatenate};
 
 use super::*;
-use crate::stats::{mean_and_variance, normal_cdf, rng, standard_normals};
+use crate::math::stats::{mean_and_variance, normal_cdf, rng, standard_normals};
 use crate::testing::{assert_close, random_points};
 use crate::{Quantity, Query};
 
@@ -96,7 +96,7 @@ fn the_knowledge_gradient_is_the_rise_of_the_best_mean_after_a_reading() {
         let after = |z: f64| {
             let mut told = model.clone();
             tell(&mut told, &[points[[place, 0]]], mean[place] + z * (std[place].powi(2) + NOISE).sqrt());
-            best(&told) * crate::stats::log_normal_density(z).exp() * 0.1
+            best(&told) * crate::math::stats::log_normal_density(z).exp() * 0.1
         };
         (-60..=60).map(|step| after(0.1 * f64::from(step))).sum::<f64>() - best(&model)
     };

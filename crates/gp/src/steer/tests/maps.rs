@@ -4,8 +4,8 @@ use ndarray::Array2;
 use rand::Rng;
 
 use super::*;
-use crate::linalg::slice;
-use crate::stats::{mean_and_variance, rng};
+use crate::math::linalg::slice;
+use crate::math::stats::{mean_and_variance, rng};
 use crate::testing::{assert_close, fitted_model, random_points};
 use crate::{Quantity, Query};
 

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use ndarray::{Array1, Array2, ArrayView2};
 use serde_json::{Value, json};
 
+use crate::data::Observed;
 use crate::engine::Cache;
-use crate::fit::choose::Trial;
 use crate::fit::compare::kernels::plain_kernel;
-use crate::fit::search::subset;
-use crate::fit::{Job, Monitor};
-use crate::linalg::slice;
-use crate::prior::{Observed, select_rows};
-use crate::stats::{highest, mean_and_variance, quantile, sorted};
+use crate::fit::job::Job;
+use crate::fit::monitor::Monitor;
+use crate::fit::trial::Trial;
+use crate::math::linalg::{select_rows, slice};
+use crate::math::stats::{highest, mean_and_variance, quantile, sorted, subset};
 use crate::{Definition, Design, Model, Outputs, Readings, Result, Space};
 
 /// For one, two and three inputs, the fit is tabulated on so many nodes a side. With more it is evaluated afresh.

@@ -11,11 +11,13 @@ use rayon::prelude::*;
 use serde_json::{Map, Value, json};
 
 use super::evidence::Contender;
-use super::kernels::plain_kernel;
-use super::{Entries, Ranking, without};
-use crate::fit::search::tolerate;
-use crate::fit::{Job, Monitor, Stage};
-use crate::json::Node;
+use super::kernels::{plain_kernel, smooth_kernel};
+use super::ranking::{Entries, Ranking};
+use crate::fit::job::Job;
+use crate::fit::monitor::{Monitor, Stage};
+use crate::fit::optimize::attempts::tolerate;
+use crate::json::child;
+use crate::spec::{Distance, Hyper, Kernel, Matern, Model, Named, Operation, Spec, fixed, starting_at};
 use crate::{ErrorKind, Result};
 
 /// With fewer readings nothing is looked for.
@@ -43,21 +45,19 @@ impl Hypothesis {
 struct Search<'a> {
     job: Job<'a>,
     /// The experiment's model without any symmetry.
-    base: Value,
+    base: Model,
     /// The kernel of every model that is fitted.
-    kernel: Value,
+    kernel: Kernel,
     plain: &'a Contender,
     landscape: Landscape,
     names: Vec<&'a str>,
 }
 
 pub fn search(job: Job, monitor: &dyn Monitor) -> Result<Ranking> {
-    let kernel = job.design.model["kernel"].to_string();
-    let stated = ["\"symmetric\"", "\"period\"", "\"shifted\""].iter().any(|word| kernel.contains(word));
-    let base =
-        without(&job.design.model, if stated { &["symmetry", "engine", "kernel"] } else { &["symmetry", "engine"] });
+    let kernel = job.design.model.kernel.clone().filter(|kernel| !kernel.any(&Kernel::states_symmetry));
+    let base = Model { kernel, symmetry: None, engine: None, ..job.design.model.clone() };
     let (mut plain, kernel) = plain_contender(job, &base, &Stage::new(monitor, 0.0, 0.2))?;
-    (plain.entry.model, plain.adoptable) = (base.clone(), base.clone());
+    (plain.entry.model, plain.adoptable) = (base.print(), base.print());
 
     let (mut entries, mut found) = (Entries::default(), Map::from_iter([("symmetry".to_owned(), "none".into())]));
     let mut summary = format!("Symmetry: none found in {} readings.", job.readings.len());
@@ -78,24 +78,16 @@ pub fn search(job: Job, monitor: &dyn Monitor) -> Result<Ranking> {
 
 /// Where a model leaves its kernel open, the search uses one Matérn throughout, to be quick and even-handed. Its
 /// smoothness must suit the readings, or the smoother kernel in the control would outweigh a true symmetry.
-fn plain_contender(job: Job, base: &Value, monitor: &dyn Monitor) -> Result<(Contender, Value)> {
-    if !base["kernel"].is_null() {
-        return Ok((Contender::fit(job, base, monitor)?, base["kernel"].clone()));
+fn plain_contender(job: Job, base: &Model, monitor: &dyn Monitor) -> Result<(Contender, Kernel)> {
+    if let Some(kernel) = &base.kernel {
+        return Ok((Contender::fit(job, base, monitor)?, kernel.clone()));
     }
-    let (rough, smooth) = (plain_kernel(), json!({ "matern": { "nu": 2.5 } }));
-    let first = Contender::fit(job, &with_kernel(base, &rough), monitor)?;
-    Ok(match tolerate(first.variant(job, &with_kernel(base, &smooth), 1, &Silent(monitor)))? {
+    let (rough, smooth) = (plain_kernel(), smooth_kernel());
+    let first = Contender::fit(job, &base.with_kernel(rough.clone()), monitor)?;
+    Ok(match tolerate(first.variant(job, &base.with_kernel(smooth.clone()), 1, &Silent(monitor)))? {
         Some(second) if second.entry.log_evidence > first.entry.log_evidence => (second, smooth),
         _ => (first, rough),
     })
-}
-
-fn with_kernel(model: &Value, kernel: &Value) -> Value {
-    let mut model = model.clone();
-    if model["kernel"].is_null() {
-        model["kernel"] = kernel.clone();
-    }
-    model
 }
 
 impl Search<'_> {
@@ -128,8 +120,8 @@ impl Search<'_> {
     fn without_impostors(&self, mut fitted: Vec<Hypothesis>, monitor: &dyn Monitor) -> Result<Vec<Hypothesis>> {
         let plain = self.plain.entry.log_evidence;
         if fitted.iter().any(|hypothesis| hypothesis.evidence() > plain) {
-            let mut model = self.base.clone();
-            model["kernel"] = json!({ "sum": [self.kernel, "matern"] });
+            let model =
+                self.base.with_kernel(Kernel::Sum(vec![self.kernel.clone(), Kernel::Matern(Matern::default())]));
             let control = self.attempt(&model, 4, monitor)?.map_or(plain, |control| control.entry.log_evidence);
             fitted.retain(|hypothesis| hypothesis.evidence() <= plain || hypothesis.evidence() > control);
         }
@@ -137,7 +129,7 @@ impl Search<'_> {
     }
 
     /// None if the experiment cannot have that model, or it cannot be computed.
-    fn attempt(&self, model: &Value, starts: usize, monitor: &dyn Monitor) -> Result<Option<Contender>> {
+    fn attempt(&self, model: &Model, starts: usize, monitor: &dyn Monitor) -> Result<Option<Contender>> {
         match self.plain.variant(self.job, model, starts, &Silent(monitor)) {
             Err(error) if error.kind == ErrorKind::Cancelled => Err(error),
             other => Ok(other.ok()),
@@ -145,8 +137,7 @@ impl Search<'_> {
     }
 
     fn fit(&self, mut patterns: Vec<Pattern>, monitor: &dyn Monitor) -> Result<Option<Hypothesis>> {
-        let learned = |value: f64| json!({ "start": value });
-        let model = with_kernel(&self.model(&patterns, &learned), &self.kernel);
+        let model = self.model(&patterns, starting_at).or_kernel(self.kernel.clone());
         let Some(mut contender) = self.attempt(&model, 1, monitor)? else {
             return Ok(None);
         };
@@ -158,48 +149,47 @@ impl Search<'_> {
             } else {
                 "/model/symmetry/center"
             };
-            let name = |input: usize| Node::new(&Value::Null, holder).get(self.names[input]).pointer().to_owned();
+            let name = |input: usize| child(holder, self.names[input]);
             pattern.update(&self.landscape, |input| values.get(&name(input)).copied());
         }
         let cost = |pattern: &Pattern| pattern.search_cost() + screen::narrowness_cost(&self.landscape, pattern);
         contender.entry.log_evidence -= patterns.iter().map(cost).sum::<f64>();
-        contender.entry.model = self.model(&patterns, &Value::from);
-        contender.adoptable = self.model(&patterns, &learned);
+        contender.entry.model = self.model(&patterns, fixed).print();
+        contender.adoptable = self.model(&patterns, starting_at).print();
         Ok(Some(Hypothesis { patterns, contender }))
     }
 
-    /// The experiment's model with these `patterns`. `write` turns a centre or a period into JSON.
-    fn model(&self, patterns: &[Pattern], write: &dyn Fn(f64) -> Value) -> Value {
-        let mut model = self.base.clone();
+    /// The experiment's model with these `patterns`. `write` fixes a centre or a period, or has it learned.
+    fn model(&self, patterns: &[Pattern], write: fn(f64) -> Hyper) -> Model {
         let operations = patterns.iter().flat_map(|pattern| pattern.operations(&self.landscape, &self.names, write));
-        let (operations, periods): (Vec<Value>, _) = (operations.collect(), self.periods(patterns, write));
-        if !operations.is_empty() {
-            model["symmetry"] = operations.into();
-        }
-        if !periods.is_empty() {
-            model["kernel"] = json!({ "sum": [{ "matern": { "period": periods } }, self.kernel] });
+        let (operations, period): (Vec<Operation>, _) = (operations.collect(), self.periods(patterns, write));
+        let mut model = Model { symmetry: Some(operations).filter(|all| !all.is_empty()), ..self.base.clone() };
+        if !period.0.is_empty() {
+            let repeating = Matern { base: Distance { period, ..Distance::default() }, nu: None };
+            model.kernel = Some(Kernel::Sum(vec![Kernel::Matern(repeating), self.kernel.clone()]));
         }
         model
     }
 
-    fn periods(&self, patterns: &[Pattern], write: &dyn Fn(f64) -> Value) -> Map<String, Value> {
+    fn periods(&self, patterns: &[Pattern], write: fn(f64) -> Hyper) -> Named<Hyper> {
         let named = |pattern: &Pattern| {
             let (input, period) = (pattern.on[0], pattern.values(&self.landscape)[0]);
-            (self.names[input].to_owned(), if self.landscape.periodic[input] { period.into() } else { write(period) })
+            (self.names[input].to_owned(), if self.landscape.periodic[input] { fixed(period) } else { write(period) })
         };
-        patterns.iter().filter(|pattern| pattern.shape == Shape::Period).map(named).collect()
+        Named(patterns.iter().filter(|pattern| pattern.shape == Shape::Period).map(named).collect())
     }
 
     /// The keys that a ranking gains, and its summary.
     fn finding(&self, best: &Hypothesis) -> (Map<String, Value>, String) {
         let operations = best.contender.entry.model.get("symmetry").cloned().unwrap_or(json!([]));
-        let periods = self.periods(&best.patterns, &Value::from);
+        let periods: Value =
+            self.periods(&best.patterns, fixed).0.iter().map(|(name, period)| (name, period.print())).collect();
         let words: Vec<String> = best.patterns.iter().map(|own| own.in_words(&self.landscape, &self.names)).collect();
         let lead = best.evidence() - self.plain.entry.log_evidence;
         let chance = " A map with few features can do that by chance, so check it against the sample.";
         let (words, caveat) = (words.join(" and "), if lead < CONVINCING_LEAD { chance } else { "" });
         (
-            Map::from_iter([("symmetry".to_owned(), operations), ("periods".to_owned(), periods.into())]),
+            Map::from_iter([("symmetry".to_owned(), operations), ("periods".to_owned(), periods)]),
             format!("Symmetry: {words}. It leads the plain model by {lead:.1} in log evidence.{caveat}"),
         )
     }

@@ -3,9 +3,9 @@
 use std::f64::consts::{PI, TAU};
 
 use ndarray::{Array1, Array2, array};
-use serde_json::{Map, Value, json};
 
 use super::landscape::{Landscape, Motion};
+use crate::spec::{Each, Hyper, LinearMap, Named, Operation, Rotation};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Shape {
@@ -122,10 +122,11 @@ impl Pattern {
     }
 
     /// Operations that generate the group. Every mirror along an input is among them, needed or not, since that is
-    /// what a reader looks for. `write` turns a coordinate of the centre into JSON.
-    pub fn operations(&self, landscape: &Landscape, names: &[&str], write: &dyn Fn(f64) -> Value) -> Vec<Value> {
-        let (values, on) = (self.values(landscape), self.on.iter().map(|&input| names[input]).collect::<Vec<_>>());
-        let center: Vec<Value> = values.iter().map(|&value| write(value)).collect();
+    /// what a reader looks for. `write` fixes a coordinate of the centre, or has it learned.
+    pub fn operations(&self, landscape: &Landscape, names: &[&str], write: fn(f64) -> Hyper) -> Vec<Operation> {
+        let (values, on) =
+            (self.values(landscape), self.on.iter().map(|&input| names[input].to_owned()).collect::<Vec<_>>());
+        let center: Vec<Hyper> = values.iter().map(|&value| write(value)).collect();
         let extents: Vec<f64> = self.on.iter().map(|&input| landscape.extent[input]).collect();
         let in_user_units = |element: &Array2<f64>| {
             Array2::from_shape_fn(element.dim(), |(i, j)| tidy(element[[i, j]] * extents[i] / extents[j]))
@@ -133,27 +134,27 @@ impl Pattern {
         let flip = |element: &Array2<f64>| {
             let diagonal = element.indexed_iter().all(|((i, j), &entry)| i == j || entry == 0.0);
             let reversed = (0..on.len()).filter(|&place| element[[place, place]] < 0.0);
-            let at: Map<String, Value> = reversed.map(|place| (on[place].to_owned(), center[place].clone())).collect();
-            diagonal.then(|| json!({ "mirror": at }))
+            let at = reversed.map(|place| (on[place].clone(), center[place].clone())).collect();
+            diagonal.then_some(Operation::Mirror(Named(at)))
         };
         let order = if let Shape::Plane { order, .. } = self.shape { order } else { 1 };
         let general = |element: &Array2<f64>| {
-            let rows = in_user_units(element);
+            let (rows, on, center) = (in_user_units(element), Some(on.clone()), Each::List(center.clone()));
             if order > 2 && (&rows - rotation(TAU / order as f64)).iter().all(|off| off.abs() < 1e-10) {
-                json!({ "rotation": { "on": on, "order": order, "center": center } })
+                Operation::Rotation(Rotation { on, order: order.into(), center })
             } else if order == 1
                 && rows == array![[0.0, 1.0], [1.0, 0.0]]
                 && (values[0] - values[1]).abs() < 0.005 * extents[0]
             {
-                json!({ "swap": on })
+                Operation::Swap(on)
             } else {
                 let rows: Vec<Vec<f64>> = rows.outer_iter().map(|row| row.to_vec()).collect();
-                json!({ "matrix": { "on": on, "rows": rows, "center": center } })
+                Operation::Matrix(LinearMap { on, rows, center })
             }
         };
         let (elements, either) = (self.elements(), |element| flip(element).unwrap_or_else(|| general(element)));
         let (rotations, mirrors) = elements.split_at(order - 1);
-        let along_inputs: Vec<Value> = mirrors.iter().filter_map(flip).collect();
+        let along_inputs: Vec<Operation> = mirrors.iter().filter_map(flip).collect();
         let turn = rotations.first().filter(|_| order > 2 || along_inputs.is_empty());
         let other_mirror = mirrors.first().filter(|_| along_inputs.is_empty());
         turn.into_iter().chain(other_mirror).map(either).chain(along_inputs).collect()

@@ -6,8 +6,8 @@ use rayon::prelude::*;
 
 use super::landscape::{Agreement, Landscape, Motion};
 use super::pattern::{Mirror, Pattern, Shape};
-use crate::fit::Monitor;
-use crate::stats::{highest, mean_and_variance, sobol};
+use crate::fit::monitor::Monitor;
+use crate::math::stats::{highest, mean_and_variance, sobol};
 use crate::{Error, Input, Result};
 
 const ORDERS: [usize; 6] = [2, 3, 4, 5, 6, 8];

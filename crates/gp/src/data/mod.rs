@@ -1,0 +1,9 @@
+//! Readings: as they were told, and in the latent units that a Gaussian process models.
+
+mod observed;
+mod readings;
+mod transform;
+
+pub use observed::{Observed, Summary};
+pub use readings::Readings;
+pub use transform::{Family, Spread, Transform, TransformChoice};

@@ -1,0 +1,193 @@
+//! The map g from readings to the latent values that the Gaussian process models, and the way back.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::math::stats::quantile;
+use crate::params::{HyperPrior, Number};
+use crate::spec::{self, At, Positive};
+
+/// Exponents stop here, so that the square of the result is still finite.
+const LARGEST_EXPONENT: f64 = 170.0;
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Family {
+    None,
+    Sqrt,
+    Log,
+}
+
+/// g(y) = √u or ln u for u = y + offset, going on linearly below u = floor.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Transform {
+    pub family: Family,
+    pub offset: f64,
+    pub floor: f64,
+}
+
+/// The mean and variance of a quantity.
+#[derive(Debug, Clone, Copy)]
+pub struct Spread {
+    pub mean: f64,
+    pub variance: f64,
+}
+
+impl Transform {
+    pub const NONE: Self = Self { family: Family::None, offset: 0.0, floor: 0.0 };
+
+    pub fn is_below_floor(&self, y: f64) -> bool {
+        self.family != Family::None && y + self.offset < self.floor
+    }
+
+    /// g(y) and g′(y)
+    pub fn apply(&self, y: f64) -> (f64, f64) {
+        let u = (y + self.offset).max(self.floor);
+        let (value, slope) = match self.family {
+            Family::None => return (y, 1.0),
+            Family::Sqrt => (u.sqrt(), 0.5 / u.sqrt()),
+            Family::Log => (u.ln(), 1.0 / u),
+        };
+        (value + slope * (y + self.offset - u), slope)
+    }
+
+    /// g⁻¹(f) and its derivative.
+    pub fn undo(&self, f: f64) -> (f64, f64) {
+        let curved = self.curved_part(f);
+        let (u, slope) = match self.family {
+            Family::None => return (f, 1.0),
+            Family::Sqrt => (curved * curved, 2.0 * curved),
+            Family::Log => (curved.exp(), curved.exp()),
+        };
+        (u + slope * (f - curved).min(0.0) - self.offset, slope)
+    }
+
+    /// The latent value nearest to `f` where the transform is not linear.
+    fn curved_part(&self, f: f64) -> f64 {
+        match self.family {
+            Family::None => f,
+            Family::Sqrt => f.max(self.floor.sqrt()),
+            Family::Log => f.max(self.floor.ln()).min(LARGEST_EXPONENT),
+        }
+    }
+
+    /// E[g⁻¹′(f)] for f ~ N(mean, variance). Here and below the curve is that of the pure square or exponential,
+    /// taken at the floor for a mean beneath it.
+    fn gain(&self, mean: f64, variance: f64) -> f64 {
+        match self.family {
+            Family::Log => (self.curved_part(mean) + variance / 2.0).min(LARGEST_EXPONENT).exp(),
+            _ => self.undo(mean).1,
+        }
+    }
+
+    /// The exact moments of g⁻¹(f) for f ~ N(mean, variance).
+    pub fn moments(&self, mean: f64, variance: f64) -> Spread {
+        let (median, slope) = self.undo(mean);
+        let skew = match self.family {
+            Family::None => return Spread { mean, variance },
+            Family::Sqrt => variance,
+            Family::Log => self.gain(mean, variance) - slope,
+        };
+        Spread { mean: median + skew, variance: self.covariance([mean; 2], [variance; 2], variance) }
+    }
+
+    /// The covariance of g⁻¹(f) and g⁻¹(f′) for jointly normal f and f′.
+    pub fn covariance(&self, means: [f64; 2], variances: [f64; 2], covariance: f64) -> f64 {
+        let gains = self.gain(means[0], variances[0]) * self.gain(means[1], variances[1]);
+        match self.family {
+            Family::None => covariance,
+            Family::Sqrt => gains * covariance + 2.0 * covariance * covariance,
+            Family::Log => gains * covariance.min(2.0 * LARGEST_EXPONENT).exp_m1(),
+        }
+    }
+
+    /// The moments of the slope of g⁻¹(f), from those of f, of its `slope`, and their `covariance`.
+    pub fn slope_moments(&self, f: Spread, slope: Spread, covariance: f64) -> Spread {
+        let (gain, m, v, c) = (self.gain(f.mean, f.variance), slope.mean, slope.variance, covariance);
+        let (mean, variance) = match self.family {
+            Family::None => (m, v),
+            Family::Sqrt => {
+                (gain * m + 2.0 * c, gain * gain * v + 4.0 * (gain * m * c + f.variance * (m * m + v) + c * c))
+            }
+            Family::Log => {
+                let second = f.variance.min(LARGEST_EXPONENT).exp() * ((m + 2.0 * c).powi(2) + v);
+                (gain * (m + c), gain * gain * (second - (m + c).powi(2)))
+            }
+        };
+        Spread { mean, variance: variance.max(0.0) }
+    }
+
+    pub fn describe(&self) -> spec::Transform {
+        let options = spec::TransformShift { offset: spec::fixed(self.offset), floor: Some(Positive(self.floor)) };
+        match self.family {
+            Family::None => spec::Transform::None,
+            Family::Sqrt => spec::Transform::Sqrt(options),
+            Family::Log => spec::Transform::Log(options),
+        }
+    }
+}
+
+/// A model's `transform`, with whatever it leaves to the data.
+#[derive(Debug, Clone)]
+pub struct TransformChoice {
+    /// None for `auto`.
+    pub family: Option<Family>,
+    offset: Number,
+    start: Option<f64>,
+    floor: Option<f64>,
+}
+
+impl TransformChoice {
+    pub fn read(node: &At<spec::Transform>) -> Result<Self> {
+        let (family, options) = match &**node {
+            spec::Transform::Auto => (None, node.left_out("auto")),
+            spec::Transform::None => (Some(Family::None), node.left_out("none")),
+            spec::Transform::Sqrt(options) => (Some(Family::Sqrt), node.options(options)),
+            spec::Transform::Log(options) => (Some(Family::Log), node.options(options)),
+        };
+        let unbounded = HyperPrior { min: f64::MIN, max: f64::MAX, ..HyperPrior::real(0.0, 1.0) };
+        let (offset, start) = (Number::read(&options.offset(), unbounded)?, options.offset().bounds().start);
+        Ok(Self { family, offset, start, floor: options.floor.map(|floor| floor.0) })
+    }
+
+    /// Whether a fit has anything to choose.
+    pub fn is_open(&self) -> bool {
+        self.family.is_none_or(|family| family != Family::None && !matches!(self.offset, Number::Fixed(_)))
+    }
+
+    /// The transform before any fit, for readings with these sorted `rates`.
+    pub fn first_guess(&self, rates: &[f64]) -> Transform {
+        let family = self.family.unwrap_or(Family::None);
+        match (self.offset, self.start) {
+            _ if family == Family::None => Transform::NONE,
+            (Number::Fixed(offset), _) | (_, Some(offset)) => self.with_offset(family, offset, rates),
+            _ => {
+                let gaps = [0.25, 0.5, 1.0].map(|fraction| quantile(rates, fraction) - quantile(rates, 0.0));
+                let size = quantile(rates, 0.0).abs();
+                self.lifting(family, gaps.into_iter().chain([size]).find(|gap| *gap > 0.0).unwrap_or(1.0), rates)
+            }
+        }
+    }
+
+    /// The transform that takes the lowest reading to u = `lift`, as far as the bounds on the offset allow.
+    /// Measured from that reading, the choice does not depend on the origin of y.
+    pub fn lifting(&self, family: Family, lift: f64, rates: &[f64]) -> Transform {
+        let wanted = lift - rates.first().unwrap_or(&0.0);
+        match self.offset {
+            Number::Learned { hyperprior, .. } if (hyperprior.min..=hyperprior.max).contains(&wanted) => {
+                Transform { family, offset: wanted, floor: self.floor.unwrap_or(lift / 4.0) }
+            }
+            Number::Learned { hyperprior, .. } => {
+                self.with_offset(family, wanted.clamp(hyperprior.min, hyperprior.max), rates)
+            }
+            Number::Fixed(offset) => self.with_offset(family, offset, rates),
+        }
+    }
+
+    fn with_offset(&self, family: Family, offset: f64, rates: &[f64]) -> Transform {
+        let smallest = rates.iter().map(|rate| rate + offset).find(|u| *u > 0.0);
+        let usual =
+            if offset > 0.0 { smallest.unwrap_or(offset).min(offset) / 100.0 } else { smallest.unwrap_or(1.0) / 4.0 };
+        Transform { family, offset, floor: self.floor.unwrap_or(usual.max(1e-100)) }
+    }
+}

@@ -1,0 +1,8 @@
+//! The best hyperparameters of one model.
+
+pub mod attempts;
+pub mod interim;
+pub mod lbfgs;
+pub mod objective;
+pub mod search;
+pub mod starts;

@@ -1,0 +1,124 @@
+//! The best hyperparameters of one model. Starts are screened on a subset, where a step is cheap, and only the
+//! best climb on all the readings.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+
+use super::attempts::{Plan, TOLERANCE, best_by, tolerate};
+use super::interim::InterimPublisher;
+use super::objective::{Objective, Optimum};
+use super::starts::multi_start;
+use crate::Result;
+use crate::data::Observed;
+use crate::engine::cost;
+use crate::fit::monitor::{Monitor, Stage};
+use crate::math::stats::{mean_and_variance, subset};
+use crate::params::Theta;
+use crate::prior::Prior;
+
+/// The floating-point operations allowed for one likelihood while screening: some 250 readings of one output.
+const SCREENING_WORK: f64 = 2.5e7;
+/// And in the last climb: some 3,200. More readings are cut into compact blocks whose likelihoods are added, since
+/// what they say of hyperparameters comes from their near neighbours.
+const FINAL_WORK: f64 = 3.5e10;
+/// And in several last climbs together: two at some 1,200 readings.
+const FINALISTS_WORK: f64 = 6e9;
+const MOST_FINALISTS: usize = 3;
+/// However costly the model, a subset smaller than this would mislead.
+const FEWEST_SCREENED: usize = 40;
+
+/// Searches from `warm` (if any), from the model's own starts, and from further places spread over the priors.
+pub fn search(
+    prior: &Arc<Prior>,
+    observed: &Observed,
+    warm: Option<Theta>,
+    plan: Plan,
+    interim: Option<&InterimPublisher>,
+    monitor: &dyn Monitor,
+) -> Result<Optimum> {
+    let offer = |found: &Optimum| interim.iter().for_each(|interim| interim.offer(found));
+    let whole = final_parts(prior, observed);
+    let objective = Objective::profiled(prior, &whole, monitor);
+    if prior.params.learned().is_empty() || all_alike(observed) {
+        // Equal readings are likeliest with no variance at all, which would end all exploring.
+        let unscaled = Objective::new(prior, &whole, monitor);
+        return unscaled.assess(&unscaled.place(&prior.params.starts()));
+    }
+    let few = affordable(prior, observed.len(), SCREENING_WORK);
+    if few == observed.len() {
+        return Ok(multi_start(&objective, warm.as_ref(), plan, &offer, monitor)?.swap_remove(0));
+    }
+    let screened_on = [observed.select(&subset(observed.len(), few, plan.seed))];
+    let screening = Stage::new(monitor, 0.0, 1.0 - 0.6 / (plan.starts as f64 / 4.0).max(1.0).sqrt());
+    let mut screened =
+        multi_start(&Objective::profiled(prior, &screened_on, monitor), warm.as_ref(), plan, &offer, &screening)?;
+    // After a wide search, all the readings may prefer a runner-up.
+    screened.truncate(plan.starts.div_ceil(4).min(6));
+    // A subset is blind to the finest structure, and small blocks to the broadest; either may be the better start.
+    let small = blocks(observed, few);
+    let nearby = Objective::new(prior, &small, monitor);
+    let local = nearby.climb(&nearby.place(&screened[0].theta), plan.iterations.min(15), 10.0 * TOLERANCE);
+    let starts = screened.into_iter().chain(tolerate(local)?).map(|found| found.theta).chain(warm);
+    let assessed = starts.filter_map(|theta| tolerate(objective.assess(&objective.place(&theta))).transpose());
+    let mut ranked: Vec<Optimum> = assessed.collect::<Result<_>>()?;
+    ranked.sort_by(|a, b| b.value.total_cmp(&a.value));
+
+    // Parts of a composed kernel can swap roles, and a subset cannot tell which casting is best. So where the search
+    // is wide and the readings are few enough, several finalists climb, and one sets out from the model's own starts.
+    let affordable_climbs = (FINALISTS_WORK / cost(prior, observed.len()).work) as usize;
+    let climbs = plan.starts.div_ceil(4).min(MOST_FINALISTS).min(affordable_climbs).max(1);
+    let mut finalists: Vec<Vec<f64>> = ranked.iter().take(climbs).map(|found| objective.place(&found.theta)).collect();
+    finalists.extend((climbs > 1).then(|| objective.place(&prior.params.starts())));
+
+    let (climbing, evaluations) = (Stage::new(monitor, screening.to, 1.0), AtomicUsize::new(0));
+    let watch = |found: &Optimum| {
+        let steps = (evaluations.fetch_add(1, Ordering::Relaxed) + 1) as f64 / finalists.len() as f64;
+        climbing.progress(steps / (steps + 4.0 + objective.free.len().min(40) as f64));
+        offer(found);
+    };
+    interim.iter().for_each(|interim| interim.restart());
+    let tolerance = TOLERANCE * (objective.values() as f64 / 250.0).max(1.0).sqrt();
+    let climb = |start: &Vec<f64>| objective.climb_past(&|_, _, _| {}, start, plan.iterations, tolerance, &watch);
+    best_by(finalists.par_iter().with_max_len(1).map(climb).collect::<Vec<_>>(), |optimum| optimum.value)
+}
+
+/// All the readings, in as few blocks as can be afforded.
+pub fn final_parts(prior: &Prior, observed: &Observed) -> Vec<Observed> {
+    blocks(observed, affordable(prior, observed.len(), FINAL_WORK))
+}
+
+fn all_alike(observed: &Observed) -> bool {
+    let varies = |values: ndarray::ArrayView1<f64>| mean_and_variance(values.iter().copied()).1 > 0.0;
+    !observed.values.columns().into_iter().any(varies)
+}
+
+/// The most readings, up to `available`, whose likelihood takes no more than `work`.
+pub fn affordable(prior: &Prior, available: usize, work: f64) -> usize {
+    let smaller = std::iter::successors(Some(available), |count| Some(count * 15 / 16));
+    let fits = |count: &usize| *count <= FEWEST_SCREENED || cost(prior, *count).work <= work;
+    smaller.into_iter().find(fits).unwrap_or(available)
+}
+
+/// The readings in compact blocks of at most `largest`, by halving along the input in which they spread most.
+fn blocks(observed: &Observed, largest: usize) -> Vec<Observed> {
+    let spread = |rows: &[usize], input: usize| mean_and_variance(rows.iter().map(|&row| observed.x[[row, input]])).1;
+    let all: Vec<usize> = (0..observed.len()).collect();
+    let overall: Vec<f64> = (0..observed.x.ncols()).map(|input| spread(&all, input).max(f64::MIN_POSITIVE)).collect();
+    let (mut open, mut done) = (vec![all], Vec::new());
+    while let Some(mut rows) = open.pop() {
+        if rows.len() <= largest {
+            rows.sort_unstable();
+            done.push(observed.select(&rows));
+            continue;
+        }
+        let shares: Vec<f64> =
+            overall.iter().enumerate().map(|(input, overall)| spread(&rows, input) / overall).collect();
+        let input = crate::math::stats::highest(&shares, 1).first().copied().unwrap_or(0);
+        rows.sort_by(|&a, &b| observed.x[[a, input]].total_cmp(&observed.x[[b, input]]));
+        open.push(rows.split_off(rows.len() / 2));
+        open.push(rows);
+    }
+    done
+}

@@ -1,0 +1,33 @@
+//! Finishing a fit for publication.
+
+use std::sync::Arc;
+
+use super::monitor::Monitor;
+use super::optimize::attempts::tolerate;
+use super::sample::laplace::Laplace;
+use super::trial::Trial;
+use crate::{Design, Fitted, Model, Pilot, Readings, Result};
+
+impl Fitted {
+    /// Fills in the likelihood and the error. Building the model also proves that it can be built.
+    pub(crate) fn assessed(self, design: &Arc<Design>, readings: &Readings) -> Result<Self> {
+        let model = self.model(design, readings)?;
+        self.assessed_by(&model)
+    }
+
+    fn assessed_by(mut self, model: &Model) -> Result<Self> {
+        self.log_likelihood = model.engine.state().log_likelihood;
+        self.relative_error = Pilot::default().progress(model)?.relative_error;
+        Ok(self)
+    }
+}
+
+/// What `best` publishes: assessed, and with an interval for each learned number.
+pub fn finished(design: &Arc<Design>, readings: &Readings, best: &Trial, monitor: &dyn Monitor) -> Result<Fitted> {
+    let mut fitted = best.fitted(readings);
+    let model = fitted.model(design, readings)?;
+    if let Some(laplace) = tolerate(Laplace::new(&best.process, model.engine.as_ref(), &model.observed, monitor))? {
+        fitted.report.insert("intervals".into(), laplace.intervals().into());
+    }
+    fitted.assessed_by(&model)
+}

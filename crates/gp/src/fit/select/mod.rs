@@ -1,0 +1,6 @@
+//! Choosing what a model leaves open.
+
+pub mod model;
+mod richer;
+mod spectra;
+mod strings;

@@ -1,0 +1,5 @@
+//! Covariances between outputs.
+
+pub mod separable;
+pub mod tasks;
+pub mod whole;

@@ -1,0 +1,177 @@
+//! Kernels averaged over a symmetry group.
+
+use ndarray::{Array2, s};
+use rand::Rng;
+
+use super::group::Group;
+use crate::Result;
+use crate::kernel::build::Scope;
+use crate::kernel::stationary::lengthscales::mixed;
+use crate::kernel::{Adjoint, Amplitude, Builder, Gram, Kernel, Traits, combine};
+use crate::math::simd::{LANES, Lane, add_scaled, total, vectorized};
+use crate::params::Theta;
+use crate::space::Frame;
+use crate::spec::{self, At};
+
+/// The mean of k(gx, hx′) over all g and h of a group. A point's features are those of each of its images.
+#[derive(Debug)]
+struct Symmetric {
+    group: Group,
+    inner: Box<dyn Kernel>,
+    inner_width: usize,
+    /// How many images of the first point count: one, if k(gx, gx′) = k(x, x′), since the other sums repeat it.
+    left_images: usize,
+}
+
+pub fn read(node: &At<spec::Symmetric>, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+    let group = Group::read(&node.under(), builder)?;
+    symmetrize(group, &node.kernel().or_kernel(spec::Kernel::Matern(spec::Matern::default())), builder)
+}
+
+/// `kernel` averaged over the `operations`, plus a plain copy of it for whatever breaks the symmetry.
+pub fn read_nearly_symmetric(
+    operations: &At<Vec<spec::Operation>>,
+    kernel: &At<spec::Kernel>,
+    builder: &mut Builder,
+) -> Result<Box<dyn Kernel>> {
+    let group = Group::read(operations, builder)?;
+    builder.symmetry = Some(group.clone());
+    let symmetric = symmetrize(group, kernel, builder)?;
+    let small_copy = |scope: &mut Scope| {
+        (scope.amplitude, scope.suffix) = (Amplitude::Remainder, " (remainder)");
+        scope.variance *= 0.02;
+    };
+    let sum = combine::sum([symmetric, builder.scoped(small_copy, |builder| builder.kernel(kernel))?]);
+    builder.check_work(sum.as_ref(), operations.pointer())?;
+    Ok(sum)
+}
+
+fn symmetrize(group: Group, kernel: &At<spec::Kernel>, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+    let output = builder.frame.inputs();
+    let is_fixed = group.center.iter().all(|&center| builder.params.learning(center).is_none());
+    let within = |scope: &mut Scope| {
+        scope.symmetries.extend(group.elements.clone());
+        scope.center = if is_fixed { group.center.clone() } else { Vec::new() };
+        scope.output_moves |= group.elements.iter().any(|g| (0..output).any(|input| g[[output, input]] != 0.0));
+    };
+    let inner = builder.scoped(within, |builder| builder.kernel(kernel))?;
+    let left_images = if is_invariant(inner.as_ref(), &group, builder) { 1 } else { group.elements.len() };
+    Ok(Box::new(Symmetric { group, inner_width: inner.width(), inner, left_images }))
+}
+
+/// Whether k(gx, gx′) = k(x, x′), tried with the learned numbers set at random and with offsets of every size. Trying
+/// covers each way to be invariant (equal lengths, a fitting metric, a walk anchored at the centre, sums) alike.
+fn is_invariant(kernel: &dyn Kernel, group: &Group, builder: &Builder) -> bool {
+    let Traits { stationary, improper, .. } = kernel.traits();
+    if !stationary && !improper {
+        return false;
+    }
+    let (mut rng, mut theta) = (crate::math::stats::rng(0, 0), builder.params.starts());
+    for learned in builder.params.learned() {
+        let (value, slope) = learned.value(0.0);
+        theta[learned.param] = value + slope * rng.random_range(-0.3..0.3);
+    }
+    kernel.derive_all(&mut theta);
+    let (gram, coordinates) = (Gram::new(kernel, &theta), &builder.frame.coordinates);
+    let origin = |c: usize| if stationary { coordinates[c].middle() } else { theta[group.center[c]] };
+    let origin = Array2::from_shape_fn((1, coordinates.len()), |(_, c)| origin(c));
+    let offsets = Array2::from_shape_fn((2 * LANES, coordinates.len()), |(row, c)| {
+        coordinates[c].extent * rng.random_range(-1.0..1.0) * 0.88_f64.powi(row as i32)
+    });
+    let values = |g: &Array2<f64>| {
+        let images = offsets.dot(&g.t()) + &origin;
+        let from = if stationary { origin.view() } else { images.slice(s![..8, ..]) };
+        gram.matrix(&gram.embed(from), &gram.embed(images.view()))
+    };
+    let plain = values(&group.elements[0]);
+    let size = plain.fold(0.0, |size: f64, value| size.max(value.abs()));
+    group.elements.iter().all(|g| (values(g) - &plain).iter().all(|off| off.abs() <= 1e-11 * size))
+}
+
+impl Symmetric {
+    fn image(&self, theta: &Theta, g: &Array2<f64>, x: &[Lane]) -> Vec<Lane> {
+        let center = theta.values(&self.group.center);
+        let offsets: Vec<Lane> = x.iter().zip(&center).map(|(x, center)| x.map(|x| x - center)).collect();
+        let mut image = mixed(g, &offsets);
+        for (c, lane) in image.iter_mut().enumerate() {
+            // A coordinate that stays must stay to the last bit: kernels compare outputs' coordinates for equality.
+            let stays = g.row(c).indexed_iter().all(|(column, &entry)| entry == f64::from(column == c));
+            *lane = if stays { x[c] } else { lane.map(|offset| offset + center[c]) };
+        }
+        image
+    }
+
+    /// The first features of each pair of images that the mean runs over.
+    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+        let (width, images) = (self.inner_width, self.group.elements.len());
+        (0..self.left_images).flat_map(move |g| (0..images).map(move |h| (g * width, h * width)))
+    }
+
+    fn share(&self) -> f64 {
+        1.0 / (self.left_images * self.group.elements.len()) as f64
+    }
+}
+
+impl Kernel for Symmetric {
+    fn width(&self) -> usize {
+        self.group.elements.len() * self.inner_width
+    }
+
+    fn embed(&self, theta: &Theta, x: &[Lane], features: &mut [Lane]) {
+        for (index, g) in self.group.elements.iter().enumerate() {
+            self.inner.embed(theta, &self.image(theta, g, x), &mut features[index * self.inner_width..]);
+        }
+    }
+
+    fn embed_back(&self, theta: &Theta, x: &[Lane], d_features: &[Lane], d_theta: &mut Theta, d_x: &mut [Lane]) {
+        for (index, g) in self.group.elements.iter().enumerate() {
+            let mut d_image = vec![[0.0; LANES]; x.len()];
+            let d_features = &d_features[index * self.inner_width..];
+            self.inner.embed_back(theta, &self.image(theta, g, x), d_features, d_theta, &mut d_image);
+            for (c, d_offset) in mixed(&g.t().to_owned(), &d_image).iter().enumerate() {
+                add_scaled(&mut d_x[c], 1.0, d_offset);
+                d_theta[self.group.center[c]] += total(&d_image[c]) - total(d_offset);
+            }
+        }
+    }
+
+    fn row(&self, theta: &Theta, a: &[f64], b: &[Lane]) -> Lane {
+        let share = self.share();
+        vectorized!({
+            let mut row = [0.0; LANES];
+            for (g, h) in self.pairs() {
+                add_scaled(&mut row, share, &self.inner.row(theta, &a[g..], &b[h..]));
+            }
+            row
+        })
+    }
+
+    fn row_back(&self, theta: &Theta, a: &[f64], b: &[Lane], weights: &Lane, mut adjoint: Adjoint) {
+        let share = self.share();
+        let weights = weights.map(|weight| weight * share);
+        for (g, h) in self.pairs() {
+            self.inner.row_back(theta, &a[g..], &b[h..], &weights, adjoint.part(g, h));
+        }
+    }
+
+    fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel {
+        let kernel = Some(Box::new(self.inner.describe(theta, frame)));
+        spec::Kernel::Symmetric(spec::Symmetric { under: self.group.describe(theta, frame), kernel })
+    }
+
+    fn traits(&self) -> Traits {
+        let inner = self.inner.traits();
+        let feeds =
+            |c: &usize| self.group.elements.iter().any(|g| inner.coordinates.iter().any(|&to| g[[to, *c]] != 0.0));
+        Traits {
+            coordinates: (0..self.group.center.len()).filter(feeds).collect(),
+            stationary: false,
+            cost: inner.cost * self.left_images * self.group.elements.len(),
+            ..inner.clone()
+        }
+    }
+
+    fn parts(&self) -> Vec<&dyn Kernel> {
+        vec![self.inner.as_ref()]
+    }
+}

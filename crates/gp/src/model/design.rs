@@ -1,0 +1,97 @@
+//! An experiment's definition, checked.
+
+use std::sync::Arc;
+
+use ndarray::Array2;
+
+use super::{Recipe, defaults};
+use crate::data::{Family, TransformChoice};
+use crate::prior::{Counting, Prior};
+use crate::space::Frame;
+use crate::{Error, Fitted, Limits, Readings, Result, Space, Steering, engine, spec};
+
+/// The first fit waits for this many readings.
+const FIRST_FIT: usize = 3;
+/// A refit is due when the count of readings has changed by this fraction.
+const REFIT_GROWTH: f64 = 0.15;
+
+#[derive(Clone)]
+pub struct Design {
+    pub space: Space,
+    pub steering: Steering,
+    pub limits: Limits,
+    pub(crate) candidates: Option<Arc<Array2<f64>>>,
+    pub(crate) seed: u64,
+    pub(crate) frame: Frame,
+
+    pub(crate) model: spec::Model,
+    pub(crate) transform: TransformChoice,
+    pub(crate) counting: Option<Counting>,
+    /// The first model that would be tried, with no data.
+    pub(crate) blank: Arc<Prior>,
+}
+
+impl Design {
+    pub(crate) fn check_candidates(&self, candidates: &Array2<f64>) -> Result<()> {
+        let (count, limit) = (candidates.nrows(), self.limits.candidates);
+        if count > limit {
+            let detail =
+                format!("There are {count} candidates, and the limit is {limit}. Give the inputs a `step` instead.");
+            return Err(Error::too_large("/candidates", detail));
+        }
+        if count == 0 || candidates.ncols() != self.space.inputs.len() || !candidates.is_standard_layout() {
+            let detail = "/candidates must list at least one position. Leave it out to search the whole box.";
+            return Err(Error::invalid("/candidates", detail));
+        }
+        Ok(())
+    }
+
+    /// The model to use until there is a fit.
+    pub(crate) fn first_recipe(&self, readings: &Readings) -> Recipe {
+        let plain = self.plain_recipe(readings);
+        match defaults::has_basis(&self.model, &self.frame).then(|| defaults::basis(self, &plain, readings)) {
+            Some(Ok(Some(basis))) => defaults::with_basis(plain, self, &basis, defaults::SMOOTHNESSES[0]),
+            _ => plain,
+        }
+    }
+
+    /// The same, before a spectrum's basis is taken from the readings.
+    pub(crate) fn plain_recipe(&self, readings: &Readings) -> Recipe {
+        let rates = if self.transform.family.is_none_or(|family| family == Family::None) {
+            vec![]
+        } else {
+            readings.sorted_rates()
+        };
+        Recipe::new(defaults::first_model(&self.model, &self.frame), self.transform.first_guess(&rates))
+    }
+
+    /// Whether a fit could change anything.
+    pub(crate) fn learns(&self) -> bool {
+        !self.blank.params.learned().is_empty() || self.transform.is_open() || self.counting == Some(Counting::Expected)
+    }
+
+    /// Whether the count of readings has moved far enough from that of the last fit, if there was one.
+    pub fn refit_due(&self, fitted_readings: Option<usize>, readings: usize) -> bool {
+        let grown = |fitted: usize| readings.abs_diff(fitted) as f64 >= (REFIT_GROWTH * fitted as f64).max(2.0);
+        self.learns() && readings >= FIRST_FIT && fitted_readings.is_none_or(grown)
+    }
+
+    /// The rows that land below the floor of the transform in use. Each deserves a notice, and a refit is due.
+    pub fn below_floor(&self, fitted: Option<&Fitted>, readings: &Readings) -> Vec<usize> {
+        let transform = fitted.map_or_else(|| self.plain_recipe(readings).transform, |fitted| fitted.recipe.transform);
+        let below =
+            |row: &usize| (0..readings.outputs()).any(|output| transform.is_below_floor(readings.rate(*row, output)));
+        (0..readings.len()).filter(below).collect()
+    }
+
+    /// The memory that a model of so many readings needs.
+    pub fn model_bytes(&self, readings: usize) -> usize {
+        let per_reading = 8 * (2 + 2 * self.space.inputs.len() + 5 * self.space.outputs.count());
+        engine::cost(&self.blank, readings).bytes.saturating_add(readings.saturating_mul(per_reading))
+    }
+
+    /// The memory that a fit to so many readings needs.
+    pub fn fit_bytes(&self, readings: usize) -> usize {
+        self.model_bytes(readings).saturating_mul(2)
+    }
+}

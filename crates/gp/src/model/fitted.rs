@@ -1,0 +1,68 @@
+//! What a fit publishes.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::Recipe;
+use crate::engine::sampled::Samples;
+use crate::prior::{Prior, Process};
+use crate::{Design, Model, Readings, Result};
+
+/// With the design and the readings, all that is needed to build the model again.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Fitted {
+    pub observations: usize,
+    pub log_likelihood: Option<f64>,
+    /// See [`crate::Progress`].
+    pub relative_error: Option<f64>,
+    /// What the fit found, for people to read.
+    pub report: Map<String, Value>,
+    pub(crate) recipe: Arc<Recipe>,
+    /// The learned hyperparameters, by name.
+    pub(crate) values: BTreeMap<String, f64>,
+    /// Draws of them from their posterior, each in the order in which the model learns them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) samples: Vec<Vec<f64>>,
+    /// The functions that a reversible-jump fit drew.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) functions: Option<Arc<Samples>>,
+}
+
+impl Fitted {
+    /// A fit of `process`, not yet assessed.
+    pub(crate) fn new(recipe: Recipe, process: &Process, observations: usize) -> Self {
+        let values = process.prior.params.by_name(&process.theta);
+        Self {
+            observations,
+            log_likelihood: None,
+            relative_error: None,
+            report: Map::new(),
+            recipe: Arc::new(recipe),
+            values,
+            samples: Vec::new(),
+            functions: None,
+        }
+    }
+
+    pub(crate) fn process(&self, design: &Design) -> Result<Process> {
+        let prior = Arc::new(Prior::blank(&self.recipe.model, &design.frame, &design.limits)?);
+        Ok(Process::new(&prior, prior.params.with_values(&self.values)))
+    }
+
+    /// `best` with the values of each sample.
+    pub(crate) fn sampled_processes(&self, best: &Process) -> Vec<Process> {
+        let with_values = |values: &Vec<f64>| {
+            let mut theta = best.prior.params.starts();
+            best.prior.params.learned().iter().zip(values).for_each(|(learned, &value)| theta[learned.param] = value);
+            Process::new(&best.prior, theta)
+        };
+        self.samples.iter().map(with_values).collect()
+    }
+
+    pub(crate) fn model(&self, design: &Arc<Design>, readings: &Readings) -> Result<Model> {
+        Model::new(Arc::clone(design), Some(Arc::new(self.clone())), readings.clone())
+    }
+}

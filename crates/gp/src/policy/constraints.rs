@@ -1,0 +1,179 @@
+//! Where the instrument may not go.
+
+use crate::json::Node;
+use crate::spec::{self, Along, At, Named, On, Spec};
+use crate::{Error, Result, Space};
+
+/// The most constraints, and the most corners of a polygon: each is tried at thousands of positions.
+const MOST_PARTS: usize = 1000;
+
+#[derive(Debug, Clone)]
+enum Constraint {
+    /// Σ coefficient·x ≤ max
+    Linear {
+        coefficients: Vec<(usize, f64)>,
+        max: f64,
+    },
+    Polygon {
+        on: [usize; 2],
+        vertices: Vec<[f64; 2]>,
+        inside: bool,
+    },
+    /// Its edges are excluded too.
+    ExcludeBox(Vec<(usize, [f64; 2])>),
+    /// For each input: its index, the centre and the radius.
+    ExcludeEllipse(Vec<(usize, f64, f64)>),
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Constraints {
+    fixed: Vec<Constraint>,
+    /// How far an input may move from one measurement to the next.
+    pub max_move: Vec<(usize, f64)>,
+}
+
+impl Constraints {
+    pub fn new(node: &At<Vec<spec::Constraint>>, space: &Space) -> Result<Self> {
+        let mut all = Self::default();
+        for entry in short_list(node)? {
+            all.fixed.push(match &*entry {
+                spec::Constraint::MaxMove(own) => {
+                    all.max_move
+                        .extend(some_inputs(&entry.options(own), space)?.iter().map(|limit| (limit.0, limit.1.0)));
+                    continue;
+                }
+                spec::Constraint::ExcludeBox(own) => Constraint::ExcludeBox(some_inputs(&entry.options(own), space)?),
+                spec::Constraint::ExcludeEllipse(own) => ellipse(&entry.options(own), space)?,
+                spec::Constraint::InsidePolygon(own) => polygon(&entry.options(own), space, true)?,
+                spec::Constraint::ExcludePolygon(own) => polygon(&entry.options(own), space, false)?,
+                spec::Constraint::Linear(own) => Constraint::Linear {
+                    coefficients: some_inputs(&entry.options(own).coefficients(), space)?,
+                    max: own.max,
+                },
+            });
+        }
+        Ok(all)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.fixed.is_empty()
+    }
+
+    /// Whether all hold, `max_move` apart.
+    pub fn allow(&self, x: &[f64]) -> bool {
+        self.fixed.iter().all(|constraint| match constraint {
+            Constraint::Linear { coefficients, max } => weighted_sum(coefficients, x) <= *max,
+            Constraint::Polygon { on, vertices, inside } => encloses(vertices, [x[on[0]], x[on[1]]]) == *inside,
+            Constraint::ExcludeBox(sides) => {
+                !sides.iter().all(|&(input, [low, high])| (low..=high).contains(&x[input]))
+            }
+            Constraint::ExcludeEllipse(axes) => {
+                axes.iter().map(|&(input, center, radius)| ((x[input] - center) / radius).powi(2)).sum::<f64>() > 1.0
+            }
+        })
+    }
+
+    /// Shrinks a box to what encloses each `inside_polygon`, so that a small polygon is still found.
+    pub fn tighten(&self, bounds: &mut [[f64; 2]]) {
+        for constraint in &self.fixed {
+            let Constraint::Polygon { on, vertices, inside: true } = constraint else { continue };
+            for (axis, &input) in on.iter().enumerate() {
+                let values = || vertices.iter().map(|vertex| vertex[axis]);
+                let [low, high] = bounds[input];
+                bounds[input] =
+                    [low.max(values().fold(f64::MAX, f64::min)), high.min(values().fold(f64::MIN, f64::max))];
+            }
+        }
+    }
+
+    /// Moves `x` towards the linear constraints by projecting on each in turn, within `bounds`.
+    pub fn project(&self, x: &mut [f64], bounds: &[[f64; 2]]) {
+        for _ in 0..50 {
+            let mut moved = false;
+            for constraint in &self.fixed {
+                let Constraint::Linear { coefficients, max } = constraint else { continue };
+                let excess = weighted_sum(coefficients, x) - max;
+                // An input at the bound that it would be pushed against can take no share of the move.
+                let room = |&(input, coefficient): &(usize, f64), x: &[f64]| {
+                    let [low, high] = bounds[input];
+                    if x[input] == (if coefficient > 0.0 { low } else { high }) { 0.0 } else { (high - low).powi(2) }
+                };
+                let norm: f64 = coefficients.iter().map(|term| term.1 * term.1 * room(term, x)).sum();
+                if excess <= 0.0 || !norm.is_normal() {
+                    continue;
+                }
+                for term @ &(input, coefficient) in coefficients {
+                    let shift = (excess / norm + 1e-9 / norm.sqrt()) * coefficient * room(term, x);
+                    x[input] = (x[input] - shift).max(bounds[input][0]).min(bounds[input][1]);
+                }
+                moved = true;
+            }
+            if !moved {
+                return;
+            }
+        }
+    }
+}
+
+fn weighted_sum(coefficients: &[(usize, f64)], x: &[f64]) -> f64 {
+    coefficients.iter().map(|&(input, coefficient)| coefficient * x[input]).sum()
+}
+
+/// By the even-odd rule.
+fn encloses(vertices: &[[f64; 2]], [x, y]: [f64; 2]) -> bool {
+    let edges = vertices.iter().zip(vertices.iter().cycle().skip(1));
+    let crossed =
+        edges.filter(|(a, b)| (a[1] > y) != (b[1] > y) && x < a[0] + (y - a[1]) / (b[1] - a[1]) * (b[0] - a[0]));
+    crossed.count() % 2 == 1
+}
+
+fn short_list<'a, T: Spec>(node: &'a At<Vec<T>>) -> Result<Vec<At<'a, T>>> {
+    if node.len() > MOST_PARTS {
+        let detail = format!("{} has over {MOST_PARTS} entries, the limit. List `candidates` instead.", node.pointer());
+        return Err(Error::too_large(node.pointer(), detail));
+    }
+    Ok(node.entries())
+}
+
+fn some_inputs<T: Spec>(node: &At<Named<T>>, space: &Space) -> Result<Vec<(usize, T)>> {
+    let found = space.by_input(node)?;
+    if found.is_empty() { Err(node.refuse("it must be an object that names at least one input")) } else { Ok(found) }
+}
+
+fn input_list(node: At<On>, space: &Space) -> Result<Vec<usize>> {
+    let Some(node) = node.given() else { return Ok((0..space.inputs.len()).collect()) };
+    let on: Vec<usize> =
+        short_list(&node)?.iter().map(|name| space.input_index(name, name.pointer())).collect::<Result<_>>()?;
+    let distinct = on.iter().enumerate().all(|(place, input)| !on[..place].contains(input));
+    if distinct && !on.is_empty() { Ok(on) } else { Err(node.refuse("it must name one or more inputs, each once")) }
+}
+
+fn polygon(options: &At<spec::Polygon>, space: &Space, inside: bool) -> Result<Constraint> {
+    let on = input_list(options.on(), space)?.try_into();
+    let on = on.map_err(|_| options.on().refuse("it must name the two inputs in whose plane the polygon lies"))?;
+    let corner = |node: &At<Vec<f64>>| node.exactly(2, "input in `on`").map(|_| [node[0], node[1]]);
+    let vertices: Vec<[f64; 2]> = short_list(&options.vertices())?.iter().map(corner).collect::<Result<_>>()?;
+    if vertices.len() < 3 {
+        return Err(options.vertices().refuse("a polygon needs at least three corners"));
+    }
+    Ok(Constraint::Polygon { on, vertices, inside })
+}
+
+fn ellipse(options: &At<spec::Ellipse>, space: &Space) -> Result<Constraint> {
+    let on = match (&options.center, &options.on) {
+        (Along::Named(own), None) => {
+            some_inputs(&options.child("center", own), space)?.iter().map(|entry| entry.0).collect()
+        }
+        _ => input_list(options.on(), space)?,
+    };
+    let each = |node: At<Along>, rule: fn(&Node) -> Result<f64>| -> Result<Vec<f64>> {
+        if let Along::Named(own) = &*node {
+            space.by_input(&At::new(own, node.pointer()))?;
+            return node.check(|node| on.iter().map(|&input| rule(&node.get(&space.inputs[input].name))).collect());
+        }
+        node.check(|node| node.list_of(on.len(), "input in `on`")?.iter().map(rule).collect())
+    };
+    let (center, radii) =
+        (each(options.center(), |node| node.number())?, each(options.radii(), |node| node.positive())?);
+    Ok(Constraint::ExcludeEllipse((0..on.len()).map(|axis| (on[axis], center[axis], radii[axis])).collect()))
+}

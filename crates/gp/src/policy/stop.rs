@@ -1,0 +1,59 @@
+//! When enough has been measured.
+
+use serde::Serialize;
+
+use crate::Result;
+use crate::spec::{self, At};
+
+/// How good the map is, over the positions that can be measured. None while the readings are too few to say.
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct Progress {
+    /// The map's root-mean-square error, estimated from leave-one-out residuals, over its standard deviation.
+    pub relative_error: Option<f64>,
+    /// The largest posterior standard deviation of any output, in data units.
+    pub max_std: Option<f64>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct StopAdvice {
+    pub advised: bool,
+    /// The name of the first rule that is met.
+    pub reason: Option<String>,
+}
+
+/// A definition's `steering.stop`.
+#[derive(Debug, Clone)]
+pub struct StopRules {
+    observations: Option<usize>,
+    seconds: Option<f64>,
+    max_std: Option<f64>,
+    relative_error: Option<f64>,
+}
+
+impl StopRules {
+    pub(super) fn new(node: &At<spec::StopRules>) -> Result<Self> {
+        let observations = node.observations().given().map(|count| count.count(1..=1_000_000_000_000)).transpose()?;
+        let [seconds, max_std, relative_error] =
+            [node.seconds, node.max_std, node.relative_error].map(|goal| Some(goal?.0));
+        Ok(Self { observations, seconds, max_std, relative_error })
+    }
+
+    /// Whether any rule needs the model.
+    pub fn need_progress(&self) -> bool {
+        self.max_std.is_some() || self.relative_error.is_some()
+    }
+
+    /// `seconds` count from the first reading. Without `progress`, only the count and the time are judged.
+    pub fn advise(&self, observations: usize, seconds: f64, progress: Option<&Progress>) -> StopAdvice {
+        let within =
+            |goal: Option<f64>, reached: Option<f64>| goal.zip(reached).is_some_and(|(goal, reached)| reached <= goal);
+        let rules = [
+            ("observations", self.observations.is_some_and(|goal| observations >= goal)),
+            ("seconds", self.seconds.is_some_and(|goal| seconds >= goal)),
+            ("max_std", within(self.max_std, progress.and_then(|progress| progress.max_std))),
+            ("relative_error", within(self.relative_error, progress.and_then(|progress| progress.relative_error))),
+        ];
+        let reason = rules.iter().find(|rule| rule.1).map(|rule| rule.0.to_owned());
+        StopAdvice { advised: reason.is_some(), reason }
+    }
+}

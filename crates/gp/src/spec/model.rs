@@ -1,0 +1,98 @@
+//! A definition's `model`, and comparisons of models.
+
+use super::language::{choices, records, stored};
+use super::{At, Choice, Hyper, Hypers, Kernel, On, Operation, Positive, Schemas, Spec, Strings};
+
+records! {
+    /// What is left out is chosen from the data.
+    pub struct Model {
+        kernel: Option<Kernel>,
+        /// Nearly true. It stands for the kernel inside `symmetric` plus a plain copy with a learned variance.
+        symmetry: Option<Vec<Operation>>,
+        mean: Option<Mean>,
+        noise: Option<Noise>,
+        transform: Option<Transform>,
+        engine: Option<EngineKind>,
+    }
+    pub struct ConstantMean { value: Hypers }
+    pub struct GaussianNoise { variance: Hypers }
+    pub struct PoissonNoise { variance_from: Option<CountVariance> }
+    pub struct StringNoise { on: On, variances: Hypers }
+    /// Below the `floor` of y + `offset` the transform continues linearly.
+    pub struct TransformShift { offset: Hyper, floor: Option<Positive> }
+
+    /// Give `models` or a `search`.
+    pub struct ComparisonRequest {
+        models: Option<Vec<Model>>,
+        search: Option<Search>,
+        /// Switch the experiment to the winner.
+        adopt: Option<bool>,
+    }
+}
+
+choices! {
+    /// `constant` and `linear` have a flat prior; `average` is the plain average of the readings.
+    pub enum Mean: "mean" { Constant(ConstantMean) = "constant", Linear = "linear", Zero = "zero", Average = "average" }
+
+    /// What a reading told without a variance gets.
+    pub enum Noise: "noise" {
+        /// In latent units and whatever the exposure; one, or one for each output.
+        Gaussian(GaussianNoise) = "gaussian",
+        /// `y` is counts.
+        Poisson(PoissonNoise) = "poisson",
+        PerString(StringNoise) = "per_string",
+    }
+
+    /// A count's variance is the count that the last `fit` expects, or max(y, 1) from the `reading`.
+    pub enum CountVariance: "source" { Fit = "fit", Reading = "reading" }
+
+    /// Of y + `offset`, after noise and exposure. `auto` chooses from the data.
+    pub enum Transform: "transform" {
+        Auto = "auto", None = "none", Sqrt(TransformShift) = "sqrt", Log(TransformShift) = "log",
+    }
+
+    pub enum EngineKind: "engine" { Auto = "auto", Exact = "exact", Kronecker = "kronecker", Markov = "markov" }
+
+    pub enum Search: "search" { Kernel = "kernel", Symmetry = "symmetry" }
+}
+
+impl Copy for EngineKind {}
+
+stored!(Model, Kernel);
+
+impl Model {
+    pub fn with_kernel(&self, kernel: Kernel) -> Self {
+        Self { kernel: Some(kernel), ..self.clone() }
+    }
+
+    /// With its own kernel, or `usual` if it names none.
+    pub fn or_kernel(&self, usual: Kernel) -> Self {
+        self.with_kernel(self.kernel.clone().unwrap_or(usual))
+    }
+
+    pub fn has_symmetry(&self) -> bool {
+        self.symmetry.as_ref().is_some_and(|operations| !operations.is_empty())
+    }
+
+    /// Whether it states a variance or a mean, which would mean something else after a transform.
+    pub fn fixes_a_scale(&self) -> bool {
+        let stated = |numbers: &Hypers| *numbers != Hypers::default();
+        self.kernel.as_ref().is_some_and(|kernel| kernel.any(&Kernel::states_variance))
+            || matches!(&self.noise, Some(Noise::Gaussian(own)) if stated(&own.variance))
+            || matches!(&self.noise, Some(Noise::PerString(own)) if stated(&own.variances))
+            || matches!(&self.mean, Some(Mean::Constant(own)) if stated(&own.value))
+            || self.mean == Some(Mean::Zero)
+    }
+
+    /// The options of the `string` kernel that have this pointer.
+    pub fn strings_at(&mut self, pointer: &str) -> Option<&mut Strings> {
+        fn find<'k>(kernel: &'k mut Kernel, below: &str) -> Option<&'k mut Strings> {
+            let below = below.strip_prefix('/')?.strip_prefix(kernel.name())?;
+            match kernel {
+                Kernel::String(options) => below.is_empty().then_some(options),
+                _ => kernel.parts_mut().into_iter().find_map(|(key, part)| find(part, below.strip_prefix(&key)?)),
+            }
+        }
+        find(self.kernel.as_mut()?, pointer.strip_prefix("/model/kernel")?)
+    }
+}

@@ -1,0 +1,26 @@
+//! A definition's `inputs` and `outputs`.
+
+use super::language::{choices, records};
+use super::{At, NonNegative, Positive, Schemas, Spec};
+
+records! {
+    pub struct Input {
+        /// Any text but `task`.
+        name: String,
+        min: f64,
+        max: f64,
+        unit: Option<String>,
+        /// Suggestions lie on min + k·step.
+        step: Option<Positive>,
+        /// `max` is `min` again, as for an angle.
+        periodic: Option<bool>,
+        /// How near is the same position. Default: half a step, or 1e-3 of the range.
+        tolerance: Option<NonNegative>,
+    }
+    pub struct SpectrumAxis { name: String, unit: Option<String>, values: Vec<f64> }
+}
+
+choices! {
+    /// Named tasks, or the channels of a spectrum. Default: one task, `y` (`value` if an input is `y`).
+    pub enum Outputs: "kind of outputs" { Tasks(Vec<String>) = "tasks", Axis(SpectrumAxis) = "axis" }
+}

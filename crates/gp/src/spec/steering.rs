@@ -1,0 +1,99 @@
+//! A definition's `steering`.
+
+use serde_json::json;
+
+use super::language::{choices, records, spec};
+use super::{At, Named, NonNegative, On, Positive, Schemas, Spec, Whole};
+
+records! {
+    pub struct Steering {
+        acquisition: Option<Acquisition>,
+        /// `false` never suggests a measured position.
+        repeats: Option<bool>,
+        /// How long a suggestion stays pending.
+        lease_seconds: Option<Positive>,
+        /// All must hold.
+        constraints: Option<Vec<Constraint>>,
+        cost: Option<Cost>,
+        stop: StopRules,
+    }
+    /// A measurement takes `measure_seconds` plus the slowest motor's travel. `speeds` are units a second, by input.
+    pub struct Cost { speeds: Named<Positive>, measure_seconds: Option<NonNegative> }
+    /// Stopping is advised once any of these is reached.
+    pub struct StopRules {
+        observations: Option<Whole>,
+        /// Since the first reading.
+        seconds: Option<Positive>,
+        /// The largest posterior standard deviation.
+        max_std: Option<Positive>,
+        /// As estimated from leave-one-out residuals.
+        relative_error: Option<Positive>,
+    }
+
+    /// The `width` is in standard deviations, 3 by default.
+    pub struct ConfidenceBound { width: Option<NonNegative> }
+    pub struct Extreme { goal: Option<Goal> }
+    pub struct LevelSet { level: f64 }
+    pub struct TargetRange { min: Option<f64>, max: Option<f64> }
+
+    /// The sum of coefficient × input is at most `max`.
+    pub struct LinearConstraint { coefficients: Named<f64>, max: f64 }
+    pub struct Polygon { on: On, vertices: Vec<Vec<f64>> }
+    pub struct Ellipse { on: On, center: Along, radii: Along }
+}
+
+choices! {
+    /// What makes a position worth measuring. The default is `adaptive`.
+    pub enum Acquisition: "acquisition" {
+        Adaptive = "adaptive",
+        Variance = "variance",
+        IntegratedVariance = "integrated_variance",
+        InformationGain = "information_gain",
+        Ucb(ConfidenceBound) = "ucb",
+        Lcb(ConfidenceBound) = "lcb",
+        ExpectedImprovement(Extreme) = "expected_improvement",
+        NoisyExpectedImprovement(Extreme) = "noisy_expected_improvement",
+        ProbabilityOfImprovement(Extreme) = "probability_of_improvement",
+        KnowledgeGradient(Extreme) = "knowledge_gradient",
+        Thompson(Extreme) = "thompson",
+        Maximum = "maximum",
+        Minimum = "minimum",
+        Gradient = "gradient",
+        Curvature = "curvature",
+        LevelSet(LevelSet) = "level_set",
+        TargetProbability(TargetRange) = "target_probability",
+    }
+
+    /// The default is `maximize`.
+    pub enum Goal: "goal" { Maximize = "maximize", Minimize = "minimize" }
+
+    /// A choice of one.
+    pub enum Constraint: "constraint" {
+        Linear(LinearConstraint) = "linear",
+        InsidePolygon(Polygon) = "inside_polygon",
+        ExcludePolygon(Polygon) = "exclude_polygon",
+        /// `[min, max]` by input.
+        ExcludeBox(Named<[f64; 2]>) = "exclude_box",
+        /// `center` and `radii` are lists in the order of `on`, or objects keyed by input.
+        ExcludeEllipse(Ellipse) = "exclude_ellipse",
+        MaxMove(Named<Positive>) = "max_move",
+    }
+}
+
+/// A number for each of some inputs.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Along {
+    List(Vec<f64>),
+    Named(Named<f64>),
+}
+
+spec!(for Along,
+    |node| if node.value().is_object() { Spec::read(node).map(Self::Named) } else { Spec::read(node).map(Self::List) },
+    |own| match own { Self::List(list) => list.print(), Self::Named(named) => named.print() },
+    |_| json!({ "type": ["array", "object"], "items": { "type": "number" }, "additionalProperties": { "type": "number" } }));
+
+impl Default for Along {
+    fn default() -> Self {
+        Self::List(Vec::new())
+    }
+}

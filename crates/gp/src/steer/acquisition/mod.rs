@@ -1,0 +1,68 @@
+//! The acquisitions, a file for each. μ and σ are the latent posterior's mean and standard deviation.
+
+mod adaptive;
+mod bound;
+mod curvature;
+mod expected_improvement;
+mod function;
+mod gradient;
+mod information_gain;
+mod integrated_variance;
+mod knowledge_gradient;
+mod level_set;
+mod lookahead;
+mod noisy_expected_improvement;
+mod probability_of_improvement;
+mod target_probability;
+mod thompson;
+mod variance;
+
+pub use function::{AcquisitionFunction, Probe, Scene};
+use lookahead::Lookahead;
+
+use super::loo_error::LooErrorScale;
+use super::objective::Objective;
+use crate::engine::Cache;
+use crate::prior::Prior;
+use crate::{Acquisition, Error, Result};
+
+/// `left_out` holds the engine's leave-one-out state between asks.
+pub fn build(
+    acquisition: Acquisition,
+    objective: &Objective,
+    left_out: &mut Cache,
+) -> Result<Box<dyn AcquisitionFunction>> {
+    use Acquisition::*;
+    Ok(match acquisition {
+        Adaptive => Box::new(adaptive::Adaptive(LooErrorScale::new(objective, left_out)?)),
+        Variance => Box::new(variance::Variance),
+        IntegratedVariance => Box::new(Lookahead::<integrated_variance::IntegratedVariance>::new(None)),
+        InformationGain => Box::new(information_gain::InformationGain),
+        Bound { sign, width } => Box::new(bound::Bound { sign, width }),
+        ExpectedImprovement(sign) => {
+            Box::new(expected_improvement::ExpectedImprovement { sign, best: objective.best(sign) })
+        }
+        NoisyExpectedImprovement(sign) => {
+            Box::new(Lookahead::<noisy_expected_improvement::NoisyExpectedImprovement>::new(Some(sign)))
+        }
+        ProbabilityOfImprovement(sign) => {
+            Box::new(probability_of_improvement::ProbabilityOfImprovement { sign, best: objective.best(sign) })
+        }
+        KnowledgeGradient(sign) => Box::new(Lookahead::<knowledge_gradient::KnowledgeGradient>::new(Some(sign))),
+        Thompson(sign) => Box::new(Lookahead::<thompson::Thompson>::new(Some(sign))),
+        Gradient => Box::new(gradient::Gradient),
+        Curvature => Box::new(curvature::Curvature),
+        LevelSet(level) => Box::new(level_set::LevelSet(level)),
+        TargetProbability { min, max } => Box::new(target_probability::TargetProbability([min, max])),
+    })
+}
+
+/// Refuses an acquisition that the model cannot serve.
+pub fn check(acquisition: Acquisition, prior: &Prior, pointer: &str) -> Result<()> {
+    if acquisition == Acquisition::Curvature && !prior.kernel.traits().differentiable {
+        let detail = "The curvature acquisition needs a differentiable kernel, and this one is rough: its mean has a \
+                      kink at every reading. Use a smoother kernel, or the gradient acquisition.";
+        return Err(Error::invalid(pointer, detail));
+    }
+    Ok(())
+}

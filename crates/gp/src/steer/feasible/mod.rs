@@ -1,0 +1,4 @@
+//! What may be suggested.
+
+pub mod batch;
+pub mod region;

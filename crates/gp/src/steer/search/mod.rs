@@ -1,0 +1,7 @@
+//! Finding the best feasible positions.
+
+pub mod penalized;
+pub mod picker;
+pub mod pool;
+mod refine;
+pub mod spread;

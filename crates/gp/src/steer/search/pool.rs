@@ -1,0 +1,73 @@
+//! Positions whose scores are kept up from one ask to the next.
+
+use std::sync::Arc;
+
+use ndarray::Array2;
+
+use crate::engine::Cache;
+use crate::steer::feasible::region::Region;
+use crate::steer::neighbours::NearestReadings;
+use crate::{Model, Result};
+
+/// An even sample of a region, with the engine's state there and each position's nearest readings.
+#[derive(Clone)]
+pub struct Pool {
+    lineage: u64,
+    bounds: Vec<[f64; 2]>,
+    candidates: Option<Arc<Array2<f64>>>,
+    pub points: Arc<Array2<f64>>,
+    /// Whether the region has no other position.
+    pub complete: bool,
+    pub near: NearestReadings,
+    /// For the outputs that were last scored.
+    outputs: Vec<usize>,
+    cache: Cache,
+}
+
+impl Pool {
+    /// Brings `slot` up to date with the model, with a new sample of up to `size` if the model or region is another.
+    pub fn refresh<'a>(
+        slot: &'a mut Option<Self>,
+        model: &Model,
+        region: &Region,
+        size: usize,
+    ) -> Result<&'a mut Self> {
+        let readings = model.readings().positions();
+        let same_list = |known: &Self| match (&known.candidates, &region.candidates) {
+            (Some(known), Some(wanted)) => Arc::ptr_eq(known, wanted) || known == wanted,
+            (known, wanted) => known.is_none() && wanted.is_none(),
+        };
+        let same_model = |known: &Self| known.lineage == model.lineage && known.near.readings <= readings.nrows();
+        let mut pool =
+            match slot.take().filter(|known| same_model(known) && known.bounds == region.bounds && same_list(known)) {
+                Some(known) => known,
+                None => {
+                    let points = region.sample(size)?;
+                    Self {
+                        lineage: model.lineage,
+                        bounds: region.bounds.clone(),
+                        candidates: region.candidates.clone(),
+                        complete: points.nrows() < size && region.listed().is_some(),
+                        near: NearestReadings::new(model, points.view()),
+                        points: Arc::new(points),
+                        outputs: Vec::new(),
+                        cache: Cache::default(),
+                    }
+                }
+            };
+        pool.near.catch_up(model);
+        Ok(slot.insert(pool))
+    }
+
+    /// The engine's state at the pool's points, for these outputs.
+    pub fn cache(&mut self, outputs: &[usize]) -> &mut Cache {
+        if self.outputs != outputs {
+            (self.outputs, self.cache) = (outputs.to_vec(), Cache::default());
+        }
+        &mut self.cache
+    }
+
+    pub fn bytes(&self) -> usize {
+        8 * self.points.len() + self.near.neighbours.bytes() + self.cache.bytes()
+    }
+}
