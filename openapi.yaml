@@ -1848,7 +1848,6 @@ paths:
 components:
   schemas:
     Acquisition:
-      description: What makes a position worth measuring. The default is `adaptive`.
       anyOf:
       - type: string
         enum:
@@ -1867,8 +1866,10 @@ components:
         - minimum
         - gradient
         - curvature
+        - target_probability
       - type: object
         minProperties: 1
+        maxProperties: 1
         additionalProperties: false
         properties:
           adaptive:
@@ -1892,87 +1893,19 @@ components:
             - 'null'
             additionalProperties: false
           ucb:
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              width:
-                type:
-                - number
-                - 'null'
-                description: In standard deviations.
+            $ref: '#/components/schemas/ConfidenceBound'
           lcb:
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              width:
-                type:
-                - number
-                - 'null'
-                description: In standard deviations.
+            $ref: '#/components/schemas/ConfidenceBound'
           expected_improvement:
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              goal:
-                enum:
-                - maximize
-                - minimize
-                - null
-                default: maximize
+            $ref: '#/components/schemas/Extreme'
           noisy_expected_improvement:
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              goal:
-                enum:
-                - maximize
-                - minimize
-                - null
-                default: maximize
+            $ref: '#/components/schemas/Extreme'
           probability_of_improvement:
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              goal:
-                enum:
-                - maximize
-                - minimize
-                - null
-                default: maximize
+            $ref: '#/components/schemas/Extreme'
           knowledge_gradient:
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              goal:
-                enum:
-                - maximize
-                - minimize
-                - null
-                default: maximize
+            $ref: '#/components/schemas/Extreme'
           thompson:
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              goal:
-                enum:
-                - maximize
-                - minimize
-                - null
-                default: maximize
+            $ref: '#/components/schemas/Extreme'
           maximum:
             type:
             - object
@@ -1994,29 +1927,10 @@ components:
             - 'null'
             additionalProperties: false
           level_set:
-            type:
-            - object
-            - 'null'
-            required:
-            - level
-            additionalProperties: false
-            properties:
-              level:
-                type: number
+            $ref: '#/components/schemas/LevelSet'
           target_probability:
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              min:
-                type:
-                - number
-                - 'null'
-              max:
-                type:
-                - number
-                - 'null'
+            $ref: '#/components/schemas/TargetRange'
+      description: What makes a position worth measuring. The default is `adaptive`.
     AcquisitionQuery:
       type: object
       description: Give `points` or a `grid`.
@@ -2063,6 +1977,34 @@ components:
         grid:
         - 16
         - 16
+    Additive:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        terms:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Kernel'
+        orders:
+          anyOf:
+          - type:
+            - array
+            - integer
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+          - type: 'null'
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
     Answer:
       type: object
       required:
@@ -2209,6 +2151,79 @@ components:
         revision:
           type: integer
           format: int64
+    Bounds:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        start:
+          type:
+          - number
+          - 'null'
+        min:
+          type:
+          - number
+          - 'null'
+        max:
+          type:
+          - number
+          - 'null'
+      description: Where a learned number starts, and its bounds.
+    Bump:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        height:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        center:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        width:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+    Bumps:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        offset:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        bumps:
+          anyOf:
+          - type:
+            - array
+            - integer
+            items:
+              $ref: '#/components/schemas/Bump'
+          - type: 'null'
     Code:
       type: string
       description: What went wrong, as a stable name that programs can act on.
@@ -2253,222 +2268,141 @@ components:
         Once it is done there are also `summary`, `skipped`, `compared_observations` and `conditioned_on`, and after a
         search for symmetry, `symmetry` and `periods`.
     ComparisonRequest:
-      description: Give `models` or a `search`.
-      type: object
+      type:
+      - object
+      - 'null'
       additionalProperties: false
       properties:
         models:
           type:
           - array
           - 'null'
-          minItems: 1
-          maxItems: 32
           items:
             $ref: '#/components/schemas/Model'
         search:
-          description: '`kernel` or `symmetry`.'
           anyOf:
-          - enum:
-            - kernel
-            - symmetry
-            - null
-          - type: object
+          - $ref: '#/components/schemas/Search'
+          - type: 'null'
         adopt:
-          description: Switch the experiment to the winner.
           type:
           - boolean
           - 'null'
-          default: false
-      examples:
-      - search: symmetry
-    Constraint:
-      description: A choice of one.
-      type: object
-      minProperties: 1
+          description: Switch the experiment to the winner.
+      description: Give `models` or a `search`.
+    ConfidenceBound:
+      type:
+      - object
+      - 'null'
       additionalProperties: false
       properties:
-        linear:
-          description: The sum of coefficient × input is at most `max`.
+        width:
           type:
-          - object
+          - number
           - 'null'
-          required:
-          - coefficients
-          - max
-          additionalProperties: false
-          properties:
-            coefficients:
-              type:
-              - object
-              - 'null'
-              additionalProperties:
-                type:
-                - number
-                - 'null'
-            max:
-              type: number
-        inside_polygon:
-          type:
-          - object
-          - 'null'
-          required:
-          - vertices
-          additionalProperties: false
-          properties:
-            'on':
-              type:
-              - array
-              - 'null'
-              items:
-                type: string
-              minItems: 2
-              maxItems: 2
-            vertices:
-              type: array
-              minItems: 3
-              items:
-                type:
-                - array
-                - 'null'
-                items:
-                  type: number
-                minItems: 2
-                maxItems: 2
-        exclude_polygon:
-          type:
-          - object
-          - 'null'
-          required:
-          - vertices
-          additionalProperties: false
-          properties:
-            'on':
-              type:
-              - array
-              - 'null'
-              items:
-                type: string
-              minItems: 2
-              maxItems: 2
-            vertices:
-              type: array
-              minItems: 3
-              items:
-                type:
-                - array
-                - 'null'
-                items:
-                  type: number
-                minItems: 2
-                maxItems: 2
-        exclude_box:
-          description: '`[min, max]` by input.'
-          type:
-          - object
-          - 'null'
-          additionalProperties:
-            type:
-            - array
-            - 'null'
-            items:
-              type: number
-            minItems: 2
-            maxItems: 2
-        exclude_ellipse:
-          description: '`center` and `radii` are lists in the order of `on`, or objects keyed by input.'
-          type:
-          - object
-          - 'null'
-          required:
-          - center
-          - radii
-          additionalProperties: false
-          properties:
-            'on':
-              type:
-              - array
-              - 'null'
-              items:
-                type: string
-            center:
-              type:
-              - array
-              - object
-              items:
-                type: number
-              additionalProperties:
-                type: number
-            radii:
-              type:
-              - array
-              - object
-              items:
-                type: number
-              additionalProperties:
-                type: number
-        max_move:
-          type:
-          - object
-          - 'null'
-          additionalProperties:
-            type:
-            - number
-            - 'null'
-    Coordinates:
-      description: 'Inputs, the spectrum''s axis, or `task`. Default: the inputs and the axis.'
+          minimum: 0
+      description: The `width` is in standard deviations, 3 by default.
+    ConstantMean:
       type:
-      - array
+      - object
       - 'null'
-      items:
-        type: string
+      additionalProperties: false
+      properties:
+        value:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+    Constraint:
+      anyOf:
+      - type: string
+        enum:
+        - exclude_box
+        - max_move
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          linear:
+            $ref: '#/components/schemas/LinearConstraint'
+          inside_polygon:
+            $ref: '#/components/schemas/Polygon'
+          exclude_polygon:
+            $ref: '#/components/schemas/Polygon'
+          exclude_box:
+            type:
+            - object
+            - 'null'
+            additionalProperties:
+              type: array
+              items:
+                type: number
+              minItems: 2
+              maxItems: 2
+            description: '`[min, max]` by input.'
+          exclude_ellipse:
+            $ref: '#/components/schemas/Ellipse'
+            description: '`center` and `radii` are lists in the order of `on`, or objects keyed by input.'
+          max_move:
+            type:
+            - object
+            - 'null'
+            additionalProperties:
+              type: number
+              exclusiveMinimum: 0
+      description: A choice of one.
+    Cost:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        speeds:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            type: number
+            exclusiveMinimum: 0
+        measure_seconds:
+          type:
+          - number
+          - 'null'
+          minimum: 0
+      description: A measurement takes `measure_seconds` plus the slowest motor's travel. `speeds` are units a second, by input.
+    CountVariance:
+      anyOf:
+      - type: string
+        enum:
+        - fit
+        - reading
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          fit:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          reading:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+      description: A count's variance is the count that the last `fit` expects, or max(y, 1) from the `reading`.
     Definition:
-      description: Only `name` and `inputs` are required.
-      type: object
+      allOf:
+      - $ref: '#/components/schemas/DefinitionPatch'
       required:
       - name
       - inputs
-      additionalProperties: false
-      properties:
-        name:
-          $ref: '#/components/schemas/Name'
-        inputs:
-          type: array
-          minItems: 1
-          items:
-            $ref: '#/components/schemas/Input'
-        outputs:
-          anyOf:
-          - $ref: '#/components/schemas/Outputs'
-          - type: 'null'
-        candidates:
-          description: The reachable positions, where they are a list and not a box.
-          type:
-          - array
-          - 'null'
-          minItems: 1
-          items:
-            $ref: '#/components/schemas/Position'
-        model:
-          anyOf:
-          - $ref: '#/components/schemas/Model'
-          - type: 'null'
-        steering:
-          anyOf:
-          - $ref: '#/components/schemas/Steering'
-          - type: 'null'
-        refit:
-          anyOf:
-          - $ref: '#/components/schemas/Refit'
-          - type: 'null'
-        seed:
-          description: The same seed, data and fits give the same suggestions.
-          type:
-          - integer
-          - 'null'
-          minimum: 0
-          default: 0
-        metadata:
-          description: Any JSON.
       examples:
       - name: magnon-map
         inputs:
@@ -2495,50 +2429,46 @@ components:
           stop:
             observations: 500
     DefinitionPatch:
-      description: The fields to change. Null puts one back to its default.
       type: object
-      additionalProperties: false
+      description: 'A definition, or a patch to one: the fields to change. Null puts one back to its default.'
       properties:
-        name:
-          $ref: '#/components/schemas/Name'
-        inputs:
-          type: array
-          minItems: 1
-          items:
-            $ref: '#/components/schemas/Input'
-        outputs:
-          anyOf:
-          - $ref: '#/components/schemas/Outputs'
-          - type: 'null'
         candidates:
-          description: The reachable positions, where they are a list and not a box.
           type:
           - array
           - 'null'
-          minItems: 1
           items:
             $ref: '#/components/schemas/Position'
+          description: The reachable positions, where they are a list and not a box.
+          minItems: 1
+        inputs:
+          type: array
+          items:
+            $ref: '#/components/schemas/Input'
+          minItems: 1
+        metadata:
+          description: Any JSON.
         model:
-          anyOf:
-          - $ref: '#/components/schemas/Model'
-          - type: 'null'
-        steering:
-          anyOf:
-          - $ref: '#/components/schemas/Steering'
+          $ref: '#/components/schemas/Model'
+        name:
+          $ref: '#/components/schemas/Name'
+        outputs:
+          oneOf:
+          - $ref: '#/components/schemas/Outputs'
           - type: 'null'
         refit:
-          anyOf:
+          oneOf:
           - $ref: '#/components/schemas/Refit'
           - type: 'null'
         seed:
-          description: The same seed, data and fits give the same suggestions.
           type:
           - integer
           - 'null'
+          format: int64
+          description: The same seed, data and fits give the same suggestions.
           minimum: 0
-          default: 0
-        metadata:
-          description: Any JSON.
+        steering:
+          $ref: '#/components/schemas/Steering'
+      additionalProperties: false
       examples:
       - steering:
           stop:
@@ -2546,45 +2476,133 @@ components:
     Diagnostics:
       allOf:
       - $ref: '#/components/schemas/Basis'
-      - $ref: '#/components/schemas/LeftOutScores'
+      - $ref: '#/components/schemas/LeftOutDiagnostics'
+    Distance:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        lengthscale:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        metric:
+          anyOf:
+          - $ref: '#/components/schemas/Metric'
+          - type: 'null'
+        period:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+    Eigenmodes:
+      type: object
+      required:
+      - eigenvalues
+      - modes
+      - total_variance
+      - scale
+      properties:
+        eigenvalues:
+          type: array
+          items:
+            type: number
+            format: double
+          description: Those of the covariance matrix divided by the number of points, largest first.
+        modes:
+          type: array
+          items: {}
+          description: |-
+            Each has a number per point, or a list of them in an experiment with several outputs. Its squares add up to
+            the number of points, and its largest entry is positive.
+        scale:
+          $ref: '#/components/schemas/Scale'
+        total_variance:
+          type: number
+          format: double
+          description: The sum of all the eigenvalues, those left out too.
+    Ellipse:
+      type: object
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        center:
+          type:
+          - array
+          - object
+          items:
+            type: number
+          additionalProperties:
+            type: number
+        radii:
+          type:
+          - array
+          - object
+          items:
+            type: number
+          additionalProperties:
+            type: number
+      required:
+      - center
+      - radii
+    EngineKind:
+      anyOf:
+      - type: string
+        enum:
+        - auto
+        - exact
+        - kronecker
+        - markov
       - type: object
-        required:
-        - suspects
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
         properties:
-          outputs:
-            description: Only where there are several.
-            type: array
-            items:
-              $ref: '#/components/schemas/LeftOutScores'
-          suspects:
-            description: Readings that the others do not explain, the worst first.
-            type: array
-            items:
-              type: object
-              required:
-              - id
-              - x
-              - output
-              - 'y'
-              - expected
-              - z
-              properties:
-                id:
-                  type: integer
-                x:
-                  type: array
-                  items:
-                    type: number
-                output:
-                  type: string
-                'y':
-                  description: Per unit exposure.
-                  type: number
-                expected:
-                  type: number
-                z:
-                  description: How many standard deviations they are apart.
-                  type: number
+          auto:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          exact:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          kronecker:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          markov:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
     EstimatedError:
       type: object
       description: The numbers that the stop rules of the same names judge.
@@ -2698,13 +2716,34 @@ components:
           $ref: '#/components/schemas/Steering'
         stop:
           $ref: '#/components/schemas/Stop'
+    Extreme:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        goal:
+          anyOf:
+          - $ref: '#/components/schemas/Goal'
+          - type: 'null'
     Field:
-      description: A function of position. A number, a coordinate's name, or a choice of one.
       anyOf:
       - $ref: '#/components/schemas/Hyperparameter'
       - type: string
+      - $ref: '#/components/schemas/FieldKind'
+      description: A function of position. A number, a coordinate's name, or a choice of one.
+    FieldKind:
+      anyOf:
+      - type: string
+        enum:
+        - linear
+        - radial
+        - bumps
+        - ridges
+        - grid
       - type: object
         minProperties: 1
+        maxProperties: 1
         additionalProperties: false
         properties:
           exp:
@@ -2712,113 +2751,20 @@ components:
           log:
             $ref: '#/components/schemas/Field'
           linear:
+            $ref: '#/components/schemas/LinearField'
             description: offset + slopes·x
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              offset:
-                $ref: '#/components/schemas/Hyperparameter'
-              slopes:
-                $ref: '#/components/schemas/Hyperparameters'
           radial:
+            $ref: '#/components/schemas/RadialField'
             description: offset + slope·‖x − center‖
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              offset:
-                $ref: '#/components/schemas/Hyperparameter'
-              slope:
-                $ref: '#/components/schemas/Hyperparameter'
-              center:
-                $ref: '#/components/schemas/Hyperparameters'
           bumps:
+            $ref: '#/components/schemas/Bumps'
             description: offset + Σ height·exp(−½‖(x − center)/width‖²)
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              offset:
-                $ref: '#/components/schemas/Hyperparameter'
-              bumps:
-                description: A list, or how many.
-                type:
-                - array
-                - integer
-                - 'null'
-                items:
-                  type:
-                  - object
-                  - 'null'
-                  additionalProperties: false
-                  properties:
-                    height:
-                      $ref: '#/components/schemas/Hyperparameter'
-                    center:
-                      $ref: '#/components/schemas/Hyperparameters'
-                    width:
-                      $ref: '#/components/schemas/Hyperparameters'
           ridges:
-            description: Σ height·exp(−½((x[across] − offset − slopes·x)/width)²), peaks that move over the sample.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              across:
-                type:
-                - string
-                - 'null'
-              ridges:
-                description: A list, or how many.
-                type:
-                - array
-                - integer
-                - 'null'
-                items:
-                  type:
-                  - object
-                  - 'null'
-                  additionalProperties: false
-                  properties:
-                    height:
-                      $ref: '#/components/schemas/Hyperparameter'
-                    offset:
-                      $ref: '#/components/schemas/Hyperparameter'
-                    slopes:
-                      $ref: '#/components/schemas/Hyperparameters'
-                    width:
-                      $ref: '#/components/schemas/Hyperparameter'
+            $ref: '#/components/schemas/Ridges'
+            description: Σ height·exp(−½((across − offset − slopes·x)/width)²), peaks that move over the sample.
           grid:
+            $ref: '#/components/schemas/GridField'
             description: Multilinear between even nodes that include both bounds, the last coordinate fastest.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              shape:
-                type:
-                - array
-                - integer
-                - 'null'
-                items:
-                  type: integer
-              values:
-                $ref: '#/components/schemas/Hyperparameters'
     FilePreview:
       type: object
       required:
@@ -2886,6 +2832,86 @@ components:
           description: Local searches, or chains of a sampler.
           minimum: 1
       additionalProperties: false
+    GammaExponential:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        lengthscale:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        metric:
+          anyOf:
+          - $ref: '#/components/schemas/Metric'
+          - type: 'null'
+        period:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+        gamma:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+    GaussianNoise:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        variance:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+    Goal:
+      anyOf:
+      - type: string
+        enum:
+        - maximize
+        - minimize
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          maximize:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          minimize:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+      description: The default is `maximize`.
     Grant:
       type: object
       description: What the client may do.
@@ -2905,6 +2931,38 @@ components:
           - 'null'
           format: int64
           description: The token's id. Null when anonymous.
+    GridField:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        shape:
+          anyOf:
+          - anyOf:
+            - type: integer
+              minimum: 0
+            - type: array
+              items:
+                type: integer
+                minimum: 0
+          - type: 'null'
+        values:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
     Health:
       type: object
       required:
@@ -2916,38 +2974,48 @@ components:
         version:
           type: string
     Hyperparameter:
-      description: A number is fixed. An object is learned within its bounds. Left out, it is learned under a weak prior.
+      anyOf:
+      - type: number
+      - $ref: '#/components/schemas/Bounds'
+      description: A number is fixed. An object is learned. Left out, it is learned too.
+    InnerProduct:
       type:
-      - number
       - object
       - 'null'
       additionalProperties: false
       properties:
-        start:
+        'on':
           type:
-          - number
+          - array
           - 'null'
-        min:
-          type:
-          - number
-          - 'null'
-        max:
-          type:
-          - number
-          - 'null'
-    Hyperparameters:
-      description: One for all, or a list with one for each.
-      anyOf:
-      - $ref: '#/components/schemas/Hyperparameter'
-      - type: array
-        items:
-          $ref: '#/components/schemas/Hyperparameter'
+          items:
+            type: string
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        center:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        lengthscale:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
     Input:
       type: object
-      required:
-      - name
-      - min
-      - max
       additionalProperties: false
       properties:
         name:
@@ -2978,6 +3046,10 @@ components:
           - 'null'
           minimum: 0
           description: 'How near is the same position. Default: half a step, or 1e-3 of the range.'
+      required:
+      - name
+      - min
+      - max
     JobState:
       type: object
       description: What fits and comparisons share.
@@ -3033,7 +3105,6 @@ components:
       - failed
       - cancelled
     Kernel:
-      description: A choice of one. With Δ = x − x′, the kernels of a distance have r² = Σ(Δ/lengthscale)².
       anyOf:
       - type: string
         enum:
@@ -3057,564 +3128,103 @@ components:
         - varying
         - tasks
         - additive
+        - shifted
+        - scaled
+        - warped
         - string
       - type: object
         minProperties: 1
+        maxProperties: 1
         additionalProperties: false
         properties:
           squared_exponential:
+            $ref: '#/components/schemas/Distance'
             description: exp(−r²/2)
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              metric:
-                $ref: '#/components/schemas/Metric'
-              period:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
+          matern:
+            $ref: '#/components/schemas/Matern'
+            description: Of order `nu`, 2.5 by default.
+          rational_quadratic:
+            $ref: '#/components/schemas/RationalQuadratic'
+            description: (1 + r²/2α)^−α
+          gamma_exponential:
+            $ref: '#/components/schemas/GammaExponential'
+            description: exp(−r^γ), γ ≤ 2
+          brownian_walk:
+            $ref: '#/components/schemas/Distance'
+            description: −r. Like all the walks it is improper, and needs a `constant` or `linear` mean.
+          power_walk:
+            $ref: '#/components/schemas/PowerWalk'
+            description: −r^exponent, exponent < 2
+          smooth_walk:
+            $ref: '#/components/schemas/Distance'
+            description: −r tanh r
+          gaussian_walk:
+            $ref: '#/components/schemas/Distance'
+            description: −r smoothed by a Gaussian.
+          matern_walk:
+            $ref: '#/components/schemas/Matern'
+            description: −r smoothed by a Matérn of order `nu`, which is 0.5, 1.5 or 2.5.
+          constant:
+            $ref: '#/components/schemas/Plain'
+            description: The variance everywhere.
+          white:
+            $ref: '#/components/schemas/Plain'
+            description: The variance where x = x′, else 0.
+          periodic:
+            $ref: '#/components/schemas/Periodic'
+            description: exp(−2 Σ sin²(πΔ/period)/lengthscale²)
+          spectral_mixture:
+            $ref: '#/components/schemas/SpectralMixture'
+            description: Σ variance·exp(−2π² Σ(Δ·bandwidth)²) cos(2π Δ·frequency)
+          linear:
+            $ref: '#/components/schemas/InnerProduct'
+            description: u·u′, with u = (x − center)/lengthscale
+          neural_network:
+            $ref: '#/components/schemas/NeuralNetwork'
+            description: The arcsine kernel of an infinitely wide network.
+          brownian:
+            $ref: '#/components/schemas/Plain'
+            description: Brownian motion from the lower bound.
+          cubic_spline:
+            $ref: '#/components/schemas/Plain'
+            description: With a `linear` mean, the natural smoothing spline.
+          varying:
+            $ref: '#/components/schemas/Varying'
+            description: A Matérn whose local lengths are lengthscale·exp(stretch), turned by `angle`.
+          tasks:
+            $ref: '#/components/schemas/Tasks'
+            description: (WWᵀ + diag)(output, output′), W being the loadings.
           sum:
-            type:
-            - array
-            - 'null'
-            minItems: 1
+            type: array
             items:
               $ref: '#/components/schemas/Kernel'
           product:
-            type:
-            - array
-            - 'null'
-            minItems: 1
+            type: array
             items:
               $ref: '#/components/schemas/Kernel'
-          matern:
-            description: Of order `nu`, 2.5 by default.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              nu:
-                $ref: '#/components/schemas/Hyperparameter'
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              metric:
-                $ref: '#/components/schemas/Metric'
-              period:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
-          rational_quadratic:
-            description: (1 + r²/2α)^−α
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              alpha:
-                $ref: '#/components/schemas/Hyperparameter'
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              metric:
-                $ref: '#/components/schemas/Metric'
-              period:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
-          gamma_exponential:
-            description: exp(−r^γ), γ ≤ 2
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              gamma:
-                $ref: '#/components/schemas/Hyperparameter'
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              metric:
-                $ref: '#/components/schemas/Metric'
-              period:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
-          brownian_walk:
-            description: −r. Like all the walks it is improper, and needs a `constant` or `linear` mean.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              metric:
-                $ref: '#/components/schemas/Metric'
-              period:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
-          power_walk:
-            description: −r^exponent, exponent < 2
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              exponent:
-                $ref: '#/components/schemas/Hyperparameter'
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              metric:
-                $ref: '#/components/schemas/Metric'
-              period:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
-          smooth_walk:
-            description: −r tanh r
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              metric:
-                $ref: '#/components/schemas/Metric'
-              period:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
-          gaussian_walk:
-            description: −r smoothed by a Gaussian.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              metric:
-                $ref: '#/components/schemas/Metric'
-              period:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
-          matern_walk:
-            description: −r smoothed by a Matérn of order `nu`, which is 0.5, 1.5 or 2.5.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              nu:
-                $ref: '#/components/schemas/Hyperparameter'
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              metric:
-                $ref: '#/components/schemas/Metric'
-              period:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
-          constant:
-            description: The variance everywhere.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-          white:
-            description: The variance where x = x′, else 0.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-          periodic:
-            description: exp(−2 Σ sin²(πΔ/period)/lengthscale²)
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              period:
-                $ref: '#/components/schemas/Hyperparameters'
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-          spectral_mixture:
-            description: Σ variance·exp(−2π² Σ(Δ·bandwidth)²) cos(2π Δ·frequency)
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              components:
-                description: A list, or how many.
-                type:
-                - array
-                - integer
-                - 'null'
-                items:
-                  type:
-                  - object
-                  - 'null'
-                  additionalProperties: false
-                  properties:
-                    variance:
-                      $ref: '#/components/schemas/Hyperparameter'
-                    frequency:
-                      $ref: '#/components/schemas/Hyperparameters'
-                    bandwidth:
-                      $ref: '#/components/schemas/Hyperparameters'
-          linear:
-            description: u·u′, with u = (x − center)/lengthscale
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              center:
-                $ref: '#/components/schemas/Hyperparameters'
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-          neural_network:
-            description: The arcsine kernel of an infinitely wide network.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              bias:
-                $ref: '#/components/schemas/Hyperparameter'
-              <<:
-                'on':
-                  $ref: '#/components/schemas/Coordinates'
-                variance:
-                  $ref: '#/components/schemas/Hyperparameter'
-              center:
-                $ref: '#/components/schemas/Hyperparameters'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-          brownian:
-            description: Brownian motion from the lower bound.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-          cubic_spline:
-            description: With a `linear` mean, the natural smoothing spline.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-          varying:
-            description: A Matérn whose local lengths are lengthscale·exp(stretch), turned by `angle`.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              period:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
-              nu:
-                $ref: '#/components/schemas/Hyperparameter'
-              lengthscale:
-                $ref: '#/components/schemas/Hyperparameters'
-              stretch:
-                anyOf:
-                - $ref: '#/components/schemas/Field'
-                - type: array
-                  items:
-                    $ref: '#/components/schemas/Field'
-              angle:
-                $ref: '#/components/schemas/Field'
-              aspect:
-                $ref: '#/components/schemas/Hyperparameter'
-              metric:
-                $ref: '#/components/schemas/Metric'
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              variance:
-                $ref: '#/components/schemas/Hyperparameter'
-          tasks:
-            description: (WWᵀ + diag)[output, output′], W being the loadings.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              loadings:
-                anyOf:
-                - $ref: '#/components/schemas/Hyperparameter'
-                - type: array
-                  items:
-                    $ref: '#/components/schemas/Hyperparameters'
-              diagonal:
-                $ref: '#/components/schemas/Hyperparameters'
-              rank:
-                type:
-                - integer
-                - 'null'
-                minimum: 0
           additive:
+            $ref: '#/components/schemas/Additive'
             description: Σ ordersₙ·eₙ(terms), eₙ the elementary symmetric polynomial.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              terms:
-                type:
-                - array
-                - 'null'
-                minItems: 1
-                items:
-                  $ref: '#/components/schemas/Kernel'
-              orders:
-                $ref: '#/components/schemas/Hyperparameters'
           symmetric:
+            $ref: '#/components/schemas/Symmetric'
             description: The mean of the kernel over the group that the operations generate.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              under:
-                type: array
-                items:
-                  $ref: '#/components/schemas/Operation'
-              kernel:
-                anyOf:
-                - $ref: '#/components/schemas/Kernel'
-                - type: 'null'
           shifted:
+            $ref: '#/components/schemas/Shifted'
             description: The mean of the kernel over the shifts j·by, for j from −copies to copies.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              by:
-                type:
-                - object
-                - 'null'
-                additionalProperties:
-                  $ref: '#/components/schemas/Hyperparameter'
-              copies:
-                type:
-                - integer
-                - 'null'
-                minimum: 0
-              kernel:
-                anyOf:
-                - $ref: '#/components/schemas/Kernel'
-                - type: 'null'
           scaled:
+            $ref: '#/components/schemas/Scaled'
             description: by(x) by(x′) kernel(x, x′)
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              by:
-                $ref: '#/components/schemas/Field'
-              kernel:
-                anyOf:
-                - $ref: '#/components/schemas/Kernel'
-                - type: 'null'
           warped:
+            $ref: '#/components/schemas/Warped'
             description: The kernel after each named coordinate is replaced by a field.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              by:
-                type: object
-                additionalProperties:
-                  $ref: '#/components/schemas/Field'
-              kernel:
-                anyOf:
-                - $ref: '#/components/schemas/Kernel'
-                - type: 'null'
           string:
-            description: One input cut into pieces that share only value and slope. Give `boundaries` and `kernels`, or `strings` and one `kernel`.
-            type:
-            - object
-            - 'null'
-            additionalProperties: false
-            properties:
-              'on':
-                $ref: '#/components/schemas/Coordinates'
-              boundaries:
-                $ref: '#/components/schemas/Hyperparameters'
-              kernels:
-                type:
-                - array
-                - 'null'
-                minItems: 1
-                items:
-                  $ref: '#/components/schemas/Kernel'
-              strings:
-                anyOf:
-                - type:
-                  - integer
-                  - 'null'
-                  minimum: 1
-                - const: auto
-              kernel:
-                anyOf:
-                - $ref: '#/components/schemas/Kernel'
-                - type: 'null'
-    LeftOutScores:
-      type: object
-      required:
-      - loo_error
-      - loo_relative_error
-      - loo_log_density
-      - coverage
-      - relevance
-      properties:
-        output:
-          type: string
-        loo_error:
-          description: Root mean square of reading less predicted median.
-          type:
-          - number
-          - 'null'
-        loo_relative_error:
-          description: That over the readings' standard deviation.
-          type:
-          - number
-          - 'null'
-        loo_log_density:
-          description: The mean log density of a value given all the others, in data units.
-          type:
-          - number
-          - 'null'
-        coverage:
-          description: The share of values inside their interval, by its level in percent.
-          type: object
-          additionalProperties:
-            type:
-            - number
-            - 'null'
-        relevance:
-          description: Each input's share in the variation of the mean.
-          type: object
-          additionalProperties:
-            type:
-            - number
-            - 'null'
-    Method:
-      type: string
-      enum:
-      - lbfgs
-      - mcmc
-      - reversible_jump
-    Metric:
-      description: A positive-definite matrix M with r² = ΔᵀMΔ, or the `rank` of one to learn.
+            $ref: '#/components/schemas/Strings'
+            description: One input cut into pieces that share only value and slope.
+      description: A choice of one. With Δ = x − x′, the kernels of a distance have r² = Σ(Δ/lengthscale)².
+    LearnedMetric:
       type:
-      - array
       - object
       - 'null'
-      items:
-        type: array
-        items:
-          type: number
       additionalProperties: false
       properties:
         rank:
@@ -3622,9 +3232,241 @@ components:
           - integer
           - 'null'
           minimum: 0
-    Model:
-      description: What is left out is chosen from the data.
+    LeftOutDiagnostics:
+      allOf:
+      - $ref: '#/components/schemas/LeftOutScores'
+      - type: object
+        required:
+        - suspects
+        properties:
+          outputs:
+            type: array
+            items:
+              $ref: '#/components/schemas/LeftOutScores'
+            description: Only where there are several.
+          suspects:
+            type: array
+            items:
+              $ref: '#/components/schemas/Suspect'
+            description: The worst first.
+    LeftOutScores:
       type: object
+      description: Figures for one output or for all. None where no reading can be predicted from others.
+      required:
+      - coverage
+      - relevance
+      properties:
+        coverage:
+          type: object
+          description: The fraction of the values inside their predicted interval, by its level in percent.
+          additionalProperties:
+            type:
+            - number
+            - 'null'
+            format: double
+          propertyNames:
+            type: string
+        loo_error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The root mean square of reading less predicted median, in data units.
+        loo_log_density:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The mean log density that a value has under its prediction, in data units.
+        loo_relative_error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: That over the readings' standard deviation; for several outputs, the root mean square of theirs.
+        output:
+          type:
+          - string
+          - 'null'
+        relevance:
+          type: object
+          description: 'Each input''s share in the variation of the latent mean, by name: total-effect indices scaled to a sum of 1.'
+          additionalProperties:
+            type:
+            - number
+            - 'null'
+            format: double
+          propertyNames:
+            type: string
+    LevelSet:
+      type: object
+      additionalProperties: false
+      properties:
+        level:
+          type: number
+      required:
+      - level
+    LinearConstraint:
+      type: object
+      additionalProperties: false
+      properties:
+        coefficients:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            type: number
+        max:
+          type: number
+      required:
+      - max
+      description: The sum of coefficient × input is at most `max`.
+    LinearField:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        offset:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        slopes:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+    LinearMap:
+      type: object
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        rows:
+          type: array
+          items:
+            type: array
+            items:
+              type: number
+        center:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+      required:
+      - rows
+    Matern:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        lengthscale:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        metric:
+          anyOf:
+          - $ref: '#/components/schemas/Metric'
+          - type: 'null'
+        period:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+        nu:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+    Mean:
+      anyOf:
+      - type: string
+        enum:
+        - constant
+        - linear
+        - zero
+        - average
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          constant:
+            $ref: '#/components/schemas/ConstantMean'
+          linear:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          zero:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          average:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+      description: '`constant` and `linear` have a flat prior; `average` is the plain average of the readings.'
+    Method:
+      type: string
+      enum:
+      - lbfgs
+      - mcmc
+      - reversible_jump
+    Metric:
+      anyOf:
+      - type: array
+        items:
+          type: array
+          items:
+            type: number
+      - $ref: '#/components/schemas/LearnedMetric'
+      description: A positive-definite matrix M with r² = ΔᵀMΔ, or the `rank` of one to learn.
+    Model:
+      type:
+      - object
+      - 'null'
       additionalProperties: false
       properties:
         kernel:
@@ -3632,169 +3474,29 @@ components:
           - $ref: '#/components/schemas/Kernel'
           - type: 'null'
         symmetry:
-          description: Nearly true. It stands for the kernel inside `symmetric` plus a plain copy with a learned variance.
           type:
           - array
           - 'null'
           items:
             $ref: '#/components/schemas/Operation'
+          description: Nearly true. It stands for the kernel inside `symmetric` plus a plain copy with a learned variance.
         mean:
-          description: '`constant` and `linear` have a flat prior; `average` is the plain average of the readings.'
           anyOf:
-          - enum:
-            - constant
-            - linear
-            - zero
-            - average
-            - null
-          - type: object
-            additionalProperties: false
-            properties:
-              constant:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-                properties:
-                  value:
-                    $ref: '#/components/schemas/Hyperparameters'
-              linear:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-              zero:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-              average:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
+          - $ref: '#/components/schemas/Mean'
+          - type: 'null'
         noise:
-          description: What a reading told without a variance gets.
           anyOf:
-          - enum:
-            - gaussian
-            - poisson
-            - per_string
-            - null
-          - type: object
-            additionalProperties: false
-            properties:
-              gaussian:
-                description: In latent units and whatever the exposure; one, or one for each output.
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-                properties:
-                  variance:
-                    $ref: '#/components/schemas/Hyperparameters'
-              poisson:
-                description: '`y` is counts. Their variance is the count that the last fit expects, or max(y, 1) from `reading`.'
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-                properties:
-                  variance_from:
-                    type:
-                    - string
-                    - 'null'
-                    examples:
-                    - reading
-              per_string:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-                properties:
-                  variances:
-                    $ref: '#/components/schemas/Hyperparameters'
-                  'on':
-                    $ref: '#/components/schemas/Coordinates'
+          - $ref: '#/components/schemas/Noise'
+          - type: 'null'
         transform:
-          description: Of y + `offset`, after noise and exposure. `auto` chooses from the data.
           anyOf:
-          - enum:
-            - auto
-            - none
-            - sqrt
-            - log
-            - null
-          - type: object
-            additionalProperties: false
-            properties:
-              auto:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-              none:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-              sqrt:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-                properties:
-                  offset:
-                    $ref: '#/components/schemas/Hyperparameters'
-                  floor:
-                    description: Below this value of y + offset it continues linearly.
-                    type:
-                    - number
-                    - 'null'
-              log:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-                properties:
-                  offset:
-                    $ref: '#/components/schemas/Hyperparameters'
-                  floor:
-                    description: Below this value of y + offset it continues linearly.
-                    type:
-                    - number
-                    - 'null'
+          - $ref: '#/components/schemas/Transform'
+          - type: 'null'
         engine:
           anyOf:
-          - enum:
-            - auto
-            - exact
-            - kronecker
-            - markov
-            - null
-          - type: object
-            additionalProperties: false
-            properties:
-              auto:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-              exact:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-              kronecker:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
-              markov:
-                type:
-                - object
-                - 'null'
-                additionalProperties: false
+          - $ref: '#/components/schemas/EngineKind'
+          - type: 'null'
+      description: What is left out is chosen from the data.
     ModelDescription:
       allOf:
       - $ref: '#/components/schemas/Basis'
@@ -3828,32 +3530,12 @@ components:
     Modes:
       allOf:
       - $ref: '#/components/schemas/Basis'
-      - type: object
-        required:
-        - eigenvalues
-        - modes
-        - total_variance
-        - scale
-        properties:
-          eigenvalues:
-            description: Those of the covariance matrix divided by the number of points, largest first.
-            type: array
-            items:
-              type: number
-          modes:
-            description: Each is shaped like a posterior `mean`.
-            $ref: '#/components/schemas/Numbers'
-          total_variance:
-            description: The sum of all the eigenvalues, those left out too.
-            type: number
-          scale:
-            $ref: '#/components/schemas/Scale'
+      - $ref: '#/components/schemas/Eigenmodes'
     ModesOf:
-      description: The prior is the kernel alone, in latent units.
       type: string
       enum:
-      - posterior
       - prior
+      - posterior
     ModesQuery:
       type: object
       description: Give `points` or a `grid`.
@@ -3910,9 +3592,70 @@ components:
         count: 3
     Name:
       type: string
-      pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$
       examples:
       - magnon-map
+      pattern: ^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$
+    NeuralNetwork:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        center:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        lengthscale:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        bias:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+    Noise:
+      anyOf:
+      - type: string
+        enum:
+        - gaussian
+        - poisson
+        - per_string
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          gaussian:
+            $ref: '#/components/schemas/GaussianNoise'
+            description: In latent units and whatever the exposure; one, or one for each output.
+          poisson:
+            $ref: '#/components/schemas/PoissonNoise'
+            description: '`y` is counts.'
+          per_string:
+            $ref: '#/components/schemas/StringNoise'
+      description: What a reading told without a variance gets.
     Notice:
       type: object
       description: Something that was accepted but deserves a look.
@@ -3933,18 +3676,13 @@ components:
           - 'null'
           description: The first field that it applies to.
     Numbers:
-      description: Nested lists of numbers.
-      type: array
-      items:
-        type:
-        - number
-        - array
+      oneOf:
+      - type: number
+        format: double
+      - type: array
         items:
-          type:
-          - number
-          - array
-          items:
-            type: number
+          $ref: '#/components/schemas/Numbers'
+      description: Nested lists of numbers.
     Observation:
       type: object
       description: A stored reading, as it was told.
@@ -4012,97 +3750,56 @@ components:
         'y':
           $ref: '#/components/schemas/PerOutput'
     Operation:
+      anyOf:
+      - type: string
+        enum:
+        - mirror
+        - swap
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          mirror:
+            type:
+            - object
+            - 'null'
+            additionalProperties:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+            description: Reflects the named coordinates together, each about its value.
+          rotation:
+            $ref: '#/components/schemas/Rotation'
+          swap:
+            type:
+            - array
+            - 'null'
+            items:
+              type: string
+          matrix:
+            $ref: '#/components/schemas/LinearMap'
+            description: x ↦ center + rows·(x − center)
       description: A choice of one. The group that the operations generate must close. A centre with a `start` is learned.
+    Output:
+      oneOf:
+      - type: string
+      - type: number
+        format: double
+      description: A task by its name, or a channel by its axis value.
+    Outputs:
       type: object
       minProperties: 1
-      additionalProperties: false
-      properties:
-        mirror:
-          description: Reflects the named coordinates together, each about its value.
-          type:
-          - object
-          - 'null'
-          additionalProperties:
-            $ref: '#/components/schemas/Hyperparameter'
-        rotation:
-          type:
-          - object
-          - 'null'
-          required:
-          - order
-          additionalProperties: false
-          properties:
-            'on':
-              $ref: '#/components/schemas/Coordinates'
-            order:
-              type: integer
-              minimum: 1
-            center:
-              $ref: '#/components/schemas/Hyperparameters'
-        swap:
-          type:
-          - array
-          - 'null'
-          items:
-            type: string
-          minItems: 2
-          maxItems: 2
-        matrix:
-          description: x ↦ center + rows·(x − center)
-          type:
-          - object
-          - 'null'
-          required:
-          - rows
-          additionalProperties: false
-          properties:
-            'on':
-              $ref: '#/components/schemas/Coordinates'
-            rows:
-              type: array
-              items:
-                type: array
-                items:
-                  type: number
-            center:
-              $ref: '#/components/schemas/Hyperparameters'
-    Output:
-      description: A task by its name, or a channel by its axis value.
-      type:
-      - string
-      - number
-    Outputs:
-      description: 'Named tasks, or the channels of a spectrum. Default: one task, `y` (`value` if an input is `y`).'
-      type: object
+      maxProperties: 1
       additionalProperties: false
       properties:
         tasks:
-          type:
-          - array
-          - 'null'
-          minItems: 1
+          type: array
           items:
             type: string
         axis:
-          type:
-          - object
-          - 'null'
-          required:
-          - name
-          - values
-          additionalProperties: false
-          properties:
-            name:
-              type: string
-            unit:
-              type:
-              - string
-              - 'null'
-            values:
-              type: array
-              minItems: 1
-              items:
-                type: number
+          $ref: '#/components/schemas/SpectrumAxis'
+      description: 'Named tasks, or the channels of a spectrum. Default: one task, `y` (`value` if an input is `y`).'
     Page_Comparison:
       type: object
       description: One page of a list.
@@ -4422,24 +4119,111 @@ components:
           - 'null'
           description: Pass it as `after` for the next page. Null on the last.
     PerOutput:
+      oneOf:
+      - type: number
+        format: double
+      - type: array
+        items:
+          type:
+          - number
+          - 'null'
+          format: double
       description: A number if the experiment has one output, else a list in declared order. Null in it is a gap.
+    Periodic:
       type:
-      - number
-      - array
-      items:
-        type:
-        - number
-        - 'null'
-    Position:
-      description: A list in the order of the inputs, an object keyed by input, or with one input a number.
-      type:
-      - array
       - object
-      - number
-      items:
-        type: number
-      additionalProperties:
-        type: number
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        period:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        lengthscale:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+    Plain:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+    PoissonNoise:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        variance_from:
+          anyOf:
+          - $ref: '#/components/schemas/CountVariance'
+          - type: 'null'
+    Polygon:
+      type: object
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        vertices:
+          type: array
+          items:
+            type: array
+            items:
+              type: number
+      required:
+      - vertices
+    Position:
+      oneOf:
+      - type: array
+        items:
+          type: number
+          format: double
+      - type: object
+        additionalProperties:
+          type: number
+          format: double
+        propertyNames:
+          type: string
+      - type: number
+        format: double
+      description: A list in the order of the inputs, an object keyed by input, or with one input a number.
     Posterior:
       allOf:
       - $ref: '#/components/schemas/Basis'
@@ -4481,6 +4265,10 @@ components:
             oneOf:
             - $ref: '#/components/schemas/Numbers'
               description: A list of draws, each shaped like `mean`.
+            - type: 'null'
+          std:
+            oneOf:
+            - $ref: '#/components/schemas/Numbers'
             - type: 'null'
           variance:
             oneOf:
@@ -4564,6 +4352,48 @@ components:
         grid:
         - 16
         - 16
+    PowerWalk:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        lengthscale:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        metric:
+          anyOf:
+          - $ref: '#/components/schemas/Metric'
+          - type: 'null'
+        period:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+        exponent:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
     Problem:
       type: object
       required:
@@ -4596,40 +4426,113 @@ components:
       enum:
       - mean
       - variance
+      - std
       - median
       - interval
       - covariance
       - gradient
       - gradient_variance
+    RadialField:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        offset:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        slope:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        center:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
     Ranked:
       type: object
       required:
       - model
       - log_evidence
-      - loo_log_density
       - fitted
       properties:
+        fitted:
+          description: The model as fitted, with every choice and number filled in.
+        index:
+          type:
+          - integer
+          - 'null'
+          description: Its place among the `models` given.
+          minimum: 0
+        log_evidence:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: A lead under 3 is no reason to switch.
+        loo_log_density:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The mean over the values, in data units.
         model:
           description: For a definition, in which it goes on learning.
+    RationalQuadratic:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        lengthscale:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        metric:
+          anyOf:
+          - $ref: '#/components/schemas/Metric'
+          - type: 'null'
+        period:
           type:
           - object
           - 'null'
-        fitted:
-          description: The same with every choice and number filled in.
-          type: object
-        index:
-          description: Its place among the `models` given.
-          type: integer
-        log_evidence:
-          description: A lead under 3 is no reason to switch.
-          type:
-          - number
-          - 'null'
-        loo_log_density:
-          description: The mean log density of a value given all the others, in data units.
-          type:
-          - number
-          - 'null'
+          additionalProperties:
+            anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+        alpha:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
     Reading:
       type: object
       description: One reading.
@@ -4753,6 +4656,58 @@ components:
         revision:
           type: integer
           format: int64
+    Ridge:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        offset:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        slopes:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        height:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        width:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+    Ridges:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        across:
+          type:
+          - string
+          - 'null'
+        ridges:
+          anyOf:
+          - type:
+            - array
+            - integer
+            items:
+              $ref: '#/components/schemas/Ridge'
+          - type: 'null'
     Role:
       type: string
       description: Each role may do all that those before it may.
@@ -4760,12 +4715,50 @@ components:
       - read
       - write
       - admin
+    Rotation:
+      type: object
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        order:
+          type: integer
+          minimum: 0
+        center:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+      required:
+      - order
     Scale:
-      description: '`latent` is before the transform is undone.'
       type: string
       enum:
       - data
       - latent
+    Scaled:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        by:
+          anyOf:
+          - $ref: '#/components/schemas/Field'
+          - type: 'null'
+        kernel:
+          anyOf:
+          - $ref: '#/components/schemas/Kernel'
+          - type: 'null'
     ScanFormat:
       type: string
       description: The kind of file, told by its content.
@@ -4884,6 +4877,50 @@ components:
               type: number
               format: double
             description: The acquisition at each point.
+    Search:
+      anyOf:
+      - type: string
+        enum:
+        - kernel
+        - symmetry
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          kernel:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          symmetry:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+    Shifted:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        by:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+        copies:
+          type:
+          - integer
+          - 'null'
+          minimum: 0
+        kernel:
+          anyOf:
+          - $ref: '#/components/schemas/Kernel'
+          - type: 'null'
     SkippedRow:
       type: object
       required:
@@ -4896,8 +4933,47 @@ components:
           minimum: 0
         reason:
           type: string
-    Steering:
+    SpectralMixture:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        components:
+          anyOf:
+          - type:
+            - array
+            - integer
+            items:
+              $ref: '#/components/schemas/Wave'
+          - type: 'null'
+    SpectrumAxis:
       type: object
+      additionalProperties: false
+      properties:
+        name:
+          type: string
+        unit:
+          type:
+          - string
+          - 'null'
+        values:
+          type: array
+          items:
+            type: number
+      required:
+      - name
+      - values
+    Steering:
+      type:
+      - object
+      - 'null'
       additionalProperties: false
       properties:
         acquisition:
@@ -4908,7 +4984,6 @@ components:
           type:
           - boolean
           - 'null'
-          default: true
           description: '`false` never suggests a measured position.'
         lease_seconds:
           type:
@@ -4920,58 +4995,15 @@ components:
           type:
           - array
           - 'null'
-          description: All must hold.
           items:
             $ref: '#/components/schemas/Constraint'
+          description: All must hold.
         cost:
-          description: A measurement takes `measure_seconds` plus the slowest motor's travel.
-          type:
-          - object
-          - 'null'
-          additionalProperties: false
-          properties:
-            speeds:
-              description: Units a second, by input.
-              type:
-              - object
-              - 'null'
-              additionalProperties:
-                type:
-                - number
-                - 'null'
-                exclusiveMinimum: 0
-            measure_seconds:
-              type:
-              - number
-              - 'null'
-              minimum: 0
+          anyOf:
+          - $ref: '#/components/schemas/Cost'
+          - type: 'null'
         stop:
-          description: Stopping is advised once any of these is reached.
-          type:
-          - object
-          - 'null'
-          additionalProperties: false
-          properties:
-            observations:
-              type:
-              - integer
-              - 'null'
-              minimum: 0
-            seconds:
-              type:
-              - number
-              - 'null'
-              description: Since the first reading.
-            max_std:
-              type:
-              - number
-              - 'null'
-              description: The largest posterior standard deviation.
-            relative_error:
-              type:
-              - number
-              - 'null'
-              description: As estimated from leave-one-out residuals.
+          $ref: '#/components/schemas/StopRules'
     Stop:
       type: object
       description: 'Advice only: asking still works.'
@@ -4985,6 +5017,98 @@ components:
           type:
           - string
           - 'null'
+    StopRules:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        observations:
+          type:
+          - integer
+          - 'null'
+          minimum: 0
+        seconds:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+          description: Since the first reading.
+        max_std:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+          description: The largest posterior standard deviation.
+        relative_error:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+          description: As estimated from leave-one-out residuals.
+      description: Stopping is advised once any of these is reached.
+    StringNoise:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        variances:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+    Strings:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        boundaries:
+          anyOf:
+          - type:
+            - array
+            - integer
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+          - type: 'null'
+        strings:
+          anyOf:
+          - anyOf:
+            - type: integer
+              minimum: 0
+            - const: auto
+          - type: 'null'
+        kernels:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Kernel'
+        kernel:
+          anyOf:
+          - $ref: '#/components/schemas/Kernel'
+          - type: 'null'
+      description: Give `boundaries` and `kernels`, or `strings` and one `kernel`.
     Suggestion:
       type: object
       required:
@@ -5065,6 +5189,96 @@ components:
       - told
       - abandoned
       - failed
+    Suspect:
+      type: object
+      required:
+      - id
+      - x
+      - output
+      - 'y'
+      - expected
+      - z
+      properties:
+        expected:
+          type: number
+          format: double
+        id:
+          type: integer
+          format: int64
+        output:
+          type: string
+        x:
+          type: array
+          items:
+            type: number
+            format: double
+        'y':
+          type: number
+          format: double
+          description: Per unit exposure, like `expected`.
+        z:
+          type: number
+          format: double
+          description: How many standard deviations they are apart.
+    Symmetric:
+      type: object
+      additionalProperties: false
+      properties:
+        under:
+          type: array
+          items:
+            $ref: '#/components/schemas/Operation'
+        kernel:
+          anyOf:
+          - $ref: '#/components/schemas/Kernel'
+          - type: 'null'
+      required:
+      - under
+    TargetRange:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        min:
+          type:
+          - number
+          - 'null'
+        max:
+          type:
+          - number
+          - 'null'
+    Tasks:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        loadings:
+          type:
+          - array
+          - 'null'
+          items:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        diagonal:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        rank:
+          type:
+          - integer
+          - 'null'
+          minimum: 0
     Tell:
       type: object
       required:
@@ -5081,19 +5295,61 @@ components:
           description: Retracts all other readings in the same transaction.
       additionalProperties: false
     Told:
+      oneOf:
+      - $ref: '#/components/schemas/PerOutput'
+      - type: object
+        additionalProperties:
+          type:
+          - number
+          - 'null'
+          format: double
+        propertyNames:
+          type: string
       description: A number, a list in declared order, or an object keyed by output. Null in them is a gap.
+    Transform:
+      anyOf:
+      - type: string
+        enum:
+        - auto
+        - none
+        - sqrt
+        - log
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          auto:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          none:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          sqrt:
+            $ref: '#/components/schemas/TransformShift'
+          log:
+            $ref: '#/components/schemas/TransformShift'
+      description: Of y + `offset`, after noise and exposure. `auto` chooses from the data.
+    TransformShift:
       type:
-      - number
-      - array
       - object
-      items:
-        type:
-        - number
-        - 'null'
-      additionalProperties:
-        type:
-        - number
-        - 'null'
+      - 'null'
+      additionalProperties: false
+      properties:
+        offset:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        floor:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+      description: Below the `floor` of y + `offset` the transform continues linearly.
     UsedColumns:
       type: object
       description: The columns that were read, as the preview names them.
@@ -5134,6 +5390,111 @@ components:
             - string
             - 'null'
           description: One for each output, null where the file has none; only one in a long table.
+    Varying:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        lengthscale:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        metric:
+          anyOf:
+          - $ref: '#/components/schemas/Metric'
+          - type: 'null'
+        period:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+        nu:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        stretch:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Field'
+            - type: array
+              items:
+                $ref: '#/components/schemas/Field'
+          - type: 'null'
+        angle:
+          anyOf:
+          - $ref: '#/components/schemas/Field'
+          - type: 'null'
+        aspect:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+    Warped:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        by:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            $ref: '#/components/schemas/Field'
+        kernel:
+          anyOf:
+          - $ref: '#/components/schemas/Kernel'
+          - type: 'null'
+    Wave:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        frequency:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        bandwidth:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
   securitySchemes:
     token:
       type: http

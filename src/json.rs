@@ -5,19 +5,19 @@
 
 use std::borrow::Cow;
 
+use gp::json::DEEPEST;
+pub use gp::json::child;
 use serde::Deserialize;
 use serde::de::{self, DeserializeOwned, Deserializer as _};
 use serde_json::Value;
 use serde_json::value::RawValue;
-use serde_path_to_error::Segment;
+
 use sha2::{Digest, Sha256};
 
 use crate::error::{Code, Error, Result, quoted};
 use crate::limits::MIB;
 
 pub const LARGEST_TREE: usize = 4 * MIB;
-/// Well below the parser's own limit, so that whatever is accepted can be read back inside an export.
-const DEEPEST_TREE: usize = 100;
 
 /// Reads a request's body. It may be empty, have a byte-order mark, or be UTF-16.
 pub fn body<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
@@ -78,31 +78,15 @@ pub fn object<'a, T: Deserialize<'a>>(text: &'a str, pointer: &str) -> Result<T>
 }
 
 fn parse<'a, T: Deserialize<'a>>(text: &'a str, pointer: &str) -> Result<T> {
-    // Tracking the path is slow, so it is done only to explain a failure.
-    serde_json::from_str(text).map_err(|error| {
-        let traced = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(text));
-        let message = error.to_string();
-        let rule = message.rsplit_once(" at line ").map_or(&*message, |(rule, _)| rule);
-        let field = traced.err().map(|traced| path_pointer(traced.path())).unwrap_or_default();
-        if error.is_data() || rule == "number out of range" {
-            explain(rule, field).below(pointer)
-        } else if rule == "recursion limit exceeded" {
-            too_deep(pointer)
-        } else {
-            let detail = format!("The body is not JSON: {message}. Check its quotes, commas and brackets.");
-            Error::new(Code::Unreadable, detail)
-        }
-    })
+    let read = gp::json::from_text(text, pointer).map_err(|error| {
+        Error::new(Code::Unreadable, format!("The body is not JSON: {error}. Check its quotes, commas and brackets."))
+    });
+    Ok(read??)
 }
 
 /// Reads a query string.
 pub fn query<T: DeserializeOwned>(text: &str) -> Result<T> {
-    let pairs = serde_urlencoded::Deserializer::new(form_urlencoded::parse(text.as_bytes()));
-    serde_path_to_error::deserialize(pairs).map_err(|error| {
-        let mut error = explain(&error.inner().to_string(), path_pointer(error.path()));
-        error.detail.insert_str(0, "In the query string: ");
-        error
-    })
+    Ok(gp::json::from_query(form_urlencoded::parse(text.as_bytes()).into_owned())?)
 }
 
 /// Reads part of a tree that is already parsed.
@@ -142,11 +126,11 @@ pub fn check_depth(value: &Value, pointer: &str) -> Result<()> {
             _ => 0,
         }
     }
-    if depth(value) > DEEPEST_TREE { Err(too_deep(pointer)) } else { Ok(()) }
+    if depth(value) > DEEPEST { Err(too_deep(pointer)) } else { Ok(()) }
 }
 
 fn too_deep(pointer: &str) -> Error {
-    Error::new(Code::TooLarge, format!("This value is nested past the limit of {DEEPEST_TREE} levels.")).at(pointer)
+    Error::new(Code::TooLarge, format!("This value is nested past the limit of {DEEPEST} levels.")).at(pointer)
 }
 
 /// Calls `each` on the elements of a list, one at a time. Its errors point into the element.
@@ -187,63 +171,6 @@ pub fn count(list: &RawValue, pointer: &str, most: usize, what: &str) -> Result<
         if count > most { Err(Error::new(Code::TooLarge, detail())) } else { Ok(()) }
     });
     counted.map(|()| count).map_err(|error| error.at(pointer))
-}
-
-/// The pointer of a key in the object at `parent` (RFC 6901).
-pub fn child(parent: &str, key: &str) -> String {
-    format!("{parent}/{}", key.replace('~', "~0").replace('/', "~1"))
-}
-
-fn path_pointer(path: &serde_path_to_error::Path) -> String {
-    path.iter().fold(String::new(), |pointer, segment| match segment {
-        Segment::Seq { index } => format!("{pointer}/{index}"),
-        Segment::Map { key } | Segment::Enum { variant: key } => child(&pointer, key),
-        Segment::Unknown => pointer,
-    })
-}
-
-/// Rewrites serde's message for a user.
-fn explain(message: &str, pointer: String) -> Error {
-    for (prefix, what) in [("unknown field `", "field"), ("unknown variant `", "choice")] {
-        if let Some((name, expected)) = message.strip_prefix(prefix).and_then(split_unknown) {
-            let known: Vec<&str> = expected.split('`').skip(1).step_by(2).collect();
-            return unknown(what, name, &known).at(pointer);
-        }
-    }
-    for (prefix, fault) in [("missing field `", "is required"), ("duplicate field `", "is given twice")] {
-        if let Some(name) = message.strip_prefix(prefix).map(|rest| rest.trim_end_matches('`')) {
-            return Error::invalid(child(&pointer, name), format!("The field `{name}` {fault}."));
-        }
-    }
-    let plain = [
-        ("expected f64", "expected a finite number"),
-        ("expected usize", "expected a whole number, 0 or more"),
-        ("expected u64", "expected a whole number, 0 or more"),
-        ("expected i64", "expected a whole number"),
-        ("expected a sequence", "expected a list"),
-        ("expected a map", "expected an object"),
-        ("invalid type: ", "found "),
-        ("invalid value: ", "found "),
-        ("invalid digit found in string", "expected a whole number, 0 or more"),
-        ("invalid float literal", "expected a number, with a decimal point if any"),
-    ];
-    let rule =
-        plain.iter().fold(message.chars().take(300).collect(), |rule: String, (from, to)| rule.replace(from, to));
-    let field = pointer.rsplit('/').find(|key| key.parse::<usize>().is_err()).unwrap_or_default();
-    let detail = format!("Cannot read {}: {rule}.", quoted(field));
-    Error::invalid(pointer, detail)
-}
-
-fn split_unknown(message: &str) -> Option<(&str, &str)> {
-    message.rsplit_once("`, expected").or_else(|| message.rsplit_once("`, there are no"))
-}
-
-/// Refuses a name that is none of the `known`, and offers the nearest.
-pub fn unknown(what: &str, name: &str, known: &[&str]) -> Error {
-    let short: String = name.chars().take(64).collect();
-    let hint = gp::json::nearest(&short, known.iter().copied()).map(|near| format!(" Did you mean `{near}`?"));
-    let list = if known.is_empty() { "None is taken here".into() } else { format!("Known: {}", known.join(", ")) };
-    Error::new(Code::Invalid, format!("Unknown {what} {}.{} {list}.", quoted(name), hint.unwrap_or_default()))
 }
 
 /// A hash that ignores the order of keys, fields that are null, and how numbers are spelt.

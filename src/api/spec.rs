@@ -6,7 +6,6 @@ use utoipa::OpenApi;
 
 use super::problem::{self, Problem};
 use super::{Routes, access, guarded_routes, health};
-use crate::definition::language;
 
 #[derive(OpenApi)]
 #[openapi(
@@ -19,7 +18,7 @@ use crate::definition::language;
         (name = "fits", description = "Learning the model, in the background"),
         (name = "service", description = "Health, metrics and access"),
     ),
-    components(schemas(Problem)),
+    components(schemas(Problem, gp::Diagnostics, gp::Modes)),
 )]
 struct Overview;
 
@@ -53,12 +52,35 @@ pub fn document() -> Value {
         components["responses"][format!("Problem{status}")] = json!({"description": description, "content": content});
     }
     components["responses"]["Problem503"]["headers"] = json!({"Retry-After": {"schema": {"type": "integer"}}});
-    for text in language::SCHEMAS {
-        let schemas = read_yaml(text).expect("the built-in schemas are YAML");
-        schemas.into_iter().for_each(|(name, schema)| components["schemas"][name] = schema);
-    }
+    fill_named(&mut components["schemas"]);
     components["schemas"].as_object_mut().into_iter().for_each(Map::sort_keys);
     document
+}
+
+/// Fills in the schemas that `definition::language` only names.
+fn fill_named(schemas: &mut Value) {
+    for (name, schema) in gp::spec::schemas() {
+        assert!(schemas[&name].get("type").is_none(), "two types are called {name}");
+        schemas[name] = schema;
+    }
+    let reference = |name: &str| json!({"$ref": format!("#/components/schemas/{name}")});
+    for (name, found) in [("Diagnostics", "LeftOutDiagnostics"), ("Modes", "Eigenmodes")] {
+        schemas[name] = json!({"allOf": [reference("Basis"), reference(found)]});
+    }
+    let example = json!({
+        "name": "magnon-map",
+        "inputs": [
+            {"name": "h", "min": -1, "max": 1, "unit": "r.l.u.", "step": 0.005},
+            {"name": "energy", "min": -4, "max": 4, "unit": "meV"},
+        ],
+        "model": {"symmetry": [{"mirror": {"energy": 0}}], "noise": "poisson"},
+        "steering": {"constraints": [{"exclude_box": {"energy": [-0.2, 0.2]}}], "stop": {"observations": 500}},
+    });
+    entries(&mut schemas["DefinitionPatch"]["properties"])
+        .flat_map(|field| field.1.as_object_mut())
+        .for_each(|field| drop(field.shift_remove("default")));
+    schemas["Definition"] =
+        json!({"allOf": [reference("DefinitionPatch")], "required": ["name", "inputs"], "examples": [example]});
 }
 
 pub fn yaml() -> String {
@@ -72,12 +94,6 @@ fn quote_flags(line: &str) -> String {
     let (indent, rest) = line.split_at(line.len() - line.trim_start_matches([' ', '-']).len());
     let (word, tail) = rest.split_at(rest.find(':').unwrap_or(rest.len()));
     if ["on", "y", "n"].contains(&word) { format!("{indent}'{word}'{tail}") } else { line.into() }
-}
-
-fn read_yaml(text: &str) -> Result<Map<String, Value>, yaml_serde::Error> {
-    let mut yaml: yaml_serde::Value = yaml_serde::from_str(text)?;
-    yaml.apply_merge()?;
-    yaml_serde::from_value(yaml)
 }
 
 fn entries(object: &mut Value) -> impl Iterator<Item = (&String, &mut Value)> {

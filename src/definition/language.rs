@@ -1,18 +1,62 @@
-//! The spec's schemas for the JSON that is not read into a Rust type of the same shape: definitions, the model
-//! language and steering. They are written in the YAML files beside this one. The types here only name them.
+//! Schemas for the JSON that the service keeps as text or as a tree.
 
-/// Each holds a map of schemas by name.
-pub const SCHEMAS: [&str; 4] = [
-    include_str!("experiment.yaml"),
-    include_str!("model.yaml"),
-    include_str!("kernels.yaml"),
-    include_str!("findings.yaml"),
-];
+use std::collections::BTreeMap;
+
+pub use gp::{Method, ModesOf, Quantity, Ranked, Scale};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+pub use super::Draft as DefinitionPatch;
 
 macro_rules! named_schemas {
-    ($($name:ident),*) => { $(#[derive(utoipa::ToSchema)] pub struct $name;)* };
+    ($($name:ident),*) => { $(#[derive(ToSchema)] pub struct $name;)* };
 }
 
-named_schemas!(Acquisition, Definition, DefinitionPatch, Input, Method, Model, Outputs, PerOutput, Position);
-named_schemas!(Quantity, Scale, Steering, Told, Numbers, Output);
-named_schemas!(ComparisonRequest, Ranked, Diagnostics, Modes, ModesOf);
+// These only name a schema, which `api::spec` fills in: from `gp::spec`, or from the schemas of its parts.
+named_schemas!(Acquisition, ComparisonRequest, Input, Model, Outputs, Steering, Definition, Diagnostics, Modes);
+
+#[derive(ToSchema)]
+#[schema(pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$", examples("magnon-map"))]
+pub struct Name(pub String);
+
+/// A task by its name, or a channel by its axis value.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum Output {
+    Task(String),
+    Channel(f64),
+}
+
+/// A list in the order of the inputs, an object keyed by input, or with one input a number.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum Position {
+    Listed(Vec<f64>),
+    Named(BTreeMap<String, f64>),
+    Only(f64),
+}
+
+/// A number if the experiment has one output, else a list in declared order. Null in it is a gap.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum PerOutput {
+    Only(f64),
+    Listed(Vec<Option<f64>>),
+}
+
+/// A number, a list in declared order, or an object keyed by output. Null in them is a gap.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum Told {
+    InOrder(PerOutput),
+    Named(BTreeMap<String, Option<f64>>),
+}
+
+/// Nested lists of numbers.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum Numbers {
+    Number(f64),
+    #[schema(no_recursion)]
+    List(Vec<Numbers>),
+}

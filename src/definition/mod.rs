@@ -19,22 +19,36 @@ use crate::json;
 use crate::limits::Limits;
 use crate::store::experiments::StoredDefinition;
 
-/// A definition, or a patch to one, as it was sent. A field given as `null` is `Some`.
-#[derive(Default, Deserialize)]
+/// A definition, or a patch to one: the fields to change. Null puts one back to its default.
+#[derive(Default, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
+#[schema(as = DefinitionPatch, examples(json!({"steering": {"stop": {"observations": 800}}})))]
 pub struct Draft {
+    #[schema(value_type = language::Name)]
     name: Given,
+    #[schema(value_type = Vec<language::Input>, min_items = 1)]
     inputs: Given,
+    #[schema(value_type = Option<language::Outputs>)]
     outputs: Given,
+    /// The reachable positions, where they are a list and not a box.
+    #[schema(value_type = Option<Vec<language::Position>>, min_items = 1)]
     candidates: Given,
+    #[schema(value_type = language::Model)]
     model: Given,
+    #[schema(value_type = language::Steering)]
     steering: Given,
+    #[schema(value_type = Option<Refit>)]
     refit: Given,
+    /// The same seed, data and fits give the same suggestions.
+    #[schema(value_type = Option<u64>)]
     seed: Given,
+    /// Any JSON.
+    #[schema(value_type = Value)]
     metadata: Given,
 }
 
-#[derive(Default)]
+/// As it was sent. A field given as `null` is `Some`.
+#[derive(Default, Serialize)]
 struct Given(Option<Box<RawValue>>);
 
 impl<'de> Deserialize<'de> for Given {

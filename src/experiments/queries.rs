@@ -92,6 +92,9 @@ pub struct Posterior<'a> {
     variance: Option<Nested<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<language::Numbers>)]
+    std: Option<Nested<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<language::Numbers>)]
     median: Option<Nested<'a>>,
     /// `[low, high]` innermost.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -233,6 +236,7 @@ impl Experiments {
             to_json(&Posterior {
                 mean: nested(&found.mean, output_axis(1)),
                 variance: nested(&found.variance, output_axis(1)),
+                std: nested(&found.std, output_axis(1)),
                 median: nested(&found.median, output_axis(1)),
                 interval: nested(&found.interval, output_axis(1)),
                 covariance: nested(&found.covariance, None),

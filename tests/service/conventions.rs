@@ -159,3 +159,44 @@ fn a_connection_outlives_a_body_that_was_not_needed() {
     let (first, rest) = replies.split_once("\r\n\r\n").unwrap();
     assert!(rest.contains("200 OK") || first.contains("connection: close"), "{replies}");
 }
+
+#[test]
+fn a_misplaced_name_is_told_its_place_and_a_far_one_gets_no_guess() {
+    let e = experiment(json!({}));
+    let refusal = e.try_tell(json!([{"x": 0.5, "y": 1, "error": 0.1}])).invalid_at("/observations/0/error");
+    assert!(refusal.contains("`variance`, as its square") && !refusal.contains("Did you mean"), "{refusal}");
+    let refusal = e.post("/observations", json!({"x": 0.5, "y": 1})).invalid_at("/x");
+    assert!(refusal.contains(r#"{"observations": [{"#) && !refusal.contains("Did you mean"), "{refusal}");
+    for (name, place) in [("acquisition", "steering"), ("noise", "model"), ("method", "refit")] {
+        let refusal = server().try_create(json!({name: "ucb"})).invalid_at(&format!("/{name}"));
+        assert!(refusal.contains(&format!("belongs inside `{place}`")), "{refusal}");
+    }
+    assert!(e.patch("", json!({"steering": {"max_std": 1}})).invalid_at("/steering/max_std").contains("inside `stop`"));
+    assert!(!e.post("/ask", json!({"colour": 1})).invalid_at("/colour").contains("Did you mean"));
+}
+
+#[test]
+fn a_fault_in_a_body_names_its_field_value_and_rule() {
+    let e = experiment(json!({}));
+    for (path, body, pointer, words) in [
+        ("/ask", r#"{"n": -1}"#, "/n", "/n is -1, but it must be a whole number"),
+        ("/ask", r#"{"n": 1.5}"#, "/n", "whole number"),
+        ("/ask", r#"{"bounds": {"x": [0, 1, 2]}}"#, "/bounds/x", "a list of 2"),
+        ("/ask", r#"{"fixed": {"x": 1e999}}"#, "/fixed/x", "finite number"),
+        ("/posterior", r#"{"grid": [3], "include": "mean"}"#, "/include", "must be a list"),
+        ("/posterior", r#"{"grid": [3], "include": ["mean", 3]}"#, "/include/1", "one of mean, variance"),
+        ("/posterior", r#"{"grid": [3], "noise": "yes"}"#, "/noise", "true or false"),
+        ("/observations", "{}", "/observations", "is missing"),
+    ] {
+        let refusal = e.send("POST", path, body).invalid_at(pointer);
+        assert!(refusal.contains(words), "{refusal}");
+    }
+}
+
+#[test]
+fn the_standard_deviation_can_be_asked_for() {
+    let e = experiment(json!({}));
+    e.tell(three_readings());
+    let answer = e.posterior(json!({"grid": [5], "include": ["std", "variance"]}));
+    assert_close(&numbers(&answer["std"]).iter().map(|std| std * std).collect(), &answer["variance"], 1e-12);
+}

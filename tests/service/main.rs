@@ -10,6 +10,7 @@ mod faults;
 mod field_reports;
 mod fits;
 mod harness;
+mod histories;
 mod limits;
 mod manual;
 mod operations;

@@ -13,6 +13,8 @@ mod error;
 mod fit;
 pub mod json;
 mod kernel;
+#[cfg(test)]
+mod layers;
 mod limits;
 mod math;
 mod model;

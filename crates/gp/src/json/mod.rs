@@ -1,8 +1,14 @@
 //! Reading JSON so that every fault names its field, the rule and the remedy.
 
+mod names;
+mod typed;
+
 use std::ops::RangeInclusive;
 
+use names::shorten;
+pub use names::{nearest, unknown};
 use serde_json::Value;
+pub use typed::{DEEPEST, from_query, from_text};
 
 use crate::{Error, LARGEST_NUMBER, Result};
 
@@ -55,7 +61,7 @@ impl<'a> Node<'a> {
             Value::Array(items) if items.len() > 8 => format!("a list of {}", items.len()),
             value => shorten(value.to_string().trim_end_matches(".0")),
         };
-        Error::invalid(&self.pointer, format!("{} is {found}, but {}.", shorten(&self.pointer), rule.as_ref()))
+        refusal(&self.pointer, &found, rule.as_ref())
     }
 
     /// Reads the value with `read` unless it is left out.
@@ -162,37 +168,13 @@ impl<'a> Node<'a> {
     }
 }
 
+/// The one form in which a value is refused.
+fn refusal(pointer: &str, found: &str, rule: &str) -> Error {
+    let subject = if pointer.is_empty() { "This value".to_owned() } else { shorten(pointer) };
+    Error::invalid(pointer, format!("{subject} is {found}, but {rule}."))
+}
+
 /// The pointer of a key in the object at `parent` (RFC 6901).
 pub fn child(parent: &str, key: &str) -> String {
     format!("{parent}/{}", key.replace('~', "~0").replace('/', "~1"))
-}
-
-/// The known name nearest to a misspelt one.
-pub fn nearest<'k>(name: &str, known: impl IntoIterator<Item = &'k str>) -> Option<&'k str> {
-    let name = shorten(name).to_lowercase();
-    let likeness = |other: &str| strsim::jaro_winkler(&name, &shorten(other).to_lowercase());
-    known.into_iter().map(|other| (likeness(other), other)).max_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
-}
-
-/// The error for a `name` that is no known `what`.
-pub fn unknown<'k>(pointer: &str, what: &str, name: &str, known: impl IntoIterator<Item = &'k str>) -> Error {
-    const LISTED: usize = 40;
-    let known: Vec<&str> = known.into_iter().collect();
-    let remedy = match nearest(name, known.iter().copied()) {
-        None => "Leave it out: there are none here.".to_owned(),
-        Some(near) if known.len() > LISTED => format!("Did you mean {:?}?", shorten(near)),
-        Some(near) => {
-            let listed: Vec<String> = known.iter().map(|name| shorten(name)).collect();
-            format!("Did you mean {:?}? Choose from: {}.", shorten(near), listed.join(", "))
-        }
-    };
-    Error::invalid(pointer, format!("Unknown {what} {:?} at {}. {remedy}", shorten(name), shorten(pointer)))
-}
-
-/// Keeps a message short however long the user's text is.
-fn shorten(text: &str) -> String {
-    match text.char_indices().nth(120) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text.to_owned(),
-    }
 }

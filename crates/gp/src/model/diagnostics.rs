@@ -4,6 +4,7 @@ use ndarray::{Array1, Array2, Axis};
 use rand::Rng;
 use serde::Serialize;
 use serde_json::{Map, Value};
+use utoipa::ToSchema;
 
 use super::Model;
 use crate::engine::Cache;
@@ -21,7 +22,8 @@ const SUSPECT_ROUNDS: usize = 2;
 /// Relevance is averaged over this many pairs of readings.
 const RELEVANCE_PAIRS: usize = 512;
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[schema(as = LeftOutDiagnostics)]
 pub struct Diagnostics {
     #[serde(skip)]
     pub observations: usize,
@@ -35,7 +37,8 @@ pub struct Diagnostics {
 }
 
 /// Figures for one output or for all. None where no reading can be predicted from others.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[schema(as = LeftOutScores)]
 pub struct Scores {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub output: Option<String>,
@@ -46,12 +49,14 @@ pub struct Scores {
     /// The mean log density that a value has under its prediction, in data units.
     pub loo_log_density: Option<f64>,
     /// The fraction of the values inside their predicted interval, by its level in percent.
+    #[schema(value_type = std::collections::BTreeMap<String, Option<f64>>)]
     pub coverage: Map<String, Value>,
     /// Each input's share in the variation of the latent mean, by name: total-effect indices scaled to a sum of 1.
+    #[schema(value_type = std::collections::BTreeMap<String, Option<f64>>)]
     pub relevance: Map<String, Value>,
 }
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
 pub struct Suspect {
     pub id: i64,
     pub x: Vec<f64>,

@@ -4,6 +4,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use utoipa::ToSchema;
 
 use super::{Model, Scale};
 use crate::data::Transform;
@@ -18,7 +19,7 @@ const MOST_PAIRS: usize = 10_000;
 /// Up to this size a matrix is decomposed whole.
 const DENSE: usize = 600;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ModesOf {
     /// The kernel alone, in latent units.
@@ -38,7 +39,8 @@ pub struct ModesQuery {
     pub scale: Scale,
 }
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[schema(as = Eigenmodes)]
 pub struct Modes {
     /// Those of the covariance matrix divided by the number of points, largest first.
     pub eigenvalues: Vec<f64>,

@@ -2,6 +2,7 @@
 
 use ndarray::{Array2, Array3, ArrayView2, Zip};
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::{Model, draws};
 use crate::data::{Spread, Transform};
@@ -9,11 +10,12 @@ use crate::engine::{Cache, Moments};
 use crate::math::stats::{normal_quantile, rng};
 use crate::{Error, Result};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Quantity {
     Mean,
     Variance,
+    Std,
     Median,
     Interval,
     Covariance,
@@ -21,7 +23,7 @@ pub enum Quantity {
     GradientVariance,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Scale {
     #[default]
@@ -64,6 +66,7 @@ impl Query {
 pub struct Posterior {
     pub mean: Option<Array2<f64>>,
     pub variance: Option<Array2<f64>>,
+    pub std: Option<Array2<f64>>,
     pub median: Option<Array2<f64>>,
     /// Low, then high.
     pub interval: Option<Array3<f64>>,
@@ -78,7 +81,8 @@ pub struct Posterior {
 
 impl Posterior {
     fn is_finite(&self) -> bool {
-        let flat = [&self.mean, &self.variance, &self.median, &self.covariance].into_iter().flatten().flatten();
+        let flat =
+            [&self.mean, &self.variance, &self.std, &self.median, &self.covariance].into_iter().flatten().flatten();
         let deep =
             [&self.interval, &self.gradient, &self.gradient_variance, &self.samples].into_iter().flatten().flatten();
         flat.chain(deep).all(|value| value.is_finite())
@@ -151,7 +155,7 @@ impl Model {
         }
         let (pairs, inputs) = ((query.points.nrows() * outputs) as f64, query.points.ncols() as f64);
         let per_pair = query.include.iter().map(|quantity| match quantity {
-            Quantity::Mean | Quantity::Variance | Quantity::Median => 1.0,
+            Quantity::Mean | Quantity::Variance | Quantity::Std | Quantity::Median => 1.0,
             Quantity::Interval => 2.0,
             Quantity::Gradient | Quantity::GradientVariance => inputs,
             Quantity::Covariance => pairs,
@@ -244,6 +248,7 @@ fn marginals(query: &Query, latent: &Moments, transform: Transform) -> Posterior
     Posterior {
         mean: each(Quantity::Mean, &|mean, variance| transform.moments(mean, variance).mean),
         variance: each(Quantity::Variance, &|mean, variance| transform.moments(mean, variance).variance),
+        std: each(Quantity::Std, &|mean, variance| transform.moments(mean, variance).variance.sqrt()),
         median: each(Quantity::Median, &|mean, _| transform.undo(mean).0),
         interval,
         ..Posterior::default()

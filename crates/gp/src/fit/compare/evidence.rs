@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rand::seq::SliceRandom;
 use serde::Serialize;
 use serde_json::Value;
+use utoipa::ToSchema;
 
 use crate::data::{Observed, Transform};
 use crate::engine::{self, Engine, Wanted};
@@ -25,13 +26,15 @@ const CHOSEN_TRANSFORM: f64 = 2.0;
 /// The evidence is averaged over this many choices of the values that are taken as given.
 const CONDITIONING_SETS: usize = 16;
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
 pub struct Ranked {
     /// For a definition, in which it goes on learning.
     pub model: Value,
     /// Its place among the `models` given.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub index: Option<usize>,
+    /// A lead under 3 is no reason to switch.
+    #[schema(value_type = Option<f64>, required)]
     pub log_evidence: f64,
     /// The mean over the values, in data units.
     pub loo_log_density: Option<f64>,
