@@ -1,6 +1,6 @@
 //! Runs mathematics away from the async threads.
 //!
-//! Each task has a rayon pool, a *lane*, to itself. In a shared pool, a thread that waits for its own subtask steals
+//! Each task has a rayon pool to itself. In a shared pool, a thread that waits for its own subtask steals
 //! other work, so a two-millisecond ask could end up behind a minute of someone's fit. With a pool each, the operating
 //! system shares out the cores, and niceness says who comes first.
 
@@ -13,8 +13,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use crate::error::{Code, Error, Result};
 use crate::limits::MIB;
 
-/// Tasks that may wait for each lane before more are shed.
-const WAITING_PER_LANE: usize = 64;
+/// Tasks that may wait for each pool before more are shed.
+const WAITING_PER_POOL: usize = 64;
 pub const BACKGROUND_NICENESS: i32 = 10;
 
 pub fn cores() -> usize {
@@ -26,8 +26,11 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A set of lanes for one kind of work. They are made as needed and kept.
-pub struct Lanes {
+/// The names that release 0.1.0 gave these types.
+pub use self::{ComputePools as Lanes, MemoryBudget as Allowance};
+
+/// A set of pools for one kind of work. They are made as needed and kept.
+pub struct ComputePools {
     name: &'static str,
     niceness: i32,
     threads: usize,
@@ -36,30 +39,23 @@ pub struct Lanes {
     admitted: Semaphore,
 }
 
-impl Lanes {
-    pub fn new(name: &'static str, lanes: usize, threads: usize, niceness: i32) -> Self {
-        let running = Arc::new(Semaphore::new(lanes));
-        Self {
-            name,
-            niceness,
-            threads,
-            idle: Arc::default(),
-            running,
-            admitted: Semaphore::new(lanes * WAITING_PER_LANE),
-        }
+impl ComputePools {
+    pub fn new(name: &'static str, pools: usize, threads: usize, niceness: i32) -> Self {
+        let (running, admitted) = (Arc::new(Semaphore::new(pools)), Semaphore::new(pools * WAITING_PER_POOL));
+        Self { name, niceness, threads, idle: Arc::default(), running, admitted }
     }
 
-    /// Runs `work` in a free lane. Once begun, it runs to its end even if this future is dropped.
+    /// Runs `work` in a free pool. Once begun, it runs to its end even if this future is dropped.
     pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
         let _place = self.admitted.try_acquire().map_err(|_| overloaded())?;
         let permit = self.running.clone().acquire_owned().await.map_err(Error::internal)?;
         let spare = lock(&self.idle).pop();
         let pool = spare.map_or_else(|| self.new_pool(), Ok)?;
         let (sender, receiver) = oneshot::channel();
-        let (idle, lane) = (self.idle.clone(), pool.clone());
+        let (idle, returned) = (self.idle.clone(), pool.clone());
         pool.spawn(move || {
             let result = catch_unwind(AssertUnwindSafe(work));
-            lock(&idle).push(lane);
+            lock(&idle).push(returned);
             drop(permit);
             let _ = sender.send(result.unwrap_or_else(|_| Err(Error::internal("a computation panicked"))));
         });
@@ -90,13 +86,20 @@ pub async fn sized<T: Send + 'static>(size: usize, work: impl FnOnce() -> Result
     if size <= 16 << 10 { work() } else { tokio::task::spawn_blocking(work).await? }
 }
 
+/// Freeing gigabytes takes long enough to keep it off the async threads.
+pub fn discard<T: Send + 'static>(value: Option<T>) {
+    if value.is_some() {
+        tokio::task::spawn_blocking(move || drop(value));
+    }
+}
+
 /// An amount of memory that tasks borrow from, waiting their turn when it is used up.
-pub struct Allowance {
+pub struct MemoryBudget {
     free: Arc<Semaphore>,
     total_mib: u32,
 }
 
-impl Allowance {
+impl MemoryBudget {
     pub fn new(bytes: usize) -> Self {
         let total_mib = u32::try_from(bytes / MIB).unwrap_or(u32::MAX);
         Self { free: Arc::new(Semaphore::new(total_mib as usize)), total_mib }
@@ -117,23 +120,23 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn a_panic_is_an_error_and_the_lane_lives_on() {
-        let lanes = Lanes::new("test", 1, 1, 0);
-        assert_eq!(lanes.run::<()>(|| panic!("on purpose")).await.unwrap_err().code, Code::Internal);
-        assert_eq!(lanes.run(|| Ok(7)).await.unwrap(), 7);
+    async fn a_panic_is_an_error_and_the_pool_lives_on() {
+        let pools = ComputePools::new("test", 1, 1, 0);
+        assert_eq!(pools.run::<()>(|| panic!("on purpose")).await.unwrap_err().code, Code::Internal);
+        assert_eq!(pools.run(|| Ok(7)).await.unwrap(), 7);
     }
 
     #[tokio::test]
     async fn work_beyond_the_queue_is_shed() {
-        let lanes = Lanes::new("test", 1, 1, 0);
+        let pools = ComputePools::new("test", 1, 1, 0);
         let (release, released) = std::sync::mpsc::channel::<()>();
-        let mut blocker = Box::pin(lanes.run(move || Ok(released.recv().is_err())));
+        let mut blocker = Box::pin(pools.run(move || Ok(released.recv().is_err())));
         assert!(futures_util::poll!(&mut blocker).is_pending());
-        let mut waiting: Vec<_> = (1..WAITING_PER_LANE).map(|_| Box::pin(lanes.run(|| Ok(())))).collect();
+        let mut waiting: Vec<_> = (1..WAITING_PER_POOL).map(|_| Box::pin(pools.run(|| Ok(())))).collect();
         for task in &mut waiting {
             assert!(futures_util::poll!(task).is_pending());
         }
-        assert_eq!(lanes.run(|| Ok(())).await.unwrap_err().code, Code::Overloaded);
+        assert_eq!(pools.run(|| Ok(())).await.unwrap_err().code, Code::Overloaded);
         drop(release);
         assert!(futures_util::future::try_join_all(waiting).await.is_ok());
     }

@@ -28,7 +28,7 @@ pub fn runtime() -> std::io::Result<Runtime> {
 /// A migrated database, and the embedded Postgres if it is ours to stop.
 pub struct Database {
     pub store: Store,
-    keeper: Option<Keeper>,
+    supervisor: Option<Supervisor>,
 }
 
 impl Database {
@@ -40,7 +40,7 @@ impl Database {
         let (directory, bin) = (options.data_dir.clone(), options.postgres_bin.clone());
         let embedded = spawn_blocking(move || Embedded::start(&directory, bin.as_deref())).await??;
         tracing::info!(url = embedded.url(), "running Postgres in {}", options.data_dir.display());
-        Self::connect(&embedded.url(), options, Some(Keeper::new(embedded))).await
+        Self::connect(&embedded.url(), options, Some(Supervisor::new(embedded))).await
     }
 
     /// Like [`Self::open`], but shares the embedded Postgres of a running server.
@@ -51,27 +51,27 @@ impl Database {
         }
     }
 
-    async fn connect(url: &str, options: &DatabaseOptions, keeper: Option<Keeper>) -> Result<Self> {
+    async fn connect(url: &str, options: &DatabaseOptions, supervisor: Option<Supervisor>) -> Result<Self> {
         // The parser's own message could quote the password.
         let address = url.parse().ok().filter(|_| url.starts_with("postgres"));
         let address = address
             .ok_or_else(|| anyhow!("the database URL is not of the form postgres://user:password@host/database"))?;
-        Ok(Self { store: Store::open(address, options.database_connections).await?, keeper })
+        Ok(Self { store: Store::open(address, options.database_connections).await?, supervisor })
     }
 
     pub async fn close(self) {
         self.store.close().await;
-        let _ = spawn_blocking(|| drop(self.keeper)).await;
+        let _ = spawn_blocking(|| drop(self.supervisor)).await;
     }
 }
 
 /// Restarts the embedded Postgres if it dies, and stops it when dropped.
-struct Keeper {
+struct Supervisor {
     stop: mpsc::Sender<()>,
     thread: Option<std::thread::JoinHandle<()>>,
 }
 
-impl Keeper {
+impl Supervisor {
     fn new(mut embedded: Embedded) -> Self {
         let (stop, stopped) = mpsc::channel();
         let keep = move || {
@@ -85,7 +85,7 @@ impl Keeper {
     }
 }
 
-impl Drop for Keeper {
+impl Drop for Supervisor {
     fn drop(&mut self) {
         let _ = self.stop.send(());
         let _ = self.thread.take().map(std::thread::JoinHandle::join);
@@ -140,12 +140,8 @@ impl Process {
     fn listen(&mut self, listener: TcpListener, router: axum::Router, timeout: Duration) -> Result<()> {
         self.address = Some(listener.local_addr()?);
         let experiments = self.experiments.clone();
-        self.draining.spawn(api::connections::serve(
-            listener,
-            router,
-            timeout,
-            async move { experiments.closed().await },
-        ));
+        let closed = async move { experiments.closed().await };
+        self.draining.spawn(api::connections::serve(listener, router, timeout, closed));
         Ok(())
     }
 

@@ -139,10 +139,8 @@ impl Access {
         // A hostile page can point its own name at this machine and so become same-origin. An address it cannot.
         if let Some(host) = text(headers, "host").filter(|host| !self.is_own_host(host)) {
             let remedy = "Use localhost or an IP address, send a token, or start the server with --allow-host";
-            return Err(Error::new(
-                Code::Forbidden,
-                format!("Anonymous use by the name {} is refused. {remedy}.", quoted(host)),
-            ));
+            let detail = format!("Anonymous use by the name {} is refused. {remedy}.", quoted(host));
+            return Err(Error::new(Code::Forbidden, detail));
         }
         Ok(Grant { role: Role::Admin, prefix: String::new(), token: None })
     }

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::time::Instant;
 
 use axum::extract::{MatchedPath, Request};
-use axum::http::{HeaderValue, Method};
+use axum::http::{HeaderName, HeaderValue, Method};
 use axum::middleware::Next;
 use axum::response::Response;
 use tracing::Instrument;
@@ -39,9 +39,7 @@ pub async fn observe(experiments: Service, mut request: Request, next: Next) -> 
     request.extensions_mut().insert(id.clone());
 
     let mut response = next.run(request).instrument(span.clone()).await;
-    response
-        .headers_mut()
-        .extend(HeaderValue::try_from(id.0).map(|id| (axum::http::HeaderName::from_static(HEADER), id)));
+    response.headers_mut().extend(HeaderValue::try_from(id.0).map(|id| (HeaderName::from_static(HEADER), id)));
     let (status, seconds) = (response.status().as_u16(), start.elapsed().as_secs_f64());
     span.in_scope(|| match response.extensions().get::<Code>() {
         Some(code) => tracing::info!(status, seconds, ?code, "refused"),

@@ -1,6 +1,6 @@
 //! Answers: JSON, entity tags and the choice of format.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -22,9 +22,7 @@ pub async fn write(value: impl Serialize + Send + 'static, numbers: usize) -> Re
 }
 
 pub fn hash(content: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    content.hash(&mut hasher);
-    hasher.finish()
+    BuildHasherDefault::<DefaultHasher>::new().hash_one(content)
 }
 
 /// An entity tag. It stands for what the answer says, whether or not it is compressed.

@@ -105,8 +105,6 @@ fn start_log(options: &LogOptions, default: Level) {
     // Libraries stay at warnings: below that, some would log headers or statements.
     let level = options.log.unwrap_or(default);
     let filter = Targets::new().with_target("beampilot", level).with_default(level.min(Level::WARN));
-    // The pool warns of a connection cut at a clean exit, which would read as a fault in a quiet log.
-    let filter = if level <= Level::WARN { filter.with_target("sqlx_core::pool", Level::ERROR) } else { filter };
     let layer =
         tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
     let layer = match options.log_format {

@@ -115,11 +115,9 @@ fn what_is_no_map_is_refused_with_the_flags_to_try() {
 }
 
 #[test]
+#[ignore = "needs measured maps, in the folder that BEAMPILOT_TEST_DATA names"]
 fn real_maps_and_scans_get_the_columns_that_a_scientist_would_choose() {
-    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data");
-    if !folder.exists() {
-        return eprintln!("skipped: there are no measured maps in {}", folder.display());
-    }
+    let folder = std::path::PathBuf::from(std::env::var("BEAMPILOT_TEST_DATA").expect("BEAMPILOT_TEST_DATA"));
     let cases = [
         ("maps/neutron_mnf2.csv", ["h, l (--x)", "counts (--y)", "efficiency (--exposure)"]),
         ("maps/neutron_mnf2_repeated.csv", ["h, l (--x)", "5611 positions", "pooled"]),

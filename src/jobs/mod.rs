@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 
-use crate::compute::{Allowance, BACKGROUND_NICENESS, Lanes, cores};
+use crate::compute::{BACKGROUND_NICENESS, ComputePools, MemoryBudget, cores};
 use crate::error::Result;
 use crate::experiments::Experiments;
 use crate::store::jobs::{self, Claim};
 use crate::store::{self, events};
 
 /// How often a worker looks at the queue without news, and tells Postgres that its job is alive.
-const PULSE: Duration = Duration::from_secs(1);
+const HEARTBEAT: Duration = Duration::from_secs(1);
 /// A job whose worker has been silent this long is taken over.
 const SILENT_SECONDS: f64 = 12.0;
 /// A job that has outlived this many workers is taken to be what kills them.
@@ -22,15 +22,15 @@ const MOST_DEATHS: i32 = 3;
 
 struct Worker {
     experiments: Arc<Experiments>,
-    lanes: Lanes,
-    memory: Allowance,
+    pools: ComputePools,
+    memory: MemoryBudget,
 }
 
 /// Runs up to `slots` jobs at a time until the process closes, and then hands back those that are unfinished.
 pub async fn work(experiments: Arc<Experiments>, slots: usize) {
     let worker = Arc::new(Worker {
-        lanes: Lanes::new("fit", slots, cores(), BACKGROUND_NICENESS),
-        memory: Allowance::new(experiments.limits.memory_bytes()),
+        pools: ComputePools::new("fit", slots, cores(), BACKGROUND_NICENESS),
+        memory: MemoryBudget::new(experiments.limits.memory_bytes()),
         experiments: experiments.clone(),
     });
     let mut news = experiments.events.subscribe();
@@ -38,7 +38,7 @@ pub async fn work(experiments: Arc<Experiments>, slots: usize) {
     let (mut reachable_since, mut last_sweep) = (Instant::now(), Instant::now());
     while !experiments.is_closing() {
         // After an outage, the other workers first get a chance to show that they are alive.
-        let sweep = reachable_since.elapsed() > 3 * PULSE && last_sweep.elapsed() >= PULSE;
+        let sweep = reachable_since.elapsed() > 3 * HEARTBEAT && last_sweep.elapsed() >= HEARTBEAT;
         if sweep {
             last_sweep = Instant::now();
         }
@@ -51,7 +51,7 @@ pub async fn work(experiments: Arc<Experiments>, slots: usize) {
             Err(_) => reachable_since = Instant::now(),
         }
         tokio::select! {
-            () = events::next(&mut news, PULSE, |event| event.queued) => {}
+            () = events::next(&mut news, HEARTBEAT, |event| event.queued) => {}
             Some(_) = running.join_next() => {}
             () = experiments.closed() => {}
         }

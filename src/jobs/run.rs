@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use gp::{Comparison, Fitted, Monitor, Ranking};
 
-use super::{PULSE, Worker};
+use super::{HEARTBEAT, Worker};
 use crate::compute::lock;
 use crate::error::{Error, Result};
 use crate::json;
@@ -15,13 +15,13 @@ use crate::store::{self, events, experiments};
 
 /// What the compute threads and the task that watches over them tell each other.
 #[derive(Default)]
-struct Link {
+struct JobMonitor {
     cancelled: AtomicBool,
     progress_bits: AtomicU64,
     interim: Mutex<Option<Findings>>,
 }
 
-impl Monitor for Link {
+impl Monitor for JobMonitor {
     fn cancelled(&self) -> bool {
         self.cancelled.load(Relaxed)
     }
@@ -62,11 +62,11 @@ fn comparison_findings(ranking: &Ranking, adopt: bool) -> Result<Findings> {
 
 impl Worker {
     pub(super) async fn run(self: Arc<Self>, claim: Claim) {
-        let (start, link) = (Instant::now(), Arc::new(Link::default()));
-        let mut computing = std::pin::pin!(self.compute(&claim, link.clone()));
+        let (start, monitor) = (Instant::now(), Arc::new(JobMonitor::default()));
+        let mut computing = std::pin::pin!(self.compute(&claim, monitor.clone()));
         let outcome = tokio::select! {
             outcome = &mut computing => Some(outcome),
-            () = self.keep_alive(&claim, &link) => None,
+            () = self.keep_alive(&claim, &monitor) => None,
             () = self.experiments.closed() => None,
         };
         let seconds = start.elapsed().as_secs_f64();
@@ -78,7 +78,7 @@ impl Worker {
                     .map_or("failed", |_| "done")
             }
             None => {
-                link.cancelled.store(true, Relaxed);
+                monitor.cancelled.store(true, Relaxed);
                 self.persist(|| async {
                     jobs::release(&mut *self.experiments.store.connection().await?, &claim).await
                 })
@@ -91,7 +91,7 @@ impl Worker {
         self.experiments.metrics.job_seconds.get_or_create(&labels).observe(seconds);
     }
 
-    async fn compute(&self, claim: &Claim, link: Arc<Link>) -> Result<Findings> {
+    async fn compute(&self, claim: &Claim, monitor: Arc<JobMonitor>) -> Result<Findings> {
         let snapshot = self.experiments.snapshot(&claim.name).await?;
         let (design, previous) = (snapshot.definition.design()?.clone(), snapshot.fitted.clone());
         let comparison = match claim.kind {
@@ -112,27 +112,27 @@ impl Worker {
         let work = move || {
             let (_memory, previous) = (memory, previous.as_deref());
             match comparison {
-                None => findings(&gp::fit(&design, &readings, previous, &json::object(&request, "")?, &*link)?),
+                None => findings(&gp::fit(&design, &readings, previous, &json::object(&request, "")?, &*monitor)?),
                 Some(comparison) => {
-                    let ranking = gp::compare(&design, &readings, previous, &comparison, &*link)?;
+                    let ranking = gp::compare(&design, &readings, previous, &comparison, &*monitor)?;
                     comparison_findings(&ranking, comparison.adopts())
                 }
             }
         };
-        self.lanes.run(work).await
+        self.pools.run(work).await
     }
 
     /// Sends heartbeats and interim results. Returns when the job is no longer ours.
-    async fn keep_alive(&self, claim: &Claim, link: &Link) {
+    async fn keep_alive(&self, claim: &Claim, monitor: &JobMonitor) {
         let mut news = self.experiments.events.subscribe();
         loop {
-            events::next(&mut news, PULSE, |event| event.experiment == claim.experiment_id).await;
+            events::next(&mut news, HEARTBEAT, |event| event.experiment == claim.experiment_id).await;
             let beat = async {
-                let interim = lock(&link.interim).take();
+                let interim = lock(&monitor.interim).take();
                 if let Some(findings) = interim {
                     self.publish(claim, &findings).await?.commit().await?;
                 }
-                let progress = f64::from_bits(link.progress_bits.load(Relaxed));
+                let progress = f64::from_bits(monitor.progress_bits.load(Relaxed));
                 jobs::heartbeat(&mut *self.experiments.store.connection().await?, claim, progress).await
             };
             if matches!(store::promptly(beat).await, Ok(false)) {
@@ -171,7 +171,7 @@ impl Worker {
     /// Repeats a write through an outage. If it never gets through, the job's silence hands it to another worker.
     async fn persist<F: Future<Output = Result<()>>>(&self, write: impl Fn() -> F) {
         while write().await.is_err_and(|error| error.is_retryable()) && !self.experiments.is_closing() {
-            tokio::time::sleep(PULSE / 4).await;
+            tokio::time::sleep(HEARTBEAT / 4).await;
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sqlx::postgres::{PgListener, PgPoolOptions};
+use sqlx::postgres::PgListener;
 use tokio::sync::broadcast;
 
 use super::Store;
@@ -18,10 +18,8 @@ pub type JobEvents = broadcast::Sender<JobEvent>;
 
 /// Passes on the announcements of the `jobs` table's trigger, for ever, on a connection of its own.
 pub async fn relay(store: Store, events: JobEvents) {
-    let options = (*store.pool.connect_options()).clone();
-    let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None).connect_lazy_with(options);
     loop {
-        if let Err(error) = listen(&pool, &events).await {
+        if let Err(error) = listen(&store.listening, &events).await {
             tracing::debug!(%error, "not listening for jobs");
         }
         tokio::time::sleep(Duration::from_millis(500)).await;

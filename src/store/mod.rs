@@ -48,6 +48,8 @@ static LAST_OUTAGE: Mutex<Option<Instant>> = Mutex::new(None);
 #[derive(Clone)]
 pub struct Store {
     pool: PgPool,
+    /// For the one connection that listens for news of jobs.
+    listening: PgPool,
 }
 
 impl Store {
@@ -55,6 +57,7 @@ impl Store {
     pub async fn open(options: PgConnectOptions, connections: u32) -> anyhow::Result<Self> {
         let options = options.application_name("beampilot").disable_statement_logging();
         migrate(&options).await?;
+        let listening = PgPoolOptions::new().max_connections(1).connect_lazy_with(options.clone());
         let pool = PgPoolOptions::new()
             .max_connections(connections)
             .acquire_timeout(PATIENCE)
@@ -68,7 +71,7 @@ impl Store {
                 })
             })
             .connect_lazy_with(options);
-        Ok(Self { pool })
+        Ok(Self { pool, listening })
     }
 
     pub async fn connection(&self) -> Result<PoolConnection<Postgres>> {
@@ -88,8 +91,9 @@ impl Store {
         promptly(async { Ok(self.connection().await?.ping().await?) }).await
     }
 
+    /// A dropped listener still talks to Postgres to unsubscribe, so its pool too must close before Postgres stops.
     pub async fn close(&self) {
-        let _ = tokio::time::timeout(PATIENCE, self.pool.close()).await;
+        let _ = tokio::time::timeout(PATIENCE, async { tokio::join!(self.pool.close(), self.listening.close()) }).await;
     }
 }
 

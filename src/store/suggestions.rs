@@ -132,11 +132,8 @@ pub async fn with_key(db: &mut Connection, experiment: i64, key: &str) -> Result
 }
 
 pub async fn with_ids(db: &mut Connection, experiment: i64, ids: &[i64]) -> Result<Vec<Suggestion>> {
-    Ok(sqlx::query_as(concat!(select_suggestions!(), " and id = any($2)"))
-        .bind(experiment)
-        .bind(ids)
-        .fetch_all(db)
-        .await?)
+    let sql = concat!(select_suggestions!(), " and id = any($2)");
+    Ok(sqlx::query_as(sql).bind(experiment).bind(ids).fetch_all(db).await?)
 }
 
 pub async fn page(

@@ -111,11 +111,10 @@ fn files_joined_end_to_end_are_several_scans() {
 }
 
 #[test]
+#[ignore = "needs instrument files, in the folder that BEAMPILOT_TEST_DATA names"]
 fn files_from_real_instruments_match_an_independent_parser() {
-    let folder = format!("{}/../shared/data/scans", env!("CARGO_MANIFEST_DIR"));
-    let Ok(answers) = std::fs::read(format!("{folder}/answers.json")) else {
-        return eprintln!("skipped: there are no instrument files in {folder}");
-    };
+    let folder = std::env::var("BEAMPILOT_TEST_DATA").expect("BEAMPILOT_TEST_DATA") + "/scans";
+    let answers = std::fs::read(format!("{folder}/answers.json")).unwrap();
     let answers: serde_json::Map<String, Value> = serde_json::from_slice(&answers).unwrap();
     let texts =
         |list: &Value| list.as_array().unwrap().iter().map(|v| v.as_str().unwrap().to_owned()).collect::<Vec<_>>();

@@ -67,7 +67,7 @@ pub struct Row<'a> {
 pub struct Batch {
     inputs: usize,
     outputs: usize,
-    pub(super) columns: Columns,
+    pub(crate) columns: Columns,
 }
 
 impl Batch {
@@ -91,7 +91,7 @@ impl Batch {
         Ok(batch)
     }
 
-    pub(super) fn push_told(&mut self, told: &ToldReading, space: &Space) -> Result<()> {
+    pub(crate) fn push_told(&mut self, told: &ToldReading, space: &Space) -> Result<()> {
         let x = told.x.as_ref().map(|x| space.position(&Node::new(x, "/x"))).transpose()?;
         let y = told.y.as_ref().ok_or_else(no_value)?;
         let y = per_output(y, "/y", space)?;
@@ -120,7 +120,7 @@ impl Batch {
         Ok(())
     }
 
-    pub(super) fn push_unchecked(&mut self, row: Row) {
+    pub(crate) fn push_unchecked(&mut self, row: Row) {
         fn extend(column: &mut Vec<f64>, values: Option<&[f64]>, width: usize) {
             match values {
                 Some(values) => column.extend_from_slice(values),
@@ -175,11 +175,11 @@ impl Batch {
     }
 
     /// Roughly the bytes that it takes.
-    pub(super) fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         (self.columns.x.len() + self.columns.y.len()) * size_of::<f64>()
     }
 
-    pub(super) fn row(&self, index: usize) -> Row<'_> {
+    pub(crate) fn row(&self, index: usize) -> Row<'_> {
         let columns = &self.columns;
         let outputs = index * self.outputs..(index + 1) * self.outputs;
         Row {
@@ -194,7 +194,7 @@ impl Batch {
         }
     }
 
-    pub(super) fn to_readings(&self, space: &Space) -> Readings {
+    pub(crate) fn to_readings(&self, space: &Space) -> Readings {
         let (mut readings, columns) = (Readings::new(space), &self.columns);
         let values = columns.y.chunks(self.outputs).zip(columns.variance.chunks(self.outputs));
         for (index, (x, (y, variance))) in columns.x.chunks(self.inputs).zip(values).enumerate() {
@@ -221,7 +221,7 @@ impl<'a> From<&'a Observation> for Row<'a> {
 
 impl Row<'_> {
     /// The first field in which this retry differs from the `first` telling, whose suggestion may have been inferred.
-    pub(super) fn difference(&self, first: &Row) -> Option<&'static str> {
+    pub(crate) fn difference(&self, first: &Row) -> Option<&'static str> {
         fn same(a: Option<&[f64]>, b: Option<&[f64]>) -> bool {
             a.zip(b).map_or(a == b, |(a, b)| a.iter().zip(b).all(|(a, b)| a == b || a.is_nan() && b.is_nan()))
         }
@@ -305,6 +305,6 @@ fn read_time(value: &Value) -> Result<Timestamp> {
     })
 }
 
-pub(super) fn is_ordinary_time(time: &Timestamp) -> bool {
+pub(crate) fn is_ordinary_time(time: &Timestamp) -> bool {
     (1..=9999).contains(&time.year())
 }

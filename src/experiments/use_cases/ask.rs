@@ -14,13 +14,13 @@ use serde::Serialize;
 use tokio::time::{Instant, timeout_at};
 use utoipa::ToSchema;
 
-use super::ask_request::{Ask, Question};
-use super::shapes::{Notice, PerOutput, Stop};
-use super::snapshot::stop_advice;
-use super::{Experiments, Snapshot, models};
 use crate::compute::{overloaded, sized};
 use crate::definition::language;
 use crate::error::{Code, Error, Result, quoted};
+use crate::experiments::state::models;
+use crate::experiments::wire::ask_request::{Ask, CheckedAsk};
+use crate::experiments::wire::shapes::{Notice, PerOutput, Stop, stop_advice};
+use crate::experiments::{Experiments, Snapshot};
 use crate::store::suggestions::{self, Reason, Reservation};
 use crate::store::{self, observations};
 
@@ -117,17 +117,13 @@ impl Experiments {
     }
 
     /// An ask with a fault must not store its readings, so it is first tried without a model.
-    async fn check_before_telling(&self, snapshot: &Snapshot, question: &Question) -> Result<()> {
+    async fn check_before_telling(&self, snapshot: &Snapshot, question: &CheckedAsk) -> Result<()> {
         if snapshot.answered {
             return self.repeat(snapshot, question).await.map(drop);
         }
         let gp::Ask { acquisition, bounds, fixed, candidates, output_weights, .. } = &question.ask;
-        if acquisition.is_none()
-            && bounds.is_empty()
-            && fixed.is_empty()
-            && candidates.is_none()
-            && output_weights.is_empty()
-        {
+        let narrowed = !bounds.is_empty() || !fixed.is_empty() || candidates.is_some();
+        if !narrowed && acquisition.is_none() && output_weights.is_empty() {
             return Ok(());
         }
         match fill_space(snapshot, vec![], gp::Ask { n: 1, ..question.ask.clone() }).await {
@@ -136,7 +132,7 @@ impl Experiments {
         }
     }
 
-    async fn again(&self, earlier: &Snapshot, question: &Question) -> Result<Snapshot> {
+    async fn again(&self, earlier: &Snapshot, question: &CheckedAsk) -> Result<Snapshot> {
         let snapshot = self.snapshot_for_key(&earlier.head.name, question.key.as_deref()).await?;
         snapshot.check_same(earlier)?;
         Ok(snapshot)
@@ -145,7 +141,7 @@ impl Experiments {
     async fn answer(
         self: &Arc<Self>,
         mut snapshot: Snapshot,
-        question: &Question,
+        question: &CheckedAsk,
         start: Instant,
         request_id: &str,
     ) -> Result<Answer> {
@@ -158,12 +154,12 @@ impl Experiments {
         // The model is awaited before the turn is taken, so that an ask with less patience can go first.
         let give_up = start + question.deadline.mul_f64(GIVE_UP_AT);
         let _ = timeout_at(give_up, self.model(&snapshot)).await;
-        let live = snapshot.live.clone();
-        let _turn = match timeout_at(give_up, live.turn.lock()).await {
+        let entry = snapshot.entry.clone();
+        let _turn = match timeout_at(give_up, entry.asking.lock()).await {
             Ok(turn) => turn,
-            Err(_) => live.late_turn.lock().await,
+            Err(_) => entry.asking_late.lock().await,
         };
-        if live.last_suggestion.load(Relaxed) > snapshot.head.last_suggestion {
+        if entry.last_suggestion.load(Relaxed) > snapshot.head.last_suggestion {
             snapshot = self.again(&snapshot, question).await?;
         }
         loop {
@@ -173,7 +169,7 @@ impl Experiments {
             snapshot.check_writable()?;
             let mut answer = self.choose(&snapshot, question, start).await?;
             if self.reserve(&snapshot, question, &mut answer, request_id).await? {
-                live.last_suggestion.store(snapshot.head.last_suggestion + answer.suggestions.len() as i64, Relaxed);
+                entry.last_suggestion.store(snapshot.head.last_suggestion + answer.suggestions.len() as i64, Relaxed);
                 return Ok(answer);
             }
             if start.elapsed() > question.deadline + OVERTIME {
@@ -184,13 +180,10 @@ impl Experiments {
     }
 
     /// The model's choice if it comes in time, and otherwise positions that fill the space.
-    async fn choose(self: &Arc<Self>, snapshot: &Snapshot, question: &Question, start: Instant) -> Result<Answer> {
+    async fn choose(self: &Arc<Self>, snapshot: &Snapshot, question: &CheckedAsk, start: Instant) -> Result<Answer> {
         let positions = |spots: &[(i64, Vec<f64>)]| spots.iter().map(|(_, x)| x.clone()).collect();
-        let ask = gp::Ask {
-            pending: positions(&snapshot.pending),
-            failed: positions(&snapshot.failed),
-            ..question.ask.clone()
-        };
+        let (pending, failed) = (positions(&snapshot.pending), positions(&snapshot.failed));
+        let ask = gp::Ask { pending, failed, ..question.ask.clone() };
         let hurried =
             gp::Ask { deadline: Some((start + question.deadline.mul_f64(HURRY_AT)).into_std()), ..ask.clone() };
         let give_up = start + question.deadline.mul_f64(GIVE_UP_AT);
@@ -217,11 +210,11 @@ impl Experiments {
     }
 
     async fn choose_by_model(self: &Arc<Self>, snapshot: &Snapshot, ask: gp::Ask) -> Result<Answer> {
-        let generation = self.model(snapshot).await?;
-        let steered = self.steer(generation, move |pilot, current, generation| {
+        let cached = self.model(snapshot).await?;
+        let steered = self.steer(cached, move |pilot, current, cached| {
             let chosen = pilot.ask(&current.model, &ask)?;
             let needed = current.model.design().steering.stop.need_progress();
-            let progress: Option<Progress> = needed.then(|| models::progress(pilot, current, generation)).flatten();
+            let progress: Option<Progress> = needed.then(|| models::progress(pilot, current, cached)).flatten();
             Ok((chosen, progress, current.revision, current.fit))
         });
         let (chosen, progress, revision, fit) = steered.await?;
@@ -233,7 +226,7 @@ impl Experiments {
     async fn reserve(
         &self,
         snapshot: &Snapshot,
-        question: &Question,
+        question: &CheckedAsk,
         answer: &mut Answer,
         request_id: &str,
     ) -> Result<bool> {
@@ -261,16 +254,16 @@ impl Experiments {
             self.metrics.suggestions.get_or_create(&[("reason", suggestion.reason.name().into())]).inc();
         }
         if revision == head.revision + 1 {
-            snapshot.advance(|facts| {
-                facts.head.last_suggestion += answer.suggestions.len() as i64;
-                facts.pending.extend(answer.suggestions.iter().filter_map(|s| Some((s.id?, s.x.clone()))));
+            snapshot.advance(|state| {
+                state.head.last_suggestion += answer.suggestions.len() as i64;
+                state.pending.extend(answer.suggestions.iter().filter_map(|s| Some((s.id?, s.x.clone()))));
             });
         }
         Ok(true)
     }
 
     /// The answer that the ask with this key got before.
-    async fn repeat(&self, snapshot: &Snapshot, question: &Question) -> Result<Answer> {
+    async fn repeat(&self, snapshot: &Snapshot, question: &CheckedAsk) -> Result<Answer> {
         let key = question.key.as_deref().unwrap_or_default();
         let rows = suggestions::with_key(&mut *self.store.connection().await?, snapshot.head.id, key).await?;
         let Some(first) = rows.first().filter(|first| first.ask_digest.as_ref() == Some(&question.digest)) else {
@@ -291,7 +284,7 @@ fn is_the_askers(error: &Error) -> bool {
             && error.pointer.as_ref().is_some_and(|at| !at.starts_with("/model"))
 }
 
-/// Not in a lane: those may be what the ask has given up on.
+/// Not in a compute pool: those may be what the ask has given up on.
 async fn fill_space(snapshot: &Snapshot, measured: Vec<f64>, ask: gp::Ask) -> Result<Vec<gp::Suggestion>> {
     let (design, inputs) = (snapshot.definition.design()?.clone(), snapshot.space().inputs.len());
     let measured = Array2::from_shape_vec((measured.len() / inputs, inputs), measured).map_err(Error::internal)?;

@@ -11,10 +11,10 @@ use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
 use super::records::Observation;
-use super::shapes::Nested;
-use super::{Experiments, Snapshot};
 use crate::compute::overloaded;
 use crate::error::{Code, Error, Result};
+use crate::experiments::wire::shapes::Nested;
+use crate::experiments::{Experiments, Snapshot};
 use crate::store::{Transaction, experiments, jobs, observations, suggestions};
 
 pub const FORMAT: &str = "beampilot-export";
@@ -92,12 +92,8 @@ async fn write_all(writer: &mut Writer, mut db: Transaction, snapshot: &Snapshot
         fit: head.fit,
     };
     writer.write("header", vec![header]).await?;
-    for rows in definition
-        .candidates
-        .iter()
-        .flat_map(|all| all.axis_chunks_iter(Axis(0), CANDIDATES_IN_A_LINE))
-        .collect::<Vec<_>>()
-    {
+    let lines = definition.candidates.iter().flat_map(|all| all.axis_chunks_iter(Axis(0), CANDIDATES_IN_A_LINE));
+    for rows in lines.collect::<Vec<_>>() {
         writer.write("candidates", vec![json!(Nested(rows.into_dyn()))]).await?;
     }
 

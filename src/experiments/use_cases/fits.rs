@@ -7,10 +7,10 @@ use gp::{FitOptions, Method};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::shapes::{Page, not_found, page_size};
-use super::{Experiments, Snapshot};
-use crate::definition::{Definition, language};
+use crate::definition::language;
 use crate::error::{Code, Error, Result};
+use crate::experiments::wire::shapes::{Page, not_found, page_size};
+use crate::experiments::{Experiments, Snapshot};
 use crate::store::jobs::{self, Job, Kind, Status};
 use crate::store::{Connection, JsonText, Timestamp, events};
 
@@ -117,20 +117,6 @@ pub struct JobFilter {
     limit: Option<u64>,
 }
 
-impl Definition {
-    /// Whether an automatic refit is due at `count` readings, the last having been queued at `basis`.
-    pub(super) fn refit_due(&self, basis: Option<i64>, count: usize) -> bool {
-        let due = |design: &Arc<gp::Design>| design.refit_due(basis.map(|basis| basis as usize), count);
-        self.refit.is_automatic() && count > 0 && self.design().is_ok_and(due)
-    }
-
-    /// The experiment is locked.
-    pub(super) async fn queue_refit(&self, db: &mut Connection, experiment: i64) -> Result<()> {
-        jobs::queue_automatic(db, experiment, &serde_json::to_string(&self.refit.options()).map_err(Error::internal)?)
-            .await
-    }
-}
-
 impl Experiments {
     pub async fn request_fit(&self, name: &str, request: FitRequest) -> Result<Job> {
         let snapshot = self.snapshot(name).await?;
@@ -164,18 +150,6 @@ impl Experiments {
         let job = jobs::queue(&mut transaction, snapshot.head.id, kind, request).await?;
         transaction.commit().await?;
         Ok(job)
-    }
-
-    /// Queues a refit because the readings have stopped fitting the snapshot's hyperparameters.
-    pub(super) async fn refit_surprised(self: Arc<Self>, seen: Snapshot) -> Result<()> {
-        if !seen.definition.refit.is_automatic() {
-            return Ok(());
-        }
-        let (mut transaction, now) = self.writable(&seen.head.name).await?;
-        if !now.fitting && now.head.fit_revision == seen.head.fit_revision && now.definition.refit.is_automatic() {
-            now.definition.queue_refit(&mut transaction, now.head.id).await?;
-        }
-        Ok(transaction.commit().await?)
     }
 
     /// The job, once it has ended and its result is in use here, or as it stands after `wait`.

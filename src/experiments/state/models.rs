@@ -10,41 +10,36 @@ use std::time::Duration;
 use gp::{Model, Pilot, Progress, Readings};
 use tokio::sync::broadcast::error::RecvError;
 
-use super::cache::{Current, Generation, Live, Stamp, View, discard};
-use super::{Experiments, Snapshot, snapshot};
-use crate::compute::lock;
+use super::snapshot::{self, Snapshot};
+use crate::compute::discard;
 use crate::error::{Error, Result};
-use crate::store::experiments::FRESH_READINGS;
+use crate::experiments::cache::entry::Entry;
+use crate::experiments::cache::model::{CachedModel, GridCache, ModelVersion, VersionedModel};
+use crate::experiments::service::Experiments;
+use crate::store::experiments::{FRESH_READINGS, Head};
 
 impl Experiments {
     /// A model with every reading of the snapshot. Only its fit may lag. The work goes on if this future is dropped.
-    pub(super) async fn model(self: &Arc<Self>, snapshot: &Snapshot) -> Result<Arc<Generation>> {
+    pub(crate) async fn model(self: &Arc<Self>, snapshot: &Snapshot) -> Result<Arc<CachedModel>> {
         let head = &snapshot.head;
-        let ready = snapshot.live.generation().filter(|generation| {
-            generation.serves(head) && generation.stamp().last_observation >= head.last_observation
-        });
-        let generation = match ready {
-            Some(generation) => generation,
+        let serving = snapshot.entry.model().filter(|cached| cached.serves(head));
+        let ready = serving.filter(|cached| cached.version().last_observation >= head.last_observation);
+        let cached = match ready {
+            Some(cached) => cached,
             None => tokio::spawn(self.clone().update(snapshot.clone())).await??,
         };
-        if generation.stamp().fit_revision < head.fit_revision && snapshot.live.renewing.try_lock().is_ok() {
+        if cached.version().fit_revision < head.fit_revision && snapshot.entry.renewing.try_lock().is_ok() {
             tokio::spawn(self.clone().renew(snapshot.clone()));
         }
-        Ok(generation)
-    }
-
-    /// Like [`Self::model`], but gives the newest fit a moment to come into use.
-    pub(super) async fn newest_model(self: &Arc<Self>, snapshot: &Snapshot) -> Result<Arc<Generation>> {
-        self.await_fit(snapshot, Duration::from_secs(2)).await;
-        self.model(snapshot).await
+        Ok(cached)
     }
 
     /// Waits, for at most `longest`, until the next answer of this process would use the snapshot's fit.
-    pub(super) async fn await_fit(self: &Arc<Self>, snapshot: &Snapshot, longest: Duration) {
+    pub(crate) async fn await_fit(self: &Arc<Self>, snapshot: &Snapshot, longest: Duration) {
         let in_use = async {
-            if snapshot.live.generation().is_none() {
+            if snapshot.entry.model().is_none() {
                 // One may be under construction, with the fit before.
-                drop(snapshot.live.updating.lock().await);
+                drop(snapshot.entry.updating.lock().await);
             }
             if outdated(snapshot).is_some() {
                 let _ = tokio::spawn(self.clone().renew(snapshot.clone())).await;
@@ -62,8 +57,7 @@ impl Experiments {
                 Ok(_) | Err(RecvError::Lagged(_)) => None,
                 Err(RecvError::Closed) => return,
             };
-            if let Some(name) =
-                name.filter(|name| self.cache.peek(name).is_some_and(|live| live.generation().is_some()))
+            if let Some(name) = name.filter(|name| self.cache.peek(name).is_some_and(|entry| entry.model().is_some()))
                 && let Ok(snapshot) = self.snapshot(&name).await
             {
                 tokio::spawn(self.clone().renew(snapshot));
@@ -71,41 +65,41 @@ impl Experiments {
         }
     }
 
-    async fn update(self: Arc<Self>, snapshot: Snapshot) -> Result<Arc<Generation>> {
-        let (live, head) = (&snapshot.live, &snapshot.head);
-        let _updating = live.updating.lock().await;
+    async fn update(self: Arc<Self>, snapshot: Snapshot) -> Result<Arc<CachedModel>> {
+        let (entry, head) = (&snapshot.entry, &snapshot.head);
+        let _updating = entry.updating.lock().await;
         let count = head.observations as usize;
         let bytes = snapshot.definition.design()?.model_bytes(count);
         if let Err(too_large) = self.limits.check_memory("model", count, bytes) {
-            install(live, None);
+            entry.install(None);
             return Err(too_large);
         }
-        if let Some(generation) = live.generation().filter(|generation| generation.serves(head)) {
-            match self.extend(&snapshot, &generation).await {
-                Ok(true) => return Ok(generation),
+        if let Some(cached) = entry.model().filter(|cached| cached.serves(head)) {
+            match self.extend(&snapshot, &cached).await {
+                Ok(true) => return Ok(cached),
                 Err(error) if error.is_retryable() => return Err(error),
                 Ok(false) | Err(_) => {}
             }
         }
-        if let Some((_, error)) = lock(&live.failure).as_ref().filter(|(stamp, _)| *stamp == Stamp::from(head)) {
+        if let Some((_, error)) = entry.known().failure.as_ref().filter(|(version, _)| *version == head.into()) {
             return Err(error.clone());
         }
-        install(live, None);
-        live.reserved.fetch_add(bytes, Relaxed);
-        self.trim(live);
+        entry.install(None);
+        entry.reserved.fetch_add(bytes, Relaxed);
+        self.trim(entry);
         let built = self.build(&snapshot, bytes).await;
-        live.reserved.fetch_sub(bytes, Relaxed);
-        *lock(&live.failure) =
+        entry.reserved.fetch_sub(bytes, Relaxed);
+        entry.known().failure =
             built.as_ref().err().filter(|error| !error.is_retryable()).map(|error| (head.into(), error.clone()));
-        install(live, built.as_ref().ok().cloned());
-        self.trim(live);
+        entry.install(built.as_ref().ok().cloned());
+        self.trim(entry);
         built
     }
 
     /// False if there are so many new readings that building afresh is quicker.
-    async fn extend(self: &Arc<Self>, snapshot: &Snapshot, generation: &Arc<Generation>) -> Result<bool> {
-        let (mut current, head) = (generation.current(), &snapshot.head);
-        let missing = head.last_observation - current.stamp.last_observation;
+    async fn extend(self: &Arc<Self>, snapshot: &Snapshot, cached: &Arc<CachedModel>) -> Result<bool> {
+        let (mut current, head) = (cached.current(), &snapshot.head);
+        let missing = head.last_observation - current.version.last_observation;
         if missing <= 0 {
             return Ok(true);
         }
@@ -113,53 +107,52 @@ impl Experiments {
             return Ok(false);
         }
         let readings = self.readings_after(snapshot, &current, head.last_observation).await?;
-        (current.stamp.last_observation, current.revision) = (head.last_observation, head.revision);
-        let growing = generation.clone();
+        (current.version.last_observation, current.revision) = (head.last_observation, head.revision);
+        let growing = cached.clone();
         let surprised = self.steering.run(move || {
             current.model.extend(&readings)?;
             let surprised = current.model.surprised();
-            let _earlier = std::mem::replace(&mut *lock(&growing.current), current);
+            let _earlier = std::mem::replace(&mut growing.latest().current, current);
             Ok(surprised)
         });
-        let unfitted = !snapshot.fitting && generation.stamp().fit_revision == head.fit_revision;
-        if surprised.await? && unfitted && !generation.surprise_reported.swap(true, Relaxed) {
+        let unfitted = !snapshot.fitting && cached.version().fit_revision == head.fit_revision;
+        if surprised.await? && unfitted && !cached.surprise_reported.swap(true, Relaxed) {
             tokio::spawn(self.clone().refit_surprised(snapshot.clone()));
         }
-        self.trim(&snapshot.live);
+        self.trim(&snapshot.entry);
         Ok(true)
     }
 
-    async fn readings_after(&self, snapshot: &Snapshot, current: &Current, last: i64) -> Result<Readings> {
-        let ids = current.stamp.last_observation + 1..=last;
+    async fn readings_after(&self, snapshot: &Snapshot, current: &VersionedModel, last: i64) -> Result<Readings> {
+        let ids = current.version.last_observation + 1..=last;
         match snapshot.fresh(&ids) {
             Some(readings) => Ok(readings),
             None => snapshot::readings(&mut *self.store.connection().await?, snapshot, ids).await,
         }
     }
 
-    async fn build(&self, snapshot: &Snapshot, bytes: usize) -> Result<Arc<Generation>> {
+    async fn build(&self, snapshot: &Snapshot, bytes: usize) -> Result<Arc<CachedModel>> {
         let _memory = self.build_memory.borrow(bytes).await?;
         let (readings, now) = self.all_readings(snapshot).await?;
         let (design, fitted) = (snapshot.definition.design()?.clone(), snapshot.fitted.clone());
         let model = self.building.run(move || Ok(Model::new(design, fitted, readings)?)).await?;
         self.metrics.model_builds.inc();
-        let head = &snapshot.head;
-        let stamp =
-            Stamp { design_revision: head.design_revision, fit_revision: head.fit_revision, ..Stamp::from(&now) };
-        Ok(Generation::new(Current { model, stamp, revision: now.revision, fit: head.fit }, None))
+        let Head { design_revision, fit_revision, fit, .. } = snapshot.head;
+        let version = ModelVersion { design_revision, fit_revision, ..ModelVersion::from(&now) };
+        Ok(CachedModel::new(VersionedModel { model, version, revision: now.revision, fit }, None))
     }
 
     /// Replaces the cached model by one with the snapshot's fit. If that fails, the old one stays in use.
     async fn renew(self: Arc<Self>, snapshot: Snapshot) {
-        let live = &snapshot.live;
-        let mut failed = live.renewing.lock().await;
+        let entry = &snapshot.entry;
+        let mut failed = entry.renewing.lock().await;
         let snapshot = snapshot.latest();
         let Some(old) = outdated(&snapshot).filter(|_| *failed != snapshot.head.fit_revision) else { return };
         match self.successor(&snapshot, &old).await {
             Ok(new) => {
-                let _updating = live.updating.lock().await;
-                if live.generation().is_some_and(|generation| Arc::ptr_eq(&generation, &old)) {
-                    install(live, Some(new));
+                let _updating = entry.updating.lock().await;
+                if entry.model().is_some_and(|cached| Arc::ptr_eq(&cached, &old)) {
+                    entry.install(Some(new));
                 }
             }
             Err(error) if error.is_retryable() => {}
@@ -171,10 +164,10 @@ impl Experiments {
         discard(Some(old));
     }
 
-    async fn successor(&self, snapshot: &Snapshot, old: &Generation) -> Result<Arc<Generation>> {
+    async fn successor(&self, snapshot: &Snapshot, old: &CachedModel) -> Result<Arc<CachedModel>> {
         let _memory = self.build_memory.borrow(old.current().model.bytes()).await?;
         let (mut new, fitted) = (old.current(), snapshot.fitted.clone());
-        (new.stamp.fit_revision, new.fit) = (snapshot.head.fit_revision, snapshot.head.fit);
+        (new.version.fit_revision, new.fit) = (snapshot.head.fit_revision, snapshot.head.fit);
         let mut pilot = old.steered.load(Relaxed).then(Pilot::default);
         let build = move || {
             new.model = Model::new(new.model.design().clone(), fitted, new.model.readings().clone())?;
@@ -186,12 +179,12 @@ impl Experiments {
 
         // Readings have come in meanwhile. Whatever is left after a few rounds falls to the next request.
         for _ in 0..4 {
-            let Current { stamp, revision, .. } = old.current();
-            if stamp.last_observation == new.stamp.last_observation {
+            let VersionedModel { version, revision, .. } = old.current();
+            if version.last_observation == new.version.last_observation {
                 break;
             }
-            let readings = self.readings_after(snapshot, &new, stamp.last_observation).await?;
-            (new.stamp.last_observation, new.revision) = (stamp.last_observation, revision);
+            let readings = self.readings_after(snapshot, &new, version.last_observation).await?;
+            (new.version.last_observation, new.revision) = (version.last_observation, revision);
             let catch_up = move || {
                 new.model.extend(&readings)?;
                 prepare(&mut pilot, &new.model);
@@ -199,22 +192,22 @@ impl Experiments {
             };
             (new, pilot) = self.renewing.run(catch_up).await?;
         }
-        Ok(Generation::new(new, pilot))
+        Ok(CachedModel::new(new, pilot))
     }
 
-    /// Lends the generation's pilot and its newest model to `work`, in a steering lane.
-    pub(super) async fn steer<T: Send + 'static>(
+    /// Lends the cached model's pilot and its newest model to `work`, in a steering pool.
+    pub(crate) async fn steer<T: Send + 'static>(
         &self,
-        generation: Arc<Generation>,
-        work: impl FnOnce(&mut Pilot, &Current, &Generation) -> Result<T> + Send + 'static,
+        cached: Arc<CachedModel>,
+        work: impl FnOnce(&mut Pilot, &VersionedModel, &CachedModel) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let mut home = generation.pilot.clone().lock_owned().await;
+        let mut home = cached.pilot.clone().lock_owned().await;
         let lend = move || {
             // Taken out, so that a panic leaves a fresh pilot and not a half-updated one.
             let mut pilot = std::mem::take(&mut *home);
-            let result = work(&mut pilot, &generation.current(), &generation);
-            generation.pilot_bytes.store(pilot.bytes(), Relaxed);
-            generation.steered.store(true, Relaxed);
+            let result = work(&mut pilot, &cached.current(), &cached);
+            cached.pilot_bytes.store(pilot.bytes(), Relaxed);
+            cached.steered.store(true, Relaxed);
             *home = pilot;
             result
         };
@@ -222,41 +215,37 @@ impl Experiments {
     }
 
     /// The estimated error, if it can be had in a moment. A model is built for it only if a stop rule needs that.
-    pub(super) async fn progress(self: &Arc<Self>, snapshot: &Snapshot) -> Option<Progress> {
+    pub(crate) async fn progress(self: &Arc<Self>, snapshot: &Snapshot) -> Option<Progress> {
         let needed = snapshot.definition.design().ok()?.steering.stop.need_progress();
-        if !needed && snapshot.live.generation().is_none() {
+        if !needed && snapshot.entry.model().is_none() {
             return None;
         }
         let estimate = async {
-            let generation = self.model(snapshot).await?;
-            let estimating = generation.estimating.clone().lock_owned().await;
-            if let Some(known) = known_progress(&generation, generation.stamp().last_observation) {
+            let cached = self.model(snapshot).await?;
+            let estimating = cached.estimating.clone().lock_owned().await;
+            if let Some(known) = known_progress(&cached, cached.version().last_observation) {
                 return Ok::<_, Error>(Some(known));
             }
             // Not with the pilot that answers asks, which would wait for it.
             let work = move || {
                 let _estimating = estimating;
-                let estimate = |view: &mut View| progress(&mut view.pilot, &generation.current(), &generation);
-                Ok(generation.with_view("progress".into(), estimate))
+                let estimate = |grid: &mut GridCache| progress(&mut grid.pilot, &cached.current(), &cached);
+                Ok(cached.with_grid("progress".into(), estimate))
             };
             self.querying.run(work).await
         };
         let patience = Duration::from_millis(if needed { 3000 } else { 500 });
         let fresh = tokio::time::timeout(patience, estimate).await.ok().and_then(Result::ok).flatten();
-        fresh.or_else(|| last_progress(&snapshot.live))
+        fresh.or_else(|| last_progress(&snapshot.entry))
     }
 }
 
 /// The cached model, if it lacks only the snapshot's fit.
-fn outdated(snapshot: &Snapshot) -> Option<Arc<Generation>> {
-    let (generation, head) = (snapshot.live.generation()?, &snapshot.head);
-    let stamp = generation.stamp();
-    (generation.serves(head) && stamp.design_revision == head.design_revision && stamp.fit_revision < head.fit_revision)
-        .then_some(generation)
-}
-
-fn install(live: &Live, generation: Option<Arc<Generation>>) {
-    discard(std::mem::replace(&mut *lock(&live.generation), generation));
+fn outdated(snapshot: &Snapshot) -> Option<Arc<CachedModel>> {
+    let (cached, head) = (snapshot.entry.model()?, &snapshot.head);
+    let version = cached.version();
+    (cached.serves(head) && version.design_revision == head.design_revision && version.fit_revision < head.fit_revision)
+        .then_some(cached)
 }
 
 /// Preparing only saves the next ask some time, so a pilot that cannot be prepared is dropped.
@@ -264,18 +253,18 @@ fn prepare(pilot: &mut Option<Pilot>, model: &Model) {
     pilot.take_if(|pilot| pilot.prepare(model).is_err());
 }
 
-fn known_progress(generation: &Generation, last_observation: i64) -> Option<Progress> {
-    lock(&generation.progress).clone().filter(|(counted, _)| *counted == last_observation).map(|(_, progress)| progress)
+fn known_progress(cached: &CachedModel, last_observation: i64) -> Option<Progress> {
+    cached.latest().progress.clone().filter(|(counted, _)| *counted == last_observation).map(|(_, progress)| progress)
 }
 
-pub(super) fn last_progress(live: &Live) -> Option<Progress> {
-    lock(&live.generation()?.progress).clone().map(|(_, progress)| progress)
+pub(crate) fn last_progress(entry: &Entry) -> Option<Progress> {
+    entry.model()?.latest().progress.clone().map(|(_, progress)| progress)
 }
 
-pub(super) fn progress(pilot: &mut Pilot, current: &Current, generation: &Generation) -> Option<Progress> {
-    known_progress(generation, current.stamp.last_observation).or_else(|| {
+pub(crate) fn progress(pilot: &mut Pilot, current: &VersionedModel, cached: &CachedModel) -> Option<Progress> {
+    known_progress(cached, current.version.last_observation).or_else(|| {
         let progress = pilot.progress(&current.model).ok()?;
-        *lock(&generation.progress) = Some((current.stamp.last_observation, progress.clone()));
+        cached.latest().progress = Some((current.version.last_observation, progress.clone()));
         Some(progress)
     })
 }

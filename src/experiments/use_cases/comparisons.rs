@@ -4,10 +4,10 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::Experiments;
 use super::fits::JobState;
 use crate::definition::language;
 use crate::error::Result;
+use crate::experiments::Experiments;
 use crate::store::experiments::{self, Reach};
 use crate::store::jobs::{Job, Kind};
 use crate::store::{Connection, JsonText};

@@ -8,10 +8,10 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 use super::queries::{Basis, Computed, Points, output_subset};
-use super::shapes::to_json;
-use super::{Experiments, Snapshot};
 use crate::definition::language;
 use crate::error::Result;
+use crate::experiments::wire::shapes::to_json;
+use crate::experiments::{Experiments, Snapshot};
 use crate::limits::Limits;
 
 /// Give `points` or a `grid`.

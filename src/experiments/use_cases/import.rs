@@ -8,14 +8,14 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt};
 
-use super::Experiments;
 use super::export::{End, FORMAT, Header, VERSION};
 use super::lifecycle::Experiment;
-use super::readings::{Batch, LONGEST_KEY, ToldReading, is_ordinary_time};
-use super::shapes::check_key;
 use crate::compute::overloaded;
 use crate::definition::{Definition, Draft, read_positions};
 use crate::error::{Code, Error, Result, quoted};
+use crate::experiments::Experiments;
+use crate::experiments::wire::readings::{Batch, LONGEST_KEY, ToldReading, is_ordinary_time};
+use crate::experiments::wire::shapes::check_key;
 use crate::json;
 use crate::limits::{Limits, MIB};
 use crate::store::experiments::{self, StoredDefinition};
@@ -127,16 +127,8 @@ impl Reader {
         {
             return Err(damaged("Its header is damaged."));
         }
-        Ok(Self {
-            limits,
-            header,
-            definition,
-            lines: 1,
-            last_observation: 0,
-            ended: false,
-            candidates: vec![],
-            fitted: None,
-        })
+        let (candidates, fitted) = (vec![], None);
+        Ok(Self { limits, header, definition, lines: 1, last_observation: 0, ended: false, candidates, fitted })
     }
 
     fn read(&mut self, text: &[u8]) -> Result<Rows> {
@@ -199,15 +191,13 @@ impl Reader {
         json::check_tree_size(raw, "/suggestion")?;
         let (row, space): (Suggestion, _) = (json::object(raw.get(), "/suggestion")?, &self.definition.space);
         row.ask_key.as_deref().map_or(Ok(()), |key| check_key(key, LONGEST_KEY, "/suggestion/ask_key"))?;
+        let texts = [&row.stop_reason, &row.ask_digest, &row.request_id];
         let sound = (1..LARGEST_ID).contains(&row.id)
             && row.x.len() == space.inputs.len()
             && row.x.iter().all(|x| x.abs() <= gp::LARGEST_NUMBER)
             && [&row.mean, &row.std].into_iter().flatten().all(|values| values.len() == space.outputs.count())
             && [&row.created_at, &row.expires_at].into_iter().all(is_ordinary_time)
-            && [&row.stop_reason, &row.ask_digest, &row.request_id]
-                .into_iter()
-                .flatten()
-                .all(|text| !text.contains('\0'));
+            && texts.into_iter().flatten().all(|text| !text.contains('\0'));
         if sound { Ok(row) } else { Err(damaged("The suggestion does not suit the experiment.")) }
     }
 

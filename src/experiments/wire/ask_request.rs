@@ -48,7 +48,7 @@ pub struct Ask {
     outputs: Option<Box<RawValue>>,
     /// A retry with the same key gets the same answer, and stores its `observations` once.
     #[schema(min_length = 1, max_length = 480)]
-    pub(super) key: Option<String>,
+    pub(crate) key: Option<String>,
     /// `false` only looks: nothing becomes pending, and the suggestions have no id.
     #[schema(default = true)]
     reserve: Option<bool>,
@@ -61,7 +61,7 @@ pub struct Ask {
 }
 
 /// A checked ask.
-pub(super) struct Question {
+pub(crate) struct CheckedAsk {
     /// Without the pending and failed positions, which change from try to try.
     pub ask: gp::Ask,
     pub key: Option<String>,
@@ -72,18 +72,18 @@ pub(super) struct Question {
 }
 
 impl Ask {
-    pub(super) fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         let Self { acquisition, position, bounds, fixed, candidates, outputs, observations, .. } = self;
         let texts = [acquisition, position, bounds, fixed, candidates, outputs, observations];
         texts.into_iter().flatten().map(|raw| raw.get().len()).sum()
     }
 
-    pub(super) fn check_key(&self) -> Result<()> {
+    pub(crate) fn check_key(&self) -> Result<()> {
         // Room is left for the keys that its readings get.
         self.key.as_deref().map_or(Ok(()), |key| check_key(key, LONGEST_KEY - 32, "/key"))
     }
 
-    pub(super) fn read(self, space: &Space, limits: &Limits) -> Result<(Question, Batch)> {
+    pub(crate) fn read(self, space: &Space, limits: &Limits) -> Result<(CheckedAsk, Batch)> {
         let position: Option<Value> = json::field(self.position.as_deref(), "/position")?;
         let acquisition: Option<Value> = json::field(self.acquisition.as_deref(), "/acquisition")?;
         let ask = gp::Ask {
@@ -100,7 +100,7 @@ impl Ask {
         ask.candidates.iter().flat_map(|rows| rows.iter()).for_each(|x| hash.update(x.to_le_bytes()));
         let (digest, deadline, batch) =
             (format!("{:x}", hash.finalize()), self.deadline()?, self.batch(space, limits)?);
-        Ok((Question { ask, key: self.key, digest, reserve: self.reserve.unwrap_or(true), deadline }, batch))
+        Ok((CheckedAsk { ask, key: self.key, digest, reserve: self.reserve.unwrap_or(true), deadline }, batch))
     }
 
     fn count(&self, space: &Space, limits: &Limits) -> Result<usize> {
@@ -136,24 +136,22 @@ impl Ask {
     }
 }
 
-pub(super) fn read_acquisition(value: Option<&Value>) -> Result<Option<Acquisition>> {
+pub(crate) fn read_acquisition(value: Option<&Value>) -> Result<Option<Acquisition>> {
     Ok(value.map(|value| Acquisition::read(&Node::new(value, "/acquisition"))).transpose()?)
 }
 
 /// An object keyed by input name, as pairs of index and value.
-pub(super) fn by_input<T: serde::de::DeserializeOwned>(
+pub(crate) fn by_input<T: serde::de::DeserializeOwned>(
     raw: Option<&RawValue>,
     pointer: &str,
     space: &Space,
 ) -> Result<Vec<(usize, T)>> {
     let named: BTreeMap<String, T> = json::field(raw, pointer)?.unwrap_or_default();
-    named
-        .into_iter()
-        .map(|(name, value)| Ok((space.input_index(&name, &json::child(pointer, &name))?, value)))
-        .collect()
+    let indexed = |(name, value): (String, T)| Ok((space.input_index(&name, &json::child(pointer, &name))?, value));
+    named.into_iter().map(indexed).collect()
 }
 
-pub(super) fn output_weights(raw: Option<&RawValue>, space: &Space) -> Result<Vec<(usize, f64)>> {
+pub(crate) fn output_weights(raw: Option<&RawValue>, space: &Space) -> Result<Vec<(usize, f64)>> {
     let named: BTreeMap<String, f64> = json::field(raw, "/outputs")?.unwrap_or_default();
     let indexed = named.into_iter().map(|(name, weight)| {
         let pointer = json::child("/outputs", &name);

@@ -12,11 +12,11 @@ use serde_json::value::RawValue;
 use tokio::sync::MutexGuard;
 use utoipa::ToSchema;
 
-use super::readings::{Batch, Row, ToldReading};
-use super::shapes::Notice;
-use super::{Experiments, Snapshot};
 use crate::compute::sized;
 use crate::error::{Code, Error, Result, quoted};
+use crate::experiments::wire::readings::{Batch, Row, ToldReading};
+use crate::experiments::wire::shapes::Notice;
+use crate::experiments::{Experiments, Snapshot};
 use crate::limits::Limits;
 use crate::store::observations::{self, Observation};
 use crate::store::suggestions::{self, Status};
@@ -126,7 +126,7 @@ impl Experiments {
             }
         };
         tokio::select! {
-            turn = snapshot.live.telling.lock() => Ok(turn),
+            turn = snapshot.entry.telling.lock() => Ok(turn),
             error = outage => Err(error),
         }
     }
@@ -145,10 +145,10 @@ impl Experiments {
         if !store::promptly(observations::append(&mut db, &snapshot.head, &plan.new.columns)).await? {
             return Ok(None);
         }
-        snapshot.advance(|facts| {
-            facts.head.observations += plan.new.len() as i64;
-            facts.head.last_observation += plan.new.len() as i64;
-            facts.pending.retain(|(id, _)| !plan.new.columns.suggestion.contains(&Some(*id)));
+        snapshot.advance(|state| {
+            state.head.observations += plan.new.len() as i64;
+            state.head.last_observation += plan.new.len() as i64;
+            state.pending.retain(|(id, _)| !plan.new.columns.suggestion.contains(&Some(*id)));
         });
         Ok(Some(self.receipt(plan, snapshot.head.revision + 1)))
     }
@@ -181,26 +181,26 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
         lookups.keyed.iter().filter_map(|stored| Some((stored.key.as_deref()?, (stored.id, stored.into())))).collect();
     let named: HashSet<i64> = batch.columns.suggestion.iter().flatten().copied().collect();
     let mut open: Vec<_> = snapshot.pending.iter().filter(|(id, _)| !named.contains(id)).collect();
-    let (mut new, mut ids, mut origins, mut remarks) = (Batch::new(space), vec![], vec![], Remarks::default());
+    let (mut new, mut ids, mut origins, mut noticed) = (Batch::new(space), vec![], vec![], NoticedRows::default());
 
     for index in 0..batch.len() {
         let mut row = batch.row(index);
         if let Some((id, first)) = row.key.and_then(|key| seen.get(key)) {
             check_retry(&row, first, *id, index)?;
-            remarks.already_stored.push(index);
+            noticed.already_stored.push(index);
             ids.push(*id);
             continue;
         }
         if let Some(id) = row.suggestion {
             let (suggested, closed) = lookups.suggestions.get(&id).ok_or_else(|| unknown_suggestion(id, index))?;
             row.x = row.x.or(Some(suggested));
-            remarks.suggestion_reused.extend(closed.then_some(index));
+            noticed.suggestion_reused.extend(closed.then_some(index));
         }
         let x = row.x.unwrap_or_default();
         if row.suggestion.is_none() {
             row.suggestion = nearest_same(space, &open, x).map(|at| open.remove(at).0);
         }
-        remarks.outside_bounds.extend((!space.contains(x)).then_some(index));
+        noticed.outside_bounds.extend((!space.contains(x)).then_some(index));
         let id = snapshot.head.last_observation + 1 + new.len() as i64;
         seen.extend(row.key.map(|key| (key, (id, row))));
         new.push_unchecked(row);
@@ -212,12 +212,12 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
     let mut over_budget = None;
     if let Ok(design) = snapshot.definition.design() {
         let low = design.below_floor(snapshot.fitted.as_deref(), &new.to_readings(space));
-        remarks.below_floor = low.into_iter().filter_map(|row| origins.get(row).copied()).collect();
+        noticed.below_floor = low.into_iter().filter_map(|row| origins.get(row).copied()).collect();
         over_budget = limits.check_memory("model", count, design.model_bytes(count)).err();
     }
-    let basis = snapshot.head.refit_basis.filter(|_| remarks.below_floor.is_empty());
+    let basis = snapshot.head.refit_basis.filter(|_| noticed.below_floor.is_empty());
     let refit_due = !new.is_empty() && snapshot.definition.refit_due(basis, count);
-    let mut notices = remarks.notices();
+    let mut notices = noticed.notices();
     notices.extend(over_budget.map(|error| Notice { code: "over_budget", pointer: None, detail: error.detail }));
     Ok(Plan { new, ids, notices, refit_due })
 }
@@ -225,13 +225,8 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
 /// Of the open suggestions at the same position as `x`, the nearest: two of them can lie within the tolerance.
 fn nearest_same(space: &Space, open: &[&(i64, Vec<f64>)], x: &[f64]) -> Option<usize> {
     let distance = |at: &usize| -> f64 {
-        space
-            .inputs
-            .iter()
-            .zip(x)
-            .zip(&open[*at].1)
-            .map(|((input, a), b)| (a - b).abs() / (input.max - input.min))
-            .sum()
+        let coordinates = space.inputs.iter().zip(x).zip(&open[*at].1);
+        coordinates.map(|((input, a), b)| (a - b).abs() / (input.max - input.min)).sum()
     };
     let same = (0..open.len()).filter(|at| space.same_position(&open[*at].1, x));
     same.min_by(|a, b| distance(a).total_cmp(&distance(b)))
@@ -252,26 +247,22 @@ fn unknown_suggestion(id: i64, index: usize) -> Error {
 
 /// The rows of the request that deserve each kind of notice.
 #[derive(Default)]
-struct Remarks {
+struct NoticedRows {
     outside_bounds: Vec<usize>,
     below_floor: Vec<usize>,
     already_stored: Vec<usize>,
     suggestion_reused: Vec<usize>,
 }
 
-impl Remarks {
+impl NoticedRows {
     /// One notice for each kind, however many rows it applies to.
     fn notices(&self) -> Vec<Notice> {
+        let closed = "stored for a suggestion that was closed before";
         let kinds = [
             (&self.outside_bounds, "outside_bounds", "x", "outside the bounds, but counted in the model"),
             (&self.below_floor, "below_floor", "y", "below the floor of the transform in use; a refit will adapt it"),
             (&self.already_stored, "already_stored", "key", "already stored under the same key, and not stored again"),
-            (
-                &self.suggestion_reused,
-                "suggestion_reused",
-                "suggestion",
-                "stored for a suggestion that was closed before",
-            ),
+            (&self.suggestion_reused, "suggestion_reused", "suggestion", closed),
         ];
         let notices = kinds.into_iter().filter_map(|(rows, code, field, what)| {
             let pointer = Some(format!("/observations/{}/{field}", rows.first()?));

@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
 
-use super::shapes::{Nested, Page, Stop, page_size};
-use super::snapshot::{no_such_experiment, stop_advice};
-use super::{Experiments, Snapshot, models};
 use crate::definition::{self, Definition, Draft, Refit, language};
 use crate::error::{Code, Error, Result};
+use crate::experiments::state::models;
+use crate::experiments::wire::shapes::{Nested, Page, Stop, page_size, stop_advice};
+use crate::experiments::{Experiments, Snapshot};
 use crate::store::experiments::{self, Head, Listed, Reach, StoredDefinition};
 use crate::store::{Timestamp, jobs};
 
@@ -166,17 +166,17 @@ impl Experiments {
 
     /// Listing must not fill the cache, so a definition that is not in it is read without its candidates.
     fn summary(&self, row: Listed) -> Result<Experiment> {
-        let live = self.cache.peek(&row.head.name).filter(|live| live.is_of(&row.head));
-        let facts = live.as_ref().and_then(|live| live.facts());
-        let definition = match facts.filter(|facts| facts.head.definition_revision == row.head.definition_revision) {
-            Some(facts) => facts.definition.clone(),
+        let entry = self.cache.peek(&row.head.name).filter(|entry| entry.is_of(&row.head));
+        let state = entry.as_ref().and_then(|entry| entry.state());
+        let definition = match state.filter(|state| state.head.definition_revision == row.head.definition_revision) {
+            Some(state) => state.definition.clone(),
             None => {
                 let stored =
                     StoredDefinition { definition: row.definition, candidates: None, model_bounds: row.model_bounds };
                 Arc::new(Definition::load(&stored, &self.limits)?)
             }
         };
-        let progress = live.and_then(|live| models::last_progress(&live));
+        let progress = entry.and_then(|entry| models::last_progress(&entry));
         let row_bytes = definition.space.inputs.len() * size_of::<f64>();
         let candidate_count = row.candidate_bytes.map(|bytes| bytes as usize / row_bytes);
         let whole = Experiment::new(&definition, &row.head, row.pending, row.fitting, progress);
@@ -193,7 +193,7 @@ impl Experiments {
             return Err(Error::new(Code::Modified, detail));
         }
         let (definition, limits) = (before.definition.clone(), self.limits);
-        // Not in a lane, which could be full: tells wait for this lock.
+        // Not in a compute pool, which could be full: tells wait for this lock.
         let patched = tokio::task::spawn_blocking(move || {
             Ok::<_, Error>(definition.patched(&patch, &limits)?.map(|(new, reach)| (new.to_stored(), reach, new)))
         });
@@ -223,10 +223,7 @@ impl Experiments {
     }
 
     pub async fn purge(&self, name: &str) -> Result<()> {
-        let mut transaction = self.store.begin().await?;
-        if !experiments::lock(&mut transaction, name).await? {
-            return Err(no_such_experiment(name));
-        }
+        let mut transaction = self.lock_row(name).await?;
         experiments::purge(&mut transaction, name).await?;
         transaction.commit().await?;
         self.cache.forget(name);

@@ -1,10 +1,13 @@
 //! Shapes that several answers share.
 
+use gp::Progress;
 use ndarray::ArrayViewD;
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
+use crate::definition::Definition;
 use crate::error::{Code, Error, Result, quoted};
+use crate::store::experiments::Head;
 
 /// One page of a list.
 #[derive(Debug, Serialize, ToSchema)]
@@ -39,6 +42,13 @@ pub struct Stop {
     pub advised: bool,
     #[schema(required)]
     pub reason: Option<String>,
+}
+
+pub(crate) fn stop_advice(definition: &Definition, head: &Head, progress: Option<&Progress>) -> Stop {
+    let elapsed = head.first_reading_at.map_or(0.0, |first| (chrono::Utc::now() - first).as_seconds_f64());
+    let advice =
+        definition.design().map(|design| design.steering.stop.advise(head.observations as usize, elapsed, progress));
+    advice.map_or_else(|_| Stop::default(), |advice| Stop { advised: advice.advised, reason: advice.reason })
 }
 
 /// Something that was accepted but deserves a look.

@@ -3,44 +3,31 @@
 use std::ops::{Deref, RangeInclusive};
 use std::sync::Arc;
 
-use gp::{Fitted, Progress, Readings, Space};
+use gp::{Fitted, Readings, Space};
 
-use super::Experiments;
-use super::cache::Live;
-use super::shapes::Stop;
 use crate::compute::{overloaded, sized};
 use crate::definition::Definition;
 use crate::error::{Code, Error, Result};
-use crate::store::experiments::{self, FRESH_READINGS, Head, Reading, Spot};
+use crate::experiments::cache::entry::{Entry, ExperimentState};
+use crate::experiments::service::Experiments;
+use crate::store::experiments::{self, FRESH_READINGS, Head, Reading};
 use crate::store::{self, Connection, Transaction};
-
-/// An experiment at one revision.
-#[derive(Clone)]
-pub struct Facts {
-    pub head: Head,
-    pub definition: Arc<Definition>,
-    pub fitted: Option<Arc<Fitted>>,
-    pub pending: Vec<Spot>,
-    pub failed: Vec<Spot>,
-    /// Whether a fit or comparison is queued or running.
-    pub fitting: bool,
-}
 
 #[derive(Clone)]
 pub struct Snapshot {
-    facts: Arc<Facts>,
-    pub(super) live: Arc<Live>,
+    state: Arc<ExperimentState>,
+    pub(crate) entry: Arc<Entry>,
     /// The ids that the read covered, and the readings in the model among them.
     fresh: Option<Arc<(RangeInclusive<i64>, Vec<Reading>)>>,
     /// Whether an ask with the key that was looked for has been answered.
-    pub(super) answered: bool,
+    pub(crate) answered: bool,
 }
 
 impl Deref for Snapshot {
-    type Target = Facts;
+    type Target = ExperimentState;
 
-    fn deref(&self) -> &Facts {
-        &self.facts
+    fn deref(&self) -> &ExperimentState {
+        &self.state
     }
 }
 
@@ -57,27 +44,27 @@ impl Snapshot {
     }
 
     /// Refuses to go on with a request that was read for an experiment which has since been purged.
-    pub(super) fn check_same(&self, earlier: &Self) -> Result<()> {
+    pub(crate) fn check_same(&self, earlier: &Self) -> Result<()> {
         let detail = "The experiment was purged and created anew during this request. Try again.";
-        if earlier.live.is_of(&self.head) { Ok(()) } else { Err(Error::new(Code::Unavailable, detail)) }
+        if earlier.entry.is_of(&self.head) { Ok(()) } else { Err(Error::new(Code::Unavailable, detail)) }
     }
 
     /// The same experiment as this process last saw it.
-    pub(super) fn latest(&self) -> Self {
-        let facts = self.live.facts().unwrap_or_else(|| self.facts.clone());
-        Self { facts, live: self.live.clone(), fresh: None, answered: false }
+    pub(crate) fn latest(&self) -> Self {
+        let state = self.entry.state().unwrap_or_else(|| self.state.clone());
+        Self { state, entry: self.entry.clone(), fresh: None, answered: false }
     }
 
     /// Records the effect of a write of ours, so that the next tell needs no read.
-    pub(super) fn advance(&self, change: impl FnOnce(&mut Facts)) {
-        let mut facts = Facts::clone(&self.facts);
-        facts.head.revision += 1;
-        change(&mut facts);
-        self.live.learn(&Arc::new(facts));
+    pub(crate) fn advance(&self, change: impl FnOnce(&mut ExperimentState)) {
+        let mut state = ExperimentState::clone(&self.state);
+        state.head.revision += 1;
+        change(&mut state);
+        self.entry.learn(&Arc::new(state));
     }
 
     /// The readings with these ids, if they came with the snapshot.
-    pub(super) fn fresh(&self, ids: &RangeInclusive<i64>) -> Option<Readings> {
+    pub(crate) fn fresh(&self, ids: &RangeInclusive<i64>) -> Option<Readings> {
         let (covered, rows) = &**self.fresh.as_ref()?;
         (covered.contains(ids.start()) && covered.contains(ids.end())).then(|| {
             let mut readings = Readings::new(self.space());
@@ -85,13 +72,6 @@ impl Snapshot {
             readings
         })
     }
-}
-
-pub(super) fn stop_advice(definition: &Definition, head: &Head, progress: Option<&Progress>) -> Stop {
-    let elapsed = head.first_reading_at.map_or(0.0, |first| (chrono::Utc::now() - first).as_seconds_f64());
-    let advice =
-        definition.design().map(|design| design.steering.stop.advise(head.observations as usize, elapsed, progress));
-    advice.map_or_else(|_| Stop::default(), |advice| Stop { advised: advice.advised, reason: advice.reason })
 }
 
 fn push(readings: &mut Readings, (id, x, y, variance, exposure): &Reading) {
@@ -111,79 +91,76 @@ impl Experiments {
         self.snapshot_for_key(name, None).await
     }
 
-    pub(super) async fn snapshot_for_key(&self, name: &str, ask_key: Option<&str>) -> Result<Snapshot> {
+    pub(crate) async fn snapshot_for_key(&self, name: &str, ask_key: Option<&str>) -> Result<Snapshot> {
         self.read(&mut *self.store.connection().await?, name, ask_key).await
     }
 
     /// The experiment as this process last saw it.
-    pub(super) fn remembered(&self, name: &str) -> Option<Snapshot> {
-        let live = self.cache.get(name)?;
-        Some(Snapshot { facts: live.facts()?, live, fresh: None, answered: false })
+    pub(crate) fn remembered(&self, name: &str) -> Option<Snapshot> {
+        let entry = self.cache.get(name)?;
+        Some(Snapshot { state: entry.state()?, entry, fresh: None, answered: false })
     }
 
     /// The experiment as it is now, and as it stays until the transaction ends.
     pub async fn locked(&self, name: &str) -> Result<(Transaction, Snapshot)> {
-        let mut transaction = self.store.begin().await?;
-        if !experiments::lock(&mut transaction, name).await? {
-            return Err(no_such_experiment(name));
-        }
+        let mut transaction = self.lock_row(name).await?;
         let snapshot = self.read(&mut transaction, name, None).await?;
         Ok((transaction, snapshot))
     }
 
+    pub(crate) async fn lock_row(&self, name: &str) -> Result<Transaction> {
+        let mut transaction = self.store.begin().await?;
+        experiments::lock(&mut transaction, name).await?.then_some(transaction).ok_or_else(|| no_such_experiment(name))
+    }
+
     /// Like [`Self::locked`], for a change that an archived experiment refuses.
-    pub(super) async fn writable(&self, name: &str) -> Result<(Transaction, Snapshot)> {
+    pub(crate) async fn writable(&self, name: &str) -> Result<(Transaction, Snapshot)> {
         let (transaction, snapshot) = self.locked(name).await?;
         snapshot.check_writable()?;
         Ok((transaction, snapshot))
     }
 
     /// What is read goes into the cache, so `db` must hold no uncommitted change.
-    pub(super) async fn read(&self, db: &mut Connection, name: &str, ask_key: Option<&str>) -> Result<Snapshot> {
+    pub(crate) async fn read(&self, db: &mut Connection, name: &str, ask_key: Option<&str>) -> Result<Snapshot> {
         for _ in 0..8 {
             let cached = self.cache.get(name);
-            let seen = cached.as_ref().and_then(|live| live.facts()).map_or(0, |facts| facts.head.revision);
-            let generation = cached.and_then(|live| live.generation());
-            let after = generation.map_or(i64::MAX - FRESH_READINGS, |generation| generation.stamp().last_observation);
-            let Some(state) = store::promptly(experiments::state(db, name, after, ask_key)).await? else {
+            let seen = cached.as_ref().and_then(|entry| entry.state()).map_or(0, |state| state.head.revision);
+            let cached = cached.and_then(|entry| entry.model());
+            let after = cached.map_or(i64::MAX - FRESH_READINGS, |cached| cached.version().last_observation);
+            let Some(read) = store::promptly(experiments::state(db, name, after, ask_key)).await? else {
                 self.cache.forget(name);
                 return Err(no_such_experiment(name));
             };
-            if state.head.revision < seen {
+            if read.head.revision < seen {
                 // The database has gone back in time: a backup was restored, or a standby took over.
                 self.cache.forget(name);
             }
-            let live = self.cache.entry(&state.head);
-            let _loading = live.loading.lock().await;
-            let known = live.facts();
-            let Some(definition) = self.definition(db, &state.head, known.as_deref()).await? else { continue };
-            let fitted = fitted(db, &state.head, known.as_deref()).await?;
-            let experiments::State { head, pending, failed, fitting, fresh, answered } = state;
-            let facts = Arc::new(Facts { head, definition, fitted, pending, failed, fitting });
-            live.learn(&facts);
+            let entry = self.cache.entry(&read.head);
+            let _loading = entry.loading.lock().await;
+            let known = entry.state();
+            let Some(definition) = self.definition(db, &read.head, &entry).await? else { continue };
+            let fitted = fitted(db, &read.head, known.as_deref()).await?;
+            let experiments::State { head, pending, failed, fitting, fresh, answered } = read;
+            let state = Arc::new(ExperimentState { head, definition, fitted, pending, failed, fitting });
+            entry.learn(&state);
             if known.is_none() {
-                self.trim(&live);
+                self.trim(&entry);
             }
-            let covered = after + 1..=facts.head.last_observation.min(after + FRESH_READINGS);
+            let covered = after + 1..=state.head.last_observation.min(after + FRESH_READINGS);
             let fresh = Some(Arc::new((covered, fresh)));
-            return Ok(Snapshot { facts, live: live.clone(), fresh, answered });
+            return Ok(Snapshot { state, entry: entry.clone(), fresh, answered });
         }
         Err(overloaded())
     }
 
     /// `None` if it has been patched since `head` was read.
-    async fn definition(
-        &self,
-        db: &mut Connection,
-        head: &Head,
-        known: Option<&Facts>,
-    ) -> Result<Option<Arc<Definition>>> {
-        if let Some(known) = known.filter(|known| known.head.definition_revision == head.definition_revision) {
+    async fn definition(&self, db: &mut Connection, head: &Head, entry: &Entry) -> Result<Option<Arc<Definition>>> {
+        if let Some(known) = entry.state().filter(|known| known.head.definition_revision == head.definition_revision) {
             return Ok(Some(known.definition.clone()));
         }
         let Some(stored) = experiments::definition(db, head).await? else { return Ok(None) };
         let limits = self.limits;
-        // Not in a lane, which could be full: a tell depends on this.
+        // Not in a compute pool, which could be full: a tell depends on this.
         Ok(Some(Arc::new(tokio::task::spawn_blocking(move || Definition::load(&stored, &limits)).await??)))
     }
 
@@ -197,18 +174,18 @@ impl Experiments {
         Ok((readings, head))
     }
 
-    pub(super) fn trim(&self, keep: &Live) {
+    pub(crate) fn trim(&self, keep: &Entry) {
         self.cache.trim(keep, self.limits.memory_bytes(), &self.metrics);
     }
 }
 
-pub(super) async fn readings(db: &mut Connection, snapshot: &Snapshot, ids: RangeInclusive<i64>) -> Result<Readings> {
+pub(crate) async fn readings(db: &mut Connection, snapshot: &Snapshot, ids: RangeInclusive<i64>) -> Result<Readings> {
     let mut readings = Readings::new(snapshot.space());
     store::observations::scan(db, snapshot.head.id, ids, |row| push(&mut readings, row)).await?;
     Ok(readings)
 }
 
-async fn fitted(db: &mut Connection, head: &Head, known: Option<&Facts>) -> Result<Option<Arc<Fitted>>> {
+async fn fitted(db: &mut Connection, head: &Head, known: Option<&ExperimentState>) -> Result<Option<Arc<Fitted>>> {
     if let Some(known) = known.filter(|known| known.head.fit_revision == head.fit_revision) {
         return Ok(known.fitted.clone());
     }

@@ -4,10 +4,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::ask::Suggestion;
-use super::shapes::{Page, PerOutput, not_found, page_size};
-use super::{Experiments, Snapshot};
 use crate::definition::language;
 use crate::error::{Code, Error, Result};
+use crate::experiments::wire::shapes::{Page, PerOutput, not_found, page_size};
+use crate::experiments::{Experiments, Snapshot};
 use crate::store::suggestions::{self, Status};
 use crate::store::{JsonText, Timestamp, observations};
 
@@ -97,15 +97,8 @@ pub struct SuggestionRecord {
 impl From<suggestions::Suggestion> for SuggestionRecord {
     fn from(mut row: suggestions::Suggestion) -> Self {
         let suggestions::Suggestion { status, revision, fit, created_at, expires_at, .. } = row;
-        Self {
-            request_id: row.request_id.take(),
-            suggestion: row.into(),
-            status,
-            revision,
-            fit,
-            created_at,
-            expires_at,
-        }
+        let request_id = row.request_id.take();
+        Self { suggestion: row.into(), status, revision, fit, request_id, created_at, expires_at }
     }
 }
 

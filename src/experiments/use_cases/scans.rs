@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
 
-use super::Experiments;
-use super::readings::{Batch, Row};
-use super::shapes::Notice;
 use super::tell::Receipt;
 use crate::error::{Code, Error, Result};
+use crate::experiments::Experiments;
+use crate::experiments::wire::readings::{Batch, Row};
+use crate::experiments::wire::shapes::Notice;
 use crate::scans::{self, Cell, Choices, DecimalMark, Extraction, Fault, Format, Mapping, Quantity, ReadOptions};
 use crate::scans::{Scan, ScanError, SkippedRow, Target, TargetOutputs, UsedColumns};
 use crate::store::observations;
@@ -126,11 +126,8 @@ impl Experiments {
         let options = ReadOptions { encoding: options.encoding, decimal: options.decimal, ..ReadOptions::default() };
         let work = move || {
             let file = scans::read(&bytes, &options)?;
-            Ok(FilePreview {
-                format: file.format,
-                encoding: file.encoding,
-                scans: file.scans.iter().map(preview).collect(),
-            })
+            let scans = file.scans.iter().map(preview).collect();
+            Ok(FilePreview { format: file.format, encoding: file.encoding, scans })
         };
         self.reading_files.run(work).await
     }
@@ -154,17 +151,9 @@ impl Experiments {
         // They would point into a JSON body that the client never wrote.
         receipt.notices.iter_mut().for_each(|notice| notice.pointer = None);
         receipt.notices.extend(notices(&extraction.notices));
-        let (told, skipped) = (extraction.rows() - already_told, extraction.skipped);
-        Ok(ScanReceipt {
-            receipt,
-            format,
-            scan,
-            columns,
-            told,
-            already_told,
-            skipped: skipped.count,
-            skipped_rows: skipped.examples,
-        })
+        let (told, skipped) = (extraction.rows() - already_told, extraction.skipped.count);
+        let skipped_rows = extraction.skipped.examples;
+        Ok(ScanReceipt { receipt, format, scan, columns, told, already_told, skipped, skipped_rows })
     }
 }
 

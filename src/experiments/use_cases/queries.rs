@@ -1,7 +1,8 @@
 //! Questions to the model that change nothing: its posterior, its acquisition and its description.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
+use std::time::Duration;
 
 use gp::json::Node;
 use gp::{Quantity, Scale, Space};
@@ -11,12 +12,12 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::ask_request::{by_input, output_weights, read_acquisition};
-use super::cache::{Current, Generation, Stamp};
-use super::shapes::{Nested, to_json};
-use super::{Experiments, Snapshot};
 use crate::definition::{language, read_positions};
 use crate::error::{Error, Result};
+use crate::experiments::cache::model::{GridCache, ModelVersion, VersionedModel};
+use crate::experiments::wire::ask_request::{by_input, output_weights, read_acquisition};
+use crate::experiments::wire::shapes::{Nested, to_json};
+use crate::experiments::{Experiments, Snapshot};
 use crate::json;
 use crate::limits::Limits;
 use crate::store::experiments::Head;
@@ -155,16 +156,14 @@ pub struct Computed {
     pub version: u64,
 }
 
-fn version(head: &Head, stamp: Stamp) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    (head.id, head.created_at, stamp).hash(&mut hasher);
-    hasher.finish()
+fn version(head: &Head, version: ModelVersion) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::new().hash_one((head.id, head.created_at, version))
 }
 
 impl Snapshot {
     /// Changes whenever the model does, and is known without it.
     pub fn model_version(&self) -> u64 {
-        version(&self.head, Stamp::from(&self.head))
+        version(&self.head, ModelVersion::from(&self.head))
     }
 }
 
@@ -211,10 +210,8 @@ impl PosteriorQuery {
     fn read(self, space: &Space, limits: &Limits) -> Result<(gp::Query, Option<String>)> {
         let level = self.level.unwrap_or(0.95);
         if level <= 0.0 || level >= 1.0 {
-            return Err(Error::invalid(
-                "/level",
-                format!("`level` is {level:?}; it must lie between 0 and 1, like 0.95."),
-            ));
+            let detail = format!("`level` is {level:?}; it must lie between 0 and 1, like 0.95.");
+            return Err(Error::invalid("/level", detail));
         }
         let outputs = output_subset(self.outputs.as_deref(), space)?;
         let Points { rows: points, key } = Points::read([&self.points, &self.grid, &self.fixed], space, limits)?;
@@ -230,8 +227,8 @@ impl Experiments {
     pub async fn posterior(self: &Arc<Self>, snapshot: &Snapshot, query: PosteriorQuery) -> Result<Computed> {
         let (query, key) = self.check_query(snapshot, |space, limits| query.read(space, limits)).await?;
         let one_output = snapshot.space().outputs.count() == 1;
-        self.compute(snapshot, key, move |current, view, basis| {
-            let found = current.model.posterior(&query, view.map(|view| &mut view.tracker))?;
+        self.compute(snapshot, key, move |current, grid, basis| {
+            let found = current.model.posterior(&query, grid.map(|grid| &mut grid.tracker))?;
             let output_axis = |axis| one_output.then_some(Axis(axis));
             to_json(&Posterior {
                 mean: nested(&found.mean, output_axis(1)),
@@ -257,10 +254,10 @@ impl Experiments {
             Ok((gp::Ask { n: 1, acquisition, output_weights, ..gp::Ask::default() }, points))
         };
         let (ask, Points { rows, key }) = self.check_query(snapshot, read).await?;
-        // Each view has its own pilot, so that a large grid never holds up the one that answers asks.
-        self.compute(snapshot, key.map(|grid| format!("acquisition {grid}")), move |current, view, basis| {
-            let values = match view {
-                Some(view) => view.pilot.score(&current.model, &ask, rows.view(), Some(&mut view.tracker))?,
+        // Each grid has its own pilot, so that a large grid never holds up the one that answers asks.
+        self.compute(snapshot, key.map(|grid| format!("acquisition {grid}")), move |current, grid, basis| {
+            let values = match grid {
+                Some(grid) => grid.pilot.score(&current.model, &ask, rows.view(), Some(&mut grid.tracker))?,
                 None => gp::Pilot::default().score(&current.model, &ask, rows.view(), None)?,
             };
             to_json(&Scores { values, basis })
@@ -287,28 +284,29 @@ impl Experiments {
         self.querying.run(move || read(&definition.space, &limits)).await
     }
 
-    /// Runs `work` in a query lane on the snapshot's model, with the view that has this key.
+    /// Runs `work` in a query pool on the snapshot's model, with the grid that has this key.
     pub(super) async fn compute(
         self: &Arc<Self>,
         snapshot: &Snapshot,
         key: Option<String>,
-        work: impl FnOnce(&Current, Option<&mut super::cache::View>, Basis) -> Result<Vec<u8>> + Send + 'static,
+        work: impl FnOnce(&VersionedModel, Option<&mut GridCache>, Basis) -> Result<Vec<u8>> + Send + 'static,
     ) -> Result<Computed> {
-        let (generation, head): (Arc<Generation>, _) = (self.newest_model(snapshot).await?, snapshot.head.clone());
+        self.await_fit(snapshot, Duration::from_secs(2)).await;
+        let (cached, head) = (self.model(snapshot).await?, snapshot.head.clone());
         let computed = self.querying.run(move || {
-            let answer = |view: Option<&mut _>| {
-                let current = generation.current();
+            let answer = |grid: Option<&mut _>| {
+                let current = cached.current();
                 let (revision, observations) = (current.revision.max(head.revision), current.model.readings().len());
-                let json = work(&current, view, Basis { revision, fit: current.fit, observations })?;
-                Ok(Computed { json, version: version(&head, current.stamp) })
+                let json = work(&current, grid, Basis { revision, fit: current.fit, observations })?;
+                Ok(Computed { json, version: version(&head, current.version) })
             };
             match key {
-                Some(key) => generation.with_view(key, |view| answer(Some(view))),
+                Some(key) => cached.with_grid(key, |grid| answer(Some(grid))),
                 None => answer(None),
             }
         });
         let computed = computed.await;
-        self.trim(&snapshot.live);
+        self.trim(&snapshot.entry);
         computed
     }
 }
@@ -316,8 +314,5 @@ impl Experiments {
 /// The array as nested lists, without the axis `dropped`, whose length is 1.
 pub(super) fn nested<D: RemoveAxis>(array: &Option<Array<f64, D>>, dropped: Option<Axis>) -> Option<Nested<'_>> {
     let view = array.as_ref()?.view().into_dyn();
-    Some(Nested(match dropped {
-        Some(axis) => view.index_axis_move(axis, 0),
-        None => view,
-    }))
+    Some(Nested(dropped.into_iter().fold(view, |view, axis| view.index_axis_move(axis, 0))))
 }
