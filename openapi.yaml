@@ -3040,6 +3040,11 @@ components:
           - boolean
           - 'null'
           description: '`max` is `min` again, as for an angle.'
+        scale:
+          anyOf:
+          - $ref: '#/components/schemas/Spacing'
+          - type: 'null'
+          description: '`log` spaces, models and draws it by its logarithm; `min` must then be positive.'
         tolerance:
           type:
           - number
@@ -4933,6 +4938,27 @@ components:
           minimum: 0
         reason:
           type: string
+    Spacing:
+      anyOf:
+      - type: string
+        enum:
+        - linear
+        - log
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          linear:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          log:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
     SpectralMixture:
       type:
       - object

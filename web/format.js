@@ -19,7 +19,7 @@ export function resolved(value, resolution) {
 
 /** @param {number} value @param {import("./types.js").Input} input */
 export function coordinate(value, input) {
-  return resolved(value, (input.max - input.min) / 2000);
+  return resolved(value, (input.scale === "log" ? Math.max(value, input.min) : input.max - input.min) / 2000);
 }
 
 /** @param {number[]} x @param {import("./types.js").Input[]} inputs */

@@ -1,6 +1,7 @@
 /** @file Which line or plane through the inputs is shown, and how. It is kept in the address, so it survives a reload. */
 
 import { outputKeys } from "./outputs.js";
+import { Scale } from "./plot/scale.js";
 
 /** @typedef {import("./types.js").Experiment} Experiment */
 
@@ -23,8 +24,9 @@ export class Slice {
     this.free = inputs.length === 1 ? [0] : [across, up === across ? Number(across === 0) : up];
     this.pinned = inputs.map((_, i) => i).filter((i) => !this.free.includes(i));
     /** Where each input is held while it is pinned. */
-    this.at = inputs.map(({ min, max, step }, i) => {
-      const middle = step ? min + step * Math.round((max - min) / 2 / step) : (min + max) / 2;
+    this.at = inputs.map((input, i) => {
+      const [{ min, max, step }, half] = [input, Scale.of(input).value(0.5)];
+      const middle = step ? min + step * Math.round((half - min) / step) : half;
       const value = Number(settings.get(`at${i}`) ?? NaN);
       return Number.isFinite(value) ? Math.min(max, Math.max(min, value)) : middle;
     });
@@ -58,7 +60,10 @@ export class Slice {
 
   /** 1 on the slice, falling to 0 at its edge. @param {number[]} x */
   nearness(x) {
-    const away = this.pinned.map((i) => Math.abs(x[i] - this.at[i]) / (this.inputs[i].max - this.inputs[i].min));
+    const away = this.pinned.map((i) => {
+      const scale = Scale.of(this.inputs[i]);
+      return Math.abs(scale.fraction(x[i]) - scale.fraction(this.at[i]));
+    });
     return Math.max(0, 1 - Math.max(0, ...away) / HALF_THICKNESS);
   }
 

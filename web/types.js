@@ -1,6 +1,6 @@
 /** @file The parts of the server's answers that the dashboard reads. /openapi.yaml has the whole of them. */
 
-/** @typedef {{name: string, min: number, max: number, unit?: string | null, step?: number | null}} Input */
+/** @typedef {{name: string, min: number, max: number, unit?: string | null, step?: number | null, scale?: string | null}} Input */
 /** @typedef {{name: string, unit?: string | null, values: number[]}} SpectrumAxis */
 /** @typedef {{observations?: number, seconds?: number, max_std?: number, relative_error?: number}} StopRules */
 /** @typedef {string | Record<string, any>} Choice An object with one key, or a bare name. */

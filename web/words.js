@@ -51,6 +51,7 @@ function reach({ on, lengthscale }, { inputs, outputs }) {
       Array.isArray(lengthscale) ? lengthscale[i] : lengthscale,
     ];
     if (!coordinate || typeof length !== "number") return [];
+    if ("scale" in coordinate && coordinate.scale === "log") return [`${number(length, 2)} decades along ${name}`];
     if (length > 5 * (coordinate.max - coordinate.min)) return [`the whole range of ${name}`];
     return [`${withUnit(number(length, 2), coordinate.unit)} along ${name}`];
   });

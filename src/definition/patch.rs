@@ -30,9 +30,10 @@ impl Definition {
         };
 
         let changed = |key: &str| !json::same(&self.document[key], &document[key]);
-        let periods_changed =
-            space.inputs.iter().zip(&self.space.inputs).any(|(new, old)| new.periodic != old.periodic);
-        let reach = if changed("model") || periods_changed {
+        let pairs = || space.inputs.iter().zip(&self.space.inputs);
+        let periods_changed = pairs().any(|(new, old)| new.periodic != old.periodic);
+        let is_new_model = changed("model") || pairs().any(|(new, old)| new.log != old.log);
+        let reach = if is_new_model || periods_changed {
             Reach::Model
         } else if ["inputs", "outputs", "steering", "seed"].into_iter().any(changed) || candidates != self.candidates {
             Reach::Design
@@ -41,7 +42,7 @@ impl Definition {
         } else {
             return Ok(None);
         };
-        let bounds = if changed("model") { space.bounds() } else { self.model_bounds.clone() };
+        let bounds = if is_new_model { space.bounds() } else { self.model_bounds.clone() };
         Ok(Some((Self::assemble(document, space, candidates, bounds, limits)?.checked()?, reach)))
     }
 

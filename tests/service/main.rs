@@ -12,6 +12,7 @@ mod fits;
 mod harness;
 mod histories;
 mod limits;
+mod log_inputs;
 mod manual;
 mod operations;
 mod posterior;

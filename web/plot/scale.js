@@ -11,6 +11,11 @@ export class Scale {
     this.log = log;
   }
 
+  /** An input's axis. @param {import("../types.js").Input} input */
+  static of({ min, max, scale }) {
+    return new Scale(min, max, scale === "log");
+  }
+
   /**
    * A scale that holds the values. A logarithmic one leaves out the lowest fiftieth of the positive values, which a
    * mean that crosses zero brings arbitrarily low; with none positive, it is linear.

@@ -64,13 +64,18 @@ export class Controls {
   #slider({ inputs }, i) {
     const input = inputs[i];
     const extent = { min: String(input.min), max: String(input.max) };
-    const step = String(input.step ?? (input.max - input.min) / 100);
-    const range = element("input", { type: "range", ...extent, step, ariaLabel: `Slice at ${input.name}` });
+    const log = input.scale === "log";
+    /** The slider of a log input moves its logarithm. @param {number} value */
+    const place = (value) => (log ? Math.log10(value) : value);
+    const [min, max] = [place(input.min), place(input.max)];
+    const step = String((log ? null : input.step) ?? (max - min) / 100);
+    const travel = { min: String(min), max: String(max), step };
+    const range = element("input", { type: "range", ...travel, ariaLabel: `Slice at ${input.name}` });
     const exact = element("input", { type: "number", ...extent, step: "any", ariaLabel: `Value of ${input.name}` });
-    range.oninput = () => this.#change({ [`at${i}`]: range.valueAsNumber });
+    range.oninput = () => this.#change({ [`at${i}`]: log ? 10 ** range.valueAsNumber : range.valueAsNumber });
     exact.onchange = () => this.#change({ [`at${i}`]: exact.valueAsNumber });
     this.#updates.push(({ slice }) => {
-      range.valueAsNumber = slice.at[i];
+      range.valueAsNumber = place(slice.at[i]);
       if (document.activeElement !== exact) exact.value = String(Number(slice.at[i].toPrecision(14)));
     });
     return element("label", {}, label(input), range, exact);

@@ -80,7 +80,7 @@ function drawnSlice(scene) {
 
 /** @param {Slice} slice */
 function axes({ free, inputs }) {
-  return free.map((i) => ({ scale: new Scale(inputs[i].min, inputs[i].max), label: label(inputs[i]) }));
+  return free.map((i) => ({ scale: Scale.of(inputs[i]), label: label(inputs[i]) }));
 }
 
 /** @param {Scene} scene @param {Quantity} quantity */

@@ -225,8 +225,7 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
 /// Of the open suggestions at the same position as `x`, the nearest: two of them can lie within the tolerance.
 fn nearest_same(space: &Space, open: &[&(i64, Vec<f64>)], x: &[f64]) -> Option<usize> {
     let distance = |at: &usize| -> f64 {
-        let coordinates = space.inputs.iter().zip(x).zip(&open[*at].1);
-        coordinates.map(|((input, a), b)| (a - b).abs() / (input.max - input.min)).sum()
+        space.inputs.iter().zip(x).zip(&open[*at].1).map(|((input, a), b)| input.unit_distance(*a, *b)).sum()
     };
     let same = (0..open.len()).filter(|at| space.same_position(&open[*at].1, x));
     same.min_by(|a, b| distance(a).total_cmp(&distance(b)))

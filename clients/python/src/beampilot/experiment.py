@@ -291,7 +291,10 @@ class Experiment:
 
     def _axes(self, counts: Sequence[int], fixed: Mapping[str, float]) -> dict[str, Array]:
         free = [item for item in self.state()["inputs"] if item["name"] not in fixed]
-        return {item["name"]: np.linspace(item["min"], item["max"], n) for item, n in zip_equal(free, counts)}
+        return {
+            item["name"]: (np.geomspace if item.get("scale") == "log" else np.linspace)(item["min"], item["max"], n)
+            for item, n in zip_equal(free, counts)
+        }
 
     def _start(self, below: str, body: Json, wait: bool) -> Job:
         job = Job(self._transport, self._path + below, self._call("POST", below, body))

@@ -5,6 +5,7 @@ mod exact;
 mod kronecker;
 mod markov;
 mod mixture;
+mod rescaled;
 pub mod sampled;
 mod select;
 
@@ -16,6 +17,7 @@ pub use backend::Load;
 use backend::{Backend, Cost};
 pub use mixture::Mixture;
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
+pub use rescaled::in_users_coordinates;
 pub use select::{check_definition, condition, cost, likelihood, select, select_checked};
 
 use crate::Result;

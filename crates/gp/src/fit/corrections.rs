@@ -22,8 +22,8 @@ fn with_expected_counts(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Re
     }
     let (readings, outputs) = (job.readings, (0..job.readings.outputs()).collect::<Vec<_>>());
     for round in 0..COUNTING_ROUNDS {
-        let engine = engine::condition(&trial.process, &trial.recipe.observe(job.design, readings, 0..readings.len()))?;
-        let Ok(means) = engine.mean(readings.positions(), &outputs) else { break };
+        let observed = trial.recipe.observe(job.design, readings, 0..readings.len());
+        let Ok(means) = engine::condition(&trial.process, &observed)?.mean(observed.x.view(), &outputs) else { break };
         let mut recipe = trial.recipe.clone();
         let rates =
             means.rows().into_iter().map(|row| row.iter().map(|&mean| trial.recipe.transform.undo(mean).0).collect());

@@ -90,7 +90,8 @@ impl Model {
             Some(functions) => engine::sampled::condition(functions, &process, &readings, &observed)?,
             None => None,
         };
-        let engine = sampled.map_or_else(|| engine::Mixture::condition(&process, &samples, &observed), Ok)?.into();
+        let engine = sampled.map_or_else(|| engine::Mixture::condition(&process, &samples, &observed), Ok)?;
+        let engine = engine::in_users_coordinates(engine, &design.space).into();
         let backend = engine::select(&Load::of(&process, &[&observed])).kind();
         let (readings, lineage) = (Arc::new(readings), engine::new_lineage());
         Ok(Self { design, fitted, readings, recipe, observed, process, engine, backend, lineage })

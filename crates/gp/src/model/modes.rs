@@ -62,7 +62,13 @@ impl Model {
         let mut covariance = match query.of {
             ModesOf::Prior => {
                 let gram = self.process.gram();
-                let sites = gram.embed(self.process.prior.frame.pairs(points.view(), &outputs).view());
+                let sites = gram.embed(
+                    self.process
+                        .prior
+                        .frame
+                        .pairs(self.design.space.to_model(points.to_owned()).view(), &outputs)
+                        .view(),
+                );
                 gram.matrix(&sites, &sites)
             }
             ModesOf::Posterior => self.engine.covariance(points.view(), points.view(), &outputs)?,

@@ -58,7 +58,7 @@ impl Recipe {
     /// Some `rows` of `readings` in latent units. A row's result depends on no later row.
     pub fn observe(&self, design: &Design, readings: &Readings, rows: Range<usize>) -> Observed {
         let shape = (rows.len(), readings.outputs());
-        let x = readings.positions().slice(s![rows.clone(), ..]).to_owned();
+        let x = design.space.to_model(readings.positions().slice(s![rows.clone(), ..]).to_owned());
         let mut observed = Observed::new(x, Array2::zeros(shape), Array2::zeros(shape));
         for (place, row) in rows.enumerate() {
             let expected = self.expected_rates(design, readings, row);

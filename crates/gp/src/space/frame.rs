@@ -1,4 +1,4 @@
-//! The coordinates that a kernel sees.
+//! The coordinates that a kernel sees: the inputs as they are, or the decimal logarithm of one on a log scale.
 
 use ndarray::{Array2, ArrayView2};
 
@@ -39,13 +39,16 @@ pub struct Frame {
 
 impl Frame {
     pub fn new(space: &Space, model_bounds: &[[f64; 2]]) -> Self {
-        let inputs = space.inputs.iter().zip(model_bounds).map(|(input, &[min, max])| Coordinate {
-            name: input.name.clone(),
-            min,
-            max,
-            extent: input.range(),
-            period: input.periodic.then(|| input.range()),
-            span: [min, max],
+        let inputs = space.inputs.iter().zip(model_bounds).map(|(input, bounds)| {
+            let ([min, max], extent) = (bounds.map(|end| input.to_model(end)), input.for_model().range());
+            Coordinate {
+                name: input.name.clone(),
+                min,
+                max,
+                extent,
+                period: input.periodic.then_some(extent),
+                span: [min, max],
+            }
         });
         let (name, outputs, spectral) = match &space.outputs {
             Outputs::Tasks(names) => (TASK, (0..names.len()).map(|task| task as f64).collect(), false),

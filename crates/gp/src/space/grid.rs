@@ -21,10 +21,7 @@ pub fn grid_points(space: &Space, counts: &[usize], fixed: &[(usize, f64)], limi
     let axes = space.inputs.iter().enumerate().map(|(index, input)| match pinned(index) {
         Some(value) => vec![value],
         None => match counts.next() {
-            Some(&count) if count > 1 => {
-                let inner = (0..count - 1).map(|k| input.min + k as f64 * (input.range() / (count - 1) as f64));
-                inner.chain([input.max]).collect()
-            }
+            Some(&count) if count > 1 => (0..count).map(|index| input.node(index, count - 1)).collect(),
             _ => vec![input.moved(input.min, 0.5)],
         },
     });

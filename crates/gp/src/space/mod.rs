@@ -11,7 +11,7 @@ pub use frame::Frame;
 pub use grid::{grid_points, lattice};
 pub use input::Input;
 
-use ndarray::ArrayView2;
+use ndarray::{Array2, ArrayView2};
 use serde_json::Value;
 
 use crate::json::{Node, unknown};
@@ -135,7 +135,10 @@ impl Space {
     }
 
     pub fn same_position(&self, a: &[f64], b: &[f64]) -> bool {
-        self.inputs.iter().zip(a.iter().zip(b)).all(|(input, (a, b))| input.distance(*a, *b) <= input.tolerance)
+        self.inputs
+            .iter()
+            .zip(a.iter().zip(b))
+            .all(|(input, (a, b))| input.distance(*a, *b) <= input.tolerance_at(a.min(*b)))
     }
 
     /// The squared distance with every input's range as its unit.
@@ -161,6 +164,19 @@ impl Space {
     /// For each position, the rows of the nearest others, nearest first.
     pub(crate) fn neighbours_among(&self, positions: ArrayView2<f64>) -> Vec<Vec<usize>> {
         Neighbours::among(positions.outer_iter().map(|x| self.unit_features(slice(x))).collect())
+    }
+
+    /// The same in the model's coordinates.
+    pub(crate) fn for_model(&self) -> Self {
+        Self { inputs: self.inputs.iter().map(Input::for_model).collect(), outputs: self.outputs.clone() }
+    }
+
+    /// Positions, one per row, in the model's coordinates.
+    pub(crate) fn to_model(&self, mut positions: Array2<f64>) -> Array2<f64> {
+        for (mut column, input) in positions.columns_mut().into_iter().zip(&self.inputs).filter(|pair| pair.1.log) {
+            column.mapv_inplace(|x| input.to_model(x));
+        }
+        positions
     }
 
     pub fn bounds(&self) -> Vec<[f64; 2]> {

@@ -14,6 +14,8 @@ records! {
         step: Option<Positive>,
         /// `max` is `min` again, as for an angle.
         periodic: Option<bool>,
+        /// `log` spaces, models and draws it by its logarithm; `min` must then be positive.
+        scale: Option<Spacing>,
         /// How near is the same position. Default: half a step, or 1e-3 of the range.
         tolerance: Option<NonNegative>,
     }
@@ -21,6 +23,8 @@ records! {
 }
 
 choices! {
+    pub enum Spacing: "scale" { Linear = "linear", Log = "log" }
+
     /// Named tasks, or the channels of a spectrum. Default: one task, `y` (`value` if an input is `y`).
     pub enum Outputs: "kind of outputs" { Tasks(Vec<String>) = "tasks", Axis(SpectrumAxis) = "axis" }
 }

@@ -29,9 +29,10 @@ impl NearestReadings {
     /// it showed to be hard to predict is hard there too.
     pub fn catch_up(&mut self, model: &Model) {
         let (space, readings, Process { prior, theta }) = (&model.design().space, model.readings(), &model.process);
-        let places = |row: usize| match &prior.symmetry {
-            Some(group) => {
-                group.images(theta, readings.position(row)).map(|x| (row, space.unit_features(&x))).collect()
+        let seen = prior.symmetry.as_ref().map(|group| (group, space.for_model()));
+        let places = |row: usize| match &seen {
+            Some((group, seen)) => {
+                group.images(theta, model.observed.position(row)).map(|x| (row, seen.unit_features(&x))).collect()
             }
             None => vec![(row, space.unit_features(readings.position(row)))],
         };

@@ -49,7 +49,7 @@ impl<'a> Region<'a> {
             if !(inputs[input].min..=inputs[input].max).contains(&value) {
                 return Err(outside("fixed", input, value.to_string()));
             }
-            let slack = if candidates.is_some() { inputs[input].tolerance } else { 0.0 };
+            let slack = if candidates.is_some() { inputs[input].tolerance_at(value) } else { 0.0 };
             bounds[input] = [value - slack, value + slack];
         }
         design.steering.constraints.tighten(&mut bounds);
@@ -178,7 +178,13 @@ impl<'a> Region<'a> {
             let point = |index: usize| -> Vec<f64> {
                 let unit = |input| sobol(index, input, scrambling) * (1.0 + 2.0 * overhang) - overhang;
                 (0..inputs)
-                    .map(|input| self.design.space.inputs[input].between(self.bounds[input], unit(input)))
+                    .map(|input| {
+                        self.design.space.inputs[input].moved_within(
+                            self.bounds[input],
+                            self.bounds[input][0],
+                            unit(input),
+                        )
+                    })
                     .collect()
             };
             let allowed = |mut x: Vec<f64>| (self.settle(&mut x) && accept(&x)).then_some(x);

@@ -50,7 +50,8 @@ pub fn fill(batch: &mut Batch, reason: Reason) -> Result<()> {
 /// points are corners, where a reading says least about the box.
 fn margin(batch: &Batch, x: &[f64]) -> f64 {
     let inputs = batch.space().inputs.iter().zip(&batch.region.bounds).zip(x);
-    let free = inputs.filter(|((input, [low, high]), _)| high - low > 2.0 * input.tolerance && !input.periodic);
+    let free =
+        inputs.filter(|((input, [low, high]), _)| high - low > 2.0 * input.tolerance_at(*low) && !input.periodic);
     let to_face = free
         .map(|((input, [low, high]), x)| input.unit_distance(*x, *low).min(input.unit_distance(*x, *high)))
         .fold(f64::MAX, f64::min);

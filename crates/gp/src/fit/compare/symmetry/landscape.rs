@@ -66,7 +66,7 @@ pub struct Landscape {
 impl Landscape {
     /// `observed` holds the job's readings in latent units.
     pub fn new(job: Job, observed: &Observed, monitor: &dyn Monitor) -> Result<Self> {
-        let (model, inputs) = (plain_fit(job, observed, monitor)?, &job.design.space.inputs);
+        let (model, inputs) = (plain_fit(job, observed, monitor)?, &job.design.space.for_model().inputs);
         let ends = |(input, column): (&crate::Input, ndarray::ArrayView1<f64>)| {
             let (low, high) = column.fold((f64::MAX, f64::MIN), |(low, high), &x| (low.min(x), high.max(x)));
             if input.periodic { (input.min, input.range()) } else { (low, (high - low).max(1e-6 * input.range())) }
@@ -203,7 +203,7 @@ fn nearest_distance(positions: ArrayView2<f64>, rows: &[usize]) -> f64 {
 
 /// A stationary fit to one number for each reading.
 fn plain_fit(job: Job, observed: &Observed, monitor: &dyn Monitor) -> Result<Model> {
-    let space = Space { outputs: Outputs::Tasks(vec!["y".into()]), ..job.design.space.clone() };
+    let space = Space { outputs: Outputs::Tasks(vec!["y".into()]), ..job.design.space.for_model() };
     let mut readings = Readings::new(&space);
     for (row, value) in leading_component(observed.values.view()).into_iter().enumerate() {
         readings.push(row as i64, observed.position(row), &[value], &[f64::NAN], 1.0);

@@ -93,7 +93,7 @@ fn plain_contender(job: Job, base: &Model, monitor: &dyn Monitor) -> Result<(Con
 impl Search<'_> {
     /// The hypotheses that were fitted, the best first.
     fn run(&self, monitor: &dyn Monitor) -> Result<Vec<Hypothesis>> {
-        let proposed = screen::propose(&self.landscape, &self.job.design.space.inputs, monitor)?;
+        let proposed = screen::propose(&self.landscape, &self.job.design.space.for_model().inputs, monitor)?;
         let count = (FITTING_BUDGET / self.job.readings.len()).clamp(FITTED[0], FITTED[1]).min(proposed.len());
         monitor.progress(0.2);
         let mut fitted = Vec::new();
