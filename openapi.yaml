@@ -65,7 +65,7 @@ paths:
       tags:
       - service
       summary: Whether it can serve
-      description: A 503 while the database is unreachable or the process is shutting down.
+      description: A 503 while the database is unreachable or read-only, or the process is shutting down.
       operationId: ready
       responses:
         '200':
@@ -264,9 +264,21 @@ paths:
         required: false
         schema:
           type: boolean
+      - name: If-Match
+        in: header
+        description: The ETag, or the revision, that was read
+        required: false
+        schema:
+          type: string
       responses:
         '204':
           description: Done
+        '412':
+          description: The experiment has changed since `If-Match`
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
         '401':
           $ref: '#/components/responses/Problem401'
         '403':
@@ -1441,6 +1453,18 @@ paths:
       - experiments
       summary: Bring back an archived experiment
       operationId: restore_experiment
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+      - name: If-Match
+        in: header
+        description: The ETag, or the revision, that was read
+        required: false
+        schema:
+          type: string
       responses:
         '200':
           description: As it now stands
@@ -1448,6 +1472,12 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Experiment'
+        '412':
+          description: The experiment has changed since `If-Match`
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
         '401':
           $ref: '#/components/responses/Problem401'
         '403':
@@ -1465,12 +1495,6 @@ paths:
         '503':
           $ref: '#/components/responses/Problem503'
       x-role: write
-      parameters:
-      - name: name
-        in: path
-        required: true
-        schema:
-          $ref: '#/components/schemas/Name'
   /v1/experiments/{name}/scans:
     post:
       tags:
@@ -2673,7 +2697,7 @@ components:
           description: The fit in use.
         fitting:
           type: boolean
-          description: Whether a fit or comparison is queued or running.
+          description: Whether a fit or comparison is queued or running, or its result is not yet in use.
         inputs:
           type: array
           items:
@@ -2683,6 +2707,11 @@ components:
           $ref: '#/components/schemas/Model'
         name:
           type: string
+        notices:
+          type: array
+          items:
+            $ref: '#/components/schemas/Notice'
+          description: What in the definition deserves a look.
         observations:
           type: integer
           format: int64
@@ -3671,8 +3700,8 @@ components:
         code:
           type: string
           description: |-
-            `outside_bounds`, `below_floor`, `already_stored`, `suggestion_reused`, `over_budget`, `fallback`, or `file`
-            for how a scan file was read.
+            `outside_bounds`, `below_floor`, `negative_count`, `already_stored`, `suggestion_reused`, `over_budget`,
+            `fallback`, `always_met`, or `file` for how a scan file was read.
         detail:
           type: string
         pointer:
@@ -3901,7 +3930,7 @@ components:
                 description: The fit in use.
               fitting:
                 type: boolean
-                description: Whether a fit or comparison is queued or running.
+                description: Whether a fit or comparison is queued or running, or its result is not yet in use.
               inputs:
                 type: array
                 items:
@@ -3911,6 +3940,11 @@ components:
                 $ref: '#/components/schemas/Model'
               name:
                 type: string
+              notices:
+                type: array
+                items:
+                  $ref: '#/components/schemas/Notice'
+                description: What in the definition deserves a look.
               observations:
                 type: integer
                 format: int64

@@ -47,6 +47,15 @@ have_postgres() {
 
 need_postgres() { need_package postgresql have_postgres; }
 
+have_pgbouncer() { have pgbouncer || [[ -x /usr/sbin/pgbouncer ]]; }
+
+# What the Rust tests run beside the service.
+need_test_programs() {
+  need_postgres
+  need_package pgbouncer have_pgbouncer
+  need_package curl have curl
+}
+
 need_chromium() { need_package chromium have chromium; }
 
 need_openblas() {

@@ -10,6 +10,7 @@ pub mod experiments;
 pub mod jobs;
 pub mod json;
 pub mod limits;
+mod machine;
 pub mod metrics;
 pub mod scans;
 pub mod server;

@@ -88,10 +88,7 @@ impl Limits {
     }
 }
 
-/// A third of the memory that the machine, or the container, allows; 2 GiB where neither says.
+/// A third of the memory that this process may use; 2 GiB where the system does not say.
 fn default_budget_mib() -> usize {
-    let first_number = |path| std::fs::read_to_string(path).ok()?.split_whitespace().find_map(|word| word.parse().ok());
-    let machine = first_number("/proc/meminfo").map(|kib: usize| kib * 1024);
-    let container = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"].map(first_number);
-    container.into_iter().chain([machine]).flatten().min().map_or(2048, |bytes| bytes / 3 / MIB)
+    crate::machine::memory_limit("/".as_ref()).map_or(2048, |bytes| bytes / 3 / MIB)
 }

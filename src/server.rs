@@ -1,10 +1,10 @@
 //! Wires the database, the workers and HTTP into a process that starts and stops in order.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use clap::Parser;
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
@@ -14,8 +14,8 @@ use crate::api::access::{Access, Anonymous};
 use crate::cli::options::{AccessOptions, DatabaseOptions, ServeOptions, WorkerOptions};
 use crate::experiments::Experiments;
 use crate::limits::Limits;
-use crate::store::embedded::Embedded;
-use crate::store::{Store, events};
+use crate::store::embedded::{Embedded, Supervisor};
+use crate::store::{Store, address, events};
 use crate::{api, compute, jobs};
 
 /// How long a runtime's blocking tasks are waited for at exit. One may be starting Postgres, and must then stop it.
@@ -40,55 +40,29 @@ impl Database {
         let (directory, bin) = (options.data_dir.clone(), options.postgres_bin.clone());
         let embedded = spawn_blocking(move || Embedded::start(&directory, bin.as_deref())).await??;
         tracing::info!(url = embedded.url(), "running Postgres in {}", options.data_dir.display());
-        Self::connect(&embedded.url(), options, Some(Supervisor::new(embedded))).await
+        Self::connect(&embedded.url(), options, Some(Supervisor::new(embedded)?)).await
     }
 
-    /// Like [`Self::open`], but shares the embedded Postgres of a running server.
+    /// Like [`Self::open`], but shares the embedded Postgres of a running server, and makes no new one.
     pub async fn join(options: &DatabaseOptions) -> Result<Self> {
         match Embedded::running_url(&options.data_dir).filter(|_| options.database_url.is_none()) {
             Some(url) => Self::connect(&url, options, None).await,
+            None if options.database_url.is_none() && !Embedded::exists(&options.data_dir) => bail!(
+                "there is no database in {}. Give the server's own --data-dir or --database-url; \
+                 `beampilot serve` makes a new one",
+                options.data_dir.display()
+            ),
             None => Self::open(options).await,
         }
     }
 
     async fn connect(url: &str, options: &DatabaseOptions, supervisor: Option<Supervisor>) -> Result<Self> {
-        // The parser's own message could quote the password.
-        let address = url.parse().ok().filter(|_| url.starts_with("postgres"));
-        let address = address
-            .ok_or_else(|| anyhow!("the database URL is not of the form postgres://user:password@host/database"))?;
-        Ok(Self { store: Store::open(address, options.database_connections).await?, supervisor })
+        Ok(Self { store: Store::open(address::parse(url)?, options.database_connections).await?, supervisor })
     }
 
     pub async fn close(self) {
         self.store.close().await;
         let _ = spawn_blocking(|| drop(self.supervisor)).await;
-    }
-}
-
-/// Restarts the embedded Postgres if it dies, and stops it when dropped.
-struct Supervisor {
-    stop: mpsc::Sender<()>,
-    thread: Option<std::thread::JoinHandle<()>>,
-}
-
-impl Supervisor {
-    fn new(mut embedded: Embedded) -> Self {
-        let (stop, stopped) = mpsc::channel();
-        let keep = move || {
-            while stopped.recv_timeout(Duration::from_secs(1)) == Err(mpsc::RecvTimeoutError::Timeout) {
-                if let Err(error) = embedded.ensure_running() {
-                    tracing::error!(%error, "could not restart Postgres");
-                }
-            }
-        };
-        Self { stop, thread: Some(std::thread::spawn(keep)) }
-    }
-}
-
-impl Drop for Supervisor {
-    fn drop(&mut self) {
-        let _ = self.stop.send(());
-        let _ = self.thread.take().map(std::thread::JoinHandle::join);
     }
 }
 

@@ -1,7 +1,8 @@
 //! Who may do what: bearer tokens, anonymous use, and web pages from other origins.
 
+use std::collections::HashSet;
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::extract::{MatchedPath, Request, State};
@@ -15,8 +16,9 @@ use tower_http::cors::{AllowHeaders, AllowMethods, Any, CorsLayer};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::Routes;
 use super::extract::path_parameter;
+use super::{Routes, health};
+use crate::compute::lock;
 use crate::error::{Code, Error, Result, quoted};
 use crate::experiments::Experiments;
 use crate::store::tokens::{self, Role};
@@ -71,8 +73,11 @@ pub fn least_role(method: &Method, route: &str) -> Role {
     if method.is_safe() || computes { Role::Read } else { Role::Write }
 }
 
+/// The digests of the tokens that were accepted when they last asked for `/metrics`.
+pub type Scrapers = Mutex<HashSet<Vec<u8>>>;
+
 pub async fn guard(
-    State((experiments, access)): State<(Arc<Experiments>, Arc<Access>)>,
+    State((experiments, access, scrapers)): State<(Arc<Experiments>, Arc<Access>, Arc<Scrapers>)>,
     route: MatchedPath,
     request: Request,
     next: Next,
@@ -80,6 +85,16 @@ pub async fn guard(
     let (mut parts, body) = request.into_parts();
     access.check_origin(&parts.headers)?;
     let grant = match parts.headers.get(header::AUTHORIZATION) {
+        Some(credentials) if route.as_str() == "/metrics" => {
+            let checked = store::within(health::SCRAPE_PATIENCE, token_grant(&experiments.store, credentials)).await;
+            let (digest, mut scrapers) = (tokens::digest(secret(credentials)?), lock(&scrapers));
+            match &checked {
+                Ok(_) => scrapers.insert(digest),
+                Err(error) if !error.is_retryable() => scrapers.remove(&digest),
+                Err(_) => return health::metrics_in_outage(&experiments.metrics, scrapers.contains(&digest)),
+            };
+            checked?
+        }
         Some(credentials) => token_grant(&experiments.store, credentials).await?,
         None => access.anonymous_grant(&parts.headers)?,
     };
@@ -92,13 +107,16 @@ pub async fn guard(
     Ok(next.run(Request::from_parts(parts, body)).await)
 }
 
+fn secret(credentials: &HeaderValue) -> Result<&str> {
+    let words = credentials.to_str().ok().and_then(|text| text.trim().split_once(' '));
+    let secret = words.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, secret)| secret.trim());
+    secret.ok_or_else(|| Error::new(Code::Unauthorized, "The Authorization header must read `Bearer <token>`."))
+}
+
 /// Looked up for every request, so that revoking takes effect at once.
 async fn token_grant(store: &Store, credentials: &HeaderValue) -> Result<Grant> {
-    let words = credentials.to_str().ok().and_then(|text| text.trim().split_once(' '));
-    let Some((_, secret)) = words.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) else {
-        return Err(Error::new(Code::Unauthorized, "The Authorization header must read `Bearer <token>`."));
-    };
-    let token = store::promptly(tokens::find(&mut *store.connection().await?, secret.trim())).await?;
+    let secret = secret(credentials)?;
+    let token = store::promptly(tokens::find(&mut store.connection().await?, secret)).await?;
     let unknown =
         || Error::new(Code::Unauthorized, "The token is unknown or revoked. `beampilot token create` makes one.");
     token.map(|token| Grant { role: token.role, prefix: token.prefix, token: Some(token.id) }).ok_or_else(unknown)

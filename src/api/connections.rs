@@ -1,9 +1,10 @@
 //! Accepts connections, drops clients that stall, and drains at shutdown.
 
+use std::collections::HashMap;
 use std::io;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -11,13 +12,24 @@ use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
 use hyper_util::server::graceful::GracefulShutdown;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::task::{self, AbortHandle, JoinSet};
 use tokio::time::{Instant, Sleep};
 use tower::ServiceExt;
 
+use crate::compute::lock;
+use crate::machine::raise_file_limit;
+
 /// An instrument may count for hours between two requests, and simple clients do not reconnect.
 const LONGEST_IDLE: Duration = Duration::from_secs(24 * 3600);
+/// The connection of a client that was switched off or unplugged is closed after two minutes.
+const KEEPALIVE: TcpKeepalive =
+    TcpKeepalive::new().with_time(Duration::from_secs(60)).with_interval(Duration::from_secs(10)).with_retries(6);
+/// A write may be held up this many times as long as a read. The sockets' buffers hold megabytes, so a client that
+/// reads slowly makes no room for a minute or two.
+const SLOW_READER: u32 = 10;
 /// How long the requests in hand get to finish at shutdown.
 const DRAIN: Duration = Duration::from_secs(20);
 /// Closing while the client still sends would reset the connection and lose the refusal, so its bytes are read and
@@ -26,7 +38,7 @@ const LINGER: Duration = Duration::from_millis(200);
 
 /// Serves until `closed` ends, and then finishes the requests in hand.
 pub async fn serve(listener: TcpListener, router: Router, timeout: Duration, closed: impl Future<Output = ()>) {
-    let graceful = GracefulShutdown::new();
+    let (graceful, mut crowd) = (GracefulShutdown::new(), Crowd::new());
     let mut closed = std::pin::pin!(closed);
     loop {
         let accepted = tokio::select! {
@@ -42,19 +54,59 @@ pub async fn serve(listener: TcpListener, router: Router, timeout: Duration, clo
             }
         };
         let _ = stream.set_nodelay(true);
+        let _ = SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE);
         let client = Client::new(stream, timeout);
-        let (router, phase) = (router.clone(), client.phase.clone());
+        let (router, activity) = (router.clone(), client.activity.clone());
+        let handled = activity.clone();
         let service = hyper::service::service_fn(move |request| {
-            let (router, phase) = (router.clone(), phase.clone());
-            phase.store(HANDLING, Relaxed);
-            async move { router.oneshot(request).await.inspect(|_| phase.store(ANSWERED, Relaxed)) }
+            let (router, handled) = (router.clone(), handled.clone());
+            handled.phase.store(HANDLING, Relaxed);
+            async move { router.oneshot(request).await.inspect(|_| handled.phase.store(ANSWERED, Relaxed)) }
         });
-        tokio::spawn(graceful.watch(http1::Builder::new().serve_connection(TokioIo::new(client), service)));
+        let served = graceful.watch(http1::Builder::new().serve_connection(TokioIo::new(client), service));
+        crowd.admit(activity, async { drop(served.await) }).await;
     }
     drop(listener);
     if tokio::time::timeout(DRAIN, graceful.shutdown()).await.is_err() {
         tracing::warn!("some requests were still running after {DRAIN:?}");
     }
+}
+
+/// The open connections. They may take three quarters of the process's files; the rest are for Postgres and the like.
+struct Crowd {
+    tasks: JoinSet<()>,
+    open: HashMap<task::Id, (Arc<Activity>, AbortHandle)>,
+    most: usize,
+}
+
+impl Crowd {
+    fn new() -> Self {
+        Self { tasks: JoinSet::new(), open: HashMap::new(), most: raise_file_limit() / 4 * 3 }
+    }
+
+    /// If there is no room, the connection that has been idle longest makes way.
+    async fn admit(&mut self, activity: Arc<Activity>, serve: impl Future<Output = ()> + Send + 'static) {
+        while let Some(ended) = self.tasks.try_join_next_with_id() {
+            self.open.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
+        }
+        if self.open.len() >= self.most {
+            let idle = self.open.iter().filter(|(_, (activity, _))| activity.phase.load(Relaxed) != HANDLING);
+            let longest = idle.min_by_key(|(_, (activity, _))| *lock(&activity.last_write)).map(|(id, _)| *id);
+            if let Some((_, task)) = longest.and_then(|id| self.open.remove(&id)) {
+                tracing::warn!(open = self.most, "closing an idle connection; raise the limit on open files");
+                task.abort();
+                task::yield_now().await;
+            }
+        }
+        let task = self.tasks.spawn(serve);
+        self.open.insert(task.id(), (activity, task));
+    }
+}
+
+struct Activity {
+    phase: AtomicU8,
+    /// Or when the connection was accepted.
+    last_write: Mutex<Instant>,
 }
 
 /// The phases of a connection, in order.
@@ -67,7 +119,7 @@ const IDLE: u8 = 3;
 struct Client {
     stream: TcpStream,
     timeout: Duration,
-    phase: Arc<AtomicU8>,
+    activity: Arc<Activity>,
     read_timer: Pin<Box<Sleep>>,
     /// Runs while a write is held up.
     write_timer: Option<Pin<Box<Sleep>>>,
@@ -76,21 +128,23 @@ struct Client {
 
 impl Client {
     fn new(stream: TcpStream, timeout: Duration) -> Self {
-        let (phase, read_timer) = (Arc::new(AtomicU8::new(READING_HEAD)), Box::pin(tokio::time::sleep(timeout)));
-        Self { stream, timeout, phase, read_timer, write_timer: None, linger_until: None }
+        let activity = Arc::new(Activity { phase: READING_HEAD.into(), last_write: Instant::now().into() });
+        let read_timer = Box::pin(tokio::time::sleep(timeout));
+        Self { stream, timeout, activity, read_timer, write_timer: None, linger_until: None }
     }
 
     fn enter(&mut self, phase: u8, patience: Duration) {
-        self.phase.store(phase, Relaxed);
+        self.activity.phase.store(phase, Relaxed);
         self.read_timer.as_mut().reset(Instant::now() + patience);
     }
 
     fn time_write(&mut self, context: &mut Context, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
         if written.is_ready() {
             self.write_timer = None;
+            *lock(&self.activity.last_write) = Instant::now();
             return written;
         }
-        let timeout = self.timeout;
+        let timeout = self.timeout * SLOW_READER;
         ready!(self.write_timer.get_or_insert_with(|| Box::pin(tokio::time::sleep(timeout))).as_mut().poll(context));
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
@@ -100,7 +154,7 @@ impl AsyncRead for Client {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
         let client = self.get_mut();
         let read = Pin::new(&mut client.stream).poll_read(context, buffer);
-        match (client.phase.load(Relaxed), read.is_ready()) {
+        match (client.activity.phase.load(Relaxed), read.is_ready()) {
             (HANDLING, _) => return read,
             (ANSWERED | IDLE, true) => client.enter(READING_HEAD, client.timeout),
             (ANSWERED, false) => client.enter(IDLE, LONGEST_IDLE),

@@ -10,6 +10,7 @@ use utoipa_axum::routes;
 
 use super::access::Grant;
 use super::extract::{Body, Name, NoParams, Params};
+use super::problem::Problem;
 use super::reply::{self, Tag};
 use super::{Routes, Service};
 use crate::definition::{Draft, language};
@@ -27,8 +28,9 @@ pub fn routes() -> Routes {
 
 async fn written(experiment: Experiment) -> Result<(Tag, Vec<u8>)> {
     let (revision, numbers) = (experiment.revision, experiment.candidates.as_ref().map_or(0, |rows| rows.len()));
+    let created_at = experiment.created_at;
     let text = reply::write(experiment, numbers).await?;
-    Ok((Tag::at_revision(revision, &text), text))
+    Ok((Tag::at_revision(revision, created_at, &text), text))
 }
 
 pub async fn answer(status: StatusCode, experiment: Experiment) -> Result<Response> {
@@ -111,7 +113,7 @@ async fn patch_experiment(
     headers: HeaderMap,
     Body(patch): Body<Draft>,
 ) -> Result<Response> {
-    answer(StatusCode::OK, experiments.patch(&name, patch, reply::matching_revisions(&headers)).await?).await
+    answer(StatusCode::OK, experiments.patch(&name, patch, reply::allowed_states(&headers)).await?).await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -125,28 +127,38 @@ struct Deletion {
 /// Archive or purge an experiment
 ///
 /// An archived experiment is left out of the list and is read-only. Nothing is destroyed unless `purge` is true.
-#[utoipa::path(delete, path = "/v1/experiments/{name}", tag = "experiments", params(Deletion), responses(
-    (status = 204, description = "Done"),
-))]
+#[utoipa::path(delete, path = "/v1/experiments/{name}", tag = "experiments",
+    params(Deletion, ("If-Match" = Option<String>, Header, nullable = false, description = "The ETag, or the revision, that was read")),
+    responses(
+        (status = 204, description = "Done"),
+        (status = 412, description = "The experiment has changed since `If-Match`", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
 async fn delete_experiment(
     State(experiments): Service,
     Extension(grant): Extension<Grant>,
     Name(name): Name,
     Params(deletion): Params<Deletion>,
+    headers: HeaderMap,
 ) -> Result<StatusCode> {
+    let allowed = reply::allowed_states(&headers);
     if deletion.purge == Some(true) {
         grant.require(Role::Admin)?;
-        experiments.purge(&name).await?;
+        experiments.purge(&name, allowed).await?;
     } else {
-        experiments.set_archived(&name, true).await?;
+        experiments.set_archived(&name, true, allowed).await?;
     }
     Ok(StatusCode::NO_CONTENT)
 }
 
 /// Bring back an archived experiment
-#[utoipa::path(post, path = "/v1/experiments/{name}/restore", tag = "experiments", responses(
-    (status = 200, description = "As it now stands", body = Experiment),
-))]
-async fn restore_experiment(State(experiments): Service, Name(name): Name) -> Result<Response> {
-    answer(StatusCode::OK, experiments.set_archived(&name, false).await?).await
+#[utoipa::path(post, path = "/v1/experiments/{name}/restore", tag = "experiments",
+    params(("If-Match" = Option<String>, Header, nullable = false, description = "The ETag, or the revision, that was read")),
+    responses(
+        (status = 200, description = "As it now stands", body = Experiment),
+        (status = 412, description = "The experiment has changed since `If-Match`", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+async fn restore_experiment(State(experiments): Service, Name(name): Name, headers: HeaderMap) -> Result<Response> {
+    answer(StatusCode::OK, experiments.set_archived(&name, false, reply::allowed_states(&headers)).await?).await
 }

@@ -1,16 +1,22 @@
 //! Probes and metrics.
 
+use std::time::Duration;
+
 use axum::Json;
 use axum::extract::State;
 use axum::http::header;
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{Routes, Service};
 use crate::error::{Code, Error, Result};
+use crate::metrics::Metrics;
 use crate::store::{self, jobs};
+
+/// For each of a scrape's two waits on Postgres. Prometheus gives up after 10 s.
+pub const SCRAPE_PATIENCE: Duration = Duration::from_secs(4);
 
 pub fn probe_routes() -> Routes {
     Routes::new().routes(routes!(alive)).routes(routes!(ready))
@@ -36,7 +42,7 @@ async fn alive() -> Json<Health> {
 
 /// Whether it can serve
 ///
-/// A 503 while the database is unreachable or the process is shutting down.
+/// A 503 while the database is unreachable or read-only, or the process is shutting down.
 #[utoipa::path(get, path = "/readyz", tag = "service", security(()), responses((status = 200, description = "Ready", body = Health)))]
 async fn ready(State(experiments): Service) -> Result<Json<Health>> {
     if experiments.is_closing() {
@@ -49,14 +55,24 @@ async fn ready(State(experiments): Service) -> Result<Json<Health>> {
 #[utoipa::path(get, path = "/metrics", tag = "service", responses(
     (status = 200, description = "OpenMetrics text", body = String, content_type = "application/openmetrics-text"),
 ))]
-async fn metrics(State(experiments): Service) -> Result<impl IntoResponse> {
+async fn metrics(State(experiments): Service) -> Result<Response> {
     let metrics = &experiments.metrics;
-    let open =
-        store::promptly(async { jobs::count_open(&mut *experiments.store.connection().await?, None).await }).await;
+    let count = async { jobs::count_open(&mut experiments.store.connection().await?, None).await };
+    let open = store::within(SCRAPE_PATIENCE, count).await;
     metrics.database_up.set(open.is_ok().into());
     for (status, count) in open.iter().flat_map(|(queued, running)| [("queued", queued), ("running", running)]) {
         metrics.open_jobs.get_or_create(&[("status", status.into())]).set(*count);
     }
-    let format = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-    Ok(([(header::CONTENT_TYPE, format)], metrics.render().map_err(Error::internal)?))
+    Ok(open_metrics(metrics.render().map_err(Error::internal)?))
+}
+
+/// For a token that cannot be checked. Unless it is `trusted`, it learns only what `/readyz` tells anyone.
+pub fn metrics_in_outage(metrics: &Metrics, trusted: bool) -> Result<Response> {
+    metrics.database_up.set(0);
+    let down = "# TYPE beampilot_database_up gauge\nbeampilot_database_up 0\n# EOF\n";
+    Ok(open_metrics(if trusted { metrics.render().map_err(Error::internal)? } else { down.into() }))
+}
+
+fn open_metrics(text: String) -> Response {
+    ([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text).into_response()
 }

@@ -49,7 +49,7 @@ async fn list_observations(
 ) -> Result<Response> {
     let (snapshot, csv) = (experiments.snapshot(&name).await?, reply::prefers(&headers, "text/csv"));
     let head = &snapshot.head;
-    let tag = Tag::of((head.id, head.created_at, head.retraction_revision, head.last_observation, filter, csv));
+    let tag = Tag::of((head.history(), head.retraction_revision, head.last_observation, filter, csv));
     if let Some(unchanged) = tag.unchanged(&headers) {
         return Ok(unchanged);
     }

@@ -8,7 +8,9 @@ use serde::Serialize;
 
 use crate::compute::sized;
 use crate::error::Result;
+use crate::experiments::lifecycle::Expected;
 use crate::experiments::shapes::to_json;
+use crate::store::Timestamp;
 
 pub const JSON: &str = "application/json";
 
@@ -33,9 +35,9 @@ impl Tag {
         Self(format!("\"{:016x}\"", hash(content)))
     }
 
-    /// A tag from which `If-Match` can tell the revision.
-    pub fn at_revision(revision: i64, content: impl Hash) -> Self {
-        Self(format!("\"{revision}-{:016x}\"", hash(content)))
+    /// A tag from which `If-Match` can tell the revision, and of which experiment.
+    pub fn at_revision(revision: i64, created_at: Timestamp, content: impl Hash) -> Self {
+        Self(format!("\"{revision}-{:016x}-{:x}\"", hash(content), created_at.timestamp_micros()))
     }
 
     /// The 304 answer, if the client has this version.
@@ -68,11 +70,14 @@ fn tags(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
     listed(headers, name).map(|tag| tag.trim_start_matches("W/").trim_matches('"'))
 }
 
-/// The revisions that `If-Match` allows, each as an entity tag or a bare number. `None` allows any.
-pub fn matching_revisions(headers: &HeaderMap) -> Option<Vec<i64>> {
+/// The states that `If-Match` allows, each as an entity tag or a bare revision. `None` allows any.
+pub fn allowed_states(headers: &HeaderMap) -> Option<Vec<Expected>> {
     let tags: Vec<&str> = tags(headers, header::IF_MATCH).collect();
-    let revisions = tags.iter().filter_map(|tag| tag.split('-').next()?.parse().ok());
-    (!tags.is_empty() && !tags.contains(&"*")).then(|| revisions.collect())
+    let states = tags.iter().filter_map(|tag| {
+        let created_at = tag.split('-').nth(2).and_then(|micros| i64::from_str_radix(micros, 16).ok());
+        Some(Expected { revision: tag.split('-').next()?.parse().ok()?, created_at })
+    });
+    (!tags.is_empty() && !tags.contains(&"*")).then(|| states.collect())
 }
 
 /// Whether `Accept` names this media type, and ranks it above JSON.

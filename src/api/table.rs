@@ -73,25 +73,49 @@ fn cells(row: Observation) -> Vec<String> {
     let numbers = row.x.iter().chain(&row.y.0).chain(&variance).chain([&row.exposure]).map(number);
     let notes = [
         row.suggestion.map(|id| id.to_string()),
-        row.key.as_deref().map(inert),
+        row.key.as_deref().map(inert_key),
         row.measured_at.map(time),
         Some(time(row.received_at)),
         Some(row.retracted.to_string()),
-        row.metadata.map(|text| inert(&text.0)),
+        row.metadata.map(|text| inert_json(&text.0)),
     ];
     [row.id.to_string()].into_iter().chain(numbers).chain(notes.map(Option::unwrap_or_default)).collect()
 }
 
-/// Puts an apostrophe before whatever a spreadsheet could take for a formula: at the start of the cell, and wherever
-/// one that splits on semicolons, tabs or line ends would start another.
-fn inert(text: &str) -> String {
-    if text.parse().is_ok_and(f64::is_finite) {
-        return text.into();
-    }
-    let guard = |piece: &str| {
+/// The text in the pieces that would each start a cell in a spreadsheet that splits on semicolons, tabs or line ends,
+/// each with the place of the sign that could make it a formula.
+fn pieces(text: &str) -> impl Iterator<Item = (&str, Option<usize>)> {
+    let is_number = text.parse().is_ok_and(f64::is_finite);
+    text.split_inclusive([';', '\t', '\r', '\n']).map(move |piece| {
         let start = piece.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
-        let risky = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) || piece.starts_with(['\t', '\r']);
-        if risky { format!("'{piece}") } else { piece.into() }
+        let signed = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) && !is_number;
+        (piece, if piece.starts_with(['\t', '\r']) { Some(0) } else { signed.then(|| piece.len() - start.len()) })
+    })
+}
+
+/// Whether a piece like `-b` has nothing with which a formula could call a function or reach outside the sheet.
+fn is_harmless(piece: &str, also_allowed: &str) -> bool {
+    let plain = |c: char| c.is_alphanumeric() || " .,:;_+-".contains(c) || also_allowed.contains(c);
+    piece.trim_start_matches(' ').starts_with(['-', '+']) && piece.chars().all(plain)
+}
+
+/// Puts an apostrophe before whatever a spreadsheet could take for a formula.
+fn inert(text: &str) -> String {
+    pieces(text).map(|(piece, sign)| if sign.is_some() { format!("'{piece}") } else { piece.into() }).collect()
+}
+
+/// Like [`inert`], but leaves a key such as `a;-b` as it is.
+fn inert_key(key: &str) -> String {
+    let mut risky = pieces(key).enumerate().filter(|(_, (_, sign))| sign.is_some());
+    if risky.all(|(index, (piece, _))| index > 0 && is_harmless(piece, "")) { key.into() } else { inert(key) }
+}
+
+/// In compact JSON such a sign can only stand in a string, so it is written as an escape, and the value is unchanged.
+fn inert_json(json: &str) -> String {
+    let escape = |(piece, sign): (&str, Option<usize>)| {
+        let Some(at) = sign.filter(|_| !is_harmless(piece, "\"{}[]")) else { return piece.to_owned() };
+        let mut rest = piece[at..].chars();
+        format!("{}\\u{:04x}{}", &piece[..at], rest.next().map_or(0, u32::from), rest.as_str())
     };
-    text.split_inclusive([';', '\t', '\r', '\n']).map(guard).collect()
+    pieces(json).map(escape).collect()
 }

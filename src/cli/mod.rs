@@ -11,13 +11,14 @@ use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::{Targets, filter_fn};
 use tracing_subscriber::prelude::*;
 
 use self::options::{LogFormat, LogOptions, ServeOptions, WorkerOptions};
 use crate::api;
 use crate::demo::DemoArgs;
 use crate::server::{self, Process};
+use crate::store::address;
 use crate::store::embedded::Embedded;
 
 /// Decides where an experiment should measure next.
@@ -105,11 +106,12 @@ fn start_log(options: &LogOptions, default: Level) {
     // Libraries stay at warnings: below that, some would log headers or statements.
     let level = options.log.unwrap_or(default);
     let filter = Targets::new().with_target("beampilot", level).with_default(level.min(Level::WARN));
+    let discreet = filter_fn(|line| !address::may_reveal_password(line));
     let layer =
         tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
     let layer = match options.log_format {
         LogFormat::Text => layer.with_ansi(std::io::stderr().is_terminal()).boxed(),
         LogFormat::Json => layer.json().flatten_event(true).with_span_list(false).boxed(),
     };
-    tracing_subscriber::registry().with(layer).with(filter).init();
+    tracing_subscriber::registry().with(layer).with(filter).with(discreet).init();
 }

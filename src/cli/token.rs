@@ -45,7 +45,7 @@ impl TokenOptions {
     pub async fn run(mut self) -> Result<()> {
         self.database.or_conventional_url();
         let database = Database::join(&self.database).await?;
-        let result = async { self.action.run(&mut *database.store.connection().await?).await }.await;
+        let result = async { self.action.run(&mut database.store.connection().await?).await }.await;
         database.close().await;
         result
     }

@@ -11,7 +11,7 @@ use crate::compute::lock;
 use crate::error::{Error, Result};
 use crate::json;
 use crate::store::jobs::{self, Claim, Findings, Kind};
-use crate::store::{self, events, experiments};
+use crate::store::{self, events};
 
 /// What the compute threads and the task that watches over them tell each other.
 #[derive(Default)]
@@ -63,9 +63,8 @@ fn comparison_findings(ranking: &Ranking, adopt: bool) -> Result<Findings> {
 impl Worker {
     pub(super) async fn run(self: Arc<Self>, claim: Claim) {
         let (start, monitor) = (Instant::now(), Arc::new(JobMonitor::default()));
-        let mut computing = std::pin::pin!(self.compute(&claim, monitor.clone()));
         let outcome = tokio::select! {
-            outcome = &mut computing => Some(outcome),
+            outcome = self.compute(&claim, monitor.clone()) => Some(outcome),
             () = self.keep_alive(&claim, &monitor) => None,
             () = self.experiments.closed() => None,
         };
@@ -79,10 +78,8 @@ impl Worker {
             }
             None => {
                 monitor.cancelled.store(true, Relaxed);
-                self.persist(|| async {
-                    jobs::release(&mut *self.experiments.store.connection().await?, &claim).await
-                })
-                .await;
+                self.persist(|| async { jobs::release(&mut self.experiments.store.connection().await?, &claim).await })
+                    .await;
                 "interrupted"
             }
         };
@@ -127,24 +124,25 @@ impl Worker {
         let mut news = self.experiments.events.subscribe();
         loop {
             events::next(&mut news, HEARTBEAT, |event| event.experiment == claim.experiment_id).await;
-            let beat = async {
-                let interim = lock(&monitor.interim).take();
-                if let Some(findings) = interim {
-                    self.publish(claim, &findings).await?.commit().await?;
-                }
-                let progress = f64::from_bits(monitor.progress_bits.load(Relaxed));
-                jobs::heartbeat(&mut *self.experiments.store.connection().await?, claim, progress).await
-            };
-            if matches!(store::promptly(beat).await, Ok(false)) {
+            let progress = f64::from_bits(monitor.progress_bits.load(Relaxed));
+            if matches!(self.heartbeat(claim, progress).await, Ok(false)) {
                 return;
+            }
+            let interim = lock(&monitor.interim).take();
+            if let Some(findings) = interim {
+                let _ = store::promptly(async { Ok(self.publish(claim, &findings).await?.commit().await?) }).await;
             }
         }
     }
 
+    /// False if the job is no longer ours.
+    async fn heartbeat(&self, claim: &Claim, progress: f64) -> Result<bool> {
+        store::promptly(jobs::heartbeat(&mut self.experiments.store.connection().await?, claim, progress)).await
+    }
+
     /// The transaction is left for the caller to commit.
     async fn publish(&self, claim: &Claim, findings: &Findings) -> Result<store::Transaction> {
-        let mut transaction = self.experiments.store.begin().await?;
-        experiments::lock(&mut transaction, &claim.name).await?;
+        let mut transaction = self.experiments.lock_row(&claim.name).await?;
         if let Some(model) = &findings.model
             && jobs::heartbeat(&mut transaction, claim, 1.0).await?
         {
@@ -156,7 +154,11 @@ impl Worker {
 
     async fn conclude(&self, claim: &Claim, outcome: &Result<Findings>, seconds: f64) -> Result<()> {
         let published = match outcome {
-            Ok(findings) => self.publish(claim, findings).await,
+            Ok(findings) => {
+                // Each try is a sign of life, so that a locked experiment does not count as the death of its worker.
+                self.heartbeat(claim, 1.0).await?;
+                self.publish(claim, findings).await
+            }
             Err(error) => Err(error.clone()),
         };
         let (mut transaction, failure) = match published {

@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
-use sqlx::postgres::PgListener;
+use sqlx::Executor;
+use sqlx::postgres::{PgListener, PgPoolOptions};
 use tokio::sync::broadcast;
 
-use super::Store;
+use super::{PATIENCE, Store, within};
+use crate::compute::lock;
 
 #[derive(Debug, Clone, Copy)]
 pub struct JobEvent {
@@ -19,18 +21,28 @@ pub type JobEvents = broadcast::Sender<JobEvent>;
 /// Passes on the announcements of the `jobs` table's trigger, for ever, on a connection of its own.
 pub async fn relay(store: Store, events: JobEvents) {
     loop {
-        if let Err(error) = listen(&store.listening, &events).await {
+        // A listener needs a pool of sqlx's, and a new one each time: a silent connection never gives back its slot.
+        let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
+        let pool = pool.acquire_slow_threshold(2 * PATIENCE).connect_lazy_with(store.pool.options.clone());
+        *lock(&store.listening) = Some(pool.clone());
+        if let Err(error) = listen(&pool, &events).await {
             tracing::debug!(%error, "not listening for jobs");
         }
+        // Once closed, the pool drops the broken connection without testing it and warning of the outcome.
+        drop(pool.close());
         tokio::time::sleep(Duration::from_millis(500)).await;
     }
 }
 
 async fn listen(pool: &sqlx::PgPool, events: &JobEvents) -> sqlx::Result<()> {
-    let mut listener = PgListener::connect_with(pool).await?;
-    listener.listen("beampilot_jobs").await?;
+    let mut listener = within(PATIENCE, PgListener::connect_with(pool)).await?;
+    within(PATIENCE, listener.listen("beampilot_jobs")).await?;
     loop {
-        let notification = listener.recv().await?;
+        let Ok(notification) = tokio::time::timeout(PATIENCE, listener.recv()).await else {
+            within(PATIENCE, listener.execute("select")).await?;
+            continue;
+        };
+        let notification = notification?;
         if let Some((id, status)) = notification.payload().split_once(' ')
             && let Ok(experiment) = id.parse()
         {

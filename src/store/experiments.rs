@@ -23,12 +23,35 @@ pub struct Head {
     pub first_reading_at: Option<Timestamp>,
     pub last_observation: i64,
     pub last_suggestion: i64,
+    /// Not a column: see [`incarnation`].
+    pub incarnation: i64,
 }
+
+impl Head {
+    /// While this stays the same, a revision means one state. A purged namesake or a restored backup counts anew.
+    pub fn history(&self) -> (i64, Timestamp, i64) {
+        (self.id, self.created_at, self.incarnation)
+    }
+}
+
+/// A number that never returns once the database may have gone back in time. Restoring a dump gives the table a new
+/// file, and a standby or a copy of the files runs in a server that started at another moment.
+macro_rules! incarnation {
+    () => {
+        "hashtextextended(pg_relation_filepath('experiments'),
+                          (extract(epoch from pg_postmaster_start_time()) * 1e6)::int8)"
+    };
+}
+pub(super) use incarnation;
 
 macro_rules! head_columns {
     () => {
-        "id, name, created_at, archived, revision, definition_revision, design_revision, retraction_revision,
-         fit_revision, fit, refit_basis, observations, first_reading_at, last_observation, last_suggestion"
+        concat!(
+            "id, name, created_at, archived, revision, definition_revision, design_revision, retraction_revision,
+             fit_revision, fit, refit_basis, observations, first_reading_at, last_observation, last_suggestion, ",
+            incarnation!(),
+            " as incarnation"
+        )
     };
 }
 
@@ -83,6 +106,11 @@ pub async fn head(db: &mut Connection, id: i64) -> Result<Option<Head>> {
     Ok(sqlx::query_as(sql).bind(id).fetch_optional(db).await?)
 }
 
+pub async fn named(db: &mut Connection, name: &str) -> Result<Option<Head>> {
+    let sql = concat!("select ", head_columns!(), " from experiments where name = $1");
+    Ok(sqlx::query_as(sql).bind(name).fetch_optional(db).await?)
+}
+
 /// Locks the row until the transaction ends. False if there is none.
 pub async fn lock(db: &mut Connection, name: &str) -> Result<bool> {
     let sql = "select from experiments where name = $1 for no key update";
@@ -94,6 +122,12 @@ pub struct StoredDefinition {
     pub definition: String,
     pub candidates: Option<Vec<u8>>,
     pub model_bounds: Vec<f64>,
+}
+
+impl StoredDefinition {
+    fn bytes(&self) -> usize {
+        self.definition.len() + self.candidates.as_ref().map_or(0, Vec::len)
+    }
 }
 
 /// The definition, unless it has been patched since `head` was read.
@@ -110,6 +144,7 @@ pub async fn first_digest(db: &mut Connection, id: i64) -> Result<Option<Vec<u8>
 pub async fn create(db: &mut Connection, name: &str, stored: &StoredDefinition, digest: &[u8]) -> Result<Option<i64>> {
     let sql = "insert into experiments (name, definition, candidates, model_bounds, first_digest)
                values ($1, $2, $3, $4, $5) on conflict (name) do nothing returning id";
+    db.announce(stored.bytes()).await?;
     let query = sqlx::query_scalar(sql).bind(name).bind(&stored.definition).bind(&stored.candidates);
     Ok(query.bind(&stored.model_bounds).bind(digest).fetch_optional(db).await?)
 }
@@ -132,6 +167,7 @@ pub async fn redefine(db: &mut Connection, id: i64, stored: &StoredDefinition, r
                    fit_revision = case when $6 then revision + 1 else fit_revision end,
                    fit = case when not $6 then fit end, refit_basis = case when not $6 then refit_basis end
                where id = $1";
+    db.announce(stored.bytes()).await?;
     let query = sqlx::query(sql).bind(id).bind(&stored.definition).bind(&stored.candidates).bind(&stored.model_bounds);
     query.bind(reach >= Reach::Design).bind(reach == Reach::Model).execute(db).await?;
     Ok(())

@@ -241,6 +241,7 @@ pub async fn publish(db: &mut Connection, claim: &Claim, findings: &Findings) ->
              fit_revision = case when $8 is null then fit_revision else revision + 1 end
          where id = $1 and exists(select from job)"
     );
+    db.announce(findings.fitted.iter().chain(&findings.report).map(String::len).sum()).await?;
     let query =
         held(sql, claim).bind(findings.observations).bind(findings.log_likelihood).bind(findings.relative_error);
     Ok(query.bind(&findings.report).bind(&findings.fitted).execute(db).await?.rows_affected() > 0)
@@ -275,6 +276,7 @@ pub async fn import(db: &mut Connection, experiment: i64, job: &Job) -> Result<b
         job_columns!(),
         ") values ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)"
     );
+    db.announce(job.fitted.iter().chain(&job.report).map(|text| text.0.len()).sum()).await?;
     let status = if job.status.is_open() { Status::Cancelled } else { job.status };
     let query = sqlx::query(sql).bind(experiment).bind(&job.fitted).bind(job.id).bind(job.kind).bind(job.automatic);
     let query = query.bind(&job.request).bind(status).bind(job.progress).bind(job.created_at).bind(job.finished_at);

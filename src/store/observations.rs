@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use futures_util::TryStreamExt;
 use sqlx::FromRow;
 
-use super::experiments::{Head, Reading};
+use super::experiments::{Head, Reading, incarnation};
 use super::{Connection, JsonText, Timestamp, unless_taken};
 use crate::error::Result;
 
@@ -27,6 +27,12 @@ pub struct Columns {
 impl Columns {
     fn count(&self) -> usize {
         self.exposure.len()
+    }
+
+    /// Roughly what they take on their way to Postgres, where each value has its length before it.
+    fn bytes(&self) -> usize {
+        let text: usize = self.key.iter().chain(&self.metadata).flatten().map(String::len).sum();
+        12 * (self.x.len() + self.y.len() + self.variance.len() + 5 * self.count()) + text
     }
 
     /// The numbers that each row has in `column`.
@@ -60,7 +66,9 @@ pub async fn append(db: &mut Connection, head: &Head, rows: &Columns) -> Result<
              update experiments set revision = revision + 1, observations = observations + cardinality($7),
                  last_observation = last_observation + cardinality($7),
                  first_reading_at = coalesce(first_reading_at, case when cardinality($7) > 0 then now() end)
-             where id = $1 and revision = $12 and created_at = $14 returning id
+             where id = $1 and revision = $12 and created_at = $14 and ",
+        incarnation!(),
+        " = $15 returning id
          ), closed as (
              update suggestions set status = 'told' where experiment_id = (select id from head) and id = any($8)
          ), stored as (
@@ -72,8 +80,9 @@ pub async fn append(db: &mut Connection, head: &Head, rows: &Columns) -> Result<
          )
          select from head"
     );
+    db.announce(rows.bytes()).await?;
     let query = bind_columns(sqlx::query(sql).bind(head.id), rows);
-    let query = query.bind(head.revision).bind(head.last_observation).bind(head.created_at);
+    let query = query.bind(head.revision).bind(head.last_observation).bind(head.created_at).bind(head.incarnation);
     Ok(unless_taken(query.fetch_all(db).await)?.is_some_and(|updated| !updated.is_empty()))
 }
 
@@ -96,6 +105,7 @@ pub async fn import(db: &mut Connection, experiment: i64, rows: &Columns, histor
         " from unnest($7, $8, $9, $10, $11, $12, $13, $14, $15) with ordinality
               r(exposure, suggestion, key, measured_at, metadata, id, revision, received_at, retracted_at, i)"
     );
+    db.announce(rows.bytes()).await?;
     let query = bind_columns(sqlx::query(sql).bind(experiment), rows);
     let query = query.bind(&history.id).bind(&history.revision).bind(&history.received_at).bind(&history.retracted_at);
     Ok(unless_taken(query.execute(db).await)?.is_some())
@@ -106,16 +116,30 @@ pub async fn scan(
     db: &mut Connection,
     id: i64,
     ids: RangeInclusive<i64>,
-    mut each: impl FnMut(&Reading),
+    each: &mut (dyn FnMut(&Reading) + Send),
 ) -> Result<()> {
     let sql = "select id, x, y, variance, exposure from observations
                where experiment_id = $1 and id between $2 and $3 and retracted_at is null order by id";
-    let mut rows = sqlx::query_as(sql).bind(id).bind(ids.start()).bind(ids.end()).fetch(db);
-    while let Some(row) = rows.try_next().await? {
-        each(&row);
-        tokio::task::consume_budget().await;
-    }
-    Ok(())
+    let query = sqlx::query_as(sql).bind(id).bind(*ids.start()).bind(*ids.end());
+    let streamed = db.exchange(|raw, _| {
+        Box::pin(async move {
+            let mut rows = query.fetch(raw);
+            while let Some(row) = rows.try_next().await? {
+                each(&row);
+                tokio::task::consume_budget().await;
+            }
+            Ok(())
+        })
+    });
+    Ok(streamed.await?)
+}
+
+/// How many readings in the model have a value below zero, with no variance told for it.
+pub async fn count_negative(db: &mut Connection, experiment: i64) -> Result<i64> {
+    let sql = "select count(*) from observations where experiment_id = $1 and retracted_at is null and exists(
+                   select from unnest(y, variance) told(y, variance)
+                   where told.y < 0 and coalesce(told.variance, 'NaN') = 'NaN')";
+    Ok(sqlx::query_scalar(sql).bind(experiment).fetch_one(db).await?)
 }
 
 /// The positions of the last `count` readings in the model up to `head`, oldest first, one after another.
@@ -163,6 +187,7 @@ pub async fn any_after(db: &mut Connection, experiment: i64, after: i64, retract
 pub async fn with_keys(db: &mut Connection, experiment: i64, keys: &[&str]) -> Result<Vec<Observation>> {
     let sql = "select o.* from unnest($2) wanted(key),
                lateral (select * from observations where experiment_id = $1 and key = wanted.key limit 1) o";
+    db.announce(keys.iter().map(|key| 4 + key.len()).sum()).await?;
     Ok(sqlx::query_as(sql).bind(experiment).bind(keys).fetch_all(db).await?)
 }
 
@@ -196,5 +221,6 @@ pub async fn keep_only(db: &mut Connection, experiment: i64, kept: &[i64]) -> Re
                    observations = (select count(distinct id) from unnest($2) id),
                    first_reading_at = case when cardinality($2) > 0 then first_reading_at end
                where id = $1 and (exists(select from retracted) or exists(select from restored))";
+    db.announce(12 * kept.len()).await?;
     Ok(sqlx::query(sql).bind(experiment).bind(kept).execute(db).await?.rows_affected() > 0)
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use sqlx::FromRow;
 use utoipa::ToSchema;
 
-use super::experiments::Head;
+use super::experiments::{Head, incarnation};
 use super::{Connection, Timestamp, unless_taken};
 use crate::error::Result;
 
@@ -84,9 +84,12 @@ pub async fn reserve(
     shared: &Reservation<'_>,
     choices: &[Choice<'_>],
 ) -> Result<Option<i64>> {
-    let sql = "with head as (
+    let sql = concat!(
+        "with head as (
                    update experiments set revision = revision + 1, last_suggestion = last_suggestion + cardinality($11)
-                   where id = $1 and last_suggestion = $2 and definition_revision = $3 and not archived
+                   where id = $1 and last_suggestion = $2 and definition_revision = $3 and not archived and ",
+        incarnation!(),
+        " = $19
                    returning id, revision
                ), stored as (
                    insert into suggestions (experiment_id, id, revision, fit, expires_at, stop_reason, ask_key,
@@ -95,7 +98,8 @@ pub async fn reserve(
                        r.reason, r.score, $13[($14 * (i - 1) + 1)::int : ($14 * i)::int],
                        nullif($15[r.first : r.last], '{}'), nullif($16[r.first : r.last], '{}')
                    from head, unnest($11, $12, $17, $18) with ordinality r(reason, score, first, last, i))
-               select revision from head";
+               select revision from head"
+    );
     let (mut x, mut mean, mut std, mut first, mut last) = (vec![], vec![], vec![], vec![], vec![]);
     for choice in choices {
         x.extend_from_slice(choice.0);
@@ -111,7 +115,8 @@ pub async fn reserve(
     let query = sqlx::query_scalar(sql).bind(head.id).bind(head.last_suggestion).bind(head.definition_revision);
     let query = query.bind(shared.revision).bind(shared.fit).bind(shared.lease_seconds).bind(shared.stop_reason);
     let query = query.bind(shared.key).bind(shared.digest).bind(shared.request_id).bind(reasons).bind(scores);
-    Ok(query.bind(x).bind(inputs).bind(mean).bind(std).bind(first).bind(last).fetch_all(db).await?.pop())
+    let query = query.bind(x).bind(inputs).bind(mean).bind(std).bind(first).bind(last).bind(head.incarnation);
+    Ok(query.fetch_all(db).await?.pop())
 }
 
 impl Reason {

@@ -45,7 +45,7 @@ pub struct Token {
 }
 
 /// A secret has 238 random bits, so a fast hash is enough to make a stolen table useless.
-fn digest(secret: &str) -> Vec<u8> {
+pub fn digest(secret: &str) -> Vec<u8> {
     Sha256::digest(secret).to_vec()
 }
 

@@ -12,10 +12,12 @@ use serde_json::json;
 
 use crate::harness::*;
 
-fn refusal(data: &str) -> String {
-    let output = beampilot(&["serve", "--listen", "127.0.0.1:0", "--data-dir", data]).output().unwrap();
-    assert!(!output.status.success());
-    String::from_utf8(output.stderr).unwrap()
+fn serve(data: &str) -> Command {
+    beampilot(&["serve", "--listen", "127.0.0.1:0", "--data-dir", data])
+}
+
+fn postmaster(data: &str) -> Option<i32> {
+    fs::read_to_string(format!("{data}/postgres/postmaster.pid")).ok()?.lines().next()?.parse().ok()
 }
 
 #[test]
@@ -32,15 +34,12 @@ fn it_is_private_durable_supervised_and_stopped_cleanly() {
     let settings =
         "select current_setting('fsync'), current_setting('synchronous_commit'), current_setting('listen_addresses')";
     assert_eq!(sql(&url, settings), "on|on|");
-    assert!(refusal(&data).contains("another beampilot"));
+    assert!(refusal(&mut serve(&data)).contains("another beampilot"));
     assert!(beampilot(&["token", "create", "--data-dir", &data]).output().unwrap().status.success());
 
-    let postmaster = fs::read_to_string(&pid_file).unwrap().lines().next().unwrap().parse().unwrap();
-    kill(Pid::from_raw(postmaster), Signal::SIGKILL).unwrap();
-    eventually("Postgres is back", || {
-        fs::read_to_string(&pid_file).is_ok_and(|text| !text.starts_with(&format!("{postmaster}\n")))
-            && e.get("").status == 200
-    });
+    let first = postmaster(&data).unwrap();
+    kill(Pid::from_raw(first), Signal::SIGKILL).unwrap();
+    eventually("Postgres is back", || postmaster(&data).is_some_and(|now| now != first) && e.get("").status == 200);
     assert_eq!(e.state()["observations"], 3);
 
     service.signal(Signal::SIGINT);
@@ -50,7 +49,7 @@ fn it_is_private_durable_supervised_and_stopped_cleanly() {
     assert!(String::from_utf8(listed).unwrap().contains("unnamed") && !fs::exists(&pid_file).unwrap());
 
     fs::write(format!("{data}/postgres/PG_VERSION"), "99\n").unwrap();
-    assert!(refusal(&data).contains("written by Postgres 99"));
+    assert!(refusal(&mut serve(&data)).contains("written by Postgres 99"));
 }
 
 #[test]
@@ -72,4 +71,86 @@ fn it_runs_as_an_ordinary_user() {
     service.signal(Signal::SIGTERM);
     assert!(service.wait().success());
     assert!(scratch.path.join("beampilot-data/postgres/PG_VERSION").exists());
+}
+
+#[test]
+fn a_token_is_never_made_in_a_new_database() {
+    let scratch = Scratch::new();
+    for data in [scratch.join("typo"), scratch.join("")] {
+        for action in [&["create"][..], &["list"], &["revoke", "1"]] {
+            let message = refusal(beampilot(&["token", "--data-dir", &data]).args(action));
+            assert!(message.contains("there is no database in"), "{message}");
+        }
+    }
+    assert_eq!(fs::read_dir(&scratch.path).unwrap().count(), 0);
+}
+
+#[test]
+fn a_data_directory_that_cannot_be_made_is_refused_with_the_remedy() {
+    let scratch = Scratch::new();
+    fs::write(scratch.join("file"), "").unwrap();
+    let message = refusal(&mut serve(&scratch.join("file/data")));
+    assert!(message.contains("--data-dir") && message.contains("DATABASE_URL"), "{message}");
+}
+
+#[test]
+fn an_old_postgres_is_refused_before_it_makes_a_cluster() {
+    let scratch = Scratch::new();
+    // A shell writes them: a file that any thread here holds open for writing cannot be run.
+    let programs = r#"for name in postgres initdb; do
+        printf '#!/bin/sh\necho "%s (PostgreSQL) 12.22"\n' $name > $name; chmod 755 $name; done"#;
+    succeed(Command::new("sh").args(["-c", programs]).current_dir(&scratch.path));
+    let data = scratch.join("data");
+    let message = refusal(serve(&data).args(["--postgres-bin", &scratch.join("")]));
+    assert!(message.contains("Postgres 12 is too old") && message.contains("13 or later"), "{message}");
+    assert!(fs::read_dir(&data).unwrap().all(|entry| entry.unwrap().file_name() == "lock"));
+
+    // What release 0.1.0 left behind in this case.
+    fs::create_dir(format!("{data}/postgres")).unwrap();
+    fs::write(format!("{data}/postgres/PG_VERSION"), "12\n").unwrap();
+    let message = refusal(&mut serve(&data));
+    assert!(message.contains("move its folder") && !message.contains("Install Postgres 12"), "{message}");
+}
+
+#[test]
+fn it_outlasts_the_loss_of_its_shared_memory_and_its_socket() {
+    let scratch = Scratch::new();
+    // Closed like root's home, and so long that the socket lies in /tmp.
+    fs::set_permissions(&scratch.path, Permissions::from_mode(0o700)).unwrap();
+    let data = scratch.join(&"x".repeat(100));
+    let mut service = Process::spawn(&mut serve(&data));
+    let e = service.create(json!({}));
+    e.tell(three_readings());
+    let url = Embedded::running_url(data.as_ref()).unwrap();
+    assert_eq!(sql(&url, "show dynamic_shared_memory_type"), "mmap", "nothing of it lies where logind cleans up");
+    let is_restarted_after = |damage: &dyn Fn()| {
+        let before = postmaster(&data);
+        damage();
+        eventually("Postgres is restarted", || postmaster(&data).is_some_and(|now| Some(now) != before));
+        eventually("it serves again", || e.get("").status == 200);
+    };
+    // Before 15, a new connection needs none of these.
+    if sql(&url, "select current_setting('server_version_num')::int >= 150000") == "t" {
+        let segments = || fs::read_dir(format!("{data}/postgres/pg_dynshmem")).unwrap();
+        is_restarted_after(&|| segments().for_each(|segment| fs::remove_file(segment.unwrap().path()).unwrap()));
+    }
+    is_restarted_after(&|| fs::remove_dir_all(socket_folder(&url)).unwrap());
+    assert_eq!(e.state()["observations"], 3);
+
+    // The note beside the socket is lost under the server that started Postgres, and then under one that adopts it.
+    let (before, serves) = (postmaster(&data), socket_folder(&url).join("serves"));
+    let lose_note = || drop(fs::remove_file(&serves));
+    for adopt in [true, false] {
+        lose_note();
+        eventually("it is found again", || Embedded::running_url(data.as_ref()).is_some());
+        if adopt {
+            service.kill();
+            service = Process::spawn(&mut serve(&data));
+        }
+        assert_eq!(postmaster(&data), before);
+    }
+    lose_note();
+    service.signal(Signal::SIGTERM);
+    assert!(service.wait().success());
+    assert_eq!(postmaster(&data), None);
 }

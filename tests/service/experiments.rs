@@ -20,7 +20,41 @@ fn creating_again_is_harmless_with_the_first_or_the_present_definition() {
     assert_eq!(create(first.clone()).ok()["seed"], 5);
     assert_eq!(create(with(first.clone(), json!({"seed": 5}))).status, 200);
     create(with(first.clone(), json!({"seed": 6}))).problem(409, "conflict");
-    create(with(first, json!({"candidates": [[0], [0.6]]}))).problem(409, "conflict");
+    assert!(
+        create(with(first, json!({"candidates": [[0], [0.6]]}))).problem(409, "conflict").contains("`/candidates`")
+    );
+}
+
+#[test]
+fn creating_again_with_a_change_names_the_field_and_the_way_to_change_it() {
+    let e = experiment(json!({"steering": {"repeats": false}}));
+    let again = |changes| server().try_create(with(json!({"name": e.name, "steering": {"repeats": false}}), changes));
+    let wider = again(json!({"inputs": [{"name": "x", "min": 0, "max": 2}], "steering": {}}));
+    let detail = wider.problem(409, "conflict");
+    assert_eq!(wider.json()["pointer"], "/inputs/0/max");
+    let patch = format!("PATCH /v1/experiments/{}", e.name);
+    for part in
+        ["`/inputs/0/max` is 1 there and 2 here", "`/steering/repeats` is false there and left out here", &patch]
+    {
+        assert!(detail.contains(part), "{detail}");
+    }
+    for columns in [json!({"inputs": plane()}), json!({"outputs": {"tasks": ["z"]}})] {
+        assert!(again(columns).problem(409, "conflict").contains("PATCH cannot"));
+    }
+}
+
+#[test]
+fn a_stop_rule_that_any_map_meets_brings_a_notice() {
+    let rule = |goal: f64| json!({"steering": {"stop": {"relative_error": goal}}});
+    let created = server().try_create(with(json!({"inputs": plane()}), rule(10.0))).ok();
+    let (e, notice) = (server().open(created["name"].as_str().unwrap()), &created["notices"][0]);
+    assert_eq!((&notice["code"], &notice["pointer"]), (&json!("always_met"), &json!("/steering/stop/relative_error")));
+    assert!(notice["detail"].as_str().unwrap().contains("to 0.1."), "{notice}");
+    e.tell(map_readings(0..30));
+    let answer = e.answer(json!({}));
+    assert_eq!((&answer["stop"]["reason"], &answer["notices"][0]), (&json!("relative_error"), notice));
+    assert_eq!(e.patch("", rule(0.1)).ok().get("notices"), None);
+    assert_eq!(e.patch("", rule(1.0)).ok()["notices"][0]["code"], "always_met");
 }
 
 #[test]
@@ -119,6 +153,25 @@ fn if_match_guards_a_patch() {
     let revision = guarded.patch("", json!({"seed": 1})).ok()["revision"].to_string();
     guarded.patch("", json!({"seed": 2})).problem(412, "modified");
     assert_eq!(e.header("If-Match", &revision).patch("", json!({"seed": 3})).ok()["seed"], 3);
+}
+
+#[test]
+fn if_match_guards_archiving_restoring_and_purging() {
+    let e = experiment(json!({}));
+    let as_it_is = || e.header("If-Match", e.get("").header("etag"));
+    let stale = as_it_is();
+    e.tell(three_readings());
+    for reply in [stale.delete("?purge=true"), stale.delete(""), stale.post("/restore", json!({}))] {
+        reply.problem(412, "modified");
+    }
+    assert_eq!((&e.state()["observations"], &e.state()["archived"]), (&json!(3), &json!(false)));
+    as_it_is().delete("").ok();
+    as_it_is().post("/restore", json!({})).ok();
+    as_it_is().delete("?purge=true").ok();
+
+    server().create(json!({"name": e.name}));
+    stale.delete("?purge=true").problem(412, "modified");
+    e.header("If-Match", "1").delete("?purge=true").ok();
 }
 
 #[test]

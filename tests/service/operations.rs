@@ -1,18 +1,13 @@
-//! Logs, metrics, backups, upgrades and TLS.
+//! Logs, metrics, backups, upgrades and crowds of clients.
 
-use std::fs;
-use std::process::{Command, Stdio};
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::process::Command;
+use std::time::Duration;
 
-use beampilot::store::embedded::Programs;
 use serde_json::{Value, json};
 
 use crate::harness::*;
-
-#[track_caller]
-fn succeed(command: &mut Command) {
-    let output = command.output().unwrap();
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-}
 
 #[test]
 fn logs_are_structured_and_metrics_count_what_happened() {
@@ -73,45 +68,45 @@ fn a_database_from_a_newer_release_is_refused() {
     assert!(String::from_utf8(output.stderr).unwrap().contains("newer release"));
 }
 
+/// A server whose limit on open files was set with these options of `ulimit`.
+fn serve_under(ulimit: &str) -> Process {
+    let (serve, mut shell) = (beampilot(&["serve", "--listen", "127.0.0.1:0"]), Command::new("sh"));
+    shell
+        .args(["-c", &format!(r#"ulimit {ulimit} && exec "$0" "$@""#)])
+        .arg(serve.get_program())
+        .args(serve.get_args());
+    Process::spawn(shell.env_clear().env("DATABASE_URL", new_database()))
+}
+
+/// Whether the connection still answers.
+fn probe(mut stream: &TcpStream) -> bool {
+    let mut reply = [0; 1024];
+    stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    stream.write_all(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n").is_ok()
+        && stream.read(&mut reply).is_ok_and(|_| reply.starts_with(b"HTTP/1.1 200"))
+}
+
 #[test]
-fn tls_to_postgres_verifies_the_server() {
-    let mut postgres = Postgres::start();
-    postgres.server.stop();
-    let (programs, folder) = (Programs::find(None, None).unwrap(), &postgres.folder);
-    let certify = |name: &str, more: &[&str]| {
-        let key = ["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-days", "2"];
-        let files =
-            ["-subj", &format!("/CN={name}"), "-keyout", &format!("{name}.key"), "-out", &format!("{name}.crt")];
-        succeed(Command::new("openssl").args(key).args(files).args(more).current_dir(&folder.path));
-    };
-    certify("authority", &[]);
-    certify("stranger", &[]);
-    let leaf = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"];
-    certify("server", &[&leaf[..], &["-CA", "authority.crt", "-CAkey", "authority.key"]].concat());
-    fs::write(folder.join("hba.conf"), "hostssl all all 127.0.0.1/32 trust\n").unwrap();
-    for file in ["", "server.key", "server.crt", "hba.conf"] {
-        programs.hand_over(&folder.path.join(file)).unwrap();
+fn idle_connections_never_keep_a_new_client_out() {
+    for (ulimit, all_are_kept) in [("-S -n 128", true), ("-n 128", false)] {
+        let service = serve_under(ulimit);
+        let connect = |_| TcpStream::connect(service.url.trim_start_matches("http://")).unwrap();
+        let idle: Vec<TcpStream> = (0..200).map(connect).inspect(|stream| assert!(probe(stream))).collect();
+        service.create(json!({})).tell(three_readings());
+        assert_eq!((probe(&idle[0]), probe(&idle[199])), (all_are_kept, true), "{ulimit}");
     }
+}
 
-    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
-    let files = [("ssl_key_file", "server.key"), ("ssl_cert_file", "server.crt"), ("hba_file", "hba.conf")];
-    let mut server = programs.command("postgres");
-    server.args(["-D", &folder.join("postgres"), "-h", "127.0.0.1", "-p", &port, "-k", "", "--ssl=on"]);
-    let mut server = server
-        .args(files.map(|(setting, file)| format!("--{setting}={}", folder.join(file))))
-        .stderr(Stdio::null())
-        .spawn()
-        .unwrap();
-    let url = |trusted: &str| {
-        format!(
-            "postgres://beampilot@127.0.0.1:{port}/postgres?sslmode=verify-full&sslrootcert={}",
-            folder.join(trusted)
-        )
-    };
-
-    Replica::start(&url("authority.crt"), &[]).create(json!({})).tell(three_readings());
-    let distrustful = beampilot(&["token", "list", "--database-url", &url("stranger.crt")]).output().unwrap();
-    assert!(String::from_utf8(distrustful.stderr).unwrap().contains("certificate"));
-    nix::sys::signal::kill(nix::unistd::Pid::from_raw(server.id() as i32), nix::sys::signal::SIGINT).unwrap();
-    server.wait().unwrap();
+#[test]
+#[cfg(target_os = "linux")]
+fn the_kernel_watches_an_idle_connection_for_a_dead_peer() {
+    let stream = TcpStream::connect(server().url.trim_start_matches("http://")).unwrap();
+    assert!(probe(&stream));
+    let [server, client] = [stream.peer_addr(), stream.local_addr()].map(|end| format!(":{:04X}", end.unwrap().port()));
+    eventually("the server's end has a keepalive timer, which is kind 2", || {
+        std::fs::read_to_string("/proc/net/tcp").unwrap().lines().any(|line| {
+            let cells: Vec<&str> = line.split_whitespace().collect();
+            cells[1].ends_with(&server) && cells[2].ends_with(&client) && cells[5].starts_with("02:")
+        })
+    });
 }

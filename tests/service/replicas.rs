@@ -74,3 +74,26 @@ fn a_replica_notices_archiving_and_a_namesake() {
     assert_eq!(a.tell(map_readings(0..2))["ids"], json!([1, 2]));
     assert_eq!(a.posterior(json!({"grid": [2, 2]}))["observations"], 2);
 }
+
+#[test]
+fn once_fitting_is_false_the_next_ask_uses_the_fit() {
+    let [first, second] = pair();
+    // Enough readings that the model for a new fit takes far longer to build than a poll does.
+    let a = first.create(json!({"inputs": plane(), "model": {"kernel": "matern", "transform": "none"}}));
+    let b = second.open(&a.name);
+    a.tell(map_readings(0..700));
+    let fit_of = |e: &Experiment| e.answer(json!({"reserve": false}))["fit"].take();
+    let by_state = || a.state()["fitting"] == true;
+    let by_list = || first.get("/v1/experiments").ok()["items"][0]["fitting"] == true;
+    let polls: [(&dyn Fn() -> bool, _); 3] = [(&by_state, &b), (&by_state, &a), (&by_list, &a)];
+    for (round, (fitting, asked)) in polls.into_iter().enumerate() {
+        let _cached = [&a, &b].map(fit_of);
+        let fit = a.post("/fits", json!({"starts": 1, "iterations": 1})).ok()["id"].take();
+        if round > 0 {
+            // With a reading since the fit was queued, an ask waits for nothing.
+            a.tell(map_readings(700 + round..701 + round));
+        }
+        eventually("the fit is done", || !fitting());
+        assert_eq!(fit_of(asked), fit, "round {round}");
+    }
+}

@@ -175,8 +175,55 @@ fn csv_keeps_numbers_and_disarms_formulas() {
     let rows: Vec<Vec<String>> = reader.deserialize().map(Result::unwrap).collect();
     assert_eq!(rows[0][..8], ["id_", "'=1+1", "id", "y", "variance", "exposure", "suggestion", "key"]);
     assert_eq!(rows[1][..8], ["1", "-0.1", "1e-300", "-2.5", "", "1.0", "", "'@SUM(A1)"]);
-    assert_eq!(rows[1][11], r#""a;'=2,\"b\"""#);
+    assert_eq!(rows[1][11], r#""a;\u003d2,\"b\"""#);
     assert_eq!((&*rows[2][4], &*rows[2][7]), ("0.25", "' -1+2"));
+}
+
+#[test]
+fn metadata_comes_back_from_csv_as_it_was_told() {
+    let e = experiment(json!({}));
+    let plain = [json!("a;-b"), json!({"note": "cold; +5 K", "t": [-1]}), json!(-3), json!("a\n=b\t-c")];
+    let formulas =
+        [json!("=1+1"), json!(" -A1"), json!("a;-SUM(A1)"), json!({"a;@b": ";;＋c;\"=d"}), json!("a;-b|'c'!d")];
+    let told = [&plain[..], &formulas].concat();
+    e.tell(
+        told.iter()
+            .enumerate()
+            .map(|(at, value)| json!({"x": 0.5, "y": 1, "metadata": value, "key": format!("{at};-b")}))
+            .collect(),
+    );
+    let text = e.header("Accept", "text/csv").get("/observations").text;
+    let rows: Vec<Vec<String>> = csv::Reader::from_reader(text.as_bytes()).deserialize().map(Result::unwrap).collect();
+    assert_eq!(rows.len(), told.len());
+    for (at, (row, told)) in rows.iter().zip(&told).enumerate() {
+        let (key, cell) = (&row[6], &row[10]);
+        assert_eq!((key, &serde_json::from_str::<Value>(cell).unwrap()), (&format!("{at};-b"), told));
+        let signed =
+            cell.split(';').any(|piece| piece.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@', '＋']));
+        assert!(if at < plain.len() { *cell == serde_json::to_string(told).unwrap() } else { !signed }, "{cell}");
+    }
+}
+
+#[test]
+fn negative_counts_bring_a_notice() {
+    let e = experiment(json!({"outputs": {"tasks": ["a", "b"]}}));
+    let readings = json!([
+        {"x": 0.1, "y": [0, null]},
+        {"x": 0.2, "y": [-3, 4], "variance": [9, null]},
+        {"x": 0.3, "y": [5, -1], "variance": [9, null]},
+        {"x": 0.4, "y": [-2, -2]},
+    ]);
+    assert!(notices(&e.tell(readings.clone())).is_empty());
+    let patched = e.patch("", json!({"model": {"noise": {"poisson": {"variance_from": "reading"}}}})).ok();
+    let receipt = e.tell(readings);
+    for (answer, pointer) in [(patched, "/model/noise"), (receipt, "/observations/2/y")] {
+        let notice =
+            answer["notices"].as_array().unwrap().iter().find(|notice| notice["code"] == "negative_count").unwrap();
+        assert_eq!(notice["pointer"], pointer);
+        assert!(notice["detail"].as_str().unwrap().starts_with("2 readings are negative"), "{notice}");
+    }
+    let counted = experiment(json!({"model": {"noise": "poisson"}}));
+    assert!(notices(&counted.tell(json!([{"x": 0.5, "y": -1}]))).contains(&"negative_count"));
 }
 
 #[test]

@@ -3,7 +3,7 @@
 //! Locks are taken in this order, and any may be skipped:
 //!
 //! 1. Those held across an `await`: one of an entry's `telling`, `asking` and `asking_late`; `renewing`; `updating`;
-//!    a model's `pilot` or `estimating`; a database connection and the experiment's row; `loading`.
+//!    a model's `pilot` or `estimating`; `locking`; a database connection and the experiment's row; `loading`.
 //! 2. Those held for an instant: the cache's `entries`; then an entry's `known` or a model's `latest`, never both.
 
 pub mod entry;
@@ -40,7 +40,7 @@ impl Cache {
         lock(&self.entries).iter().find(|(_, (entry, _))| entry.id == id).map(|(name, _)| name.clone())
     }
 
-    /// The entry of this very experiment: one of a purged namesake is replaced.
+    /// The entry of this very experiment: one of a purged namesake, or from before a restore, is replaced.
     pub fn entry(&self, head: &Head) -> Arc<Entry> {
         let mut entries = lock(&self.entries);
         match entries.get(&head.name) {

@@ -28,6 +28,14 @@ impl From<&Head> for ModelVersion {
     }
 }
 
+impl ModelVersion {
+    pub fn lacks_only_fit(&self, head: &Head) -> bool {
+        self.design_revision == head.design_revision
+            && self.retraction_revision >= head.retraction_revision
+            && self.fit_revision < head.fit_revision
+    }
+}
+
 /// A model at one moment. Cloning is cheap.
 #[derive(Clone)]
 pub struct VersionedModel {

@@ -57,11 +57,16 @@ impl Experiments {
                 Ok(_) | Err(RecvError::Lagged(_)) => None,
                 Err(RecvError::Closed) => return,
             };
-            if let Some(name) = name.filter(|name| self.cache.peek(name).is_some_and(|entry| entry.model().is_some()))
-                && let Ok(snapshot) = self.snapshot(&name).await
-            {
-                tokio::spawn(self.clone().renew(snapshot));
+            if let Some(name) = name.filter(|name| self.cache.peek(name).is_some_and(|entry| entry.model().is_some())) {
+                tokio::spawn(self.clone().follow_fit(name));
             }
+        }
+    }
+
+    /// Puts the experiment's newest fit to use in its cached model.
+    pub(crate) async fn follow_fit(self: Arc<Self>, name: String) {
+        if let Ok(snapshot) = self.snapshot(&name).await {
+            self.renew(snapshot).await;
         }
     }
 
@@ -87,11 +92,13 @@ impl Experiments {
         entry.install(None);
         entry.reserved.fetch_add(bytes, Relaxed);
         self.trim(entry);
+        entry.known().building = Some(head.into());
         let built = self.build(&snapshot, bytes).await;
         entry.reserved.fetch_sub(bytes, Relaxed);
         entry.known().failure =
             built.as_ref().err().filter(|error| !error.is_retryable()).map(|error| (head.into(), error.clone()));
         entry.install(built.as_ref().ok().cloned());
+        entry.known().building = None;
         self.trim(entry);
         built
     }
@@ -127,7 +134,7 @@ impl Experiments {
         let ids = current.version.last_observation + 1..=last;
         match snapshot.fresh(&ids) {
             Some(readings) => Ok(readings),
-            None => snapshot::readings(&mut *self.store.connection().await?, snapshot, ids).await,
+            None => snapshot::readings(&mut self.store.connection().await?, snapshot, ids).await,
         }
     }
 
@@ -145,9 +152,9 @@ impl Experiments {
     /// Replaces the cached model by one with the snapshot's fit. If that fails, the old one stays in use.
     async fn renew(self: Arc<Self>, snapshot: Snapshot) {
         let entry = &snapshot.entry;
-        let mut failed = entry.renewing.lock().await;
+        let _renewing = entry.renewing.lock().await;
         let snapshot = snapshot.latest();
-        let Some(old) = outdated(&snapshot).filter(|_| *failed != snapshot.head.fit_revision) else { return };
+        let Some(old) = outdated(&snapshot) else { return };
         match self.successor(&snapshot, &old).await {
             Ok(new) => {
                 let _updating = entry.updating.lock().await;
@@ -158,7 +165,7 @@ impl Experiments {
             Err(error) if error.is_retryable() => {}
             Err(error) => {
                 tracing::warn!(experiment = snapshot.head.name, %error, "the new fit cannot be used; keeping the old one");
-                *failed = snapshot.head.fit_revision;
+                entry.known().unusable_fit = snapshot.head.fit_revision;
             }
         }
         discard(Some(old));
@@ -242,10 +249,8 @@ impl Experiments {
 
 /// The cached model, if it lacks only the snapshot's fit.
 fn outdated(snapshot: &Snapshot) -> Option<Arc<CachedModel>> {
-    let (cached, head) = (snapshot.entry.model()?, &snapshot.head);
-    let version = cached.version();
-    (cached.serves(head) && version.design_revision == head.design_revision && version.fit_revision < head.fit_revision)
-        .then_some(cached)
+    let usable = snapshot.entry.known().unusable_fit != snapshot.head.fit_revision;
+    snapshot.entry.model().filter(|cached| usable && cached.version().lacks_only_fit(&snapshot.head))
 }
 
 /// Preparing only saves the next ask some time, so a pilot that cannot be prepared is dropped.

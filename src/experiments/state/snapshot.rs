@@ -11,7 +11,7 @@ use crate::error::{Code, Error, Result};
 use crate::experiments::cache::entry::{Entry, ExperimentState};
 use crate::experiments::service::Experiments;
 use crate::store::experiments::{self, FRESH_READINGS, Head, Reading};
-use crate::store::{self, Connection, Transaction};
+use crate::store::{self, Connection};
 
 #[derive(Clone)]
 pub struct Snapshot {
@@ -43,10 +43,14 @@ impl Snapshot {
         if self.head.archived { Err(Error::new(Code::Archived, detail())) } else { Ok(()) }
     }
 
-    /// Refuses to go on with a request that was read for an experiment which has since been purged.
+    /// Refuses to go on with a request that was read from another history of the experiment.
     pub(crate) fn check_same(&self, earlier: &Self) -> Result<()> {
-        let detail = "The experiment was purged and created anew during this request. Try again.";
-        if earlier.entry.is_of(&self.head) { Ok(()) } else { Err(Error::new(Code::Unavailable, detail)) }
+        earlier.check_history(&self.head)
+    }
+
+    fn check_history(&self, now: &Head) -> Result<()> {
+        let cause = "The database was restarted or restored, or the experiment created anew, during this request";
+        if self.entry.is_of(now) { Ok(()) } else { Err(store::retry_later(Code::Unavailable, cause)) }
     }
 
     /// The same experiment as this process last saw it.
@@ -92,32 +96,13 @@ impl Experiments {
     }
 
     pub(crate) async fn snapshot_for_key(&self, name: &str, ask_key: Option<&str>) -> Result<Snapshot> {
-        self.read(&mut *self.store.connection().await?, name, ask_key).await
+        self.read(&mut self.store.connection().await?, name, ask_key).await
     }
 
     /// The experiment as this process last saw it.
     pub(crate) fn remembered(&self, name: &str) -> Option<Snapshot> {
         let entry = self.cache.get(name)?;
         Some(Snapshot { state: entry.state()?, entry, fresh: None, answered: false })
-    }
-
-    /// The experiment as it is now, and as it stays until the transaction ends.
-    pub async fn locked(&self, name: &str) -> Result<(Transaction, Snapshot)> {
-        let mut transaction = self.lock_row(name).await?;
-        let snapshot = self.read(&mut transaction, name, None).await?;
-        Ok((transaction, snapshot))
-    }
-
-    pub(crate) async fn lock_row(&self, name: &str) -> Result<Transaction> {
-        let mut transaction = self.store.begin().await?;
-        experiments::lock(&mut transaction, name).await?.then_some(transaction).ok_or_else(|| no_such_experiment(name))
-    }
-
-    /// Like [`Self::locked`], for a change that an archived experiment refuses.
-    pub(crate) async fn writable(&self, name: &str) -> Result<(Transaction, Snapshot)> {
-        let (transaction, snapshot) = self.locked(name).await?;
-        snapshot.check_writable()?;
-        Ok((transaction, snapshot))
     }
 
     /// What is read goes into the cache, so `db` must hold no uncommitted change.
@@ -132,7 +117,7 @@ impl Experiments {
                 return Err(no_such_experiment(name));
             };
             if read.head.revision < seen {
-                // The database has gone back in time: a backup was restored, or a standby took over.
+                // The database has gone back in time: rows were put back by hand.
                 self.cache.forget(name);
             }
             let entry = self.cache.entry(&read.head);
@@ -169,6 +154,7 @@ impl Experiments {
         let mut frozen = self.store.begin_frozen().await?;
         let head = experiments::head(&mut frozen, snapshot.head.id).await?;
         let head = head.ok_or_else(|| no_such_experiment(&snapshot.head.name))?;
+        snapshot.check_history(&head)?;
         let readings = readings(&mut frozen, snapshot, 1..=head.last_observation).await?;
         frozen.commit().await?;
         Ok((readings, head))
@@ -181,7 +167,7 @@ impl Experiments {
 
 pub(crate) async fn readings(db: &mut Connection, snapshot: &Snapshot, ids: RangeInclusive<i64>) -> Result<Readings> {
     let mut readings = Readings::new(snapshot.space());
-    store::observations::scan(db, snapshot.head.id, ids, |row| push(&mut readings, row)).await?;
+    store::observations::scan(db, snapshot.head.id, ids, &mut |row| push(&mut readings, row)).await?;
     Ok(readings)
 }
 

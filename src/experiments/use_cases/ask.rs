@@ -19,13 +19,15 @@ use crate::definition::language;
 use crate::error::{Code, Error, Result, quoted};
 use crate::experiments::state::models;
 use crate::experiments::wire::ask_request::{Ask, CheckedAsk};
+use crate::experiments::wire::cautions;
 use crate::experiments::wire::shapes::{Notice, PerOutput, Stop, stop_advice};
 use crate::experiments::{Experiments, Snapshot};
 use crate::store::suggestions::{self, Reason, Reservation};
 use crate::store::{self, observations};
 
-/// Shares of the deadline: when a batch turns to filling space, and when the model is given up on. The rest is for
-/// the fallback and the write.
+/// Shares of the deadline: when the fit before will do, when a batch turns to filling space, and when the model is
+/// given up on. The rest is for the fallback and the write.
+const AWAIT_FIT_UNTIL: f64 = 0.5;
 const HURRY_AT: f64 = 0.7;
 const GIVE_UP_AT: f64 = 0.9;
 /// How long past its deadline an ask keeps trying to get its write in among others.
@@ -148,6 +150,11 @@ impl Experiments {
         if snapshot.answered {
             return self.repeat(&snapshot, question).await;
         }
+        // Whoever has told nothing since the fit was queued may have waited for it, perhaps on another replica.
+        let head = &snapshot.head;
+        if !snapshot.fitting && head.refit_basis == Some(head.observations) && snapshot.entry.lacks_fit(head) {
+            self.await_fit(&snapshot, question.deadline.mul_f64(AWAIT_FIT_UNTIL).saturating_sub(start.elapsed())).await;
+        }
         if !question.reserve {
             return self.choose(&snapshot, question, start).await;
         }
@@ -157,7 +164,7 @@ impl Experiments {
         let entry = snapshot.entry.clone();
         let _turn = match timeout_at(give_up, entry.asking.lock()).await {
             Ok(turn) => turn,
-            Err(_) => entry.asking_late.lock().await,
+            Err(_) => self.turn(&entry, &entry.asking_late).await?,
         };
         if entry.last_suggestion.load(Relaxed) > snapshot.head.last_suggestion {
             snapshot = self.again(&snapshot, question).await?;
@@ -200,7 +207,7 @@ impl Experiments {
 
         let (head, repeats) = (&snapshot.head, snapshot.definition.design()?.steering.repeats);
         let count = if repeats { FALLBACK_READINGS } else { i64::MAX };
-        let measured = observations::last_positions(&mut *self.store.connection().await?, head, count).await?;
+        let measured = observations::last_positions(&mut self.store.connection().await?, head, count).await?;
         let chosen = fill_space(snapshot, measured, ask).await?;
         tracing::warn!(experiment = head.name, cause, "suggesting without the model");
         let mut answer = Answer::new(chosen, stop_advice(&snapshot.definition, head, None), head.revision, None);
@@ -219,7 +226,8 @@ impl Experiments {
         });
         let (chosen, progress, revision, fit) = steered.await?;
         let stop = stop_advice(&snapshot.definition, &snapshot.head, progress.as_ref());
-        Ok(Answer::new(chosen, stop, revision.max(snapshot.head.revision), fit))
+        let notices = cautions::loose_stop_rule(&snapshot.definition).filter(|_| stop.advised).into_iter().collect();
+        Ok(Answer { notices, ..Answer::new(chosen, stop, revision.max(snapshot.head.revision), fit) })
     }
 
     /// Stores the answer's suggestions and gives them their ids. False if another ask came first.
@@ -245,10 +253,10 @@ impl Experiments {
         };
         let choices: Vec<_> =
             answer.suggestions.iter().map(|s| (&s.x[..], s.score, values(&s.mean), values(&s.std), s.reason)).collect();
-        let mut db = self.store.connection().await?;
-        let Some(revision) = store::promptly(suggestions::reserve(&mut db, head, &shared, &choices)).await? else {
-            return Ok(false);
+        let write = async {
+            store::promptly(suggestions::reserve(&mut self.store.connection().await?, head, &shared, &choices)).await
         };
+        let Some(revision) = self.unless_locked(snapshot, write).await?.flatten() else { return Ok(false) };
         for (id, suggestion) in (head.last_suggestion + 1..).zip(&mut answer.suggestions) {
             suggestion.id = Some(id);
             self.metrics.suggestions.get_or_create(&[("reason", suggestion.reason.name().into())]).inc();
@@ -265,7 +273,7 @@ impl Experiments {
     /// The answer that the ask with this key got before.
     async fn repeat(&self, snapshot: &Snapshot, question: &CheckedAsk) -> Result<Answer> {
         let key = question.key.as_deref().unwrap_or_default();
-        let rows = suggestions::with_key(&mut *self.store.connection().await?, snapshot.head.id, key).await?;
+        let rows = suggestions::with_key(&mut self.store.connection().await?, snapshot.head.id, key).await?;
         let Some(first) = rows.first().filter(|first| first.ask_digest.as_ref() == Some(&question.digest)) else {
             let detail =
                 format!("The key {} belongs to an ask with other options. Give each ask its own key.", quoted(key));

@@ -159,7 +159,7 @@ impl Experiments {
         let mut news = self.events.subscribe();
         let experiment = self.snapshot(name).await?.head.id;
         loop {
-            let job = find(&mut *self.store.connection().await?, name, experiment, kind, id).await?;
+            let job = find(&mut self.store.connection().await?, name, experiment, kind, id).await?;
             if job.status == Status::Done && !wait.is_zero() {
                 self.await_fit(&self.snapshot(name).await?, left()).await;
             }

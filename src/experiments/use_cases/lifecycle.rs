@@ -11,10 +11,11 @@ use utoipa::{IntoParams, ToSchema};
 use crate::definition::{self, Definition, Draft, Refit, language};
 use crate::error::{Code, Error, Result};
 use crate::experiments::state::models;
-use crate::experiments::wire::shapes::{Nested, Page, Stop, page_size, stop_advice};
+use crate::experiments::wire::shapes::{Nested, Notice, Page, Stop, page_size, stop_advice};
+use crate::experiments::wire::{cautions, differences};
 use crate::experiments::{Experiments, Snapshot};
 use crate::store::experiments::{self, Head, Listed, Reach, StoredDefinition};
-use crate::store::{Timestamp, jobs};
+use crate::store::{Timestamp, jobs, observations};
 
 /// An experiment's definition and where it stands.
 #[derive(Serialize, ToSchema)]
@@ -51,7 +52,7 @@ pub struct Experiment {
     /// The fit in use.
     #[schema(required)]
     fit: Option<i64>,
-    /// Whether a fit or comparison is queued or running.
+    /// Whether a fit or comparison is queued or running, or its result is not yet in use.
     fitting: bool,
     stop: Stop,
     /// Null unless the server has the model at hand.
@@ -59,7 +60,30 @@ pub struct Experiment {
     progress: Option<EstimatedError>,
     archived: bool,
     #[schema(value_type = String, format = DateTime)]
-    created_at: Timestamp,
+    pub created_at: Timestamp,
+    /// What in the definition deserves a look.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    notices: Vec<Notice>,
+}
+
+/// One of the states that `If-Match` allows.
+pub struct Expected {
+    pub revision: i64,
+    /// Microseconds since 1970. It tells the experiment from a purged namesake at the same revision.
+    pub created_at: Option<i64>,
+}
+
+/// `None` allows any state.
+fn check_unchanged(head: &Head, allowed: Option<Vec<Expected>>) -> Result<()> {
+    let Head { name, revision, created_at, .. } = head;
+    let is_now = |state: &Expected| {
+        state.revision == *revision && state.created_at.is_none_or(|micros| micros == created_at.timestamp_micros())
+    };
+    if allowed.is_none_or(|allowed| allowed.iter().any(is_now)) {
+        return Ok(());
+    }
+    let detail = format!("{name} has changed: it is at revision {revision}. Read it again, or leave out If-Match.");
+    Err(Error::new(Code::Modified, detail))
 }
 
 /// The numbers that the stop rules of the same names judge.
@@ -100,11 +124,13 @@ impl Experiment {
                 .map(|Progress { relative_error, max_std, .. }| EstimatedError { relative_error, max_std }),
             archived: head.archived,
             created_at: head.created_at,
+            notices: cautions::loose_stop_rule(definition).into_iter().collect(),
         }
     }
 
     fn of(snapshot: &Snapshot, progress: Option<Progress>) -> Self {
-        Self::new(&snapshot.definition, &snapshot.head, snapshot.pending.len() as i64, snapshot.fitting, progress)
+        let fitting = snapshot.fitting || snapshot.entry.lacks_fit(&snapshot.head);
+        Self::new(&snapshot.definition, &snapshot.head, snapshot.pending.len() as i64, fitting, progress)
     }
 }
 
@@ -124,21 +150,20 @@ impl Experiments {
     /// The experiment, and whether it is new.
     pub async fn create(&self, draft: Draft) -> Result<(Experiment, bool)> {
         let (name, limits) = (draft.name()?, self.limits);
-        let check =
-            move || Definition::new(&draft, &limits).map(|definition| (definition.to_stored(), definition.digest()));
-        let (stored, digest) = self.building.run(check).await?;
+        let check = move || Definition::new(&draft, &limits).map(|sent| (sent.to_stored(), sent.digest(), sent));
+        let (stored, digest, sent) = self.building.run(check).await?;
         let mut db = self.store.connection().await?;
         let created = experiments::create(&mut db, &name, &stored, &digest).await?.is_some();
         let snapshot = self.read(&mut db, &name, None).await?;
         if !created {
             snapshot.check_writable()?;
-            let (first, present) =
-                (experiments::first_digest(&mut db, snapshot.head.id).await?, snapshot.definition.clone());
-            if first.as_ref() != Some(&digest) && tokio::task::spawn_blocking(move || present.digest()).await? != digest
-            {
-                let detail = format!("{name} exists with another definition. Choose another name, or PATCH that one.");
-                return Err(Error::new(Code::Conflict, detail).at("/name"));
-            }
+            let first = experiments::first_digest(&mut db, snapshot.head.id).await?;
+            let present = snapshot.definition.clone();
+            let compare = move || match first.as_ref() == Some(&digest) || present.digest() == digest {
+                true => Ok(()),
+                false => Err(differences::conflict(&name, &present, &sent)),
+            };
+            tokio::task::spawn_blocking(compare).await??;
         }
         Ok((Experiment::of(&snapshot, None), created))
     }
@@ -155,7 +180,7 @@ impl Experiments {
             definition::check_name(&after, "/after")?;
         }
         let archived = filter.archived.unwrap_or(false);
-        let rows = experiments::list(&mut *self.store.connection().await?, prefix, archived, &after, limit + 1).await?;
+        let rows = experiments::list(&mut self.store.connection().await?, prefix, archived, &after, limit + 1).await?;
         let this = self.clone();
         let page = tokio::task::spawn_blocking(move || {
             Page::of(rows, limit, |row| row.head.name.clone(), |row| this.summary(row))
@@ -165,7 +190,7 @@ impl Experiments {
     }
 
     /// Listing must not fill the cache, so a definition that is not in it is read without its candidates.
-    fn summary(&self, row: Listed) -> Result<Experiment> {
+    fn summary(self: &Arc<Self>, row: Listed) -> Result<Experiment> {
         let entry = self.cache.peek(&row.head.name).filter(|entry| entry.is_of(&row.head));
         let state = entry.as_ref().and_then(|entry| entry.state());
         let definition = match state.filter(|state| state.head.definition_revision == row.head.definition_revision) {
@@ -176,22 +201,21 @@ impl Experiments {
                 Arc::new(Definition::load(&stored, &self.limits)?)
             }
         };
+        let lacks_fit = entry.as_ref().is_some_and(|entry| entry.lacks_fit(&row.head));
+        if lacks_fit && entry.as_ref().is_some_and(|entry| entry.renewing.try_lock().is_ok()) {
+            tokio::spawn(self.clone().follow_fit(row.head.name.clone()));
+        }
         let progress = entry.and_then(|entry| models::last_progress(&entry));
         let row_bytes = definition.space.inputs.len() * size_of::<f64>();
         let candidate_count = row.candidate_bytes.map(|bytes| bytes as usize / row_bytes);
-        let whole = Experiment::new(&definition, &row.head, row.pending, row.fitting, progress);
+        let whole = Experiment::new(&definition, &row.head, row.pending, row.fitting || lacks_fit, progress);
         Ok(Experiment { candidates: None, candidate_count, ..whole })
     }
 
-    /// `revisions` are those of `If-Match`.
-    pub async fn patch(&self, name: &str, patch: Draft, revisions: Option<Vec<i64>>) -> Result<Experiment> {
+    pub async fn patch(&self, name: &str, patch: Draft, allowed: Option<Vec<Expected>>) -> Result<Experiment> {
         let (mut transaction, before) = self.writable(name).await?;
-        let Head { id, revision, .. } = before.head;
-        if revisions.is_some_and(|allowed| !allowed.contains(&revision)) {
-            let detail =
-                format!("{name} has changed: it is at revision {revision}. Read it again, or leave out If-Match.");
-            return Err(Error::new(Code::Modified, detail));
-        }
+        check_unchanged(&before.head, allowed)?;
+        let id = before.head.id;
         let (definition, limits) = (before.definition.clone(), self.limits);
         // Not in a compute pool, which could be full: tells wait for this lock.
         let patched = tokio::task::spawn_blocking(move || {
@@ -208,11 +232,18 @@ impl Experiments {
             }
         }
         transaction.commit().await?;
-        Ok(Experiment::of(&self.snapshot(name).await?, None))
+        let after = self.snapshot(name).await?;
+        let mut experiment = Experiment::of(&after, None);
+        if cautions::expects_counts(&after.definition) && !cautions::expects_counts(&before.definition) {
+            let negative = observations::count_negative(&mut self.store.connection().await?, id).await?;
+            experiment.notices.extend(cautions::negative_counts(negative));
+        }
+        Ok(experiment)
     }
 
-    pub async fn set_archived(&self, name: &str, archived: bool) -> Result<Experiment> {
+    pub async fn set_archived(&self, name: &str, archived: bool, allowed: Option<Vec<Expected>>) -> Result<Experiment> {
         let (mut transaction, snapshot) = self.locked(name).await?;
+        check_unchanged(&snapshot.head, allowed)?;
         experiments::set_archived(&mut transaction, snapshot.head.id, archived).await?;
         if archived {
             jobs::cancel(&mut transaction, snapshot.head.id, None).await?;
@@ -222,8 +253,9 @@ impl Experiments {
         Ok(Experiment::of(&self.snapshot(name).await?, None))
     }
 
-    pub async fn purge(&self, name: &str) -> Result<()> {
+    pub async fn purge(&self, name: &str, allowed: Option<Vec<Expected>>) -> Result<()> {
         let mut transaction = self.lock_row(name).await?;
+        experiments::named(&mut transaction, name).await?.map_or(Ok(()), |head| check_unchanged(&head, allowed))?;
         experiments::purge(&mut transaction, name).await?;
         transaction.commit().await?;
         self.cache.forget(name);

@@ -157,7 +157,7 @@ pub struct Computed {
 }
 
 fn version(head: &Head, version: ModelVersion) -> u64 {
-    BuildHasherDefault::<DefaultHasher>::new().hash_one((head.id, head.created_at, version))
+    BuildHasherDefault::<DefaultHasher>::new().hash_one((head.history(), version))
 }
 
 impl Snapshot {

@@ -139,7 +139,7 @@ impl Experiments {
         let parsed = self.reading_files.run(move || parse(&bytes, &definition.space, options, capacity)).await?;
         let Parsed { format, scan, columns, extraction, keys } = parsed;
 
-        let known = observations::known_keys(&mut *self.store.connection().await?, snapshot.head.id, &keys).await?;
+        let known = observations::known_keys(&mut self.store.connection().await?, snapshot.head.id, &keys).await?;
         let definition = snapshot.definition.clone();
         let work = move || Ok((untold(&extraction, known, &definition.space)?, extraction));
         let ((batch, already_told), extraction) = self.reading_files.run(work).await?;

@@ -4,16 +4,15 @@
 //! of date. Anything less usual (a retry, a replacement, a bulk, a refit falling due) locks the experiment first.
 
 use std::collections::{HashMap, HashSet};
-use std::time::Duration;
 
 use gp::Space;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use tokio::sync::MutexGuard;
 use utoipa::ToSchema;
 
 use crate::compute::sized;
 use crate::error::{Code, Error, Result, quoted};
+use crate::experiments::wire::cautions;
 use crate::experiments::wire::readings::{Batch, Row, ToldReading};
 use crate::experiments::wire::shapes::Notice;
 use crate::experiments::{Experiments, Snapshot};
@@ -70,7 +69,7 @@ impl Experiments {
             && let Some(remembered) = self.remembered(name)
             && let Ok(batch) = Batch::read(&observations, remembered.space(), &limits)
         {
-            let _turn = self.turn_to_tell(&remembered).await?;
+            let _turn = self.turn(&remembered.entry, &remembered.entry.telling).await?;
             if let Some(receipt) = self.tell_at_once(&remembered.latest(), &batch).await? {
                 return Ok(receipt);
             }
@@ -86,7 +85,7 @@ impl Experiments {
 
     /// Stores all of a batch that was checked against the snapshot's inputs and outputs, or none of it.
     pub async fn tell_batch(&self, snapshot: &Snapshot, batch: Batch, replace: bool) -> Result<Receipt> {
-        let _turn = self.turn_to_tell(snapshot).await?;
+        let _turn = self.turn(&snapshot.entry, &snapshot.entry.telling).await?;
         if !replace && let Some(receipt) = self.tell_at_once(&snapshot.latest(), &batch).await? {
             return Ok(receipt);
         }
@@ -115,23 +114,8 @@ impl Experiments {
         Ok(self.receipt(plan, head.revision))
     }
 
-    /// Waits for as long as the tells ahead take, unless what holds them up is an outage.
-    async fn turn_to_tell<'s>(&self, snapshot: &'s Snapshot) -> Result<MutexGuard<'s, ()>> {
-        let outage = async {
-            loop {
-                tokio::time::sleep(Duration::from_secs(1)).await;
-                if let Err(error) = self.store.ping().await {
-                    return error;
-                }
-            }
-        };
-        tokio::select! {
-            turn = snapshot.entry.telling.lock() => Ok(turn),
-            error = outage => Err(error),
-        }
-    }
-
-    /// `None` if it takes more than one statement, or the snapshot is out of date. Faults are left to the slow way too.
+    /// `None` if it takes more than one statement, the snapshot is out of date or the row is locked. Faults in the
+    /// readings are left to the slow way too.
     async fn tell_at_once(&self, snapshot: &Snapshot, batch: &Batch) -> Result<Option<Receipt>> {
         if snapshot.head.archived || batch.is_empty() || batch.size() > SMALL_BYTES {
             return Ok(None);
@@ -141,8 +125,11 @@ impl Experiments {
         let Some(plan) = plan(snapshot, batch, &lookups, &self.limits).ok().filter(|plan| !plan.refit_due) else {
             return Ok(None);
         };
-        let mut db = self.store.connection().await?;
-        if !store::promptly(observations::append(&mut db, &snapshot.head, &plan.new.columns)).await? {
+        let append = async {
+            let mut db = self.store.connection().await?;
+            store::promptly(observations::append(&mut db, &snapshot.head, &plan.new.columns)).await
+        };
+        if self.unless_locked(snapshot, append).await? != Some(true) {
             return Ok(None);
         }
         snapshot.advance(|state| {
@@ -182,6 +169,7 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
     let named: HashSet<i64> = batch.columns.suggestion.iter().flatten().copied().collect();
     let mut open: Vec<_> = snapshot.pending.iter().filter(|(id, _)| !named.contains(id)).collect();
     let (mut new, mut ids, mut origins, mut noticed) = (Batch::new(space), vec![], vec![], NoticedRows::default());
+    let counts = cautions::expects_counts(&snapshot.definition);
 
     for index in 0..batch.len() {
         let mut row = batch.row(index);
@@ -200,6 +188,7 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
         if row.suggestion.is_none() {
             row.suggestion = nearest_same(space, &open, x).map(|at| open.remove(at).0);
         }
+        noticed.negative_count.extend((counts && row.has_negative_count()).then_some(index));
         noticed.outside_bounds.extend((!space.contains(x)).then_some(index));
         let id = snapshot.head.last_observation + 1 + new.len() as i64;
         seen.extend(row.key.map(|key| (key, (id, row))));
@@ -249,6 +238,7 @@ fn unknown_suggestion(id: i64, index: usize) -> Error {
 struct NoticedRows {
     outside_bounds: Vec<usize>,
     below_floor: Vec<usize>,
+    negative_count: Vec<usize>,
     already_stored: Vec<usize>,
     suggestion_reused: Vec<usize>,
 }
@@ -260,6 +250,7 @@ impl NoticedRows {
         let kinds = [
             (&self.outside_bounds, "outside_bounds", "x", "outside the bounds, but counted in the model"),
             (&self.below_floor, "below_floor", "y", "below the floor of the transform in use; a refit will adapt it"),
+            (&self.negative_count, "negative_count", "y", cautions::NEGATIVE_COUNT),
             (&self.already_stored, "already_stored", "key", "already stored under the same key, and not stored again"),
             (&self.suggestion_reused, "suggestion_reused", "suggestion", closed),
         ];

@@ -1,5 +1,7 @@
 //! Parts of requests and answers that several use cases share.
 
 pub mod ask_request;
+pub(crate) mod cautions;
+pub(crate) mod differences;
 pub mod readings;
 pub mod shapes;

@@ -220,6 +220,11 @@ impl<'a> From<&'a Observation> for Row<'a> {
 }
 
 impl Row<'_> {
+    /// Whether a value is below zero, and has no variance of its own to stand in for the model's noise.
+    pub(crate) fn has_negative_count(&self) -> bool {
+        self.y.iter().enumerate().any(|(output, y)| *y < 0.0 && self.variance.is_none_or(|told| told[output].is_nan()))
+    }
+
     /// The first field in which this retry differs from the `first` telling, whose suggestion may have been inferred.
     pub(crate) fn difference(&self, first: &Row) -> Option<&'static str> {
         fn same(a: Option<&[f64]>, b: Option<&[f64]>) -> bool {

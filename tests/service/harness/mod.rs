@@ -6,6 +6,7 @@
 mod client;
 mod postgres;
 mod process;
+mod relay;
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -13,8 +14,9 @@ use std::time::{Duration, Instant};
 
 use beampilot::server::LocalServer;
 pub use client::{Client, Experiment, Reply};
-pub use postgres::{Postgres, Scratch, new_database, postgres_program, sql};
-pub use process::{Process, beampilot};
+pub use postgres::{Postgres, RowLock, Scratch, new_database, postgres_program, socket_folder, sql};
+pub use process::{Process, beampilot, refusal, succeed};
+pub use relay::Relay;
 use serde_json::{Value, json};
 
 /// A server in the tests' own process.

@@ -1,5 +1,6 @@
 //! Real Postgres servers that never outlive the tests.
 
+use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
@@ -61,6 +62,17 @@ impl Postgres {
         self.server.url()
     }
 
+    /// Makes new sessions read-only, and ends the others, as when a standby has taken the primary's address.
+    pub fn make_read_only(&self) {
+        sql(&self.url(), "alter database postgres set default_transaction_read_only = on");
+        sql(&self.url(), "select pg_terminate_backend(pid) from pg_stat_activity where application_name = 'beampilot'");
+    }
+
+    /// Sessions that are open stay read-only.
+    pub fn make_writable(&self) {
+        sql(&self.url(), "begin read write; alter database postgres reset default_transaction_read_only; commit");
+    }
+
     pub fn restart(&mut self) {
         self.server.stop();
         self.server.ensure_running().unwrap();
@@ -86,4 +98,37 @@ pub fn sql(url: &str, statement: &str) -> String {
     let output = postgres_program("psql").args(["-XAtq", "-c", statement, url]).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap().trim().into()
+}
+
+/// The folder of the socket in the URL of one of these servers.
+pub fn socket_folder(url: &str) -> PathBuf {
+    let mut parameters = form_urlencoded::parse(url.split_once('?').unwrap().1.as_bytes());
+    parameters.find(|(name, _)| name == "host").unwrap().1.into_owned().into()
+}
+
+/// Someone in psql who has locked an experiment's row and gone to lunch, until this is dropped.
+pub struct RowLock(Child);
+
+impl RowLock {
+    pub fn take(url: &str, name: &str) -> Self {
+        let mut psql = postgres_program("psql");
+        let mut psql = psql.args(["-XAtq", url]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let statement = format!("begin; select name from experiments where name = '{name}' for update;");
+        writeln!(psql.stdin.as_ref().unwrap(), "{statement}").unwrap();
+        assert_eq!(BufReader::new(psql.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap(), name);
+        Self(psql)
+    }
+
+    /// How many statements are waiting for a lock in this database.
+    pub fn waiting(url: &str) -> usize {
+        let count =
+            "select count(*) from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
+        sql(url, count).parse().unwrap()
+    }
+}
+
+impl Drop for RowLock {
+    fn drop(&mut self) {
+        let _ = self.0.wait();
+    }
 }

@@ -19,6 +19,21 @@ pub fn beampilot(arguments: &[&str]) -> Command {
     command
 }
 
+#[track_caller]
+pub fn succeed(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// What a command that must fail has to say.
+#[track_caller]
+pub fn refusal(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(!output.status.success(), "{command:?} succeeded");
+    String::from_utf8(output.stderr).unwrap()
+}
+
 pub struct Process {
     pub client: Client,
     child: Child,
@@ -82,8 +97,10 @@ impl std::ops::Deref for Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
+        let ended = self.child.try_wait();
         self.kill();
         if std::thread::panicking() {
+            ended.into_iter().flatten().for_each(|status| eprintln!("{} had ended: {status}", self.url));
             let log = self.log();
             let notable: Vec<&str> = log.lines().filter(|line| !line.contains("INFO")).collect();
             eprintln!("The log of {}:\n{}", self.url, notable[notable.len().saturating_sub(10)..].join("\n"));
