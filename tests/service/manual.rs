@@ -42,3 +42,20 @@ fn every_kernel_in_the_tables_works() {
     assert!(kernels.len() >= 27, "{}", kernels.len());
     kernels.into_iter().for_each(|kernel| works(json!({"model": {"kernel": kernel}})));
 }
+
+#[test]
+fn the_first_ask_and_tell_can_be_repeated_as_they_stand() {
+    for page in [include_str!("../../README.md"), include_str!("../../docs/api.md")] {
+        let service = Replica::start(&new_database(), &[]);
+        let block = page.split("```").find_map(|block| block.strip_prefix("sh\nE=")).unwrap();
+        let [_address, create, ask, tell, map] = block.lines().collect::<Vec<_>>()[..] else { panic!("{block}") };
+        let script = [create, ask, tell, ask, tell, ask, tell, map].join("\n");
+        let mut shell = std::process::Command::new("sh");
+        shell.args(["-ec", &script]).env("E", format!("{}/v1/experiments", service.url));
+        let output = succeed(shell.env("no_proxy", "*"));
+        assert!(output.matches(r#""notices":[]"#).count() == 3 && output.contains(r#""mean":"#), "{output}");
+        let e = service.open("map");
+        assert!(closest_pair(&e.observations().iter().map(|row| numbers(&row["x"])).collect::<Vec<_>>()) > 0.01);
+        assert_eq!(e.state()["pending"], 0);
+    }
+}
