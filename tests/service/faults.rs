@@ -1,12 +1,9 @@
 //! Processes that die and a database that goes away.
 
-use std::collections::BTreeMap;
-use std::sync::RwLock;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::time::Duration;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use nix::sys::signal::Signal;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::harness::*;
 
@@ -122,95 +119,4 @@ fn sigterm_finishes_requests_and_hands_back_the_running_fit() {
     assert_eq!(waiting.join().unwrap().status, 202);
     assert!(service.wait().success());
     assert_eq!(sql(&database, "select distinct status, deaths from jobs"), "queued|0");
-}
-
-/// A load balancer's view of two replicas.
-struct Front {
-    replicas: [RwLock<Option<Experiment>>; 2],
-}
-
-impl Front {
-    /// Repeats a request on either replica until it succeeds. Only a broken connection or a 503 may come between.
-    fn insist(&self, first: usize, path: &str, body: Value) -> Value {
-        for attempt in first..first + 5000 {
-            let replica = self.replicas[attempt % 2].read().unwrap().clone();
-            match replica.map(|replica| replica.try_send("POST", path, body.to_string())) {
-                Some(Ok(reply)) if reply.status == 503 => assert_eq!(reply.header("retry-after"), "1"),
-                Some(Ok(reply)) => return reply.ok(),
-                Some(Err(_)) | None => {}
-            }
-            std::thread::sleep(Duration::from_millis(30));
-        }
-        panic!("{path} never succeeded");
-    }
-
-    /// Steers until `done`, leaving every fourth suggestion pending. Gives the ids of its readings, by key.
-    fn steer(&self, client: usize, steps: &AtomicUsize, done: &AtomicBool) -> Vec<(String, Value)> {
-        let mut told = vec![];
-        for step in (0..).take_while(|_| !done.load(SeqCst)) {
-            let key = format!("{client}/{step}");
-            let suggestion = self.insist(client, "/ask", json!({"key": key}))["suggestions"][0].take();
-            if !(client + step).is_multiple_of(4) {
-                let x = numbers(&suggestion["x"]);
-                let reading = json!({"suggestion": suggestion["id"], "y": (4.0 * x[0]).sin() + x[1], "key": key});
-                told.push((
-                    key,
-                    self.insist(client + 1, "/observations", json!({"observations": [reading]}))["ids"][0].take(),
-                ));
-            }
-            steps.fetch_add(1, SeqCst);
-            std::thread::sleep(Duration::from_millis(300));
-        }
-        told
-    }
-}
-
-#[test]
-fn twenty_clients_lose_nothing_while_every_part_is_killed() {
-    let mut postgres = Postgres::start();
-    let database = postgres.url();
-    let serve = || Process::serve(&["--database-url", &database, "--workers", "0"]);
-    let (mut replicas, mut worker) = ([serve(), serve()], Process::worker(&database));
-    let name = replicas[0].create(json!({"inputs": plane(), "steering": {"repeats": false}, "refit": {}})).name;
-    let front = Front { replicas: replicas.each_ref().map(|replica| RwLock::new(Some(replica.open(&name)))) };
-    let (steps, done) = (AtomicUsize::new(0), AtomicBool::new(false));
-    let let_it_run = || {
-        let goal = steps.load(SeqCst) + 25;
-        eventually("the clients get on", || steps.load(SeqCst) >= goal);
-    };
-
-    let acknowledged: BTreeMap<String, Value> = std::thread::scope(|scope| {
-        let clients = scope.spawn(|| at_once(20, |client| front.steer(client, &steps, &done)));
-        let havoc = std::panic::AssertUnwindSafe(|| {
-            for (replica, slot) in replicas.iter_mut().zip(&front.replicas) {
-                let_it_run();
-                *slot.write().unwrap() = None;
-                replica.kill();
-                *replica = serve();
-                *slot.write().unwrap() = Some(replica.open(&name));
-            }
-            let_it_run();
-            worker.kill();
-            worker = Process::worker(&database);
-            postgres.restart();
-            let_it_run();
-        });
-        let outcome = std::panic::catch_unwind(havoc);
-        done.store(true, SeqCst);
-        let told = clients.join().unwrap().concat();
-        outcome.map(|()| told.into_iter().collect()).unwrap()
-    });
-
-    let e = replicas[0].open(&name);
-    let stored = e.observations();
-    assert_eq!(stored.len(), acknowledged.len());
-    assert!(stored.iter().all(|row| acknowledged[row["key"].as_str().unwrap()] == row["id"]));
-    let suggestions = e.items("/suggestions?");
-    assert_eq!(suggestions.len(), steps.load(SeqCst), "a retried ask reserved nothing more");
-    assert_eq!(e.state()["pending"], suggestions.len() - stored.len());
-    assert!(closest_pair(&suggestions.iter().map(|row| numbers(&row["x"])).collect::<Vec<_>>()) > 1e-3);
-    for replica in &replicas {
-        assert_eq!(replica.open(&name).get("/model").ok()["observations"], stored.len());
-    }
-    assert_eq!(e.fit()["observations"], stored.len());
 }

@@ -20,6 +20,7 @@ mod operations;
 mod posterior;
 mod releases;
 mod replicas;
+mod soak;
 mod telling;
 mod transfer;
 mod vectors;
