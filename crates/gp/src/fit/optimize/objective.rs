@@ -20,6 +20,9 @@ pub struct Optimum {
     pub value: f64,
 }
 
+/// Changes the value and the gradient at a place.
+type Deflation<'a> = &'a dyn Fn(&[f64], &mut f64, &mut [f64]);
+
 pub struct Objective<'a> {
     prior: &'a Arc<Prior>,
     /// Taken as independent, so that their likelihoods add. Mostly there is just one.
@@ -129,7 +132,7 @@ impl<'a> Objective<'a> {
     /// `watch` sees every evaluation.
     pub fn climb_past(
         &self,
-        deflate: &dyn Fn(&[f64], &mut f64, &mut [f64]),
+        deflate: Deflation,
         start: &[f64],
         iterations: usize,
         tolerance: f64,

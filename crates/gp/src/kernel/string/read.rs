@@ -73,8 +73,8 @@ fn read_count(options: &At<spec::Strings>) -> Result<Option<usize>> {
     if let Some(Parts::Count(count)) = &options.boundaries {
         options.child("boundaries", count).count(0..=MOST_STRINGS - 1)?;
     }
-    let lists: [(Option<usize>, usize, &dyn Fn(String) -> Error); 2] = [
-        (boundaries.how_many(), 1, &|rule| boundaries.refuse(rule)),
+    let lists = [
+        (boundaries.how_many(), 1, &(|rule| boundaries.refuse(rule)) as &dyn Fn(String) -> Error),
         (options.kernels.as_ref().map(Vec::len), 0, &|rule| kernels.refuse(rule)),
     ];
     for (listed, fewer, refuse) in lists {
