@@ -212,6 +212,13 @@ def test_a_notice_is_returned_and_logged(plane, caplog):
     assert notice.detail in caplog.text
 
 
+def test_a_notice_about_the_definition_is_logged(client, name, caplog):
+    experiment = client.create(name, {"t": (0, 1)}, steering={"stop": {"relative_error": 10}})
+    (first,) = experiment.state()["notices"]
+    (second,) = experiment.patch(steering={"stop": {"relative_error": 20}})["notices"]
+    assert caplog.messages == [f"{name}: {notice['detail']}" for notice in (first, second)]
+
+
 def test_patching_archiving_and_purging(client, plane):
     revision = plane.patch(metadata={"sample": "A"})["revision"]
     with pytest.raises(beampilot.Conflict):

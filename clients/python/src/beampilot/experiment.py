@@ -58,6 +58,7 @@ class Experiment:
         """The values of a spectrum's axis."""
         names = outputs.get("tasks") or ["y"] if self.channels is None else self.channels.tolist()
         self.outputs: list[str] = [str(name) for name in names]
+        self._notices(record)
 
     def __repr__(self) -> str:
         return f"<Experiment {self.dashboard_url}>"
@@ -87,7 +88,9 @@ class Experiment:
             changes["candidates"] = matrix(changes["candidates"], self.inputs, "candidates")
         headers = {} if if_revision is None else {"If-Match": str(if_revision)}
         request = Request("PATCH", self._path, {}, to_json(changes), headers, conflicts_with_itself=bool(headers))
-        return dict(self._transport.json(request))
+        answer = dict(self._transport.json(request))
+        self._notices(answer)
+        return answer
 
     def archive(self) -> None:
         """Hides the experiment and makes it read-only. Nothing is destroyed."""
