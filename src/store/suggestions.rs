@@ -111,6 +111,7 @@ pub async fn reserve(
         last.push(mean.len() as i32);
     }
     let (reasons, scores): (Vec<_>, Vec<_>) = choices.iter().map(|choice| (choice.4.name(), choice.1)).unzip();
+    db.announce(12 * (x.len() + mean.len() + std.len())).await?;
     let inputs = (x.len() / choices.len().max(1)) as i32;
     let query = sqlx::query_scalar(sql).bind(head.id).bind(head.last_suggestion).bind(head.definition_revision);
     let query = query.bind(shared.revision).bind(shared.fit).bind(shared.lease_seconds).bind(shared.stop_reason);

@@ -97,3 +97,15 @@ fn once_fitting_is_false_the_next_ask_uses_the_fit() {
         assert_eq!(fit_of(asked), fit, "round {round}");
     }
 }
+
+#[test]
+fn asks_that_are_out_of_time_do_not_lose_to_each_other_again_and_again() {
+    let database = new_database();
+    let replicas = [(); 2].map(|()| Process::serve(&["--database-url", &database]));
+    let name = replicas[0].create(json!({"inputs": plane()})).name;
+    replicas[0].open(&name).tell(map_readings(0..200));
+    let positions = at_once(16, |client| replicas[client % 2].open(&name).positions(json!({"deadline_seconds": 0})));
+    assert!(closest_pair(&positions.concat()) > 1e-3);
+    let choices: usize = replicas.iter().map(|replica| replica.log().matches("without the model").count()).sum();
+    assert!(choices <= 2 * 16, "{choices} choices for 16 asks");
+}

@@ -249,7 +249,8 @@ fn soak(count: usize, longest_fault: Duration) {
             waits.len()
         );
     }
-    assert!(site.waits.values().flatten().all(|wait| *wait <= LONGEST_WAIT));
+    let too_long: Vec<_> = site.waits.values().flatten().filter(|wait| **wait > LONGEST_WAIT).collect();
+    assert!(too_long.is_empty(), "{too_long:?}");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 //!
 //! Locks are taken in this order, and any may be skipped:
 //!
-//! 1. Those held across an `await`: one of an entry's `telling`, `asking` and `asking_late`; `renewing`; `updating`;
+//! 1. Those held across an `await`: an entry's `telling`, or `asking` and then `asking_late`; `renewing`; `updating`;
 //!    a model's `pilot` or `estimating`; `locking`; a database connection and the experiment's row; `loading`.
 //! 2. Those held for an instant: the cache's `entries`; then an entry's `known` or a model's `latest`, never both.
 

@@ -2,11 +2,11 @@
 //!
 //! Asks must know of each other's suggestions. Within a process they take turns. Between processes, the write of a
 //! choice fails if another has been stored since its snapshot, and the choice is made again. No lock in Postgres is
-//! held while computing, so neither a slow ask nor a frozen replica can hold up a tell.
+//! held while the model computes, so a slow ask cannot hold up a tell. Only an ask that has run out of time among
+//! others locks the experiment, for as long as filling space takes: otherwise it could lose again and again.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
 use gp::Progress;
 use ndarray::Array2;
@@ -14,7 +14,7 @@ use serde::Serialize;
 use tokio::time::{Instant, timeout_at};
 use utoipa::ToSchema;
 
-use crate::compute::{overloaded, sized};
+use crate::compute::sized;
 use crate::definition::language;
 use crate::error::{Code, Error, Result, quoted};
 use crate::experiments::state::models;
@@ -23,15 +23,14 @@ use crate::experiments::wire::cautions;
 use crate::experiments::wire::shapes::{Notice, PerOutput, Stop, stop_advice};
 use crate::experiments::{Experiments, Snapshot};
 use crate::store::suggestions::{self, Reason, Reservation};
-use crate::store::{self, observations};
+use crate::store::{self, Connection, observations};
 
 /// Shares of the deadline: when the fit before will do, when a batch turns to filling space, and when the model is
 /// given up on. The rest is for the fallback and the write.
 const AWAIT_FIT_UNTIL: f64 = 0.5;
 const HURRY_AT: f64 = 0.7;
 const GIVE_UP_AT: f64 = 0.9;
-/// How long past its deadline an ask keeps trying to get its write in among others.
-const OVERTIME: Duration = Duration::from_secs(5);
+const NOT_READY: &str = "The model was not ready by the deadline.";
 /// A fallback keeps away from this many of the latest readings; from all of them if repeats are forbidden.
 const FALLBACK_READINGS: i64 = 10_000;
 
@@ -162,9 +161,8 @@ impl Experiments {
         let give_up = start + question.deadline.mul_f64(GIVE_UP_AT);
         let _ = timeout_at(give_up, self.model(&snapshot)).await;
         let entry = snapshot.entry.clone();
-        let _turn = match timeout_at(give_up, entry.asking.lock()).await {
-            Ok(turn) => turn,
-            Err(_) => self.turn(&entry, &entry.asking_late).await?,
+        let Ok(_turn) = timeout_at(give_up, entry.asking.lock()).await else {
+            return self.answer_late(&snapshot, question, request_id).await;
         };
         if entry.last_suggestion.load(Relaxed) > snapshot.head.last_suggestion {
             snapshot = self.again(&snapshot, question).await?;
@@ -174,25 +172,42 @@ impl Experiments {
                 return self.repeat(&snapshot, question).await;
             }
             snapshot.check_writable()?;
-            let mut answer = self.choose(&snapshot, question, start).await?;
-            if self.reserve(&snapshot, question, &mut answer, request_id).await? {
-                entry.last_suggestion.store(snapshot.head.last_suggestion + answer.suggestions.len() as i64, Relaxed);
-                return Ok(answer);
+            let answer = self.choose(&snapshot, question, start).await?;
+            let write =
+                async { reserve(&mut self.store.connection().await?, &snapshot, question, &answer, request_id).await };
+            if let Some(revision) = self.unless_locked(&snapshot, write).await?.flatten() {
+                return Ok(self.reserved(&snapshot, answer, revision));
             }
-            if start.elapsed() > question.deadline + OVERTIME {
-                return Err(overloaded());
+            if Instant::now() >= give_up {
+                return self.answer_late(&snapshot, question, request_id).await;
             }
             snapshot = self.again(&snapshot, question).await?;
         }
     }
 
+    /// Fills space with the experiment locked, so that no other ask can come first.
+    async fn answer_late(&self, earlier: &Snapshot, question: &CheckedAsk, request_id: &str) -> Result<Answer> {
+        let _turn = self.turn(&earlier.entry, &earlier.entry.asking_late).await?;
+        let mut transaction = self.lock_row(&earlier.head.name).await?;
+        let snapshot = self.read(&mut transaction, &earlier.head.name, question.key.as_deref()).await?;
+        snapshot.check_same(earlier)?;
+        if snapshot.answered {
+            drop(transaction);
+            return self.repeat(&snapshot, question).await;
+        }
+        snapshot.check_writable()?;
+        let measured = measured_positions(&mut transaction, &snapshot).await?;
+        let answer = fall_back(&snapshot, measured, question, NOT_READY).await?;
+        let revision = reserve(&mut transaction, &snapshot, question, &answer, request_id).await?;
+        let revision = revision.ok_or_else(|| Error::internal("a locked experiment changed during an ask"))?;
+        transaction.commit().await?;
+        Ok(self.reserved(&snapshot, answer, revision))
+    }
+
     /// The model's choice if it comes in time, and otherwise positions that fill the space.
     async fn choose(self: &Arc<Self>, snapshot: &Snapshot, question: &CheckedAsk, start: Instant) -> Result<Answer> {
-        let positions = |spots: &[(i64, Vec<f64>)]| spots.iter().map(|(_, x)| x.clone()).collect();
-        let (pending, failed) = (positions(&snapshot.pending), positions(&snapshot.failed));
-        let ask = gp::Ask { pending, failed, ..question.ask.clone() };
-        let hurried =
-            gp::Ask { deadline: Some((start + question.deadline.mul_f64(HURRY_AT)).into_std()), ..ask.clone() };
+        let deadline = Some((start + question.deadline.mul_f64(HURRY_AT)).into_std());
+        let hurried = gp::Ask { deadline, ..among_others(snapshot, question) };
         let give_up = start + question.deadline.mul_f64(GIVE_UP_AT);
         let steered = match Instant::now() < give_up {
             true => timeout_at(give_up, self.choose_by_model(snapshot, hurried)).await.ok(),
@@ -202,18 +217,10 @@ impl Experiments {
             Some(Ok(answer)) => return Ok(answer),
             Some(Err(error)) if is_the_askers(&error) => return Err(error),
             Some(Err(error)) => error.detail,
-            None => "The model was not ready by the deadline.".into(),
+            None => NOT_READY.into(),
         };
-
-        let (head, repeats) = (&snapshot.head, snapshot.definition.design()?.steering.repeats);
-        let count = if repeats { FALLBACK_READINGS } else { i64::MAX };
-        let measured = observations::last_positions(&mut self.store.connection().await?, head, count).await?;
-        let chosen = fill_space(snapshot, measured, ask).await?;
-        tracing::warn!(experiment = head.name, cause, "suggesting without the model");
-        let mut answer = Answer::new(chosen, stop_advice(&snapshot.definition, head, None), head.revision, None);
-        let detail = format!("These positions fill the space, without the model. {cause}");
-        answer.notices.push(Notice { code: "fallback", pointer: None, detail });
-        Ok(answer)
+        let measured = measured_positions(&mut self.store.connection().await?, snapshot).await?;
+        fall_back(snapshot, measured, question, &cause).await
     }
 
     async fn choose_by_model(self: &Arc<Self>, snapshot: &Snapshot, ask: gp::Ask) -> Result<Answer> {
@@ -230,33 +237,10 @@ impl Experiments {
         Ok(Answer { notices, ..Answer::new(chosen, stop, revision.max(snapshot.head.revision), fit) })
     }
 
-    /// Stores the answer's suggestions and gives them their ids. False if another ask came first.
-    async fn reserve(
-        &self,
-        snapshot: &Snapshot,
-        question: &CheckedAsk,
-        answer: &mut Answer,
-        request_id: &str,
-    ) -> Result<bool> {
-        fn values(per_output: &Option<PerOutput>) -> Option<&[f64]> {
-            per_output.as_ref().map(|values| &values.0[..])
-        }
+    /// Gives the suggestions their ids, once their write has been committed as `revision`.
+    fn reserved(&self, snapshot: &Snapshot, mut answer: Answer, revision: i64) -> Answer {
         let head = &snapshot.head;
-        let shared = Reservation {
-            revision: answer.revision,
-            fit: answer.fit,
-            lease_seconds: snapshot.definition.design()?.steering.lease_seconds,
-            stop_reason: answer.stop.advised.then(|| answer.stop.reason.as_deref().unwrap_or_default()),
-            key: question.key.as_deref(),
-            digest: question.key.as_ref().map(|_| &*question.digest),
-            request_id,
-        };
-        let choices: Vec<_> =
-            answer.suggestions.iter().map(|s| (&s.x[..], s.score, values(&s.mean), values(&s.std), s.reason)).collect();
-        let write = async {
-            store::promptly(suggestions::reserve(&mut self.store.connection().await?, head, &shared, &choices)).await
-        };
-        let Some(revision) = self.unless_locked(snapshot, write).await?.flatten() else { return Ok(false) };
+        snapshot.entry.last_suggestion.store(head.last_suggestion + answer.suggestions.len() as i64, Relaxed);
         for (id, suggestion) in (head.last_suggestion + 1..).zip(&mut answer.suggestions) {
             suggestion.id = Some(id);
             self.metrics.suggestions.get_or_create(&[("reason", suggestion.reason.name().into())]).inc();
@@ -267,7 +251,7 @@ impl Experiments {
                 state.pending.extend(answer.suggestions.iter().filter_map(|s| Some((s.id?, s.x.clone()))));
             });
         }
-        Ok(true)
+        answer
     }
 
     /// The answer that the ask with this key got before.
@@ -283,6 +267,52 @@ impl Experiments {
         let answer = Answer::new(vec![], stop, first.revision, first.fit);
         Ok(Answer { suggestions: rows.into_iter().map(Suggestion::from).collect(), ..answer })
     }
+}
+
+/// The ask, with the positions that are pending or have failed.
+fn among_others(snapshot: &Snapshot, question: &CheckedAsk) -> gp::Ask {
+    let positions = |spots: &[(i64, Vec<f64>)]| spots.iter().map(|(_, x)| x.clone()).collect();
+    gp::Ask { pending: positions(&snapshot.pending), failed: positions(&snapshot.failed), ..question.ask.clone() }
+}
+
+/// Those that a fallback keeps away from.
+async fn measured_positions(db: &mut Connection, snapshot: &Snapshot) -> Result<Vec<f64>> {
+    let count = if snapshot.definition.design()?.steering.repeats { FALLBACK_READINGS } else { i64::MAX };
+    observations::last_positions(db, &snapshot.head, count).await
+}
+
+async fn fall_back(snapshot: &Snapshot, measured: Vec<f64>, question: &CheckedAsk, cause: &str) -> Result<Answer> {
+    let (head, chosen) = (&snapshot.head, fill_space(snapshot, measured, among_others(snapshot, question)).await?);
+    tracing::warn!(experiment = head.name, cause, "suggesting without the model");
+    let mut answer = Answer::new(chosen, stop_advice(&snapshot.definition, head, None), head.revision, None);
+    let detail = format!("These positions fill the space, without the model. {cause}");
+    answer.notices.push(Notice { code: "fallback", pointer: None, detail });
+    Ok(answer)
+}
+
+/// Writes the answer's suggestions, and gives the new revision. `None` if another ask came first.
+async fn reserve(
+    db: &mut Connection,
+    snapshot: &Snapshot,
+    question: &CheckedAsk,
+    answer: &Answer,
+    request_id: &str,
+) -> Result<Option<i64>> {
+    fn values(per_output: &Option<PerOutput>) -> Option<&[f64]> {
+        per_output.as_ref().map(|values| &values.0[..])
+    }
+    let shared = Reservation {
+        revision: answer.revision,
+        fit: answer.fit,
+        lease_seconds: snapshot.definition.design()?.steering.lease_seconds,
+        stop_reason: answer.stop.advised.then(|| answer.stop.reason.as_deref().unwrap_or_default()),
+        key: question.key.as_deref(),
+        digest: question.key.as_ref().map(|_| &*question.digest),
+        request_id,
+    };
+    let choices: Vec<_> =
+        answer.suggestions.iter().map(|s| (&s.x[..], s.score, values(&s.mean), values(&s.std), s.reason)).collect();
+    store::promptly(suggestions::reserve(db, &snapshot.head, &shared, &choices)).await
 }
 
 /// Whether the fault lies with the ask and not the model, so that a fallback would hide it.
