@@ -2629,9 +2629,10 @@ components:
             additionalProperties: false
     EstimatedError:
       type: object
-      description: The numbers that the stop rules of the same names judge.
+      description: How good the map is.
       required:
       - relative_error
+      - relative_error_bound
       - max_std
       properties:
         max_std:
@@ -2644,6 +2645,12 @@ components:
           - number
           - 'null'
           format: double
+        relative_error_bound:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: An upper bound on it, the highest over the last 15 % of the run. The rule `relative_error` judges this.
     Experiment:
       type: object
       description: An experiment's definition and where it stands.
@@ -3225,6 +3232,9 @@ components:
           varying:
             $ref: '#/components/schemas/Varying'
             description: A Matérn whose local lengths are lengthscale·exp(stretch), turned by `angle`.
+          local:
+            $ref: '#/components/schemas/Local'
+            description: A Matérn 3/2 whose amplitude, lengths and direction are stated at knots. A default fit writes it.
           tasks:
             $ref: '#/components/schemas/Tasks'
             description: (WWᵀ + diag)(output, output′), W being the loadings.
@@ -3255,6 +3265,40 @@ components:
             $ref: '#/components/schemas/Strings'
             description: One input cut into pieces that share only value and slope.
       description: A choice of one. With Δ = x − x′, the kernels of a distance have r² = Σ(Δ/lengthscale)².
+    KnotNoise:
+      type: object
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        lengthscale:
+          type: array
+          items:
+            type: number
+            exclusiveMinimum: 0
+        knots:
+          type: array
+          items:
+            type: array
+            items:
+              type: number
+        variances:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+      required:
+      - lengthscale
+      - knots
     LearnedMetric:
       type:
       - object
@@ -3272,12 +3316,18 @@ components:
       - type: object
         required:
         - suspects
+        - overconfident
         properties:
           outputs:
             type: array
             items:
               $ref: '#/components/schemas/LeftOutScores'
             description: Only where there are several.
+          overconfident:
+            type: array
+            items:
+              $ref: '#/components/schemas/Overconfident'
+            description: The parts of the map whose error bars are too small, the worst first. The overall coverage can hide them.
           suspects:
             type: array
             items:
@@ -3409,6 +3459,55 @@ components:
               - type: 'null'
       required:
       - rows
+    Local:
+      type: object
+      additionalProperties: false
+      properties:
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        lengthscale:
+          type: array
+          items:
+            type: number
+            exclusiveMinimum: 0
+        knots:
+          type: array
+          items:
+            type: array
+            items:
+              type: number
+        variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        widths:
+          type: array
+          items:
+            type: number
+          description: How far each knot's numbers reach.
+        amplitudes:
+          type: array
+          items:
+            type: number
+          description: The logarithm of the factor on the standard deviation.
+        stretches:
+          type: array
+          items:
+            type: array
+            items:
+              type: number
+          description: The lower triangle, by rows, of a symmetric S. The local lengths are the eigenvalues of exp(S).
+      required:
+      - lengthscale
+      - knots
+      - widths
+      - amplitudes
+      - stretches
+      description: The lists have an entry for each knot.
     Matern:
       type:
       - object
@@ -3689,6 +3788,9 @@ components:
             description: '`y` is counts.'
           per_string:
             $ref: '#/components/schemas/StringNoise'
+          nearest:
+            $ref: '#/components/schemas/KnotNoise'
+            description: The variance of the nearest knot. A default fit writes it.
       description: What a reading told without a variance gets.
     Notice:
       type: object
@@ -3700,8 +3802,8 @@ components:
         code:
           type: string
           description: |-
-            `outside_bounds`, `below_floor`, `negative_count`, `already_stored`, `suggestion_reused`, `over_budget`,
-            `fallback`, `always_met`, or `file` for how a scan file was read.
+            `outside_bounds`, `below_floor`, `negative_count`, `zero_variance`, `many_decades`, `already_stored`,
+            `suggestion_reused`, `over_budget`, `fallback`, `always_met`, or `file` for how a scan file was read.
         detail:
           type: string
         pointer:
@@ -3834,6 +3936,29 @@ components:
         axis:
           $ref: '#/components/schemas/SpectrumAxis'
       description: 'Named tasks, or the channels of a spectrum. Default: one task, `y` (`value` if an input is `y`).'
+    Overconfident:
+      type: object
+      required:
+      - input
+      - min
+      - max
+      - coverage
+      properties:
+        coverage:
+          type: number
+          format: double
+          description: The fraction of the values there that are inside their 95 % interval.
+        input:
+          type:
+          - string
+          - 'null'
+          description: The input whose range this is; null for a range of the predicted value.
+        max:
+          type: number
+          format: double
+        min:
+          type: number
+          format: double
     Page_Comparison:
       type: object
       description: One page of a list.
@@ -5040,6 +5165,10 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Acquisition'
           - type: 'null'
+        scale:
+          anyOf:
+          - $ref: '#/components/schemas/ViewScale'
+          - type: 'null'
         repeats:
           type:
           - boolean
@@ -5105,7 +5234,7 @@ components:
           - number
           - 'null'
           exclusiveMinimum: 0
-          description: As estimated from leave-one-out residuals.
+          description: An upper bound from leave-one-out residuals, which must have held for a while.
       description: Stopping is advised once any of these is reached.
     StringNoise:
       type:
@@ -5409,6 +5538,11 @@ components:
           - number
           - 'null'
           exclusiveMinimum: 0
+        reflect:
+          type:
+          - boolean
+          - 'null'
+          description: 'For dips: the negative of the transform of `offset` − y.'
       description: Below the `floor` of y + `offset` the transform continues linearly.
     UsedColumns:
       type: object
@@ -5509,6 +5643,28 @@ components:
           - number
           - 'null'
           exclusiveMinimum: 0
+    ViewScale:
+      anyOf:
+      - type: string
+        enum:
+        - linear
+        - log
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          linear:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          log:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+      description: 'How the map will be looked at, and so which errors count: differences (`linear`, the default) or ratios.'
     Warped:
       type:
       - object

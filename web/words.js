@@ -70,6 +70,7 @@ const TEXTURES = {
   shifted: "repeating, but fading",
   linear: "a straight trend",
   varying: "finer in some places than in others",
+  local: "adapted from place to place in strength, fineness and direction",
   scaled: "stronger in some places than in others",
   warped: "stretched in places",
   string: "in pieces that each have their own character",
@@ -100,10 +101,11 @@ function operation(value) {
  * @param {Record<string, any>} model @param {{index: number, usual: number}} output
  */
 function noise(model, { index, usual }) {
-  const [[name, { variance }], [scale, { offset = 0 }]] = [choice(model.noise), choice(model.transform)];
+  const [[name, { variance }], [scale, { offset = 0, reflect = false }]] = [choice(model.noise), choice(model.transform)];
   if (name === "poisson") return "counting statistics";
+  if (name === "nearest") return "learned from place to place, unless a variance was told";
   if (variance === undefined) return `learned ${spaced(name)}`;
-  const shifted = Math.max(0, usual + offset);
+  const shifted = Math.max(0, offset + (reflect ? -usual : usual));
   const stretch = { log: shifted, sqrt: 2 * Math.sqrt(shifted) }[scale];
   const size = number((stretch ?? 1) * Math.sqrt(Array.isArray(variance) ? variance[index] : variance), 2);
   return `±${size}${stretch === undefined ? "" : ` on a reading of ${number(usual, 2)}`}, unless a variance was told`;

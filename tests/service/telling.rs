@@ -227,6 +227,23 @@ fn negative_counts_bring_a_notice() {
 }
 
 #[test]
+fn many_decades_bring_a_notice_until_the_scale_is_set() {
+    let decay = || (0..20).map(|i| json!({"x": f64::from(i) / 20.0, "y": 0.5_f64.powi(i)})).collect();
+    let told = |steering: Value| experiment(json!({"steering": steering, "refit": {"automatic": true}})).tell(decay());
+    assert_eq!(notices(&told(json!({}))), ["many_decades"]);
+    assert!(notices(&told(json!({"scale": "linear"}))).is_empty());
+    assert!(notices(&told(json!({"scale": "log"}))).is_empty());
+}
+
+#[test]
+fn a_zero_without_variance_brings_a_notice() {
+    let receipt =
+        experiment(json!({})).tell(json!([{"x": 0.1, "y": 1, "variance": 1}, {"x": 0.2, "y": 0, "variance": 0}]));
+    assert_eq!(notices(&receipt), ["zero_variance"]);
+    assert_eq!(receipt["notices"][0]["pointer"], "/observations/1/variance");
+}
+
+#[test]
 fn a_reading_below_the_transforms_floor_brings_a_notice_and_a_refit() {
     let e = experiment(json!({"model": {"transform": "log"}}));
     e.tell((0..12).map(|i| json!({"x": i as f64 / 12.0, "y": 50.0 + (i * i) as f64})).collect());

@@ -33,8 +33,8 @@ pub use error::{Error, ErrorKind, Result};
 pub use fit::{Comparison, FitOptions, Method, Monitor, Ranked, Ranking, compare, fit};
 pub use limits::{LARGEST_NUMBER, Limits};
 pub use model::{
-    Description, Design, Diagnostics, Fitted, Model, Modes, ModesOf, ModesQuery, Posterior, Quantity, Query, Scale,
-    Scores, Suspect, Tracker,
+    Description, Design, Diagnostics, Fitted, Model, Modes, ModesOf, ModesQuery, Overconfident, Posterior, Quantity,
+    Query, Scale, Scores, Suspect, Tracker,
 };
 pub use policy::{Acquisition, Progress, Steering, StopAdvice, StopRules};
 

@@ -86,11 +86,14 @@ fn check_unchanged(head: &Head, allowed: Option<Vec<Expected>>) -> Result<()> {
     Err(Error::new(Code::Modified, detail))
 }
 
-/// The numbers that the stop rules of the same names judge.
+/// How good the map is.
 #[derive(Serialize, ToSchema)]
 struct EstimatedError {
     #[schema(required)]
     relative_error: Option<f64>,
+    /// An upper bound on it, the highest over the last 15 % of the run. The rule `relative_error` judges this.
+    #[schema(required)]
+    relative_error_bound: Option<f64>,
     #[schema(required)]
     max_std: Option<f64>,
 }
@@ -120,8 +123,11 @@ impl Experiment {
             fit: head.fit,
             fitting,
             stop: stop_advice(definition, head, progress.as_ref()),
-            progress: progress
-                .map(|Progress { relative_error, max_std, .. }| EstimatedError { relative_error, max_std }),
+            progress: progress.map(|Progress { relative_error, relative_error_bound, max_std, .. }| EstimatedError {
+                relative_error,
+                relative_error_bound,
+                max_std,
+            }),
             archived: head.archived,
             created_at: head.created_at,
             notices: cautions::loose_stop_rule(definition).into_iter().collect(),

@@ -198,17 +198,30 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
     }
 
     let count = snapshot.head.observations as usize + new.len();
-    let mut over_budget = None;
+    let (mut over_budget, mut decades) = (None, None);
     if let Ok(design) = snapshot.definition.design() {
-        let low = design.below_floor(snapshot.fitted.as_deref(), &new.to_readings(space));
-        noticed.below_floor = low.into_iter().filter_map(|row| origins.get(row).copied()).collect();
+        let (fitted, readings) = (snapshot.fitted.as_deref(), new.to_readings(space));
+        let in_request = |rows: Vec<usize>| rows.into_iter().filter_map(|row| origins.get(row).copied()).collect();
+        noticed.below_floor = in_request(design.below_floor(fitted, &readings));
+        noticed.zero_variance = in_request(readings.exact_zeros());
+        decades = design.unscaled_decades(fitted, &readings);
         over_budget = limits.check_memory("model", count, design.model_bytes(count)).err();
     }
     let basis = snapshot.head.refit_basis.filter(|_| noticed.below_floor.is_empty());
     let refit_due = !new.is_empty() && snapshot.definition.refit_due(basis, count);
     let mut notices = noticed.notices();
     notices.extend(over_budget.map(|error| Notice { code: "over_budget", pointer: None, detail: error.detail }));
+    // Only with a refit, so that it comes ever more rarely.
+    notices.extend(decades.filter(|_| refit_due).map(many_decades));
     Ok(Plan { new, ids, notices, refit_due })
+}
+
+fn many_decades(decades: f64) -> Notice {
+    let detail = format!(
+        "The readings span {decades:.0} decades. If the map will be looked at on a logarithmic scale, set \
+         `steering.scale` to \"log\", so that its weak parts count too. \"linear\" ends this notice."
+    );
+    Notice { code: "many_decades", pointer: None, detail }
 }
 
 /// Of the open suggestions at the same position as `x`, the nearest: two of them can lie within the tolerance.
@@ -239,6 +252,7 @@ struct NoticedRows {
     outside_bounds: Vec<usize>,
     below_floor: Vec<usize>,
     negative_count: Vec<usize>,
+    zero_variance: Vec<usize>,
     already_stored: Vec<usize>,
     suggestion_reused: Vec<usize>,
 }
@@ -249,7 +263,14 @@ impl NoticedRows {
         let closed = "stored for a suggestion that was closed before";
         let kinds = [
             (&self.outside_bounds, "outside_bounds", "x", "outside the bounds, but counted in the model"),
-            (&self.below_floor, "below_floor", "y", "below the floor of the transform in use; a refit will adapt it"),
+            (&self.below_floor, "below_floor", "y", "past the floor of the transform in use; a refit will adapt it"),
+            (
+                &self.zero_variance,
+                "zero_variance",
+                "variance",
+                "0 with a variance of 0; a refit will put the least other variance in its place. For counts, tell no \
+                 variance and set `model.noise` to \"poisson\"",
+            ),
             (&self.negative_count, "negative_count", "y", cautions::NEGATIVE_COUNT),
             (&self.already_stored, "already_stored", "key", "already stored under the same key, and not stored again"),
             (&self.suggestion_reused, "suggestion_reused", "suggestion", closed),

@@ -3,7 +3,9 @@
 mod observed;
 mod readings;
 mod transform;
+mod view;
 
 pub use observed::{Observed, Summary};
 pub use readings::Readings;
 pub use transform::{Family, Spread, Transform, TransformChoice};
+pub use view::View;

@@ -53,6 +53,12 @@ impl Observed {
         self.values.indexed_iter().filter(|cell| !cell.1.is_nan()).map(|cell| cell.0)
     }
 
+    /// An output's values, less those taken for spurious.
+    pub fn believed(&self, output: usize) -> impl Iterator<Item = f64> {
+        let rows = (0..self.len()).filter(move |&row| self.outlier_variance[[row, output]] == 0.0);
+        rows.map(move |row| self.values[[row, output]])
+    }
+
     /// Whether any value's noise is other than the model's.
     pub fn has_own_noise(&self) -> bool {
         self.cells().any(|cell| !self.noise_variance[cell].is_nan() || self.outlier_variance[cell] > 0.0)
@@ -81,7 +87,7 @@ pub struct Summary<'a> {
 impl<'a> Summary<'a> {
     pub fn of(observed: &'a Observed) -> Self {
         let of_output = |output: usize| {
-            let (mean, variance) = mean_and_variance(observed.values.column(output).iter().copied());
+            let (mean, variance) = mean_and_variance(observed.believed(output));
             // Readings that are all alike show no scale, so take one from their noise or their size.
             let sizes = [variance, observed.usual_noise_variance(output).unwrap_or(0.0), mean * mean];
             (if mean.is_nan() { 0.0 } else { mean }, sizes.into_iter().find(|size| *size > 1e-200).unwrap_or(1.0))

@@ -86,6 +86,28 @@ impl Readings {
         self.y[row * self.outputs + output] / self.exposure[row]
     }
 
+    /// The rows with a value of 0 that was told with a variance of 0, as √N errors give for no counts.
+    pub fn exact_zeros(&self) -> Vec<usize> {
+        let is_exact_zero =
+            |row: usize, output: usize| self.rate(row, output) == 0.0 && self.rate_variance(row, output) == 0.0;
+        (0..self.len()).filter(|&row| (0..self.outputs()).any(|output| is_exact_zero(row, output))).collect()
+    }
+
+    /// The least variance above 0 that was told, before the exposure is divided out. For √N errors it is one count's.
+    pub fn least_variance(&self) -> Option<f64> {
+        let told = |row: usize| {
+            (0..self.outputs()).map(move |output| self.rate_variance(row, output) * self.exposure(row).powi(2))
+        };
+        (0..self.len()).flat_map(told).filter(|variance| variance.is_normal()).reduce(f64::min)
+    }
+
+    /// How many decades lie between the lowest and the highest twentieth of the rates; None unless those are positive.
+    pub fn decades(&self) -> Option<f64> {
+        let rates = self.sorted_rates();
+        let [low, high] = [0.05, 0.95].map(|share| crate::math::stats::quantile(&rates, share));
+        (rates.len() >= 12 && low > 0.0).then(|| high.log10() - low.log10())
+    }
+
     /// The told variance / exposure²; NaN if none was told.
     pub fn rate_variance(&self, row: usize, output: usize) -> f64 {
         self.variance[row * self.outputs + output] / self.exposure[row] / self.exposure[row]

@@ -18,12 +18,14 @@ pub enum Family {
     Log,
 }
 
-/// g(y) = √u or ln u for u = y + offset, going on linearly below u = floor.
+/// g(y) = √u or ln u for u = y + offset, going on linearly below u = floor. Reflected, it is −g(−y), which still rises.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Transform {
     pub family: Family,
     pub offset: f64,
     pub floor: f64,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub reflected: bool,
 }
 
 /// The mean and variance of a quantity.
@@ -34,21 +36,26 @@ pub struct Spread {
 }
 
 impl Transform {
-    pub const NONE: Self = Self { family: Family::None, offset: 0.0, floor: 0.0 };
+    pub const NONE: Self = Self { family: Family::None, offset: 0.0, floor: 0.0, reflected: false };
+
+    fn sign(&self) -> f64 {
+        if self.reflected { -1.0 } else { 1.0 }
+    }
 
     pub fn is_below_floor(&self, y: f64) -> bool {
-        self.family != Family::None && y + self.offset < self.floor
+        self.family != Family::None && self.sign() * y + self.offset < self.floor
     }
 
     /// g(y) and g′(y)
     pub fn apply(&self, y: f64) -> (f64, f64) {
-        let u = (y + self.offset).max(self.floor);
+        let lifted = self.sign() * y + self.offset;
+        let u = lifted.max(self.floor);
         let (value, slope) = match self.family {
             Family::None => return (y, 1.0),
             Family::Sqrt => (u.sqrt(), 0.5 / u.sqrt()),
             Family::Log => (u.ln(), 1.0 / u),
         };
-        (value + slope * (y + self.offset - u), slope)
+        (self.sign() * (value + slope * (lifted - u)), slope)
     }
 
     /// g⁻¹(f) and its derivative.
@@ -59,11 +66,12 @@ impl Transform {
             Family::Sqrt => (curved * curved, 2.0 * curved),
             Family::Log => (curved.exp(), curved.exp()),
         };
-        (u + slope * (f - curved).min(0.0) - self.offset, slope)
+        (self.sign() * (u + slope * (self.sign() * f - curved).min(0.0) - self.offset), slope)
     }
 
-    /// The latent value nearest to `f` where the transform is not linear.
+    /// The latent value nearest to `f` where the transform is not linear, before any reflection.
     fn curved_part(&self, f: f64) -> f64 {
+        let f = self.sign() * f;
         match self.family {
             Family::None => f,
             Family::Sqrt => f.max(self.floor.sqrt()),
@@ -88,7 +96,7 @@ impl Transform {
             Family::Sqrt => variance,
             Family::Log => self.gain(mean, variance) - slope,
         };
-        Spread { mean: median + skew, variance: self.covariance([mean; 2], [variance; 2], variance) }
+        Spread { mean: median + self.sign() * skew, variance: self.covariance([mean; 2], [variance; 2], variance) }
     }
 
     /// The covariance of g⁻¹(f) and g⁻¹(f′) for jointly normal f and f′.
@@ -103,7 +111,7 @@ impl Transform {
 
     /// The moments of the slope of g⁻¹(f), from those of f, of its `slope`, and their `covariance`.
     pub fn slope_moments(&self, f: Spread, slope: Spread, covariance: f64) -> Spread {
-        let (gain, m, v, c) = (self.gain(f.mean, f.variance), slope.mean, slope.variance, covariance);
+        let (gain, m, v, c) = (self.gain(f.mean, f.variance), self.sign() * slope.mean, slope.variance, covariance);
         let (mean, variance) = match self.family {
             Family::None => (m, v),
             Family::Sqrt => {
@@ -114,11 +122,15 @@ impl Transform {
                 (gain * (m + c), gain * gain * (second - (m + c).powi(2)))
             }
         };
-        Spread { mean, variance: variance.max(0.0) }
+        Spread { mean: self.sign() * mean, variance: variance.max(0.0) }
     }
 
     pub fn describe(&self) -> spec::Transform {
-        let options = spec::TransformShift { offset: spec::fixed(self.offset), floor: Some(Positive(self.floor)) };
+        let options = spec::TransformShift {
+            offset: spec::fixed(self.offset),
+            floor: Some(Positive(self.floor)),
+            reflect: self.reflected.then_some(true),
+        };
         match self.family {
             Family::None => spec::Transform::None,
             Family::Sqrt => spec::Transform::Sqrt(options),
@@ -132,6 +144,7 @@ impl Transform {
 pub struct TransformChoice {
     /// None for `auto`.
     pub family: Option<Family>,
+    pub reflected: bool,
     offset: Number,
     start: Option<f64>,
     floor: Option<f64>,
@@ -147,7 +160,13 @@ impl TransformChoice {
         };
         let unbounded = HyperPrior { min: f64::MIN, max: f64::MAX, ..HyperPrior::real(0.0, 1.0) };
         let (offset, start) = (Number::read(&options.offset(), unbounded)?, options.offset().bounds().start);
-        Ok(Self { family, offset, start, floor: options.floor.map(|floor| floor.0) })
+        Ok(Self {
+            family,
+            reflected: options.reflect == Some(true),
+            offset,
+            start,
+            floor: options.floor.map(|floor| floor.0),
+        })
     }
 
     /// Whether a fit has anything to choose.
@@ -162,20 +181,25 @@ impl TransformChoice {
             _ if family == Family::None => Transform::NONE,
             (Number::Fixed(offset), _) | (_, Some(offset)) => self.with_offset(family, offset, rates),
             _ => {
-                let gaps = [0.25, 0.5, 1.0].map(|fraction| quantile(rates, fraction) - quantile(rates, 0.0));
-                let size = quantile(rates, 0.0).abs();
+                let gaps = [0.25, 0.5, 1.0].map(|fraction| self.height(rates, fraction) - self.height(rates, 0.0));
+                let size = self.height(rates, 0.0).abs();
                 self.lifting(family, gaps.into_iter().chain([size]).find(|gap| *gap > 0.0).unwrap_or(1.0), rates)
             }
         }
     }
 
+    /// A quantile of the sorted `rates`, after any reflection.
+    pub fn height(&self, rates: &[f64], fraction: f64) -> f64 {
+        if self.reflected { -quantile(rates, 1.0 - fraction) } else { quantile(rates, fraction) }
+    }
+
     /// The transform that takes the lowest reading to u = `lift`, as far as the bounds on the offset allow.
     /// Measured from that reading, the choice does not depend on the origin of y.
     pub fn lifting(&self, family: Family, lift: f64, rates: &[f64]) -> Transform {
-        let wanted = lift - rates.first().unwrap_or(&0.0);
+        let wanted = lift - if rates.is_empty() { 0.0 } else { self.height(rates, 0.0) };
         match self.offset {
             Number::Learned { hyperprior, .. } if (hyperprior.min..=hyperprior.max).contains(&wanted) => {
-                Transform { family, offset: wanted, floor: self.floor.unwrap_or(lift / 4.0) }
+                Transform { family, offset: wanted, floor: self.floor.unwrap_or(lift / 4.0), reflected: self.reflected }
             }
             Number::Learned { hyperprior, .. } => {
                 self.with_offset(family, wanted.clamp(hyperprior.min, hyperprior.max), rates)
@@ -185,9 +209,10 @@ impl TransformChoice {
     }
 
     fn with_offset(&self, family: Family, offset: f64, rates: &[f64]) -> Transform {
-        let smallest = rates.iter().map(|rate| rate + offset).find(|u| *u > 0.0);
+        let lifted = rates.iter().map(|&rate| offset + if self.reflected { -rate } else { rate });
+        let smallest = lifted.filter(|u| *u > 0.0).reduce(f64::min);
         let usual =
             if offset > 0.0 { smallest.unwrap_or(offset).min(offset) / 100.0 } else { smallest.unwrap_or(1.0) / 4.0 };
-        Transform { family, offset, floor: self.floor.unwrap_or(usual.max(1e-100)) }
+        Transform { family, offset, floor: self.floor.unwrap_or(usual.max(1e-100)), reflected: self.reflected }
     }
 }

@@ -5,6 +5,7 @@ mod corrections;
 #[cfg(test)]
 mod inference_tests;
 mod job;
+mod local;
 mod monitor;
 mod optimize;
 mod outliers;
@@ -64,13 +65,16 @@ pub fn fit(
     design
         .limits
         .check_memory(design.model_bytes(readings.len()), &format!("A model of {} readings", readings.len()))?;
-    let fitted = if options.method == Method::Mcmc {
+    let mut fitted = if options.method == Method::Mcmc {
         let climbing = Job { options: &FitOptions { iterations: None, ..*options }, ..job };
         let best = best_model(climbing, &Stage::new(monitor, 0.0, 0.1))?;
         mcmc::sample(job, &best, &Stage::new(monitor, 0.1, 0.97))?.assessed(design, readings)?
     } else {
-        publish::finished(design, readings, &best_model(job, &Stage::new(monitor, 0.0, 0.9))?, monitor)?
+        let stationary = best_model(job, &Stage::new(monitor, 0.0, 0.7))?;
+        publish::finished(design, readings, &local::adapted(job, stationary, &Stage::new(monitor, 0.7, 0.9))?, monitor)?
     };
+    let earlier = previous.into_iter().flat_map(|previous| previous.recent_bounds(readings.len()));
+    fitted.error_bounds.extend(earlier.filter(|own| own.0 < readings.len()));
     monitor.progress(1.0);
     Ok(fitted)
 }

@@ -8,6 +8,7 @@ use crate::Result;
 use crate::engine::{self, Cache, LeaveOneOut};
 use crate::math::stats::{quantile, sorted};
 use crate::model::Recipe;
+use crate::prior::Process;
 
 /// A large spike inflates the noise and hides smaller ones, which a further round finds.
 const ROUNDS: usize = 2;
@@ -115,4 +116,27 @@ fn judged(job: Job, trial: &Trial, others: &[Vec<usize>]) -> Result<Recipe> {
     };
     recipe.outlier_variances = (0..ids.len()).filter_map(spurious).collect();
     Ok(recipe)
+}
+
+/// The `local` trial, which was learned without the readings that `stationary` doubts, doubting those of them that are
+/// far from its own prediction too.
+pub fn carried_over(job: Job, stationary: &Trial, mut local: Trial) -> Result<Trial> {
+    let (ids, doubts) = (job.readings.ids(), &stationary.recipe.outlier_variances);
+    let (doubted, believed): (Vec<usize>, Vec<usize>) = (0..ids.len()).partition(|&row| doubts.contains_key(&ids[row]));
+    local.recipe.outlier_variances.clear();
+    if doubted.is_empty() {
+        return Ok(local);
+    }
+    let all = local.recipe.observe(job.design, job.readings, 0..ids.len());
+    let (suspects, Process { prior, theta }) = (all.select(&doubted), &local.process);
+    let expected = engine::condition(&local.process, &all.select(&believed))?.moments(suspects.x.view(), &[0], None)?;
+    for (place, &row) in doubted.iter().enumerate() {
+        let told = suspects.noise_variance[[place, 0]];
+        let noise = prior.noise.variance(theta, suspects.position(place), 0).filter(|_| told.is_nan());
+        let squared = (suspects.values[[place, 0]] - expected.mean[[place, 0]]).powi(2);
+        if squared > FAR * (expected.variance[[place, 0]] + noise.map_or(told, |own| theta[own])) {
+            local.recipe.outlier_variances.insert(ids[row], OUTLIER_INFLATION * squared);
+        }
+    }
+    Ok(local)
 }

@@ -17,7 +17,10 @@ impl Fitted {
 
     fn assessed_by(mut self, model: &Model) -> Result<Self> {
         self.log_likelihood = model.engine.state().log_likelihood;
-        self.relative_error = Pilot::default().progress(model)?.relative_error;
+        let progress = Pilot::default().map_error(model)?;
+        self.relative_error = progress.relative_error;
+        self.error_bounds = vec![(self.observations, progress.relative_error_bound.unwrap_or(1.0))];
+        self.decades = model.readings().decades();
         Ok(self)
     }
 }

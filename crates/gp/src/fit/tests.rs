@@ -77,17 +77,20 @@ fn a_stored_fit_gives_the_same_posterior_bit_for_bit() {
 
 #[test]
 fn the_transform_follows_the_data_whatever_their_units_and_origin() {
+    // The evidence chooses for a stationary model, and the error of the map for a local one.
+    let stationary = design(2, json!({ "kernel": { "matern": { "nu": 1.5 } } }), Value::Null);
     let design = design(2, Value::Null, Value::Null);
     let query = Query::at(random_points(&design, 5, 3));
     let latent = sampled(&design, 120, 0.05, |x| 3.0 * wave(x));
     let [plain, moved] = [(1.0, 0.0), (1e-6, 7e-3)].map(|(unit, origin)| {
         let row = |row| json!({ "x": latent.position(row), "y": origin + unit * latent.rate(row, 0).exp() });
-        let model = fitted_model(&design, &told(&design, &(0..120).map(row).collect()));
-        assert_eq!(model.recipe.transform.family, Family::Log);
+        let readings = told(&design, &(0..120).map(row).collect());
+        assert_eq!(fitted_model(&stationary, &readings).recipe.transform.family, Family::Log);
+        let model = fitted_model(&design, &readings);
         (model.posterior(&query, None).unwrap().mean.unwrap() - origin) / unit
     });
     assert_close(&plain, &moved, 1e-3);
-    assert_eq!(fitted_model(&design, &latent).recipe.transform.family, Family::None);
+    assert_eq!(fitted_model(&stationary, &latent).recipe.transform.family, Family::None);
 }
 
 #[test]

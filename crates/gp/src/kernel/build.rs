@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use super::nonstationary::{inner_product, scaled, varying, warped, wiener};
+use super::nonstationary::{inner_product, local, scaled, varying, warped, wiener};
 use super::outputs::tasks;
 use super::stationary::periodic::{self, Periods};
 use super::stationary::{distance, plain, powers, profile, spectral, walk};
@@ -122,6 +122,7 @@ impl<'a> Builder<'a> {
             Brownian(own) => wiener::read::<false>(&node.options(own), self),
             CubicSpline(own) => wiener::read::<true>(&node.options(own), self),
             Varying(own) => varying::read(&node.options(own), self),
+            Local(own) => local::read(&node.options(own), self),
             Tasks(own) => tasks::read(&node.options(own), self),
             Sum(own) => combine::read_sum(&node.options(own), self),
             Product(own) => combine::read_product(&node.options(own), self),
@@ -142,19 +143,25 @@ impl<'a> Builder<'a> {
     /// Refuses a kernel that has grown too costly to evaluate or to fit.
     pub fn check_work(&self, kernel: &dyn Kernel, pointer: &str) -> Result<()> {
         let work = kernel.width().max(kernel.traits().cost);
-        let learned = self.params.learned().iter().filter(|learned| !learned.per_output).count();
-        let detail = if work > MOST_WORK {
-            format!(
+        if work > MOST_WORK {
+            let detail = format!(
                 "This kernel takes {work} terms for one covariance, and the limit is {MOST_WORK}. Use fewer copies."
-            )
-        } else if learned > self.limits.learned_numbers {
-            let limit = self.limits.learned_numbers;
-            format!(
-                "The model learns {learned} numbers or more, and the limit is {limit}. Fix some, or use fewer parts."
-            )
-        } else {
+            );
+            return Err(Error::too_large(pointer, detail));
+        }
+        self.check_learned(pointer)
+    }
+
+    /// Refuses a model that has come to learn too many numbers.
+    pub fn check_learned(&self, pointer: &str) -> Result<()> {
+        let learned = self.params.learned().iter().filter(|learned| !learned.per_output).count();
+        let limit = self.limits.learned_numbers;
+        if learned <= limit {
             return Ok(());
-        };
+        }
+        let detail = format!(
+            "The model learns {learned} numbers or more, and the limit is {limit}. Fix some, or use fewer parts."
+        );
         Err(Error::too_large(pointer, detail))
     }
 

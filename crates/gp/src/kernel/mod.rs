@@ -26,6 +26,7 @@ use std::sync::Arc;
 pub use build::{Amplitude, Builder};
 
 pub use gram::{GradientAccumulator, Gram, Sites};
+pub use nonstationary::local::{LARGEST_FIELD, MOST_DIMENSIONS, Placement, WIDTHS, paciorek};
 pub use outputs::separable::{Separable, low_rank_root};
 pub use outputs::whole::{output_correlations, read_model_kernel};
 pub use string::{Form as Shape, Link, MOST_STRINGS, Piece, Step, Strand, Strands, markov_step};

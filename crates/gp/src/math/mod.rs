@@ -1,6 +1,7 @@
 //! Numerical tools that know nothing of Gaussian processes.
 
 pub mod components;
+pub mod knots;
 pub mod linalg;
 pub mod neighbours;
 pub mod simd;

@@ -101,8 +101,10 @@ pub fn lane(mut value: impl FnMut(usize) -> f64) -> Lane {
 /// sum += scale · values
 #[inline(always)]
 pub fn add_scaled(sum: &mut [f64], scale: f64, values: &[f64]) {
-    for (sum, value) in sum.iter_mut().zip(values) {
-        *sum += scale * value;
+    // By index, since `zip` is not always inlined, and then a lane's fixed length is lost.
+    let length = sum.len().min(values.len());
+    for index in 0..length {
+        sum[index] += scale * values[index];
     }
 }
 

@@ -65,6 +65,22 @@ pub fn quantile(sorted: &[f64], fraction: f64) -> f64 {
     sorted.get(rank as usize).copied().unwrap_or(f64::NAN)
 }
 
+/// For each of some `fractions`, the lowest of the (value, weight) pairs up to which so much of the weight lies. A NaN
+/// value is left out, and the answer is NaN if none is left.
+pub fn weighted_quantiles<const N: usize>(mut values: Vec<(f64, f64)>, fractions: [f64; N]) -> [f64; N] {
+    values.retain(|own| !own.0.is_nan());
+    values.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let mut total = 0.0;
+    for (_, weight) in &mut values {
+        total += *weight;
+        *weight = total;
+    }
+    fractions.map(|fraction| {
+        let found = values.iter().find(|own| own.1 >= fraction * total).filter(|_| fraction < 1.0);
+        found.or(values.last()).map_or(f64::NAN, |own| own.0)
+    })
+}
+
 /// The mean and the variance about it of the values that are not NaN; NaN if there are none.
 pub fn mean_and_variance(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     let (mut count, mut mean, mut squares) = (0.0, 0.0, 0.0);

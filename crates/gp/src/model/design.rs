@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use super::{Recipe, defaults};
-use crate::data::{Family, TransformChoice};
+use crate::data::{Family, TransformChoice, View};
 use crate::prior::{Counting, Prior};
 use crate::space::Frame;
 use crate::{Error, Fitted, Limits, Readings, Result, Space, Steering, engine, spec};
@@ -14,6 +14,9 @@ use crate::{Error, Fitted, Limits, Readings, Result, Space, Steering, engine, sp
 const FIRST_FIT: usize = 3;
 /// A refit is due when the count of readings has changed by this fraction.
 const REFIT_GROWTH: f64 = 0.15;
+
+/// A linear colour scale shows nothing of the lower part of so wide a span.
+const MANY_DECADES: f64 = 3.0;
 
 #[derive(Clone)]
 pub struct Design {
@@ -63,6 +66,21 @@ impl Design {
             readings.sorted_rates()
         };
         Recipe::new(defaults::first_model(&self.model, &self.frame), self.transform.first_guess(&rates))
+    }
+
+    /// How a map of these readings will be looked at.
+    pub(crate) fn view(&self, readings: &Readings) -> View {
+        let rates = |row: usize| (0..readings.outputs()).map(move |output| readings.rate(row, output));
+        match self.steering.scale {
+            Some(spec::ViewScale::Log) => View::logarithmic((0..readings.len()).flat_map(rates)),
+            _ => View::Linear,
+        }
+    }
+
+    /// How many decades the `new` readings span, or those of the fit, if they are many and `steering.scale` is left out.
+    pub fn unscaled_decades(&self, fitted: Option<&Fitted>, new: &Readings) -> Option<f64> {
+        let spans = self.steering.scale.is_none().then(|| [fitted.and_then(|fitted| fitted.decades), new.decades()]);
+        spans.into_iter().flatten().flatten().find(|decades| *decades >= MANY_DECADES)
     }
 
     /// Whether a fit could change anything.

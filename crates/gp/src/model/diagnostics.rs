@@ -14,8 +14,11 @@ use crate::{Error, ErrorKind, Result};
 
 /// The intervals whose coverage is counted, in percent.
 const LEVELS: [u8; 3] = [50, 68, 95];
-/// The chance that readings which follow the model yield any suspect.
+/// The chance that readings which follow the model yield any suspect, or any overconfident part.
 const FALSE_ALARM: f64 = 0.05;
+/// Coverage is judged in so many parts of each range, and is poor below this.
+const PARTS: usize = 4;
+const POOR_COVERAGE: f64 = 0.88;
 const MOST_SUSPECTS: usize = 100;
 /// How often the worst suspects are set aside, and the rest judged again without them.
 const SUSPECT_ROUNDS: usize = 2;
@@ -31,6 +34,8 @@ pub struct Diagnostics {
     pub overall: Scores,
     /// The worst first.
     pub suspects: Vec<Suspect>,
+    /// The parts of the map whose error bars are too small, the worst first. The overall coverage can hide them.
+    pub overconfident: Vec<Overconfident>,
     /// Only where there are several.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub outputs: Vec<Scores>,
@@ -68,6 +73,17 @@ pub struct Suspect {
     pub z: f64,
 }
 
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct Overconfident {
+    /// The input whose range this is; null for a range of the predicted value.
+    #[schema(required)]
+    pub input: Option<String>,
+    pub min: f64,
+    pub max: f64,
+    /// The fraction of the values there that are inside their 95 % interval.
+    pub coverage: f64,
+}
+
 /// One value, beside its prediction from all others.
 pub(crate) struct LeftOut {
     reading: usize,
@@ -83,14 +99,8 @@ fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 }
 
 impl Model {
-    /// ln of the slope of a latent value against its reading. A count is carried by the slope at its expectation.
     pub(crate) fn log_slope(&self, reading: usize, output: usize) -> f64 {
-        let transform = self.recipe.transform;
-        let (latent, slope) = transform.apply(self.readings.rate(reading, output));
-        match self.recipe.expected.get(&self.readings.ids()[reading]) {
-            Some(rates) if latent != self.observed.values[[reading, output]] => transform.apply(rates[output]).1.ln(),
-            _ => slope.ln(),
-        }
+        self.recipe.log_slope(&self.readings, &self.observed, reading, output)
     }
 
     /// Every value that the others predict.
@@ -133,8 +143,34 @@ impl Model {
             observations: self.readings.len(),
             overall: Scores { loo_relative_error: relative.map(f64::sqrt), ..all },
             suspects: self.suspects(&values, SUSPECT_ROUNDS, MOST_SUSPECTS)?,
+            overconfident: self.overconfident(&values),
             outputs,
         })
+    }
+
+    /// Cuts the values into equal parts along the prediction and along each input, and judges each part's coverage.
+    fn overconfident(&self, values: &[LeftOut]) -> Vec<Overconfident> {
+        let (inputs, reach, mut found) = (&self.design.space.inputs, normal_quantile(0.975), Vec::new());
+        for input in [None].into_iter().chain((0..inputs.len()).map(Some)) {
+            let along =
+                |value: &LeftOut| input.map_or(value.expected, |input| self.readings.position(value.reading)[input]);
+            let mut ranked: Vec<(f64, bool)> =
+                values.iter().map(|value| (along(value), value.z.abs() <= reach)).collect();
+            ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+            for part in ranked.chunks(ranked.len().div_ceil(PARTS).max(1)) {
+                let coverage = part.iter().filter(|own| own.1).count() as f64 / part.len() as f64;
+                // Chernoff's bound on the chance of so many misses is exp(−n × this divergence).
+                let divergence =
+                    [(coverage, 0.95), (1.0 - coverage, 0.05)].map(|(seen, due)| seen * (seen / due).max(1e-300).ln());
+                let chance = (-(part.len() as f64) * (divergence[0] + divergence[1])).exp();
+                if coverage < POOR_COVERAGE && chance * ((PARTS * (1 + inputs.len())) as f64) < FALSE_ALARM {
+                    let input = input.map(|input| inputs[input].name.clone());
+                    found.push(Overconfident { input, min: part[0].0, max: part[part.len() - 1].0, coverage });
+                }
+            }
+        }
+        found.sort_by(|a, b| a.coverage.total_cmp(&b.coverage));
+        found
     }
 
     fn scores(&self, values: &[&LeftOut], relevance: Array1<f64>) -> Scores {
@@ -272,6 +308,19 @@ mod tests {
         model.extend(&spike).unwrap();
         let suspects = model.diagnostics().unwrap().suspects;
         assert_eq!(suspects.iter().map(|suspect| suspect.id).collect::<Vec<_>>(), [777]);
+    }
+
+    #[test]
+    fn error_bars_that_are_too_small_in_one_part_are_reported() {
+        let design = design(1, json!({ "kernel": "matern", "transform": "none" }), Value::Null);
+        let overconfident = |loud: f64| {
+            let scatter = |x: f64| (1e5 * x).sin() * if x > 0.8 { loud } else { 0.0 };
+            let readings = sampled(&design, 400, 0.05, |x| (4.0 * x[0]).cos() + scatter(x[0]));
+            fitted_model(&design, &readings).diagnostics().unwrap().overconfident
+        };
+        assert!(overconfident(0.0).is_empty());
+        let found = overconfident(0.4);
+        assert!(found.iter().any(|part| part.input.as_deref() == Some("u") && part.min > 0.6), "{found:?}");
     }
 
     #[test]

@@ -11,6 +11,9 @@ use crate::engine::sampled::Samples;
 use crate::prior::{Prior, Process};
 use crate::{Design, Model, Readings, Result};
 
+/// A bound on the error must have held since the run had this share of its readings, which spans a refit.
+const HELD_SINCE: f64 = 0.85;
+
 /// With the design and the readings, all that is needed to build the model again.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Fitted {
@@ -26,6 +29,12 @@ pub struct Fitted {
     /// Draws of them from their posterior, each in the order in which the model learns them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) samples: Vec<Vec<f64>>,
+    /// For this fit and those shortly before it: the count of readings, and the bound on the relative error then.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) error_bounds: Vec<(usize, f64)>,
+    /// See [`Readings::decades`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) decades: Option<f64>,
     /// The functions that a reversible-jump fit drew.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) functions: Option<Arc<Samples>>,
@@ -43,8 +52,18 @@ impl Fitted {
             recipe: Arc::new(recipe),
             values,
             samples: Vec::new(),
+            error_bounds: Vec::new(),
+            decades: None,
             functions: None,
         }
+    }
+
+    /// The bounds from the latest part of a run of so many readings.
+    pub(crate) fn recent_bounds(&self, readings: usize) -> impl Iterator<Item = (usize, f64)> {
+        self.error_bounds
+            .iter()
+            .copied()
+            .filter(move |own| own.0 as f64 >= HELD_SINCE * readings as f64 && own.0 <= readings)
     }
 
     pub(crate) fn process(&self, design: &Design) -> Result<Process> {

@@ -18,7 +18,7 @@ mod vectors;
 use std::sync::Arc;
 
 pub use design::Design;
-pub use diagnostics::{Diagnostics, Scores, Suspect};
+pub use diagnostics::{Diagnostics, Overconfident, Scores, Suspect};
 pub(crate) use draws::NystromPosterior;
 pub use fitted::Fitted;
 pub use modes::{Modes, ModesOf, ModesQuery};
@@ -152,7 +152,7 @@ impl Model {
 
     /// The variance of an output's latent values; 1 while they show none.
     pub(crate) fn spread(&self, output: usize) -> f64 {
-        let variance = crate::math::stats::mean_and_variance(self.observed.values.column(output).iter().copied()).1;
+        let variance = crate::math::stats::mean_and_variance(self.observed.believed(output)).1;
         if variance.is_normal() { variance } else { 1.0 }
     }
 

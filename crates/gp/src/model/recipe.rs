@@ -32,11 +32,21 @@ pub struct Recipe {
     /// Whether the latent value is the logarithm of a Poisson rate.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub log_link: bool,
+    /// What stands in for a variance of 0 that was told with a reading of 0.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub variance_of_zeros: Option<f64>,
 }
 
 impl Recipe {
     pub fn new(model: spec::Model, transform: Transform) -> Self {
-        Self { model, transform, expected: BTreeMap::new(), outlier_variances: BTreeMap::new(), log_link: false }
+        Self {
+            model,
+            transform,
+            expected: BTreeMap::new(),
+            outlier_variances: BTreeMap::new(),
+            log_link: false,
+            variance_of_zeros: None,
+        }
     }
 
     pub fn with_transform(&self, transform: Transform) -> Self {
@@ -47,7 +57,11 @@ impl Recipe {
     pub fn with_log_link(self, readings: &Readings) -> Self {
         let longest = (0..readings.len()).map(|row| readings.exposure(row)).reduce(f64::max).unwrap_or(1.0);
         let offset = 1e-6 / longest;
-        Self { transform: Transform { family: Family::Log, offset, floor: offset }, log_link: true, ..self }
+        Self {
+            transform: Transform { family: Family::Log, offset, floor: offset, reflected: false },
+            log_link: true,
+            ..self
+        }
     }
 
     /// The prior, with starts scaled to `observed`.
@@ -66,6 +80,7 @@ impl Recipe {
                 let (rate, exposure) = (readings.rate(row, output), readings.exposure(row));
                 let (about, variance) = match readings.rate_variance(row, output) {
                     _ if self.log_link => count_noise(rate.max(0.0) + 0.5 / exposure, exposure, None),
+                    0.0 if rate == 0.0 => (rate, self.variance_of_zeros.unwrap_or(0.0) / exposure / exposure),
                     told if design.counting.is_none() || !told.is_nan() => (rate, told),
                     _ => count_noise(rate, exposure, expected.map(|rates| rates[output])),
                 };
@@ -92,6 +107,15 @@ impl Recipe {
             row
         };
         self.expected.get(&readings.ids()[source])
+    }
+
+    /// ln of the slope of a latent value against its reading. A count is carried by the slope at its expectation.
+    pub fn log_slope(&self, readings: &Readings, observed: &Observed, row: usize, output: usize) -> f64 {
+        let (latent, slope) = self.transform.apply(readings.rate(row, output));
+        match self.expected.get(&readings.ids()[row]) {
+            Some(rates) if latent != observed.values[[row, output]] => self.transform.apply(rates[output]).1.ln(),
+            _ => slope.ln(),
+        }
     }
 
     /// Σ ln g′(y) over the values, and their number.

@@ -22,6 +22,8 @@ pub struct Steering {
     /// Whether a measured position may be suggested again.
     pub repeats: bool,
     pub stop: StopRules,
+    /// None if it was left out.
+    pub(crate) scale: Option<spec::ViewScale>,
     pub(crate) acquisition: Acquisition,
     pub(crate) constraints: Constraints,
     pub(crate) cost: Option<Cost>,
@@ -36,6 +38,7 @@ impl Steering {
         Ok(Self {
             lease_seconds,
             repeats: node.repeats.unwrap_or(true),
+            scale: node.scale.clone(),
             stop: StopRules::new(&node.stop())?,
             acquisition: Acquisition::new(&node.acquisition().or_usual(spec::Acquisition::Adaptive))?,
             constraints: Constraints::new(&node.constraints().or_usual(Vec::new()), space)?,

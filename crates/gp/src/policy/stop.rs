@@ -10,6 +10,11 @@ use crate::spec::{self, At};
 pub struct Progress {
     /// The map's root-mean-square error, estimated from leave-one-out residuals, over its standard deviation.
     pub relative_error: Option<f64>,
+    /// What the rule `relative_error` judges: an upper bound on that, the highest over the last 15 % of the run.
+    pub relative_error_bound: Option<f64>,
+    /// Whether the readings reach all over the region and show more than background. Until then no error is believed.
+    #[serde(skip)]
+    pub(crate) is_surveyed: bool,
     /// The largest posterior standard deviation of any output, in data units.
     pub max_std: Option<f64>,
 }
@@ -45,13 +50,17 @@ impl StopRules {
 
     /// `seconds` count from the first reading. Without `progress`, only the count and the time are judged.
     pub fn advise(&self, observations: usize, seconds: f64, progress: Option<&Progress>) -> StopAdvice {
+        let progress = progress.filter(|progress| progress.is_surveyed);
         let within =
             |goal: Option<f64>, reached: Option<f64>| goal.zip(reached).is_some_and(|(goal, reached)| reached <= goal);
         let rules = [
             ("observations", self.observations.is_some_and(|goal| observations >= goal)),
             ("seconds", self.seconds.is_some_and(|goal| seconds >= goal)),
             ("max_std", within(self.max_std, progress.and_then(|progress| progress.max_std))),
-            ("relative_error", within(self.relative_error, progress.and_then(|progress| progress.relative_error))),
+            (
+                "relative_error",
+                within(self.relative_error, progress.and_then(|progress| progress.relative_error_bound)),
+            ),
         ];
         let reason = rules.iter().find(|rule| rule.1).map(|rule| rule.0.to_owned());
         StopAdvice { advised: reason.is_some(), reason }

@@ -1,6 +1,7 @@
 //! A model before any reading: its kernel, mean and noise, built from the model language.
 
 mod mean;
+mod nearest;
 mod noise;
 
 mod per_string;

@@ -1,5 +1,6 @@
 //! The noise of a reading that was told without a variance.
 
+use super::nearest::NearestKnot;
 use super::per_output;
 use super::per_string::PerString;
 use crate::Result;
@@ -30,6 +31,7 @@ pub enum Noise {
     Gaussian(Vec<Param>),
     Poisson(Counting),
     PerString(PerString),
+    Nearest(NearestKnot),
 }
 
 impl Noise {
@@ -50,6 +52,9 @@ impl Noise {
                 builder.numbers(&node.options(own).variance(), &hyperpriors, "output").map(Self::Gaussian)
             }
             spec::Noise::Poisson(_) => Ok(Self::Poisson(Counting::of(Some(node)).unwrap_or(Counting::Expected))),
+            spec::Noise::Nearest(own) => {
+                NearestKnot::read(&node.options(own), hyperpriors[0], builder).map(Self::Nearest)
+            }
             spec::Noise::PerString(own) => {
                 PerString::read(node, &node.options(own), hyperpriors[0], builder).map(Self::PerString)
             }
@@ -60,6 +65,7 @@ impl Noise {
     pub fn variance(&self, theta: &Theta, x: &[f64], output: usize) -> Option<Param> {
         match self {
             Self::PerString(noise) => Some(noise.variance(theta, x, output)),
+            Self::Nearest(noise) => Some(noise.variance(x)),
             _ => self.variances().get(output).copied(),
         }
     }
@@ -70,6 +76,7 @@ impl Noise {
             Self::Gaussian(variances) => variances,
             Self::Poisson(_) => &[],
             Self::PerString(noise) => &noise.variances,
+            Self::Nearest(noise) => &noise.variances,
         }
     }
 
@@ -79,6 +86,7 @@ impl Noise {
                 spec::Noise::Gaussian(spec::GaussianNoise { variance: per_output(variances, theta) })
             }
             Self::PerString(noise) => noise.describe(theta),
+            Self::Nearest(noise) => noise.describe(theta),
             Self::Poisson(counting) => {
                 let variance_from = (*counting == Counting::Reading).then_some(spec::CountVariance::Reading);
                 spec::Noise::Poisson(spec::PoissonNoise { variance_from })

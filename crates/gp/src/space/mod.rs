@@ -179,6 +179,16 @@ impl Space {
         positions
     }
 
+    /// For each position, a number in proportion to the room that it has among the others.
+    pub(crate) fn volumes(&self, positions: ArrayView2<f64>) -> Vec<f64> {
+        let inputs = self.inputs.len();
+        let volume = |(row, others): (usize, &Vec<usize>)| {
+            let away = |&other: &usize| self.separation(slice(positions.row(row)), slice(positions.row(other)));
+            (1e-12 + others.iter().take(2 * inputs).map(away).sum::<f64>()).powf(inputs.min(4) as f64 / 2.0)
+        };
+        self.neighbours_among(positions).iter().enumerate().map(volume).collect()
+    }
+
     pub fn bounds(&self) -> Vec<[f64; 2]> {
         self.inputs.iter().map(|input| [input.min, input.max]).collect()
     }

@@ -45,6 +45,8 @@ choices! {
         CubicSpline(Plain) = "cubic_spline",
         /// A Matérn whose local lengths are lengthscale·exp(stretch), turned by `angle`.
         Varying(Varying) = "varying",
+        /// A Matérn 3/2 whose amplitude, lengths and direction are stated at knots. A default fit writes it.
+        Local(Local) = "local",
         /// (WWᵀ + diag)(output, output′), W being the loadings.
         Tasks(Tasks) = "tasks",
         Sum(Vec<Kernel>) = "sum",
@@ -100,6 +102,19 @@ records! {
     pub struct GammaExponential: Distance { gamma: Hyper }
     pub struct PowerWalk: Distance { exponent: Hyper }
     pub struct Varying: Matern { stretch: Option<Each<Field>>, angle: Option<Field>, aspect: Option<Positive> }
+    /// Positions in the coordinates `on`. Distances from them have `lengthscale` as their unit.
+    pub struct Knots { on: On, lengthscale: Vec<Positive>, knots: Vec<Vec<f64>> }
+    pub struct KnotNoise: Knots { variances: Hypers }
+    /// The lists have an entry for each knot.
+    pub struct Local: Knots {
+        variance: Hyper,
+        /// How far each knot's numbers reach.
+        widths: Vec<f64>,
+        /// The logarithm of the factor on the standard deviation.
+        amplitudes: Vec<f64>,
+        /// The lower triangle, by rows, of a symmetric S. The local lengths are the eigenvalues of exp(S).
+        stretches: Vec<Vec<f64>>,
+    }
     pub struct LearnedMetric { rank: Option<Whole> }
     pub struct Periodic: Plain { period: Hypers, lengthscale: Hypers }
     pub struct SpectralMixture { on: On, components: Option<Parts<Wave>> }
@@ -263,6 +278,7 @@ impl Kernel {
             Self::SpectralMixture(SpectralMixture { components: Some(Parts::List(waves)), .. }) => {
                 waves.iter().any(|wave| wave.variance.is_some())
             }
+            Self::Local(own) => own.variance.is_some(),
             Self::Additive(own) => own.orders.is_some(),
             _ => self.distance().is_some_and(|own| own.variance.is_some()),
         }

@@ -1,7 +1,7 @@
 //! A definition's `model`, and comparisons of models.
 
 use super::language::{choices, records, stored};
-use super::{At, Choice, Hyper, Hypers, Kernel, On, Operation, Positive, Schemas, Spec, Strings};
+use super::{At, Choice, Hyper, Hypers, Kernel, KnotNoise, On, Operation, Positive, Schemas, Spec, Strings};
 
 records! {
     /// What is left out is chosen from the data.
@@ -19,7 +19,12 @@ records! {
     pub struct PoissonNoise { variance_from: Option<CountVariance> }
     pub struct StringNoise { on: On, variances: Hypers }
     /// Below the `floor` of y + `offset` the transform continues linearly.
-    pub struct TransformShift { offset: Hyper, floor: Option<Positive> }
+    pub struct TransformShift {
+        offset: Hyper,
+        floor: Option<Positive>,
+        /// For dips: the negative of the transform of `offset` − y.
+        reflect: Option<bool>,
+    }
 
     /// Give `models` or a `search`.
     pub struct ComparisonRequest {
@@ -41,6 +46,8 @@ choices! {
         /// `y` is counts.
         Poisson(PoissonNoise) = "poisson",
         PerString(StringNoise) = "per_string",
+        /// The variance of the nearest knot. A default fit writes it.
+        Nearest(KnotNoise) = "nearest",
     }
 
     /// A count's variance is the count that the last `fit` expects, or max(y, 1) from the `reading`.
@@ -70,6 +77,12 @@ impl Model {
         self.with_kernel(self.kernel.clone().unwrap_or(usual))
     }
 
+    /// Whether its kernel is `local`, or a sum with such a part.
+    pub fn is_local(&self) -> bool {
+        let parts = if let Some(Kernel::Sum(parts)) = &self.kernel { parts } else { self.kernel.as_slice() };
+        parts.iter().any(|part| matches!(part, Kernel::Local(_)))
+    }
+
     pub fn has_symmetry(&self) -> bool {
         self.symmetry.as_ref().is_some_and(|operations| !operations.is_empty())
     }
@@ -80,6 +93,7 @@ impl Model {
         self.kernel.as_ref().is_some_and(|kernel| kernel.any(&Kernel::states_variance))
             || matches!(&self.noise, Some(Noise::Gaussian(own)) if stated(&own.variance))
             || matches!(&self.noise, Some(Noise::PerString(own)) if stated(&own.variances))
+            || matches!(&self.noise, Some(Noise::Nearest(own)) if stated(&own.variances))
             || matches!(&self.mean, Some(Mean::Constant(own)) if stated(&own.value))
             || self.mean == Some(Mean::Zero)
     }

@@ -8,6 +8,7 @@ use super::{At, Named, NonNegative, On, Positive, Schemas, Spec, Whole};
 records! {
     pub struct Steering {
         acquisition: Option<Acquisition>,
+        scale: Option<ViewScale>,
         /// `false` never suggests a measured position.
         repeats: Option<bool>,
         /// How long a suggestion stays pending.
@@ -26,7 +27,7 @@ records! {
         seconds: Option<Positive>,
         /// The largest posterior standard deviation.
         max_std: Option<Positive>,
-        /// As estimated from leave-one-out residuals.
+        /// An upper bound from leave-one-out residuals, which must have held for a while.
         relative_error: Option<Positive>,
     }
 
@@ -63,6 +64,9 @@ choices! {
         LevelSet(LevelSet) = "level_set",
         TargetProbability(TargetRange) = "target_probability",
     }
+
+    /// How the map will be looked at, and so which errors count: differences (`linear`, the default) or ratios.
+    pub enum ViewScale: "scale" { Linear = "linear", Log = "log" }
 
     /// The default is `maximize`.
     pub enum Goal: "goal" { Maximize = "maximize", Minimize = "minimize" }

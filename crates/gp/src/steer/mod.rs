@@ -8,7 +8,9 @@ mod loo_error;
 mod neighbours;
 mod objective;
 mod pilot;
+mod progress;
 mod search;
+mod survey;
 #[cfg(test)]
 mod tests;
 

@@ -2,34 +2,37 @@
 
 use std::time::Instant;
 
-use ndarray::{Array1, ArrayView2, Axis};
+use ndarray::{ArrayView2, Axis};
 
 use super::acquisition::{self, AcquisitionFunction, Probe, Scene};
 use super::ask::{Ask, Reason, Suggestion};
 use super::feasible::batch::Batch;
 use super::feasible::region::{LARGEST_LIST, Region};
-use super::loo_error::LooErrorScale;
 use super::objective::Objective;
+use super::progress;
+use super::search::between::Extra;
 use super::search::penalized::SHORTLIST;
 use super::search::picker::{Picker, shortlist};
 use super::search::pool::Pool;
 use super::search::spread;
-use crate::engine::Cache;
+use super::survey::Survey;
 use crate::math::linalg::from_rows;
-use crate::math::stats::mean_and_variance;
-use crate::{Model, Progress, Query, Result, Tracker};
+use crate::{Acquisition, Model, Progress, Query, Result, Tracker};
 
 /// Quasi-random candidates in a box.
 const POOL: usize = 2048;
-/// Positions over which the map's error is estimated.
+/// With more inputs, readings are never dense enough for the gaps among them to matter.
+const REFINED_INPUTS: usize = 4;
+/// Positions over which a costly acquisition averages.
 const SURVEY: usize = 512;
 
 /// What is kept between asks. It is only a cache: it notices a rebuilt model and starts over, at O(n²·m).
 #[derive(Default, Clone)]
 pub struct Pilot {
     pool: Option<Pool>,
-    survey: Option<Pool>,
-    left_out: Cache,
+    survey: Survey,
+    /// Beside the most extreme readings, where the standard deviation may be largest.
+    extremes: Option<Pool>,
 }
 
 impl Pilot {
@@ -50,17 +53,21 @@ impl Pilot {
     fn acquisition(&mut self, objective: &Objective, ask: &Ask) -> Result<Box<dyn AcquisitionFunction>> {
         let chosen = ask.acquisition.unwrap_or(objective.model.design().steering.acquisition);
         acquisition::check(chosen, &objective.model.process.prior, "/acquisition")?;
-        acquisition::build(chosen, objective, &mut self.left_out)
+        acquisition::build(chosen, objective, &mut self.survey)
     }
 
     fn pool(&mut self, model: &Model, region: &Region) -> Result<&mut Pool> {
         let listed = region.candidates.is_some() || region.design.space.inputs.iter().all(|input| input.step.is_some());
-        Pool::refresh(
-            &mut self.pool,
-            model,
-            region,
-            if listed && region.listed().is_some() { LARGEST_LIST + 1 } else { POOL },
-        )
+        let (design, fitted) = (region.design, model.fitted().map_or(0, |fitted| fitted.observations));
+        // Steered readings crowd on features too fine for an even sample, so half of it gives way to the gaps among them.
+        let refines =
+            design.steering.acquisition == Acquisition::Adaptive && design.space.inputs.len() <= REFINED_INPUTS;
+        let (size, extra) = match () {
+            () if listed && region.listed().is_some() => (LARGEST_LIST + 1, Extra::None),
+            () if refines && fitted >= POOL / 32 => (POOL / 2, Extra::Gaps(fitted.clamp(POOL / 2, 2 * POOL))),
+            () => (POOL, Extra::None),
+        };
+        Pool::refresh(&mut self.pool, model, region, size, extra)
     }
 
     /// Up to `ask.n` suggestions: fewer if few positions are left, and an `Exhausted` error if none is.
@@ -134,39 +141,23 @@ impl Pilot {
     }
 
     pub fn progress(&mut self, model: &Model) -> Result<Progress> {
-        if !is_informed(model) {
-            return Ok(Progress::default());
+        let mut found = self.map_error(model)?;
+        // Before a fit the variance is only a guess.
+        let is_calibrated = model.fitted().is_some() || !model.design().learns() || found.relative_error.is_some();
+        if is_informed(model) && is_calibrated {
+            found.max_std =
+                Some(progress::max_std(model, &mut self.survey, &mut self.extremes)?).filter(|std| std.is_finite());
         }
-        let (objective, transform) = (Objective::new(model, &[]), model.recipe.transform);
-        let survey = Pool::refresh(&mut self.survey, model, &Region::new(model.design(), &Ask::default())?, SURVEY)?;
-        let points = survey.points.clone();
-        let moments =
-            model.engine.moments(points.view(), &objective.outputs, Some(survey.cache(&objective.outputs)))?;
-        let variances = moments
-            .mean
-            .iter()
-            .zip(&moments.variance)
-            .map(|(&mean, &variance)| transform.moments(mean, variance).variance);
-        let max_std = variances.fold(0.0, f64::max).sqrt();
+        Ok(found)
+    }
 
-        let error_scale = LooErrorScale::new(&objective, &mut self.left_out)?;
-        let factors: Array1<f64> = survey.near.iter().map(|nearest| error_scale.near(nearest)).collect();
-        let error = moments.variance.dot(&objective.on_variance).dot(&factors) / points.nrows() as f64;
-        let spreads = moments
-            .mean
-            .map_axis(Axis(0), |means| mean_and_variance(means.iter().map(|&mean| transform.undo(mean).0)).1);
-        let relative_error = (error / (spreads.dot(&objective.on_variance) + error)).sqrt();
-        // A handful of readings can agree by chance, and before a fit the variance is only a guess.
-        let trusted = model.readings().len() >= 10 * points.ncols();
-        let calibrated = model.fitted().is_some() || !model.design().learns() || trusted;
-        Ok(Progress {
-            relative_error: Some(relative_error).filter(|error| trusted && error.is_finite()),
-            max_std: Some(max_std).filter(|std| calibrated && std.is_finite()),
-        })
+    /// The progress without `max_std`.
+    pub(crate) fn map_error(&mut self, model: &Model) -> Result<Progress> {
+        if is_informed(model) { progress::map_error(model, &mut self.survey) } else { Ok(Progress::default()) }
     }
 
     pub fn bytes(&self) -> usize {
-        self.pool.iter().chain(&self.survey).map(Pool::bytes).sum::<usize>() + self.left_out.bytes()
+        self.pool.iter().chain(&self.extremes).map(Pool::bytes).sum::<usize>() + self.survey.bytes()
     }
 }
 

@@ -29,8 +29,8 @@ impl Backend for SampledBackend {
     }
 
     fn suits(&self, load: &Load) -> bool {
-        let can_be_sampled =
-            !matches!(load.prior.mean, Mean::Linear) && !matches!(load.prior.noise, Noise::PerString(_));
+        let can_be_sampled = !matches!(load.prior.mean, Mean::Linear)
+            && !matches!(load.prior.noise, Noise::PerString(_) | Noise::Nearest(_));
         can_be_sampled && load.readings > MOST_UNSAMPLED
     }
 

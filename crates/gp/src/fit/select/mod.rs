@@ -4,3 +4,4 @@ pub mod model;
 mod richer;
 mod spectra;
 mod strings;
+pub mod transforms;

@@ -2,18 +2,19 @@
 
 use rayon::prelude::*;
 
+use super::transforms::Candidates;
 use super::{richer, spectra, strings};
-use crate::data::{Family, Transform};
+use crate::data::Transform;
 use crate::fit::job::Job;
 use crate::fit::monitor::{Monitor, Stage};
 use crate::fit::optimize::attempts::best_by;
 use crate::fit::optimize::starts::usual_starts;
 use crate::fit::trial::{TRANSFORM_COST, Trial};
 use crate::fit::{corrections, outliers};
-use crate::math::stats::{quantile, subset};
+use crate::math::stats::subset;
 use crate::model::Recipe;
 use crate::model::defaults::has_basis;
-use crate::{Fitted, Readings, Result, spec};
+use crate::{Fitted, Result, spec};
 
 /// The transform and the kernel are chosen on at most this many readings.
 const CHOOSING_READINGS: usize = 512;
@@ -26,15 +27,20 @@ pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
     if has_basis(&job.design.model, &job.design.frame) {
         return spectra::best_model(job, monitor);
     }
-    let mut recipe = job.design.first_recipe(job.readings);
     let mut like = job.previous.cloned();
     // Spikes would choose whichever transform shrinks them most, and a kernel that takes each for a feature.
     let spikes = outliers::spikes(job);
+    let believed = job
+        .readings
+        .select((0..job.readings.len()).filter(|row| spikes.binary_search_by_key(row, |spike| spike.row).is_err()));
+    let mut recipe = Recipe { variance_of_zeros: job.readings.least_variance(), ..job.design.first_recipe(&believed) };
     let mut rows = subset(job.readings.len(), (CHOOSING_READINGS / job.readings.outputs()).max(40), job.design.seed);
     rows.retain(|row| spikes.iter().all(|spike| spike.row != *row));
     let some = job.readings.select(rows);
     if job.design.transform.is_open() {
-        let trial = best_transform(job, &some, &recipe, &Stage::new(monitor, 0.0, 0.2))?;
+        let transforms = Candidates::new(job.design, &believed).all();
+        let trial =
+            best_transform(Job { readings: &some, ..job }, transforms, &recipe, &Stage::new(monitor, 0.0, 0.2))?;
         (recipe.transform, like) = (trial.recipe.transform, Some(trial.fitted(job.readings)));
     }
     let mut starts = usual_starts(&job.design.blank);
@@ -79,32 +85,8 @@ fn best_kernel(
     best_by(trials, |trial| trial.score - cost(trial))
 }
 
-/// The best on `some` of the job's readings.
-fn best_transform(job: Job, some: &Readings, recipe: &Recipe, monitor: &dyn Monitor) -> Result<Trial> {
-    let attempt =
-        |transform| Trial::run(Job { readings: some, ..job }, recipe.with_transform(transform), None, 1, monitor);
-    let trials: Vec<_> = transforms(job).into_par_iter().with_max_len(1).map(attempt).collect();
+fn best_transform(job: Job, transforms: Vec<Transform>, recipe: &Recipe, monitor: &dyn Monitor) -> Result<Trial> {
+    let attempt = |transform| Trial::run(job, recipe.with_transform(transform), None, 1, monitor);
+    let trials: Vec<_> = transforms.into_par_iter().with_max_len(1).map(attempt).collect();
     best_by(trials, |trial| trial.score - if trial.recipe.transform == Transform::NONE { 0.0 } else { TRANSFORM_COST })
-}
-
-/// The transforms worth trying: each family with a ladder of offsets.
-fn transforms(job: Job) -> Vec<Transform> {
-    let (choice, rates) = (&job.design.transform, job.readings.sorted_rates());
-    let span = quantile(&rates, 1.0) - quantile(&rates, 0.0);
-    // An offset below the scatter of the lowest readings would stretch their noise, and ties among them, without end.
-    let gaps = [0.1, 0.25, 0.5, 0.75, 1.0].map(|fraction| quantile(&rates, fraction) - quantile(&rates, 0.0));
-    let mut transforms = vec![choice.first_guess(&rates)];
-    if let Some(least) = gaps.into_iter().find(|gap| *gap > 1e-9 * span).filter(|_| rates.len() >= 8) {
-        let ladder =
-            || std::iter::successors(Some(least), |lift| Some(lift * 4.0)).take_while(|lift| *lift <= span).take(6);
-        match choice.family {
-            Some(family) => transforms.extend(ladder().map(|lift| choice.lifting(family, lift, &rates))),
-            None => {
-                transforms.push(choice.lifting(Family::Sqrt, least, &rates));
-                transforms.extend(ladder().map(|lift| choice.lifting(Family::Log, lift, &rates)));
-            }
-        }
-    }
-    transforms.dedup();
-    transforms
 }

@@ -5,6 +5,7 @@ use ndarray::{Array1, Array2, ArrayView2, Zip};
 use crate::Result;
 use crate::engine::{Cache, Engine, Moments};
 use crate::policy::Sign;
+use crate::steer::loo_error::Check;
 use crate::steer::neighbours::NearestReadings;
 use crate::steer::objective::Objective;
 
@@ -42,8 +43,8 @@ pub trait AcquisitionFunction {
         if self.is_costly() { (2, 5) } else { (6, 10 + 2 * inputs) }
     }
 
-    /// The rows of readings beside which it scores higher than a sample of the region would find.
-    fn readings_to_check(&self) -> &[u32] {
+    /// The readings beside which it scores higher than a sample of the region would find.
+    fn readings_to_check(&self) -> &[Check] {
         &[]
     }
 

@@ -17,24 +17,23 @@ mod target_probability;
 mod thompson;
 mod variance;
 
+pub use adaptive::squared_spacing;
 pub use function::{AcquisitionFunction, Probe, Scene};
 use lookahead::Lookahead;
 
-use super::loo_error::LooErrorScale;
 use super::objective::Objective;
-use crate::engine::Cache;
+use super::survey::Survey;
 use crate::prior::Prior;
 use crate::{Acquisition, Error, Result};
 
-/// `left_out` holds the engine's leave-one-out state between asks.
 pub fn build(
     acquisition: Acquisition,
     objective: &Objective,
-    left_out: &mut Cache,
+    survey: &mut Survey,
 ) -> Result<Box<dyn AcquisitionFunction>> {
     use Acquisition::*;
     Ok(match acquisition {
-        Adaptive => Box::new(adaptive::Adaptive(LooErrorScale::new(objective, left_out)?)),
+        Adaptive => Box::new(adaptive::Adaptive::new(objective, survey)?),
         Variance => Box::new(variance::Variance),
         IntegratedVariance => Box::new(Lookahead::<integrated_variance::IntegratedVariance>::new(None)),
         InformationGain => Box::new(information_gain::InformationGain),

@@ -1,5 +1,6 @@
 //! Finding the best feasible positions.
 
+pub mod between;
 pub mod penalized;
 pub mod picker;
 pub mod pool;

@@ -72,7 +72,8 @@ impl<'a> Picker<'a> {
                     + 0.0 * &chances),
             );
             let found = anchors.insert(if found.nrows() > 0 { found } else { batch.draw(SHORTLIST) });
-            let (region, stream) = (batch.region.evenly(points.view()), batch.stream());
+            let (region, stream) =
+                (batch.region.evenly(points.slice(ndarray::s![..self.pool.even, ..])), batch.stream());
             self.acquisition.look_ahead(&Scene {
                 objective,
                 engine,

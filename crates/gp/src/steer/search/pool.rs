@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 
-use crate::engine::Cache;
+use super::between::Extra;
+
+use crate::engine::{Cache, Moments};
 use crate::steer::feasible::region::Region;
 use crate::steer::neighbours::NearestReadings;
 use crate::{Model, Result};
@@ -16,6 +18,8 @@ pub struct Pool {
     bounds: Vec<[f64; 2]>,
     candidates: Option<Arc<Array2<f64>>>,
     pub points: Arc<Array2<f64>>,
+    /// How many of the first points are the even sample.
+    pub even: usize,
     /// Whether the region has no other position.
     pub complete: bool,
     pub near: NearestReadings,
@@ -25,12 +29,14 @@ pub struct Pool {
 }
 
 impl Pool {
-    /// Brings `slot` up to date with the model, with a new sample of up to `size` if the model or region is another.
+    /// Brings `slot` up to date with the model, with a new sample of up to `size` and some `extra` positions, if the model
+    /// or region is another.
     pub fn refresh<'a>(
         slot: &'a mut Option<Self>,
         model: &Model,
         region: &Region,
         size: usize,
+        extra: Extra,
     ) -> Result<&'a mut Self> {
         let readings = model.readings().positions();
         let same_list = |known: &Self| match (&known.candidates, &region.candidates) {
@@ -42,12 +48,19 @@ impl Pool {
             match slot.take().filter(|known| same_model(known) && known.bounds == region.bounds && same_list(known)) {
                 Some(known) => known,
                 None => {
-                    let points = region.sample(size)?;
+                    let mut points = region.sample(size)?;
+                    let (even, complete) = (points.nrows(), points.nrows() < size && region.listed().is_some());
+                    if !complete && region.candidates.is_none() {
+                        points
+                            .append(Axis(0), extra.positions(model, region).view())
+                            .expect("both have a column for each input");
+                    }
                     Self {
                         lineage: model.lineage,
                         bounds: region.bounds.clone(),
                         candidates: region.candidates.clone(),
-                        complete: points.nrows() < size && region.listed().is_some(),
+                        even,
+                        complete,
                         near: NearestReadings::new(model, points.view()),
                         points: Arc::new(points),
                         outputs: Vec::new(),
@@ -65,6 +78,12 @@ impl Pool {
             (self.outputs, self.cache) = (outputs.to_vec(), Cache::default());
         }
         &mut self.cache
+    }
+
+    /// The latent posterior of every output at the pool's points.
+    pub fn moments(&mut self, model: &Model) -> Result<Moments> {
+        let (points, outputs) = (Arc::clone(&self.points), model.all_outputs());
+        model.engine.moments(points.view(), &outputs, Some(self.cache(&outputs)))
     }
 
     pub fn bytes(&self) -> usize {

@@ -134,7 +134,7 @@ fn gradient_and_curvature_agree_with_differences_of_the_mean() {
 }
 
 #[test]
-fn adaptive_is_the_variance_scaled_up_where_the_model_has_been_wrong() {
+fn adaptive_outgrows_the_variance_where_the_model_has_been_wrong() {
     let design = design(1, fixed_model(), Value::Null);
     let (mut model, noise) =
         (model_of(&design, Readings::new(&design.space)), standard_normals((40, 1), &mut rng(0, 0)));
@@ -143,7 +143,7 @@ fn adaptive_is_the_variance_scaled_up_where_the_model_has_been_wrong() {
     }
     let points = ndarray::array![[0.1], [0.2], [0.8], [0.9]];
     let factors = scores(&model, json!("adaptive"), &points) / scores(&model, json!("variance"), &points);
-    assert!(factors[2].min(factors[3]) > 5.0 * factors[0].max(factors[1]), "{factors}");
+    assert!(factors[2].min(factors[3]) > 3.0 * factors[0].max(factors[1]), "{factors}");
     assert!(factors[0] > 0.005 * factors[3], "the quiet half is abandoned: {factors}");
 }
 

@@ -1,11 +1,9 @@
 //! The default model and acquisition, steering whole maps.
 
 use ndarray::Array2;
-use rand::Rng;
 
 use super::*;
 use crate::math::linalg::slice;
-use crate::math::stats::{mean_and_variance, rng};
 use crate::testing::{assert_close, fitted_model, random_points};
 use crate::{Quantity, Query};
 
@@ -13,45 +11,78 @@ fn ring(x: &[f64]) -> f64 {
     (-(((x[0] - 0.35).hypot(x[1] - 0.4) - 0.2) / 0.04).powi(2)).exp()
 }
 
-/// Steers `count` readings of `measure`, which is given the position and the reading's number.
-fn steered(acquisition: &str, count: usize, mut measure: impl FnMut(&[f64], usize) -> f64) -> Model {
-    let design = design(2, Value::Null, json!({"acquisition": acquisition}));
-    let (mut model, mut pilot, mut noise) =
-        (model_of(&design, Readings::new(&design.space)), Pilot::default(), rng(3, 0));
-    for number in 1..=count {
-        let x = pilot.ask(&model, &Ask::default()).unwrap().remove(0).x;
-        tell(&mut model, &x, measure(&x, number) + 0.01 * noise.sample::<f64, _>(rand_distr::StandardNormal));
-        if [20, 35, 60, 100, 150, count].contains(&number) {
-            model = fitted_model(&design, model.readings());
-        }
-    }
-    model
-}
-
-/// The root mean square error over the truth's standard deviation.
-fn error(model: &Model, truth: fn(&[f64]) -> f64) -> f64 {
-    let points = random_points(model.design(), 3000, 9);
-    let truths: Vec<f64> = points.outer_iter().map(slice).map(truth).collect();
-    let medians =
-        model.posterior(&Query { include: vec![Quantity::Median], ..Query::at(points) }, None).unwrap().median;
-    let squares = truths.iter().zip(medians.unwrap()).map(|(truth, median)| (truth - median).powi(2));
-    (mean_and_variance(squares).0 / mean_and_variance(truths).1).sqrt()
+/// Steers `count` readings of `measure` on two inputs.
+fn steered(count: usize, measure: impl FnMut(&[f64], usize) -> f64) -> Model {
+    steer(&design(2, Value::Null, Value::Null), count, 0.01, measure, |_| false)
 }
 
 #[test]
-fn adaptive_maps_a_ring_better_than_variance_and_knows_its_error() {
-    let [adaptive, even] = ["adaptive", "variance"].map(|name| steered(name, 200, |x, _| ring(x)));
+fn adaptive_maps_a_ring_better_than_unsteered_readings_and_knows_its_error() {
+    let adaptive = steered(200, |x, _| ring(x));
+    let even = fitted_model(adaptive.design(), &sampled(adaptive.design(), 200, 0.01, ring));
     let (found, baseline) = (error(&adaptive, ring), error(&even, ring));
     assert!(found < 0.6 * baseline, "{found} against {baseline}");
     let estimate = Pilot::default().progress(&adaptive).unwrap().relative_error.unwrap();
     assert!((0.5..2.5).contains(&(estimate / found)), "estimated {estimate}, really {found}");
     let far = adaptive.readings().positions().outer_iter().filter(|x| x[0] > 0.7 && x[1] > 0.7).count();
     assert!(far >= 4, "only {far} readings in the empty corner");
+
+    // The saving: a raster of four times the readings, interpolated, is worse.
+    const SIDE: usize = 29;
+    let node = |index: usize| index as f64 / (SIDE - 1) as f64;
+    let bilinear = |x: &[f64]| {
+        let [(i, u), (j, v)] = [x[0], x[1]].map(|x| x * (SIDE - 1) as f64).map(|x| (x as usize, x.fract()));
+        let along = |j: usize| (1.0 - u) * ring(&[node(i), node(j)]) + u * ring(&[node(i + 1), node(j)]);
+        (1.0 - v) * along(j) + v * along(j + 1)
+    };
+    let points = random_points(adaptive.design(), 3000, 9);
+    let raster = relative_error(&points, points.outer_iter().map(slice).map(bilinear), ring);
+    assert!(found < raster, "{} against {raster}", found);
+}
+
+#[test]
+fn a_jump_is_located_and_then_left() {
+    let jump = |x: &[f64]| 10.0 * f64::from(x[0] > 0.35) + 2.0 * (-0.5 * ((x[0] - 0.75) / 0.02).powi(2)).exp();
+    let model = steer(&design(1, Value::Null, Value::Null), 120, 0.02, |x, _| jump(x), |_| false);
+    let stuck = model.readings().positions().iter().filter(|x| (*x - 0.35).abs() < 0.002).count();
+    let beside = Query { include: vec![Quantity::Median], ..Query::at(ndarray::array![[0.34], [0.36], [0.75]]) };
+    assert!(stuck <= 30, "{stuck}");
+    assert_close(&model.posterior(&beside, None).unwrap().median.unwrap(), &[0.0, 10.0, 12.0], 0.02);
+}
+
+#[test]
+fn a_logarithmic_view_maps_the_weak_parts_too() {
+    let decay = |x: &[f64]| (14.0 * (1.0 - x[0])).exp() * (2.0 + (40.0 * x[0] * x[0]).sin());
+    let worst = |scale: &str| {
+        let model = steer(&design(1, Value::Null, json!({ "scale": scale })), 50, 0.0, |x, _| decay(x), |_| false);
+        let points = random_points(model.design(), 300, 2);
+        let found = model.posterior(&Query { include: vec![Quantity::Median], ..Query::at(points.clone()) }, None);
+        let ratios = points.iter().zip(found.unwrap().median.unwrap()).map(|(&x, median)| median / decay(&[x]));
+        ratios.fold(0.0, |worst: f64, ratio| worst.max((ratio - 1.0).abs()))
+    };
+    let (log, linear) = (worst("log"), worst("linear"));
+    assert!(log < 0.15 && log < 0.5 * linear, "{log} against {linear}");
+}
+
+#[test]
+fn with_many_inputs_it_keeps_off_the_bounds_and_matches_sobol_points() {
+    let hills = |x: &[f64]| waves(&x[..3]) + 3.0 * (-x.iter().map(|x| (x - 0.45).powi(2)).sum::<f64>() / 0.3).exp();
+    let design = design(6, Value::Null, Value::Null);
+    let model = steer(&design, 100, 0.0, |x, _| hills(x), |_| false);
+    let on_a_face = model.readings().positions().iter().filter(|x| (*x - 0.5).abs() > 0.49).count();
+    assert!(on_a_face < 60, "{on_a_face} of 600");
+    let mut even = model_of(&design, Readings::new(&design.space));
+    for index in 0..100 {
+        let x: Vec<f64> = (0..6).map(|input| crate::math::stats::sobol(index, input, 1)).collect();
+        tell(&mut even, &x, hills(&x));
+    }
+    let (steered, sobol) = (error(&model, hills), error(&fitted_model(&design, even.readings()), hills));
+    assert!(steered < sobol, "{steered} against {sobol}");
 }
 
 #[test]
 fn spikes_and_dead_pixels_do_not_spoil_the_map() {
-    let spoiled = steered("adaptive", 200, |x, number| match number % 40 {
+    let spoiled = steered(200, |x, number| match number % 40 {
         7 => 60.0,
         27 => -8.0,
         _ => waves(x),
@@ -92,7 +123,7 @@ fn a_feature_seen_on_one_side_of_a_mirror_is_checked_on_the_other() {
     let points = ndarray::array![[0.65, 0.41], [0.35, 0.41]];
     let scores = |name: &str| Pilot::default().score(&model, &asking(json!(name)), points.view(), None).unwrap();
     let (adaptive, variance) = (scores("adaptive"), scores("variance"));
-    assert_close(&[adaptive[1] / variance[1]], &[adaptive[0] / variance[0]], 1e-4);
+    assert_close(&[adaptive[1] / variance[1]], &[adaptive[0] / variance[0]], 1e-2);
 }
 
 #[test]

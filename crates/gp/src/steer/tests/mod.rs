@@ -3,14 +3,19 @@
 mod acquisitions;
 mod instruments;
 mod maps;
+mod stopping;
 
 use std::sync::Arc;
 
+use ndarray::Array2;
+use rand::Rng;
 use serde_json::{Value, json};
 
 use crate::json::Node;
-use crate::testing::{design, sampled};
-use crate::{Acquisition, Ask, Design, Model, Pilot, Readings};
+use crate::math::linalg::slice;
+use crate::math::stats::{mean_and_variance, rng};
+use crate::testing::{design, random_points, sampled};
+use crate::{Acquisition, Ask, Design, FitOptions, Model, Pilot, Quantity, Query, Readings};
 
 const NOISE: f64 = 0.01;
 
@@ -47,6 +52,43 @@ fn tell(model: &mut Model, x: &[f64], y: f64) {
     let mut reading = Readings::new(&model.design().space);
     reading.push(model.readings().len() as i64, x, &[y], &[f64::NAN], 1.0);
     model.extend(&reading).unwrap();
+}
+
+/// Steers, with the refits that fall due, until there are `count` readings or the model `is_done`. `measure` is given
+/// the position and the reading's number, and `noise` is added.
+fn steer(
+    design: &Arc<Design>,
+    count: usize,
+    noise: f64,
+    mut measure: impl FnMut(&[f64], usize) -> f64,
+    mut is_done: impl FnMut(&Model) -> bool,
+) -> Model {
+    let (mut model, mut pilot, mut rng) = (model_of(design, Readings::new(&design.space)), Pilot::default(), rng(3, 0));
+    for number in 1..=count {
+        let x = pilot.ask(&model, &Ask::default()).unwrap().remove(0).x;
+        tell(&mut model, &x, measure(&x, number) + noise * rng.sample::<f64, _>(rand_distr::StandardNormal));
+        if number == count || design.refit_due(model.fitted().map(|fitted| fitted.observations), number) {
+            let fitted = crate::fit(design, model.readings(), model.fitted(), &FitOptions::default(), &()).unwrap();
+            model = fitted.model(design, model.readings()).unwrap();
+        }
+        if is_done(&model) {
+            break;
+        }
+    }
+    model
+}
+
+/// The root mean square error of a map at some `points`, over the truth's standard deviation.
+fn relative_error(points: &Array2<f64>, map: impl IntoIterator<Item = f64>, truth: fn(&[f64]) -> f64) -> f64 {
+    let truths: Vec<f64> = points.outer_iter().map(slice).map(truth).collect();
+    let squares = truths.iter().zip(map).map(|(truth, found)| (truth - found).powi(2));
+    (mean_and_variance(squares).0 / mean_and_variance(truths).1).sqrt()
+}
+
+/// That of the model's median.
+fn error(model: &Model, truth: fn(&[f64]) -> f64) -> f64 {
+    let query = Query { include: vec![Quantity::Median], ..Query::at(random_points(model.design(), 3000, 9)) };
+    relative_error(&query.points, model.posterior(&query, None).unwrap().median.unwrap(), truth)
 }
 
 fn every_acquisition() -> Vec<Value> {

@@ -32,7 +32,7 @@ pub fn check(design: &Design, pointer: &str) -> Result<()> {
             "one output, no `symmetry`, and as the kernel a `string`, or a `sum` or `product` of strings on different inputs"
         }
         Prior { mean: Mean::Linear, .. } => "a constant mean",
-        Prior { noise: Noise::PerString(_), .. } => "\"gaussian\" or \"poisson\" noise",
+        Prior { noise: Noise::PerString(_) | Noise::Nearest(_), .. } => "\"gaussian\" or \"poisson\" noise",
         _ => return Ok(()),
     };
     Err(Error::invalid(

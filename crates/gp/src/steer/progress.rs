@@ -1,0 +1,121 @@
+//! How good the map is: what the stop rules judge.
+
+use ndarray::{Array1, ArrayView2, Axis};
+
+use super::acquisition::squared_spacing;
+use super::ask::Ask;
+use super::feasible::region::Region;
+use super::loo_error::LooErrorScale;
+use super::objective::Objective;
+use super::search::between::Extra;
+use super::search::pool::Pool;
+use super::survey::Survey;
+use crate::data::View;
+use crate::engine::Moments;
+use crate::math::linalg::slice;
+use crate::math::stats::{highest, mean_and_variance, sorted};
+use crate::{Model, Progress, Result};
+
+/// A handful of readings can agree by chance, so an error is estimated from so many for each input.
+const FEWEST_AN_INPUT: usize = 10;
+/// No position of a surveyed region is further from a reading than two spacings of a raster with so many for each input.
+const SURVEY_AN_INPUT: usize = 20;
+/// A local model is sure where it has seen no detail, and misses some. On measured maps that adds about this factor.
+const UNMODELLED: f64 = 1.25;
+/// Positions beside extreme readings at which the standard deviation is kept up, and those of each closer look.
+const EXTREMES: usize = 384;
+const CLOSER: usize = 16;
+
+/// All but `max_std`.
+pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
+    let (objective, transform) = (Objective::new(model, &[]), model.recipe.transform);
+    let (view, count, inputs) =
+        (model.design().view(model.readings()), model.readings().len(), model.design().space.inputs.len());
+    let scale = LooErrorScale::new(&objective, view, &mut survey.left_out)?;
+    let (pool, Moments { mean, variance }) = survey.moments(model)?;
+    let weighted = variance.dot(&objective.on_variance);
+    let errors = |scale: &LooErrorScale| {
+        let factors = pool.near.iter().map(|nearest| scale.near(nearest).0).enumerate();
+        mean_and_variance(factors.map(|(place, factor)| match mean.ncols() {
+            1 => View::variances([view], &transform, mean[[place, 0]], factor * weighted[place])[0],
+            _ => factor * weighted[place],
+        }))
+    };
+    let seen = |means: ndarray::ArrayView1<f64>| {
+        mean_and_variance(means.iter().map(|&mean| view.of(transform.undo(mean).0))).1
+    };
+    let spread = mean.map_axis(Axis(0), seen).dot(&objective.on_variance);
+    let relative = |error: f64| {
+        Some((error / (spread + error)).sqrt()).filter(|own| own.is_finite() && count >= FEWEST_AN_INPUT * inputs)
+    };
+    let estimate = errors(&scale).0 * if model.recipe.model.is_local() { UNMODELLED } else { 1.0 };
+    let (relative_error, has_residuals) = (relative(estimate), scale.mean() > 0.0);
+
+    // The error of a map with a narrow feature lies at few of the positions, so its mean is itself uncertain.
+    let summit = if mean.ncols() == 1 { summit_error(model, view, &scale) } else { 0.0 };
+    let (error, scatter) = errors(&scale.uncapped());
+    let bound = relative(estimate.max(error + 2.0 * (scatter / mean.nrows() as f64).sqrt() + summit));
+    let earlier = model.fitted().into_iter().flat_map(|fitted| fitted.recent_bounds(count));
+    let relative_error_bound = bound.map(|bound| earlier.fold(bound, |bound, own| bound.max(own.1)));
+
+    let widest_gap = pool.near.iter().map(|nearest| f64::from(nearest[0].0)).fold(0.0, f64::max);
+    let is_covered = widest_gap <= 4.0 * squared_spacing(model, count.min(SURVEY_AN_INPUT * inputs));
+    let has_signal = has_residuals && relative_error.is_some_and(|error| error < 0.5);
+    // A model with nothing to learn is taken at its word.
+    let is_surveyed = !model.design().learns() || is_covered && has_signal;
+    Ok(Progress { relative_error, relative_error_bound, is_surveyed, max_std: None })
+}
+
+/// What an unresolved peak may add to the mean squared error: the squared leave-one-out residual of the most extreme
+/// reading, times the share of the map around it. Its top may lie far above any reading, and between all positions.
+fn summit_error(model: &Model, view: View, scale: &LooErrorScale) -> f64 {
+    let (readings, space) = (model.readings(), &model.design().space);
+    let seen = |latent: f64| view.of(model.recipe.transform.undo(latent).0);
+    let (values, residuals) = (model.observed.values.column(0), &scale.residuals);
+    let middle = seen(mean_and_variance(model.observed.believed(0)).0);
+    // NaN where the residual is, which leaves doubted readings out.
+    let heights: Vec<f64> =
+        values.iter().zip(residuals).map(|(&value, own)| (seen(value) - middle).abs() + 0.0 * own).collect();
+    let Some(&row) = highest(&heights, 1).first() else { return 0.0 };
+    let distances =
+        sorted((0..readings.len()).map(|other| space.separation(readings.position(row), readings.position(other))));
+    let inputs = space.inputs.len();
+    // No more than a reading's share, which with many inputs is less.
+    let share = distances.get(inputs).map_or(1.0, |own| own.powf(inputs as f64 / 2.0)).min(2.0 / readings.len() as f64);
+    share * (seen(values[row]) - seen(values[row] - residuals[row])).powi(2)
+}
+
+/// The largest posterior standard deviation of any output, in data units. It is often on a peak too narrow for an even
+/// sample, so the gaps beside the `extremes` are tried too, and then ever closer around the best.
+pub fn max_std(model: &Model, survey: &mut Survey, extremes: &mut Option<Pool>) -> Result<f64> {
+    let (region, space) = (Region::new(model.design(), &Ask::default())?, &model.design().space);
+    let mut best = (0.0, Vec::new());
+    let mut consider = |points: ArrayView2<f64>, moments: Moments| {
+        let of_output = |cell| model.recipe.transform.moments(moments.mean[cell], moments.variance[cell]).variance;
+        let of_point =
+            |place: usize| (0..moments.mean.ncols()).map(|output| of_output((place, output))).fold(0.0, f64::max);
+        let variances: Array1<f64> = (0..points.nrows()).map(of_point).collect();
+        if let Some(&place) = highest(&variances.to_vec(), 1).first().filter(|&&place| variances[place] >= best.0) {
+            best = (variances[place], slice(points.row(place)).to_vec());
+        }
+        best.clone()
+    };
+    let (pool, moments) = survey.moments(model)?;
+    let mut found = consider(pool.points.view(), moments);
+    if pool.complete {
+        return Ok(found.0.sqrt());
+    }
+    let pool = Pool::refresh(extremes, model, &region, 1, Extra::Extremes(EXTREMES))?;
+    let moments = pool.moments(model)?;
+    found = consider(pool.points.view(), moments);
+    let away = |x: ndarray::ArrayView1<f64>| space.separation(slice(x), &found.1);
+    let gap = model.readings().positions().outer_iter().map(away).fold(1.0, f64::min).sqrt();
+    for (stream, share) in [1.0, 0.5, 0.25].into_iter().enumerate() {
+        let reach = |input: usize| share * gap * space.inputs[input].per_unit(found.1[input]);
+        let points = region.around(&found.1, reach).draw(CLOSER, stream as u64, |_| true);
+        if points.nrows() > 0 {
+            found = consider(points.view(), model.engine.moments(points.view(), &model.all_outputs(), None)?);
+        }
+    }
+    Ok(found.0.sqrt())
+}
