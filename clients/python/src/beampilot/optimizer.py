@@ -46,6 +46,13 @@ class Optimizer:
         self._registered: dict[Hashable, Point] = {}
         self._held_by_plan: set[int] = set()
 
+    def __setstate__(self, state: Json) -> None:
+        self.__dict__.update(state)
+        if "_recorder" not in state:
+            # A pickle of 0.1.0.
+            self._recorder = Recorder(self.experiment, self.__dict__.pop("_exposure"), self._spectrum)
+            self._held_by_plan = set()
+
     def suggest(self, num_points: int | None = None) -> list[Json]:
         suggestions = self.experiment.ask(1 if num_points is None else num_points)
         points = [{**suggestion.position, ID: suggestion.id} for suggestion in suggestions]

@@ -49,11 +49,20 @@ class Generator(gest_api.Generator):
             name or fresh_name("gest"), inputs, outputs=list(vocs.objectives), **definition
         )
         self._recorder = Recorder(self.experiment)
-        self._ranges = {key: extent["max"] - extent["min"] for key, extent in inputs.items()}
         self._open: dict[int, Point] = {}
-        """The positions of this object's suggestions that have no result yet."""
+        """The positions of this object's suggestions that have no result yet; empty where only the server knows."""
         self._given: dict[int, Array] = {}
         """The coordinates and values of the readings that this object was given. It retracts no others."""
+        self._knows_its_past = True
+
+    def __setstate__(self, state: Json) -> None:
+        self.__dict__.update(state)
+        if "_recorder" not in state:
+            # A pickle of 0.1.0 has only the ids of its open suggestions, and no note of what it was given.
+            del self.__dict__["_optimizer"]
+            self._recorder = Recorder(self.experiment)
+            self._open = {number: {} for number in state["_open"]}
+            self._given, self._knows_its_past = {}, False
 
     def _validate_vocs(self, vocs: fields.VOCS) -> None:
         if vocs.constraints:
@@ -138,8 +147,8 @@ class Generator(gest_api.Generator):
 
     def _resolved(self, rows: Sequence[Point], tabular: bool) -> list[Json]:
         """Each row with all its coordinates, and with an id only if it answers a suggestion that has no reading."""
-        positions, told = dict(self._open), set()
-        if any(_label(row) not in (None, *self._open) for row in rows):
+        positions, told = {number: position for number, position in self._open.items() if position}, set()
+        if any(_label(row) not in (None, *positions) for row in rows):
             for item in self.experiment.suggestions():
                 positions[item["id"]] = dict(zip_equal(self.experiment.inputs, item["x"]))
                 told.update([item["id"]] if item["status"] == "told" else [])
@@ -163,14 +172,15 @@ class Generator(gest_api.Generator):
 
         Equal results alone are no sign, since a count can recur.
         """
-        if self._open or self._given:
+        if self._open or self._given or not self._knows_its_past:
             return False
         measured, readings = self._measured(points), self._readings()
         paired = pair_off([self._numbers(point) for point in measured], readings)
         return 1 < len(paired) - paired.count(None) == min(len(measured), len(readings))
 
     def _is_near(self, point: Point, suggested: Point) -> bool:
-        return all(abs(point[name] - suggested[name]) <= LARGEST_MISS * width for name, width in self._ranges.items())
+        widths = {name: variables.width(variable) for name, variable in self.vocs.variables.items()}
+        return all(abs(point[name] - suggested[name]) <= LARGEST_MISS * width for name, width in widths.items())
 
     def _not_stored(self, points: Sequence[Json], apart_from: Collection[int]) -> list[Json]:
         """Those that equal no reading. The readings that do equal one count as given from now on."""

@@ -52,7 +52,16 @@ def as_declared(variable: Any, coordinate: float) -> Any:
     """An integer as an `int`, and of discrete values the very one, which min + k * step only nears."""
     if isinstance(variable, fields.DiscreteVariable):
         return min(variable.values, key=lambda value: abs(value - coordinate))
-    return round(coordinate) if _is_integer(variable) else coordinate
+    if not _is_integer(variable):
+        return coordinate
+    # An experiment made by 0.1.0 spans the whole domain, whose ends may round to integers outside it.
+    low, high = variable.domain
+    return min(max(round(coordinate), math.ceil(low)), math.floor(high))
+
+
+def width(variable: Any) -> float:
+    values = variable.values if isinstance(variable, fields.DiscreteVariable) else variable.domain
+    return float(max(values) - min(values))
 
 
 def _is_integer(variable: Any) -> bool:
