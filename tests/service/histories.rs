@@ -24,6 +24,8 @@ fn cases() -> Vec<Case> {
     vec![
         case(json!({"inputs": square}), &plain, &["exact"]),
         case(json!({"inputs": square, "model": {"noise": "poisson"}}), &mcmc, &["exact"]),
+        case(json!({"inputs": square, "model": {"engine": "vecchia"}}), &plain, &["vecchia"]),
+        case(json!({"inputs": square, "outputs": tasks, "model": {"engine": "vecchia"}}), &plain, &["vecchia"]),
         case(json!({"inputs": line}), &plain, &["markov"]),
         case(json!({"inputs": square, "outputs": tasks}), &mcmc, &["kronecker", "exact"]),
         case(json!({"inputs": square, "outputs": axis}), &plain, &["kronecker"]),

@@ -21,7 +21,11 @@ impl Theta {
     }
 
     pub fn add(&mut self, other: &Self) {
-        crate::math::simd::add_scaled(&mut self.0, 1.0, &other.0);
+        self.add_scaled(1.0, other);
+    }
+
+    pub fn add_scaled(&mut self, scale: f64, other: &Self) {
+        crate::math::simd::add_scaled(&mut self.0, scale, &other.0);
     }
 
     pub fn values(&self, params: &[Param]) -> Vec<f64> {

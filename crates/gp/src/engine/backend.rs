@@ -32,6 +32,11 @@ pub trait Backend: Sync {
 
     fn condition(&self, process: &Process, observed: &Observed) -> Result<Box<dyn Engine>>;
 
+    /// The sets of readings whose likelihoods a fit should add up, if it is not to take the whole.
+    fn parts(&self, _process: &Process, _observed: &Observed) -> Option<Vec<Observed>> {
+        None
+    }
+
     fn likelihood(&self, process: &Process, observed: &Observed, wanted: Wanted) -> Result<Likelihood>;
 }
 

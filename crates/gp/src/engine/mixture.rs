@@ -3,6 +3,8 @@
 //! Every answer has the exact first two moments of the mixture: the mean of the members' means, and the mean of their
 //! covariances plus the covariance of their means.
 
+use std::sync::Arc;
+
 use ndarray::{Array, Array2, Array3, ArrayView2, Axis, Dimension};
 
 use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments, condition};
@@ -62,7 +64,7 @@ impl Mixture {
 
     /// How many members fit in half the budget; the rest is for queries and for the next model.
     fn room(&self) -> usize {
-        (self.memory_bytes / 2 / self.members[0].state().bytes.max(1)).max(1)
+        (self.memory_bytes / 2 / self.members[0].bytes().max(1)).max(1)
     }
 
     fn average<D: Dimension>(&self, of: impl Fn(&dyn Engine) -> Result<Array<f64, D>>) -> Result<Array<f64, D>> {
@@ -106,8 +108,19 @@ impl Engine for Mixture {
     }
 
     fn state(&self) -> EngineState {
-        let bytes = self.members.iter().map(|member| member.state().bytes).sum();
-        EngineState { bytes, ..self.members[0].state() }
+        EngineState { bytes: self.bytes(), ..self.members[0].state() }
+    }
+
+    fn is_determined(&self) -> bool {
+        self.members[0].is_determined()
+    }
+
+    fn bytes(&self) -> usize {
+        self.members.iter().map(|member| member.bytes()).sum()
+    }
+
+    fn is_local(&self) -> bool {
+        self.members[0].is_local()
     }
 
     fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
@@ -156,10 +169,10 @@ impl Engine for Mixture {
     }
 
     /// The members keep their weights, as a single model keeps its hyperparameters, when a reading is left out.
-    fn leave_one_out(&self, cache: &mut Cache) -> Result<LeaveOneOut> {
+    fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
         let mut sums = None;
         self.each_cached(cache, |member, own| {
-            let LeaveOneOut { residual, variance, noise } = member.leave_one_out(own)?;
+            let LeaveOneOut { residual, variance, noise } = Arc::unwrap_or_clone(member.leave_one_out(own)?);
             let (pooled, noises) =
                 sums.get_or_insert_with(|| (Pooled::new(noise.raw_dim()), Array2::zeros(noise.dim())));
             pooled.add(residual, &variance);
@@ -168,7 +181,7 @@ impl Engine for Mixture {
         })?;
         let (pooled, noise) = sums.expect("a mixture has a member");
         let (residual, variance) = pooled.finish();
-        Ok(LeaveOneOut { residual, variance, noise })
+        Ok(Arc::new(LeaveOneOut { residual, variance, noise }))
     }
 
     fn innovations(&self, first: usize) -> Vec<f64> {

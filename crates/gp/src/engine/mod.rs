@@ -1,4 +1,4 @@
-//! Conditioning on readings. Every engine gives the same answers, in latent units; they differ in cost.
+//! Conditioning on readings. Engines answer in latent units, and differ in cost and in whether they approximate.
 
 mod backend;
 mod exact;
@@ -8,6 +8,7 @@ mod mixture;
 mod rescaled;
 pub mod sampled;
 mod select;
+mod vecchia;
 
 use std::any::Any;
 use std::sync::Arc;
@@ -84,11 +85,26 @@ pub trait Engine: Send + Sync {
     /// Adds readings that equal the mean. They are nearly exact, or where noise is high a batch would pile up on one
     /// spot; `least` is the least noise of each output. From then on the engine serves only to predict.
     fn fantasize(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
-        let expected = self.moments(positions.view(), &(0..least.len()).collect::<Vec<_>>(), None)?;
-        self.extend(&Observed::new(positions, expected.mean, FANTASY_NOISE * expected.variance + least))
+        let more = fantasies(self, positions, least)?;
+        self.extend(&more)
     }
 
+    /// It may take a pass over the readings.
     fn state(&self) -> EngineState;
+
+    /// Whether the readings determine the mean.
+    fn is_determined(&self) -> bool {
+        self.state().log_likelihood.is_some()
+    }
+
+    fn bytes(&self) -> usize {
+        self.state().bytes
+    }
+
+    /// Whether a position costs the same however many readings there are, and a reading changes only those near it.
+    fn is_local(&self) -> bool {
+        false
+    }
 
     fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
         Ok(self.moments(points, outputs, None)?.mean)
@@ -118,7 +134,7 @@ pub trait Engine: Send + Sync {
     fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior>;
 
     /// A `cache` that was last used for this makes it cheaper.
-    fn leave_one_out(&self, cache: &mut Cache) -> Result<LeaveOneOut>;
+    fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>>;
 
     /// The errors, in standard deviations, with which the readings from `first` on were predicted by earlier ones.
     fn innovations(&self, _first: usize) -> Vec<f64> {
@@ -130,6 +146,11 @@ pub trait Engine: Send + Sync {
     fn information(&self, _steps: &[(Param, f64)]) -> Option<Array2<f64>> {
         None
     }
+}
+
+fn fantasies(engine: &(impl Engine + ?Sized), positions: Array2<f64>, least: ArrayView1<f64>) -> Result<Observed> {
+    let expected = engine.moments(positions.view(), &(0..least.len()).collect::<Vec<_>>(), None)?;
+    Ok(Observed::new(positions, expected.mean, FANTASY_NOISE * expected.variance + least))
 }
 
 /// What an engine says of itself.

@@ -1,5 +1,7 @@
 //! An engine that is asked in users' coordinates, where those are not the model's.
 
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
 
 use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments};
@@ -47,6 +49,18 @@ impl Engine for Rescaled {
         self.inner.state()
     }
 
+    fn is_determined(&self) -> bool {
+        self.inner.is_determined()
+    }
+
+    fn bytes(&self) -> usize {
+        self.inner.bytes()
+    }
+
+    fn is_local(&self) -> bool {
+        self.inner.is_local()
+    }
+
     fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
         self.inner.mean(self.seen(points).view(), outputs)
     }
@@ -82,7 +96,7 @@ impl Engine for Rescaled {
         })
     }
 
-    fn leave_one_out(&self, cache: &mut Cache) -> Result<LeaveOneOut> {
+    fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
         self.inner.leave_one_out(cache)
     }
 

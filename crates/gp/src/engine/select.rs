@@ -2,15 +2,20 @@
 //! as it grows and still be what a restart builds.
 
 use super::backend::{Backend, Cost, Load};
-use super::{Engine, Likelihood, Wanted, exact, kronecker, markov, sampled};
+use super::{Engine, Likelihood, Wanted, exact, kronecker, markov, sampled, vecchia};
 use crate::data::Observed;
 use crate::prior::{Prior, Process};
 use crate::spec::Choice;
 use crate::{Error, Result};
 
 /// In order of preference. The last serves every model.
-const BACKENDS: [&dyn Backend; 4] =
-    [&markov::MarkovBackend, &kronecker::KroneckerBackend, &sampled::SampledBackend, &exact::ExactBackend];
+const BACKENDS: [&dyn Backend; 5] = [
+    &markov::MarkovBackend,
+    &sampled::SampledBackend,
+    &vecchia::VecchiaBackend,
+    &kronecker::KroneckerBackend,
+    &exact::ExactBackend,
+];
 
 /// A model that could not hold this many readings is refused when it is defined.
 const FEWEST_READINGS: usize = 10;

@@ -5,7 +5,7 @@ use super::job::Job;
 use super::monitor::{Monitor, Stage};
 use super::trial::Trial;
 use crate::Result;
-use crate::engine::{self, Cache, LeaveOneOut};
+use crate::engine::{self, Cache};
 use crate::math::stats::{quantile, sorted};
 use crate::model::Recipe;
 use crate::prior::Process;
@@ -15,8 +15,9 @@ const ROUNDS: usize = 2;
 const PASSES: usize = 2;
 /// With fewer readings, anything may be a feature.
 const FEWEST: usize = 20;
-/// Judging takes several factorisations of all the readings, so past this many the last findings stand.
-const MOST: usize = 5000;
+/// Judging conditions on all the readings several times. Past this work, that of some 5,000 under the exact engine, the
+/// last findings stand.
+const MOST_WORK: f64 = 1.3e11;
 /// A spurious reading's squared residual exceeds its variance by the first factor, and its neighbours' by the second.
 const FAR: f64 = 20.0;
 const ALONE: f64 = 16.0;
@@ -34,9 +35,13 @@ fn applies(job: Job) -> bool {
     job.design.model.kernel.is_none() && job.readings.outputs() == 1 && job.readings.len() >= FEWEST
 }
 
+fn is_too_costly(job: Job) -> bool {
+    engine::cost(&job.design.blank, job.readings.len()).work > MOST_WORK
+}
+
 /// The suspects that need no model. A model fitted with them would shorten its lengths until none stood out.
 pub fn spikes(job: Job) -> Vec<Spike> {
-    if !applies(job) || job.readings.len() > MOST {
+    if !applies(job) || is_too_costly(job) {
         return Vec::new();
     }
     let rate = |row: usize| job.readings.rate(row, 0);
@@ -53,7 +58,7 @@ pub fn spikes(job: Job) -> Vec<Spike> {
 
 /// Doubts the `spikes` until [`settled`] has judged them.
 pub fn set_aside(job: Job, spikes: &[Spike], recipe: &mut Recipe) {
-    if applies(job) && job.readings.len() > MOST {
+    if applies(job) && is_too_costly(job) {
         recipe.outlier_variances =
             job.previous.map(|previous| previous.recipe.outlier_variances.clone()).unwrap_or_default();
     }
@@ -66,7 +71,7 @@ pub fn set_aside(job: Job, spikes: &[Spike], recipe: &mut Recipe) {
 
 /// `trial`, refitted for as long as its own predictions change which readings are doubted.
 pub fn settled(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Trial> {
-    if !applies(job) || job.readings.len() > MOST {
+    if !applies(job) || is_too_costly(job) {
         return Ok(trial);
     }
     let others = job.design.space.neighbours_among(job.readings.positions());
@@ -84,7 +89,7 @@ pub fn settled(job: Job, mut trial: Trial, monitor: &dyn Monitor) -> Result<Tria
 /// `others` near it bears it out.
 fn judged(job: Job, trial: &Trial, others: &[Vec<usize>]) -> Result<Recipe> {
     let ids = job.readings.ids();
-    let left_out = |recipe: &Recipe| -> Result<LeaveOneOut> {
+    let left_out = |recipe: &Recipe| {
         engine::condition(&trial.process, &recipe.observe(job.design, job.readings, 0..ids.len()))?
             .leave_one_out(&mut Cache::default())
     };

@@ -58,6 +58,8 @@ pub struct Builder<'a> {
     pub strands: Vec<std::sync::Arc<super::Strand>>,
     /// The group of the model's `symmetry`.
     pub symmetry: Option<super::Group>,
+    /// The first that any kernel is averaged over.
+    pub first_group: Option<super::Group>,
     nodes: usize,
     depth: usize,
 }
@@ -81,6 +83,7 @@ impl<'a> Builder<'a> {
             periods: Periods::default(),
             strands: Vec::new(),
             symmetry: None,
+            first_group: None,
             nodes: 0,
             depth: 0,
         }
@@ -185,6 +188,7 @@ impl<'a> Builder<'a> {
             periods: Periods::default(),
             strands: Vec::new(),
             symmetry: None,
+            first_group: None,
             ..*self
         };
         let built = build(&mut inside);

@@ -42,7 +42,7 @@ impl Sites {
     }
 
     /// Copies out one point's features.
-    fn gather(&self, point: usize, into: &mut [f64]) {
+    pub fn gather(&self, point: usize, into: &mut [f64]) {
         for (feature, lane) in into.iter_mut().zip(self.features(point / LANES)) {
             *feature = lane[point % LANES];
         }

@@ -1,8 +1,10 @@
 //! Numerical tools that know nothing of Gaussian processes.
 
+pub mod chunked;
 pub mod components;
 pub mod knots;
 pub mod linalg;
 pub mod neighbours;
 pub mod simd;
 pub mod stats;
+pub mod tree;

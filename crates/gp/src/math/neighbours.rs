@@ -5,6 +5,8 @@ use rayon::prelude::*;
 use super::simd::{LANES, Lane, squared_distances, vectorized};
 
 pub const NEIGHBOURS: usize = 8;
+/// Up to this many readings, a vectorised scan is as quick as a search of a [`super::tree::Tree`].
+pub const MOST_SCANNED: usize = 4000;
 
 /// Nearest first: the squared distance, with each input's range as its unit, and the reading's row.
 /// While there are too few readings, the last distances are infinite.
@@ -37,6 +39,16 @@ impl Neighbours {
             }
         };
         Self { tiles: positions.chunks(LANES).map(tile).collect(), positions: positions.len() }
+    }
+
+    /// As [`Self::new`], with the `nearest` already found for each.
+    pub fn found(positions: &[Vec<f64>], nearest: &[Nearest]) -> Self {
+        let mut all = Self::new(positions);
+        for (tile, nearest) in all.tiles.iter_mut().zip(nearest.chunks(LANES)) {
+            tile.nearest[..nearest.len()].copy_from_slice(nearest);
+            tile.reach = tile.nearest.map(|own| f64::from(own[NEIGHBOURS - 1].0));
+        }
+        all
     }
 
     /// For each position, the rows of the nearest others, nearest first.

@@ -117,6 +117,11 @@ pub fn subset(available: usize, count: usize, seed: u64) -> Vec<usize> {
     rows
 }
 
+/// Every how many of so many readings to take for a statistic that is needed at each step: all, up to a few thousand.
+pub fn stride(readings: usize) -> usize {
+    1 + readings / 4096
+}
+
 pub fn standard_normals(shape: (usize, usize), rng: &mut impl Rng) -> Array2<f64> {
     Array2::from_shape_simple_fn(shape, || rng.sample(rand_distr::StandardNormal))
 }

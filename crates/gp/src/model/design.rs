@@ -6,6 +6,7 @@ use ndarray::Array2;
 
 use super::{Recipe, defaults};
 use crate::data::{Family, TransformChoice, View};
+use crate::math::stats::stride;
 use crate::prior::{Counting, Prior};
 use crate::space::Frame;
 use crate::{Error, Fitted, Limits, Readings, Result, Space, Steering, engine, spec};
@@ -72,7 +73,9 @@ impl Design {
     pub(crate) fn view(&self, readings: &Readings) -> View {
         let rates = |row: usize| (0..readings.outputs()).map(move |output| readings.rate(row, output));
         match self.steering.scale {
-            Some(spec::ViewScale::Log) => View::logarithmic((0..readings.len()).flat_map(rates)),
+            Some(spec::ViewScale::Log) => {
+                View::logarithmic((0..readings.len()).step_by(stride(readings.len())).flat_map(rates))
+            }
             _ => View::Linear,
         }
     }
@@ -104,7 +107,7 @@ impl Design {
 
     /// The memory that a model of so many readings needs.
     pub fn model_bytes(&self, readings: usize) -> usize {
-        let per_reading = 8 * (2 + 2 * self.space.inputs.len() + 5 * self.space.outputs.count());
+        let per_reading = 8 * (10 + 5 * self.space.inputs.len() + 10 * self.space.outputs.count());
         engine::cost(&self.blank, readings).bytes.saturating_add(readings.saturating_mul(per_reading))
     }
 

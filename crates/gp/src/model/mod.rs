@@ -6,6 +6,7 @@ mod design;
 mod diagnostics;
 mod draws;
 mod fitted;
+mod growing;
 mod modes;
 mod posterior;
 mod recipe;
@@ -21,6 +22,7 @@ pub use design::Design;
 pub use diagnostics::{Diagnostics, Overconfident, Scores, Suspect};
 pub(crate) use draws::NystromPosterior;
 pub use fitted::Fitted;
+pub(crate) use growing::Growing;
 pub use modes::{Modes, ModesOf, ModesQuery};
 use ndarray::{Array2, ArrayView2};
 pub use posterior::{Posterior, Quantity, Query, Scale, Tracker};
@@ -31,6 +33,8 @@ use serde_json::{Map, Value};
 use crate::data::Observed;
 use crate::engine::{self, Engine, Load};
 use crate::math::linalg::slice;
+use crate::math::stats::{mean_and_variance, stride};
+use crate::math::tree::Tree;
 use crate::prior::Process;
 use crate::spec::{EngineKind, Spec};
 use crate::{Readings, Result};
@@ -54,9 +58,11 @@ pub struct Description {
 pub struct Model {
     design: Arc<Design>,
     fitted: Option<Arc<Fitted>>,
-    readings: Arc<Readings>,
+    readings: Growing<Readings>,
     pub(crate) recipe: Arc<Recipe>,
-    pub(crate) observed: Arc<Observed>,
+    pub(crate) observed: Growing<Observed>,
+    /// The readings by their [`crate::Space::unit_features`].
+    pub(crate) places: Tree,
     pub(crate) process: Process,
     pub(crate) engine: Arc<dyn Engine>,
     /// That of the backend which was selected for the readings.
@@ -84,7 +90,7 @@ impl Model {
                 (Arc::new(recipe), Process::new(&prior, prior.params.starts()))
             }
         };
-        let observed = Arc::new(recipe.observe(&design, &readings, 0..readings.len()));
+        let observed = Growing::new(recipe.observe(&design, &readings, 0..readings.len()));
         let samples = fitted.as_ref().map_or(Vec::new(), |fitted| fitted.sampled_processes(&process));
         let sampled = match fitted.as_ref().and_then(|fitted| fitted.functions.as_deref()) {
             Some(functions) => engine::sampled::condition(functions, &process, &readings, &observed)?,
@@ -93,8 +99,9 @@ impl Model {
         let engine = sampled.map_or_else(|| engine::Mixture::condition(&process, &samples, &observed), Ok)?;
         let engine = engine::in_users_coordinates(engine, &design.space).into();
         let backend = engine::select(&Load::of(&process, &[&observed])).kind();
-        let (readings, lineage) = (Arc::new(readings), engine::new_lineage());
-        Ok(Self { design, fitted, readings, recipe, observed, process, engine, backend, lineage })
+        let (readings, lineage) = (Growing::new(readings), engine::new_lineage());
+        let places = design.space.places(readings.positions());
+        Ok(Self { design, fitted, readings, recipe, observed, places, process, engine, backend, lineage })
     }
 
     /// Adds readings with higher ids. After an error the model is as it was.
@@ -103,10 +110,10 @@ impl Model {
         if more.is_empty() {
             return Ok(());
         }
-        Arc::make_mut(&mut self.readings).append(more);
+        self.readings.append(more);
         let extended = self.take_in(old);
         if extended.is_err() {
-            self.readings = Arc::new(self.readings.select(0..old));
+            self.readings = Growing::new(self.readings.select(0..old));
         }
         extended
     }
@@ -119,13 +126,14 @@ impl Model {
         if starts_move
             || engine::select_checked(&Load::of(&self.process, &[&self.observed, &more]))?.kind() != self.backend
         {
-            *self = Self::new(Arc::clone(&self.design), self.fitted.clone(), self.readings.as_ref().clone())?;
+            *self = Self::new(Arc::clone(&self.design), self.fitted.clone(), Readings::clone(&self.readings))?;
             return Ok(());
         }
         let mut engine = self.engine.fork();
         engine.extend(&more)?;
         self.engine = engine.into();
-        Arc::make_mut(&mut self.observed).append(&more);
+        self.observed.append(&more);
+        (first..count).for_each(|row| self.places.push(&self.design.space.unit_features(self.readings.position(row))));
         Ok(())
     }
 
@@ -150,14 +158,16 @@ impl Model {
         (0..self.readings.outputs()).collect()
     }
 
-    /// The variance of an output's latent values; 1 while they show none.
+    /// The variance of an output's latent values, or of some thousands of them; 1 while they show none.
     pub(crate) fn spread(&self, output: usize) -> f64 {
-        let variance = crate::math::stats::mean_and_variance(self.observed.believed(output)).1;
+        let rows = (0..self.observed.len()).step_by(stride(self.observed.len()));
+        let believed = rows.filter(|&row| self.observed.outlier_variance[[row, output]] == 0.0);
+        let variance = mean_and_variance(believed.map(|row| self.observed.values[[row, output]])).1;
         if variance.is_normal() { variance } else { 1.0 }
     }
 
     pub fn bytes(&self) -> usize {
-        self.engine.state().bytes + 2 * self.readings.bytes()
+        self.engine.bytes() + self.places.bytes() + 4 * self.readings.bytes()
     }
 
     /// Whether the readings since the fit have stopped fitting it, so that a refit is due early.

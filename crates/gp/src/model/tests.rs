@@ -46,7 +46,7 @@ fn thousands_of_updates_equal_a_fresh_build() {
         (model.posterior(&query, Some(&mut tracker)).unwrap(), fresh.posterior(&query, None).unwrap());
     assert_close(&updated.mean.unwrap(), &rebuilt.mean.unwrap(), 1e-10);
     assert_close(&updated.variance.unwrap(), &rebuilt.variance.unwrap(), 1e-12);
-    let residuals = |model: &Model, cache: &mut Cache| model.engine.leave_one_out(cache).unwrap().residual;
+    let residuals = |model: &Model, cache: &mut Cache| model.engine.leave_one_out(cache).unwrap().residual.clone();
     assert_close(&residuals(&model, &mut left_out), &residuals(&fresh, &mut Cache::default()), 1e-9);
 }
 

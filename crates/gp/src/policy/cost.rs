@@ -16,6 +16,11 @@ impl Cost {
         Ok(Self { speeds, measure_seconds: node.measure_seconds.map_or(1.0, |seconds| seconds.0) })
     }
 
+    /// Every motor crosses its range in a second.
+    pub fn even(space: &Space) -> Self {
+        Self { speeds: space.inputs.iter().map(|input| input.range()).enumerate().collect(), measure_seconds: 0.0 }
+    }
+
     /// The motors move together, so the slowest decides.
     fn travel(&self, space: &Space, from: &[f64], to: &[f64]) -> f64 {
         let seconds =

@@ -7,7 +7,7 @@ mod stop;
 
 pub use acquisition::{Acquisition, Sign};
 use constraints::Constraints;
-use cost::Cost;
+pub use cost::Cost;
 pub use stop::{Progress, StopAdvice, StopRules};
 
 use crate::spec::{self, At};

@@ -33,6 +33,10 @@ pub struct Prior {
     pub strands: Strands,
     /// What the model's `symmetry` generates.
     pub symmetry: Option<Group>,
+    /// The group among whose images neighbours are sought: that one, or the first that the kernel is averaged over.
+    pub images: Option<Group>,
+    /// Whether the readings nearest to a position and to its images say most about it.
+    pub is_local: bool,
     pub limits: Limits,
 }
 
@@ -56,10 +60,11 @@ impl Prior {
             ));
         }
         let strands = Strands::of(&model, &mut builder);
-        let symmetry = builder.symmetry.take();
+        let (symmetry, images) = (builder.symmetry.take(), builder.first_group.take());
+        let is_local = model.kernel.as_ref().is_some_and(|kernel| !kernel.any(&spec::Kernel::reaches_far));
         let (separable, params) = (Separable::of(&kernel, frame, &builder.params), builder.params);
         let (frame, limits) = (frame.clone(), *limits);
-        Ok(Self { frame, kernel, separable, mean, noise, params, engine, strands, symmetry, limits })
+        Ok(Self { frame, kernel, separable, mean, noise, params, engine, strands, symmetry, images, is_local, limits })
     }
 
     /// As [`Self::read`], with no data.

@@ -12,11 +12,13 @@ pub use grid::{grid_points, lattice};
 pub use input::Input;
 
 use ndarray::{Array2, ArrayView2};
+use rayon::prelude::*;
 use serde_json::Value;
 
 use crate::json::{Node, unknown};
 use crate::math::linalg::slice;
-use crate::math::neighbours::Neighbours;
+use crate::math::neighbours::{MOST_SCANNED, NEIGHBOURS, Neighbours};
+use crate::math::tree::{Among, Tree};
 use crate::spec::{self, At, Named, Spec};
 use crate::{Error, Limits, Result};
 
@@ -163,7 +165,22 @@ impl Space {
 
     /// For each position, the rows of the nearest others, nearest first.
     pub(crate) fn neighbours_among(&self, positions: ArrayView2<f64>) -> Vec<Vec<usize>> {
-        Neighbours::among(positions.outer_iter().map(|x| self.unit_features(slice(x))).collect())
+        if positions.nrows() <= MOST_SCANNED {
+            return Neighbours::among(positions.outer_iter().map(|x| self.unit_features(slice(x))).collect());
+        }
+        let places = self.places(positions);
+        let others = |row: usize| {
+            places.nearest(places.point(row), NEIGHBOURS - 1, Among { except: [row, row + 1], ..Among::ALL })
+        };
+        (0..places.len()).into_par_iter().map(|row| others(row).iter().map(|other| other.1).collect()).collect()
+    }
+
+    /// Positions by their [`Self::unit_features`].
+    pub(crate) fn places(&self, positions: ArrayView2<f64>) -> Tree {
+        let bounds = |input: &Input| if input.periodic { vec![[-1.0 / TAU, 1.0 / TAU]; 2] } else { vec![[0.0, 1.0]] };
+        let mut places = Tree::new(self.inputs.iter().flat_map(bounds).collect());
+        positions.outer_iter().for_each(|x| places.push(&self.unit_features(slice(x))));
+        places
     }
 
     /// The same in the model's coordinates.

@@ -284,6 +284,14 @@ impl Kernel {
         }
     }
 
+    /// Whether it can tie a position as closely to far readings as to near ones, other than through a symmetry.
+    pub fn reaches_far(&self) -> bool {
+        matches!(
+            self,
+            Self::Periodic(_) | Self::SpectralMixture(_) | Self::Shifted(_) | Self::Additive(_) | Self::String(_)
+        ) || self.distance().is_some_and(|own| !own.period.0.is_empty())
+    }
+
     /// Whether its own options repeat or reflect the function.
     pub fn states_symmetry(&self) -> bool {
         match self {

@@ -58,7 +58,7 @@ choices! {
         Auto = "auto", None = "none", Sqrt(TransformShift) = "sqrt", Log(TransformShift) = "log",
     }
 
-    pub enum EngineKind: "engine" { Auto = "auto", Exact = "exact", Kronecker = "kronecker", Markov = "markov" }
+    pub enum EngineKind: "engine" { Auto = "auto", Exact = "exact", Kronecker = "kronecker", Markov = "markov", Vecchia = "vecchia" }
 
     pub enum Search: "search" { Kernel = "kernel", Symmetry = "symmetry" }
 }

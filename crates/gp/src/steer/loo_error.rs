@@ -1,16 +1,25 @@
 //! How far the leave-one-out residuals near a position exceeded what the model expected.
 
+use std::sync::Arc;
+
 use super::objective::Objective;
 use crate::data::View;
+use crate::data::{Observed, Transform};
 use crate::engine::{Cache, LeaveOneOut};
 use crate::math::neighbours::Nearest;
+use crate::math::stats::stride;
 use crate::math::stats::{quantile, sorted};
+use crate::math::tree::Among;
+use crate::model::Growing;
 use crate::{Model, Result};
 
 /// A doubted reading is checked by another within this share of the distance to its fourth nearest, and within this
 /// fraction of the range.
 const CHECK_SHARE: f64 = 0.25;
 const CHECK_REACH: f64 = 0.02;
+
+/// Only so many of the latest doubted readings are checked.
+const MOST_CHECKED: usize = 128;
 
 /// A doubted reading that no other is close to. Only a second one can tell a spike from a narrow peak.
 #[derive(Clone, Copy)]
@@ -22,32 +31,27 @@ pub struct Check {
 
 /// A factor on the latent variance. With one output it gives the latent squared error; with several, that in the view.
 pub struct LooErrorScale {
-    /// For each reading, its squared leave-one-out residual over the variance expected of it; NaN where there is none.
+    residuals: Residuals,
+    /// The ratios of every so many readings. The others are worked out when they are needed.
     ratios: Vec<f64>,
+    stride: usize,
     /// Ratios count up to this, and the mean of that stands in for a missing one.
     cap: f64,
     mean: f64,
     /// The factor is `base` + `trust` × the ratios nearby.
     base: f64,
     trust: f64,
-    /// For each reading, the latent noise variance of its first output.
-    noises: Vec<f64>,
-    /// And its latent residual. Both are NaN if it is doubted.
-    pub residuals: Vec<f64>,
+
     pub checks: Vec<Check>,
 }
 
 impl LooErrorScale {
     pub fn new(objective: &Objective, view: View, cache: &mut Cache) -> Result<Self> {
         let (model, left_out) = (objective.model, objective.model.engine.leave_one_out(cache)?);
-        let is_doubted = |row: usize| model.observed.outlier_variance[[row, 0]] > 0.0;
-        let is_single = model.readings().outputs() == 1;
-        let ratio = |row: usize| match () {
-            () if is_doubted(row) => f64::NAN,
-            () if is_single => left_out.residual[[row, 0]].powi(2) / left_out.variance[[row, 0]],
-            () => viewed_ratio(objective, view, &left_out, row),
-        };
-        let ratios: Vec<f64> = (0..model.observed.len()).map(ratio).collect();
+        let (is_single, stride) = (model.readings().outputs() == 1, stride(model.observed.len()));
+        let (observed, weights) = (model.observed.clone(), objective.on_variance.to_vec());
+        let residuals = Residuals { left_out, observed, weights, view, transform: model.recipe.transform };
+        let ratios: Vec<f64> = (0..model.observed.len()).step_by(stride).map(|row| residuals.ratio(row)).collect();
         let known = sorted(ratios.iter().copied());
         // The second limit holds against a spike that no fit has judged yet.
         let cap =
@@ -60,11 +64,9 @@ impl LooErrorScale {
             () if is_single => (0.1 * mean, 0.9),
             () => (0.1 * mean, 1.0),
         };
-        let believed = |(row, &own): (usize, &f64)| if is_doubted(row) { f64::NAN } else { own };
-        let [noises, residuals] =
-            [&left_out.noise, &left_out.residual].map(|all| all.column(0).iter().enumerate().map(believed).collect());
+
         let [cap, mean] = [cap, mean].map(|own| if trust > 0.0 { own } else { 0.0 });
-        Ok(Self { ratios, cap, mean, base, trust, noises, residuals, checks: checks(model) })
+        Ok(Self { residuals, ratios, stride, cap, mean, base, trust, checks: checks(model) })
     }
 
     /// The same with no residual held back, for an upper bound.
@@ -78,12 +80,21 @@ impl LooErrorScale {
         let width = known.clone().take(4).last().map_or(0.0, |fourth| fourth.0).max(f32::MIN_POSITIVE);
         let (mut sum, mut total) = (0.0, f64::MIN_POSITIVE);
         for &(distance, row) in known.clone() {
-            let (weight, ratio) = (f64::from((-0.5 * distance / width).exp()), self.ratios[row as usize]);
+            let (weight, ratio) = (f64::from((-0.5 * distance / width).exp()), self.ratio(row as usize));
             sum += weight * if ratio.is_nan() { self.mean } else { ratio.min(self.cap) };
             total += weight;
         }
-        let noise = known.map(|near| self.noises[near.1 as usize]).find(|noise| !noise.is_nan());
+        let noise = known.map(|near| self.residuals.noise(near.1 as usize)).find(|noise| !noise.is_nan());
         (self.base + self.trust * sum / total, noise.unwrap_or(0.0))
+    }
+
+    /// The latent residual of a reading's first output; NaN if it is doubted.
+    pub fn residual(&self, row: usize) -> f64 {
+        if self.residuals.is_doubted(row) { f64::NAN } else { self.residuals.left_out.residual[[row, 0]] }
+    }
+
+    fn ratio(&self, row: usize) -> f64 {
+        if self.stride == 1 { self.ratios[row] } else { self.residuals.ratio(row) }
     }
 
     /// The mean ratio.
@@ -92,33 +103,56 @@ impl LooErrorScale {
     }
 }
 
-/// A reading's weighted squared residuals in the view, over the weighted latent variances expected of them.
-fn viewed_ratio(objective: &Objective, view: View, left_out: &LeaveOneOut, row: usize) -> f64 {
-    let seen = |latent: f64| view.of(objective.model.recipe.transform.undo(latent).0);
-    let (mut wrong, mut expected) = (0.0, 0.0);
-    for (output, weight) in objective.on_variance.iter().enumerate() {
-        let (value, residual) = (objective.model.observed.values[[row, output]], left_out.residual[[row, output]]);
-        if !residual.is_nan() {
-            wrong += weight * (seen(value) - seen(value - residual)).powi(2);
-            expected += weight * left_out.variance[[row, output]];
-        }
+struct Residuals {
+    left_out: Arc<LeaveOneOut>,
+    observed: Growing<Observed>,
+    /// For each output.
+    weights: Vec<f64>,
+    view: View,
+    transform: Transform,
+}
+
+impl Residuals {
+    fn is_doubted(&self, row: usize) -> bool {
+        self.observed.outlier_variance[[row, 0]] > 0.0
     }
-    wrong / expected
+
+    /// The latent noise variance of a reading's first output; NaN if it is doubted.
+    fn noise(&self, row: usize) -> f64 {
+        if self.is_doubted(row) { f64::NAN } else { self.left_out.noise[[row, 0]] }
+    }
+
+    /// A reading's squared residual over the variance expected of it; NaN where there is none. With several outputs, its
+    /// weighted squared residuals in the view, over the weighted latent variances.
+    fn ratio(&self, row: usize) -> f64 {
+        let LeaveOneOut { residual, variance, .. } = &*self.left_out;
+        if self.is_doubted(row) {
+            return f64::NAN;
+        } else if self.weights.len() == 1 {
+            return residual[[row, 0]].powi(2) / variance[[row, 0]];
+        }
+        let seen = |latent: f64| self.view.of(self.transform.undo(latent).0);
+        let (mut wrong, mut expected) = (0.0, 0.0);
+        for (output, weight) in self.weights.iter().enumerate().filter(|own| !residual[[row, own.0]].is_nan()) {
+            let value = self.observed.values[[row, output]];
+            wrong += weight * (seen(value) - seen(value - residual[[row, output]])).powi(2);
+            expected += weight * variance[[row, output]];
+        }
+        wrong / expected
+    }
 }
 
 fn checks(model: &Model) -> Vec<Check> {
-    let (readings, space) = (model.readings(), &model.design().space);
+    let readings = model.readings();
     let check = |row: usize| {
-        let away = |other: usize| space.separation(readings.position(row), readings.position(other));
-        let mut distances: Vec<f64> = (0..readings.len()).filter(|&other| other != row).map(away).collect();
-        let (nearer, fourth, _) = (distances.len() > 3).then(|| distances.select_nth_unstable_by(3, f64::total_cmp))?;
-        let reach = (CHECK_SHARE * fourth.sqrt()).min(CHECK_REACH);
-        nearer.iter().all(|distance| distance.sqrt() > reach).then_some(Check { row: row as u32, reach })
+        let others = model.places.nearest(model.places.point(row), 4, Among { except: [row, row + 1], ..Among::ALL });
+        let reach = (CHECK_SHARE * others.get(3)?.0.sqrt()).min(CHECK_REACH);
+        (others[0].0.sqrt() > reach).then_some(Check { row: row as u32, reach })
     };
-    model
-        .recipe
-        .outlier_variances
-        .keys()
+    let doubted = model.recipe.outlier_variances.keys();
+    doubted
+        .clone()
+        .skip(doubted.len().saturating_sub(MOST_CHECKED))
         .filter_map(|id| readings.ids().binary_search(id).ok())
         .filter_map(check)
         .collect()

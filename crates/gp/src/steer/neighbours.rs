@@ -1,14 +1,13 @@
 //! The readings of a model that are nearest to each of some positions.
 
 use ndarray::ArrayView2;
+use rayon::prelude::*;
 
 use crate::Model;
 use crate::math::linalg::slice;
-use crate::math::neighbours::{Nearest, Neighbours};
+use crate::math::neighbours::{MOST_SCANNED, NEIGHBOURS, Nearest, Neighbours};
+use crate::math::tree::Among;
 use crate::prior::Process;
-
-/// Of a very large backlog only this many of the latest readings are looked at.
-const MOST_READINGS: usize = 50_000;
 
 #[derive(Clone)]
 pub struct NearestReadings {
@@ -20,9 +19,24 @@ pub struct NearestReadings {
 impl NearestReadings {
     pub fn new(model: &Model, positions: ArrayView2<f64>) -> Self {
         let features: Vec<_> = positions.outer_iter().map(|x| model.design().space.unit_features(slice(x))).collect();
-        let mut nearest = Self { neighbours: Neighbours::new(&features), readings: 0 };
-        nearest.catch_up(model);
-        nearest
+        if model.readings().len() <= MOST_SCANNED {
+            let mut nearest = Self { neighbours: Neighbours::new(&features), readings: 0 };
+            nearest.catch_up(model);
+            return nearest;
+        }
+        // A reading's images are near a position as the position's images are near the reading.
+        let (Process { prior, theta }, space) = (&model.process, &model.design().space);
+        let (seen, positions) = (space.for_model(), space.to_model(positions.to_owned()));
+        let search = |place: usize| -> Nearest {
+            let images =
+                prior.symmetry.iter().flat_map(|group| group.images(theta, slice(positions.row(place))).skip(1));
+            let mut found = model.places.nearest(&features[place], NEIGHBOURS, Among::ALL);
+            images.for_each(|x| found.extend(model.places.nearest(&seen.unit_features(&x), NEIGHBOURS, Among::ALL)));
+            found.sort_by(|a, b| a.0.total_cmp(&b.0));
+            std::array::from_fn(|rank| (found[rank].0 as f32, found[rank].1 as u32))
+        };
+        let found: Vec<Nearest> = (0..features.len()).into_par_iter().with_min_len(64).map(search).collect();
+        Self { neighbours: Neighbours::found(&features, &found), readings: model.readings().len() }
     }
 
     /// Takes in the model's readings that are new. Under a symmetry a reading is also at each of its images, since what
@@ -36,8 +50,8 @@ impl NearestReadings {
             }
             None => vec![(row, space.unit_features(readings.position(row)))],
         };
-        let first = self.readings.max(readings.len().saturating_sub(MOST_READINGS));
-        self.neighbours.add(&(first..readings.len()).flat_map(places).collect::<Vec<_>>());
+
+        self.neighbours.add(&(self.readings..readings.len()).flat_map(places).collect::<Vec<_>>());
         self.readings = readings.len();
     }
 

@@ -1,7 +1,5 @@
 //! Asks, scores and progress, with the state that makes the next one cheap.
 
-use std::time::Instant;
-
 use ndarray::{ArrayView2, Axis};
 
 use super::acquisition::{self, AcquisitionFunction, Probe, Scene};
@@ -14,7 +12,7 @@ use super::search::between::Extra;
 use super::search::penalized::SHORTLIST;
 use super::search::picker::{Picker, shortlist};
 use super::search::pool::Pool;
-use super::search::spread;
+use super::search::{rounds, spread};
 use super::survey::Survey;
 use crate::math::linalg::from_rows;
 use crate::{Acquisition, Model, Progress, Query, Result, Tracker};
@@ -79,10 +77,15 @@ impl Pilot {
         if is_informed(model) {
             let objective = Objective::new(model, &ask.output_weights);
             let acquisition = self.acquisition(&objective, ask)?;
-            let mut picker = Picker::new(&objective, acquisition, self.pool(model, &batch.region)?, &batch);
-            while !batch.is_full() && ask.deadline.is_none_or(|deadline| Instant::now() < deadline) {
-                let Some(pick) = picker.next(&batch)? else { break };
-                batch.picks.push(pick);
+            batch.places = Some(&model.places);
+            if rounds::suit(&objective, acquisition.as_ref(), &batch) {
+                rounds::fill(&objective, acquisition.as_ref(), &mut batch)?;
+            } else {
+                let mut picker = Picker::new(&objective, acquisition, self.pool(model, &batch.region)?, &batch);
+                while !batch.is_full() && !batch.is_late() {
+                    let Some(pick) = picker.next(&batch)? else { break };
+                    batch.picks.push(pick);
+                }
             }
             spread::fill(&mut batch, Reason::Fallback)?;
         } else {
@@ -164,7 +167,7 @@ impl Pilot {
 /// Whether there are readings enough to steer by.
 fn is_informed(model: &Model) -> bool {
     let needed = if model.design().learns() { 2 * model.design().space.inputs.len() + 1 } else { 1 };
-    model.readings().len() >= needed && model.engine.state().log_likelihood.is_some()
+    model.readings().len() >= needed && model.engine.is_determined()
 }
 
 /// Adds what the model expects at each suggestion, if it can say.

@@ -13,7 +13,8 @@ use super::survey::Survey;
 use crate::data::View;
 use crate::engine::Moments;
 use crate::math::linalg::slice;
-use crate::math::stats::{highest, mean_and_variance, sorted};
+use crate::math::stats::{highest, mean_and_variance};
+use crate::math::tree::Among;
 use crate::{Model, Progress, Result};
 
 /// A handful of readings can agree by chance, so an error is estimated from so many for each input.
@@ -71,18 +72,18 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
 fn summit_error(model: &Model, view: View, scale: &LooErrorScale) -> f64 {
     let (readings, space) = (model.readings(), &model.design().space);
     let seen = |latent: f64| view.of(model.recipe.transform.undo(latent).0);
-    let (values, residuals) = (model.observed.values.column(0), &scale.residuals);
+    let values = model.observed.values.column(0);
     let middle = seen(mean_and_variance(model.observed.believed(0)).0);
     // NaN where the residual is, which leaves doubted readings out.
     let heights: Vec<f64> =
-        values.iter().zip(residuals).map(|(&value, own)| (seen(value) - middle).abs() + 0.0 * own).collect();
+        values.indexed_iter().map(|(row, &value)| (seen(value) - middle).abs() + 0.0 * scale.residual(row)).collect();
     let Some(&row) = highest(&heights, 1).first() else { return 0.0 };
-    let distances =
-        sorted((0..readings.len()).map(|other| space.separation(readings.position(row), readings.position(other))));
     let inputs = space.inputs.len();
+    let distances = model.places.nearest(model.places.point(row), inputs + 1, Among::ALL);
     // No more than a reading's share, which with many inputs is less.
-    let share = distances.get(inputs).map_or(1.0, |own| own.powf(inputs as f64 / 2.0)).min(2.0 / readings.len() as f64);
-    share * (seen(values[row]) - seen(values[row] - residuals[row])).powi(2)
+    let share =
+        distances.get(inputs).map_or(1.0, |own| own.0.powf(inputs as f64 / 2.0)).min(2.0 / readings.len() as f64);
+    share * (seen(values[row]) - seen(values[row] - scale.residual(row))).powi(2)
 }
 
 /// The largest posterior standard deviation of any output, in data units. It is often on a peak too narrow for an even
@@ -108,8 +109,11 @@ pub fn max_std(model: &Model, survey: &mut Survey, extremes: &mut Option<Pool>) 
     let pool = Pool::refresh(extremes, model, &region, 1, Extra::Extremes(EXTREMES))?;
     let moments = pool.moments(model)?;
     found = consider(pool.points.view(), moments);
-    let away = |x: ndarray::ArrayView1<f64>| space.separation(slice(x), &found.1);
-    let gap = model.readings().positions().outer_iter().map(away).fold(1.0, f64::min).sqrt();
+    let gap = model
+        .places
+        .nearest(&space.unit_features(&found.1), 1, Among::ALL)
+        .first()
+        .map_or(1.0, |own| own.0.min(1.0).sqrt());
     for (stream, share) in [1.0, 0.5, 0.25].into_iter().enumerate() {
         let reach = |input: usize| share * gap * space.inputs[input].per_unit(found.1[input]);
         let points = region.around(&found.1, reach).draw(CLOSER, stream as u64, |_| true);

@@ -12,6 +12,7 @@ mod slopes;
 mod trend;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 pub use backend::ExactBackend;
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, concatenate, s};
@@ -284,9 +285,9 @@ impl Engine for Exact {
     }
 
     /// With P = C⁻¹ − UᵀU, the residual of row i is αᵢ/Pᵢᵢ and its variance 1/Pᵢᵢ.
-    fn leave_one_out(&self, cache: &mut Cache) -> Result<LeaveOneOut> {
+    fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
         if self.process.prior.frame.outputs.len() > 1 {
-            return Ok(self.positions_left_out(cache));
+            return Ok(Arc::new(self.positions_left_out(cache)));
         }
         let (plain, share) = (self.precision_diagonal(cache), self.mean_share().pow2().sum_axis(Axis(0)));
         let blank = Array2::from_elem((self.readings, self.process.prior.frame.outputs.len()), f64::NAN);
@@ -299,7 +300,7 @@ impl Engine for Exact {
                 found.noise[cell] = row.noise;
             }
         }
-        Ok(found)
+        Ok(Arc::new(found))
     }
 
     fn information(&self, steps: &[(Param, f64)]) -> Option<Array2<f64>> {

@@ -273,8 +273,8 @@ impl Engine for Kronecker {
         self.slope_moments(points, outputs, true)
     }
 
-    fn leave_one_out(&self, _cache: &mut Cache) -> Result<LeaveOneOut> {
-        Ok(self.left_out(0))
+    fn leave_one_out(&self, _cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
+        Ok(Arc::new(self.left_out(0)))
     }
 
     /// There is no order among the readings here, so each is predicted from all the others.

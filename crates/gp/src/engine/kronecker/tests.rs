@@ -73,7 +73,7 @@ fn assert_same_posterior(found: &dyn Engine, expected: &dyn Engine, points: &Arr
         let (all, few) = (points.view(), points.slice(s![..3, ..]));
         let (moments, slopes) = (engine.moments(all, outputs, None).unwrap(), engine.slopes(few, outputs).unwrap());
         let weights = Array1::from_shape_fn(outputs[0] + 1, |output| f64::from(outputs.contains(&output)) * 1.5);
-        let left_out = engine.leave_one_out(&mut Cache::default()).unwrap();
+        let left_out = std::sync::Arc::unwrap_or_clone(engine.leave_one_out(&mut Cache::default()).unwrap());
         let marked = |values: Array2<f64>| values.iter().map(|own| if own.is_nan() { -1.0 } else { *own }).collect();
         vec![
             vec![engine.state().log_likelihood.unwrap_or(0.0)],

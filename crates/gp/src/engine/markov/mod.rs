@@ -195,7 +195,7 @@ impl Engine for Markov {
         Ok(GradientPosterior { mean: each(0), variance: each(1), covariance: each(2) })
     }
 
-    fn leave_one_out(&self, _: &mut Cache) -> Result<LeaveOneOut> {
+    fn leave_one_out(&self, _: &mut Cache) -> Result<Arc<LeaveOneOut>> {
         let blank = Array2::from_elem((self.readings, 1), f64::NAN);
         let mut found = LeaveOneOut { residual: blank.clone(), variance: blank.clone(), noise: blank };
         for (stop, Hindsight { weights, precision: plain, .. }) in self.chain.stops.iter().zip(self.hindsights.iter()) {
@@ -208,7 +208,7 @@ impl Engine for Markov {
                 found.noise[[row, 0]] = noise;
             }
         }
-        Ok(found)
+        Ok(Arc::new(found))
     }
 
     /// The chain does not run in the order of telling, so these are the errors of predicting each from all others.

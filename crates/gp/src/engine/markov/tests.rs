@@ -44,7 +44,7 @@ fn it_equals_the_exact_engine() {
             let (engine, points) = (model.engine.as_ref(), points(&model));
             let (moments, slopes) =
                 (engine.moments(points.view(), &[0], None).unwrap(), engine.slopes(points.view(), &[0]).unwrap());
-            let left_out = engine.leave_one_out(&mut Cache::default()).unwrap();
+            let left_out = std::sync::Arc::unwrap_or_clone(engine.leave_one_out(&mut Cache::default()).unwrap());
             let across = engine.covariance(points.view(), points.slice(s![..20, ..]), &[0]).unwrap();
             let fit = likelihood(&model.process, &model.observed, Wanted { gradient: true, best_scale: true }).unwrap();
             let learned: Vec<_> = model.process.prior.params.learned().iter().map(|learned| learned.param).collect();

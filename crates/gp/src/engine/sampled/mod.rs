@@ -186,13 +186,13 @@ impl Engine for Sampled {
         Ok(GradientPosterior { mean, variance, covariance })
     }
 
-    fn leave_one_out(&self, _: &mut Cache) -> Result<LeaveOneOut> {
+    fn leave_one_out(&self, _: &mut Cache) -> Result<Arc<LeaveOneOut>> {
         let [residual, variance, noise] = [0, 1, 2].map(|which| {
             let passed_over = std::iter::repeat_n(f64::NAN, self.fitted - self.compared.len());
             let known = self.compared.iter().chain(&self.further).map(|comparison| comparison[which]);
             passed_over.chain(known).collect::<Array1<f64>>().insert_axis(Axis(1))
         });
-        Ok(LeaveOneOut { residual, variance, noise })
+        Ok(Arc::new(LeaveOneOut { residual, variance, noise }))
     }
 
     fn innovations(&self, first: usize) -> Vec<f64> {

@@ -74,7 +74,7 @@ impl Contender {
 
     fn weigh(design: Arc<Design>, trial: Trial, readings: &Readings, monitor: &dyn Monitor) -> Result<Self> {
         let (model, recipe) = (trial.fitted(readings).model(&design, readings)?, &trial.recipe);
-        let (engine, observed) = (model.engine.as_ref(), model.observed.as_ref());
+        let (engine, observed) = (model.engine.as_ref(), &*model.observed);
         let likelihood = log_likelihood(&trial.process, engine, observed)?.ok_or_else(undetermined)?;
         let complexity = -Laplace::new(&trial.process, engine, observed, monitor)?.log_occam_factor()
             + if design.transform.is_open() && recipe.transform != Transform::NONE { CHOSEN_TRANSFORM } else { 0.0 }

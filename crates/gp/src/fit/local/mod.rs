@@ -9,6 +9,8 @@ mod vecchia;
 mod write;
 
 use learn::Freedom;
+use std::collections::BTreeSet;
+
 use rayon::prelude::*;
 
 use super::job::Job;
@@ -21,6 +23,7 @@ use crate::data::{Family, View};
 use crate::engine::{self, Cache};
 use crate::kernel::MOST_DIMENSIONS;
 use crate::math::stats::{log_normal_density, subset};
+use crate::math::tree::{Among, Tree};
 use crate::model::Recipe;
 use crate::prior::Process;
 use crate::spec::{EngineKind, Mean, Noise};
@@ -31,6 +34,8 @@ const FEWEST_AN_INPUT: usize = 12;
 /// The model is chosen on at most so many readings, and its fields are learned from at most so many.
 const CHOOSING_READINGS: usize = 2048;
 const LEARNING_READINGS: usize = 8192;
+/// Of more than that, they are taken in groups of this many.
+const CLUSTER: usize = 8;
 /// The leave-one-out log density that a freer model must gain, for each reading and in all. Its fields have seen the
 /// reading that is left out, so it gains a little even on draws from a stationary process.
 const GAIN_A_READING: f64 = 0.04;
@@ -70,7 +75,13 @@ pub fn adapted(job: Job, stationary: Trial, monitor: &dyn Monitor) -> Result<Tri
     if !applies(design) || believed.len() < FEWEST_AN_INPUT * design.space.inputs.len() {
         return Ok(stationary);
     }
-    let at_most = |count: usize| believed.select(subset(believed.len(), count, design.seed));
+    let places = (believed.len() > LEARNING_READINGS).then(|| design.space.places(believed.positions()));
+    let at_most = |count: usize| {
+        believed.select(match &places {
+            Some(places) => clusters(places, count, design.seed),
+            None => subset(believed.len(), count, design.seed),
+        })
+    };
     let judge = Judge::new(design, at_most(CHOOSING_READINGS));
     let learned = |readings: &Readings, transform, freedom| {
         write::trial(design, readings, stationary.recipe.with_transform(transform), freedom, monitor)
@@ -108,6 +119,13 @@ pub fn adapted(job: Job, stationary: Trial, monitor: &dyn Monitor) -> Result<Tri
         local = tolerate(learned(&at_most(LEARNING_READINGS), transform, freedom))?.unwrap_or(local);
     }
     Ok(tolerate(outliers::carried_over(job, &stationary, local))?.unwrap_or(stationary))
+}
+
+/// Up to `count` rows, in groups of adjacent readings. A thin sample of a dense map would take its detail for noise.
+fn clusters(places: &Tree, count: usize, seed: u64) -> Vec<usize> {
+    let around = |row: usize| places.nearest(places.point(row), CLUSTER, Among::ALL);
+    let rows = subset(places.len(), count / CLUSTER, seed).into_iter().flat_map(around).map(|near| near.1);
+    rows.collect::<BTreeSet<_>>().into_iter().collect()
 }
 
 /// How well a model predicts each reading from the others.

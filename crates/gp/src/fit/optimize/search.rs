@@ -12,11 +12,11 @@ use super::objective::{Objective, Optimum};
 use super::starts::multi_start;
 use crate::Result;
 use crate::data::Observed;
-use crate::engine::cost;
+use crate::engine::{Load, cost, select};
 use crate::fit::monitor::{Monitor, Stage};
 use crate::math::stats::{mean_and_variance, subset};
 use crate::params::Theta;
-use crate::prior::Prior;
+use crate::prior::{Prior, Process};
 
 /// The floating-point operations allowed for one likelihood while screening: some 250 readings of one output.
 const SCREENING_WORK: f64 = 2.5e7;
@@ -26,6 +26,8 @@ const FINAL_WORK: f64 = 3.5e10;
 /// And in several last climbs together: two at some 1,200 readings.
 const FINALISTS_WORK: f64 = 6e9;
 const MOST_FINALISTS: usize = 3;
+/// So many small blocks give a start as good as all would.
+const MOST_SMALL_BLOCKS: usize = 32;
 /// However costly the model, a subset smaller than this would mislead.
 const FEWEST_SCREENED: usize = 40;
 
@@ -39,15 +41,16 @@ pub fn search(
     monitor: &dyn Monitor,
 ) -> Result<Optimum> {
     let offer = |found: &Optimum| interim.iter().for_each(|interim| interim.offer(found));
-    let whole = final_parts(prior, observed);
-    let objective = Objective::profiled(prior, &whole, monitor);
+    let parts = |theta: &Theta| final_parts(&Process::new(prior, theta.clone()), observed);
     if prior.params.learned().is_empty() || all_alike(observed) {
         // Equal readings are likeliest with no variance at all, which would end all exploring.
+        let whole = parts(&prior.params.starts());
         let unscaled = Objective::new(prior, &whole, monitor);
         return unscaled.assess(&unscaled.place(&prior.params.starts()));
     }
     let few = affordable(prior, observed.len(), SCREENING_WORK);
     if few == observed.len() {
+        let objective = Objective::profiled(prior, std::slice::from_ref(observed), monitor);
         return Ok(multi_start(&objective, warm.as_ref(), plan, &offer, monitor)?.swap_remove(0));
     }
     let screened_on = [observed.select(&subset(observed.len(), few, plan.seed))];
@@ -57,7 +60,9 @@ pub fn search(
     // After a wide search, all the readings may prefer a runner-up.
     screened.truncate(plan.starts.div_ceil(4).min(6));
     // A subset is blind to the finest structure, and small blocks to the broadest; either may be the better start.
-    let small = blocks(observed, few);
+    let whole = parts(&screened[0].theta);
+    let objective = Objective::profiled(prior, &whole, monitor);
+    let small = blocks(observed, few, MOST_SMALL_BLOCKS);
     let nearby = Objective::new(prior, &small, monitor);
     let local = nearby.climb(&nearby.place(&screened[0].theta), plan.iterations.min(15), 10.0 * TOLERANCE);
     let starts = screened.into_iter().chain(tolerate(local)?).map(|found| found.theta).chain(warm);
@@ -84,9 +89,10 @@ pub fn search(
     best_by(finalists.par_iter().with_max_len(1).map(climb).collect::<Vec<_>>(), |optimum| optimum.value)
 }
 
-/// All the readings, in as few blocks as can be afforded.
-pub fn final_parts(prior: &Prior, observed: &Observed) -> Vec<Observed> {
-    blocks(observed, affordable(prior, observed.len(), FINAL_WORK))
+/// Those that the engine asks for; or all the readings, in as few blocks as can be afforded.
+pub fn final_parts(process: &Process, observed: &Observed) -> Vec<Observed> {
+    let own = select(&Load::of(process, &[observed])).parts(process, observed);
+    own.unwrap_or_else(|| blocks(observed, affordable(&process.prior, observed.len(), FINAL_WORK), usize::MAX))
 }
 
 fn all_alike(observed: &Observed) -> bool {
@@ -101,8 +107,8 @@ pub fn affordable(prior: &Prior, available: usize, work: f64) -> usize {
     smaller.into_iter().find(fits).unwrap_or(available)
 }
 
-/// The readings in compact blocks of at most `largest`, by halving along the input in which they spread most.
-fn blocks(observed: &Observed, largest: usize) -> Vec<Observed> {
+/// Up to `most` of the compact blocks of at most `largest` readings that are made by halving along the input in which they spread most.
+fn blocks(observed: &Observed, largest: usize, most: usize) -> Vec<Observed> {
     let spread = |rows: &[usize], input: usize| mean_and_variance(rows.iter().map(|&row| observed.x[[row, input]])).1;
     let all: Vec<usize> = (0..observed.len()).collect();
     let overall: Vec<f64> = (0..observed.x.ncols()).map(|input| spread(&all, input).max(f64::MIN_POSITIVE)).collect();
@@ -110,15 +116,18 @@ fn blocks(observed: &Observed, largest: usize) -> Vec<Observed> {
     while let Some(mut rows) = open.pop() {
         if rows.len() <= largest {
             rows.sort_unstable();
-            done.push(observed.select(&rows));
+            done.push(rows);
             continue;
         }
         let shares: Vec<f64> =
             overall.iter().enumerate().map(|(input, overall)| spread(&rows, input) / overall).collect();
         let input = crate::math::stats::highest(&shares, 1).first().copied().unwrap_or(0);
-        rows.sort_by(|&a, &b| observed.x[[a, input]].total_cmp(&observed.x[[b, input]]));
-        open.push(rows.split_off(rows.len() / 2));
+        let half = rows.len() / 2;
+        rows.select_nth_unstable_by(half, |&a, &b| {
+            observed.x[[a, input]].total_cmp(&observed.x[[b, input]]).then(a.cmp(&b))
+        });
+        open.push(rows.split_off(half));
         open.push(rows);
     }
-    done
+    subset(done.len(), most, 0).iter().map(|&block| observed.select(&done[block])).collect()
 }

@@ -1,8 +1,6 @@
 //! The normal approximation to the hyperparameters' posterior, on their search scales: intervals for the learned
 //! numbers, and what a model pays in evidence for having them.
 
-use std::slice;
-
 use ndarray::Array2;
 use serde_json::{Map, Value, json};
 
@@ -11,6 +9,7 @@ use crate::engine::{Engine, cost};
 use crate::fit::monitor::Monitor;
 use crate::fit::optimize::attempts::tolerate;
 use crate::fit::optimize::objective::Objective;
+use crate::fit::optimize::search::final_parts;
 use crate::math::linalg::{cholesky, solve_rows, symmetric_eigen};
 use crate::math::stats::{normal_cdf, normal_quantile};
 use crate::params::Learned;
@@ -129,7 +128,8 @@ pub fn probed_information(
     observed: &Observed,
     monitor: &dyn Monitor,
 ) -> Result<Array2<f64>> {
-    let objective = Objective::new(&process.prior, slice::from_ref(observed), monitor);
+    let parts = final_parts(process, observed);
+    let objective = Objective::new(&process.prior, &parts, monitor);
     let index = |number: &&Learned| objective.free.iter().position(|free| free.param == number.param);
     let indices: Vec<usize> = numbers.iter().filter_map(index).collect();
     let (center, bounds) = (objective.place(&process.theta), objective.bounds());

@@ -63,7 +63,7 @@ pub fn sample(job: Job, best: &Trial, monitor: &dyn Monitor) -> Result<Fitted> {
     }
     let observed = best.recipe.observe(job.design, job.readings, 0..count);
     let root = Laplace::new(process, condition(process, &observed)?.as_ref(), &observed, monitor)?.covariance_root();
-    let parts = final_parts(&process.prior, &observed);
+    let parts = final_parts(process, &observed);
     let objective = Objective::new(&process.prior, &parts, monitor);
     let usual = (SAMPLING_WORK / cost(&process.prior, count).work) as usize;
     let iterations = job.options.iterations.unwrap_or(usual.clamp(ITERATIONS[0], ITERATIONS[1])).max(16);

@@ -47,6 +47,7 @@ pub fn read_nearly_symmetric(
 }
 
 fn symmetrize(group: Group, kernel: &At<spec::Kernel>, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+    builder.first_group.get_or_insert_with(|| group.clone());
     let output = builder.frame.inputs();
     let is_fixed = group.center.iter().all(|&center| builder.params.learning(center).is_none());
     let within = |scope: &mut Scope| {

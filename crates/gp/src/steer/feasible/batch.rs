@@ -1,9 +1,14 @@
 //! The bookkeeping of one ask: what is taken, where the motors will be, and the order of the answer.
 
+use std::time::Instant;
+
 use ndarray::{Array2, ArrayView2};
 
 use super::region::Region;
 use crate::math::linalg::slice;
+use crate::math::neighbours::{MOST_SCANNED, NEIGHBOURS};
+use crate::math::tree::{Among, Tree};
+use crate::policy::Cost;
 use crate::steer::ask::{Ask, Suggestion};
 use crate::{Error, ErrorKind, Result, Space};
 
@@ -15,11 +20,15 @@ pub struct Batch<'a> {
     pub measured: ArrayView2<'a, f64>,
     pub ask: &'a Ask,
     pub picks: Vec<Suggestion>,
+    /// `measured` by position, if there is a model.
+    pub places: Option<&'a Tree>,
+    /// Whether to order the picks into a short route even if travel is free.
+    pub routed: bool,
 }
 
 impl<'a> Batch<'a> {
     pub fn new(region: Region<'a>, measured: ArrayView2<'a, f64>, ask: &'a Ask) -> Self {
-        Self { region, measured, ask, picks: Vec::new() }
+        Self { region, measured, ask, picks: Vec::new(), places: None, routed: false }
     }
 
     pub fn space(&self) -> &'a Space {
@@ -28,6 +37,10 @@ impl<'a> Batch<'a> {
 
     pub fn is_full(&self) -> bool {
         self.picks.len() >= self.ask.n
+    }
+
+    pub fn is_late(&self) -> bool {
+        self.ask.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 
     /// Where the motors are now.
@@ -64,8 +77,18 @@ impl<'a> Batch<'a> {
     /// Whether a position of the region may be picked next.
     pub fn is_open(&self, x: &[f64]) -> bool {
         let same = |other: &[f64]| self.space().same_position(x, other);
-        let repeats = self.region.design.steering.repeats;
-        self.can_reach(x) && !self.taken().any(same) && (repeats || !self.measured.outer_iter().map(slice).any(same))
+        self.can_reach(x) && !self.taken().any(same) && (self.region.design.steering.repeats || !self.is_measured(x))
+    }
+
+    fn is_measured(&self, x: &[f64]) -> bool {
+        let same = |row: usize| self.space().same_position(x, slice(self.measured.row(row)));
+        match self.places.filter(|places| places.len() > MOST_SCANNED) {
+            Some(places) => places
+                .nearest(&self.space().unit_features(x), 4 * NEIGHBOURS, Among::ALL)
+                .iter()
+                .any(|near| same(near.1)),
+            None => (0..self.measured.nrows()).any(same),
+        }
     }
 
     /// Up to `count` open positions, drawn afresh.
@@ -108,7 +131,10 @@ impl<'a> Batch<'a> {
         }
         let (steering, mut picks) = (&self.region.design.steering, std::mem::take(&mut self.picks));
         // With a limit on each move, the order in which they were picked is the one known to keep it.
-        if let Some(cost) = steering.cost.as_ref().filter(|_| steering.constraints.max_move.is_empty()) {
+        let even = self.routed.then(|| Cost::even(self.space()));
+        if let Some(cost) =
+            steering.cost.as_ref().or(even.as_ref()).filter(|_| steering.constraints.max_move.is_empty())
+        {
             cost.route(self.space(), self.start(), &mut picks, |pick| &pick.x);
         }
         Ok(picks)

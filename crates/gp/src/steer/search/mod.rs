@@ -5,4 +5,5 @@ pub mod penalized;
 pub mod picker;
 pub mod pool;
 mod refine;
+pub mod rounds;
 pub mod spread;

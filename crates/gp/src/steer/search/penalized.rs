@@ -15,6 +15,8 @@ use crate::steer::objective::Objective;
 /// How many positions a costly acquisition scores, and how many are drawn afresh where the pool does not serve.
 pub const SHORTLIST: usize = 384;
 
+/// Positions drawn for each pick among very many readings. The best of them is in the top hundredth of the scores.
+const FRESH: usize = 96;
 /// Past this many picks, a batch is dense enough that refining each would not repay the wait.
 const REFINED_PICKS: usize = 32;
 
@@ -137,6 +139,10 @@ impl PenalizedAcquisition<'_, '_> {
             further.push(batch.draw(SHORTLIST / 3));
         } else if let Some(position) = batch.position().filter(|position| batch.seconds(position).is_some()) {
             further.push(close_to(position, 0.1));
+        }
+        if self.objective.model.engine.is_local() && batch.region.candidates.is_none() && !batch.is_move_limited() {
+            // The readings are denser than the pool, which would soon be used up.
+            further.push(batch.draw(FRESH));
         }
         if let Some(sign) = self.acquisition.goal().filter(|_| steps > 0) {
             let values = (sign * &self.objective.model.observed.values.column(self.objective.outputs[0])).to_vec();

@@ -5,7 +5,6 @@ use ndarray::{Array1, Array2};
 
 use super::penalized::{PenalizedAcquisition, SHORTLIST};
 use super::pool::Pool;
-use crate::Result;
 use crate::engine::{Cache, Engine};
 use crate::math::linalg::{from_rows, select_rows, slice};
 use crate::math::neighbours::Nearest;
@@ -14,6 +13,7 @@ use crate::steer::acquisition::{AcquisitionFunction, Probe, Scene};
 use crate::steer::ask::{Reason, Suggestion};
 use crate::steer::feasible::batch::Batch;
 use crate::steer::objective::Objective;
+use crate::{Model, Result};
 
 /// Of the failed spots and the pending suggestions, this many of the latest get a fantasy. Each costs as much as a reading.
 const FANTASIZED_FAILURES: usize = 64;
@@ -158,11 +158,15 @@ impl<'a> Picker<'a> {
                 (model.engine.fork(), cache.clone())
             }
         };
-        let least: Array1<f64> = model.all_outputs().iter().map(|&output| 1e-8 * model.spread(output)).collect();
-        engine.fantasize(positions, least.view())?;
+        engine.fantasize(positions, least_noise(model).view())?;
         self.fantasized = Some((engine, cache));
         Ok(())
     }
+}
+
+/// Of a fantasy of each output. It keeps two at one position from making the covariance singular.
+pub fn least_noise(model: &Model) -> Array1<f64> {
+    model.all_outputs().iter().map(|&output| 1e-8 * model.spread(output)).collect()
 }
 
 /// The most promising of the pool's open points, and an even sample of the others. `prescreen_scores` is NaN where closed.

@@ -1,0 +1,115 @@
+//! Which readings a position is conditioned on.
+
+use ndarray::ArrayView2;
+
+use super::metric::Metric;
+use crate::math::knots::squared_distance;
+use crate::math::linalg::slice;
+use crate::math::tree::{Among, Tree};
+use crate::prior::Process;
+
+/// How many readings of each kind make a neighbourhood.
+#[derive(Debug, Clone, Copy)]
+pub struct Shares {
+    /// The nearest.
+    pub near: usize,
+    /// Beyond those, ever more thinly. They carry the long range, and surround a gap of which the nearest see one edge.
+    pub far: usize,
+    /// How many of the places for the nearest go to readings with a near image, if there is a symmetry.
+    pub images: usize,
+}
+
+pub struct Neighbourhood {
+    /// The nearest first.
+    pub rows: Vec<usize>,
+    pub reach: Reach,
+}
+
+/// How near a new reading must be to change a neighbourhood: the distance of the last of each kind.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Reach {
+    pub near: f64,
+    pub far: f64,
+    pub images: f64,
+    /// From the position to the centre of its neighbourhood.
+    pub offset: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Index {
+    process: Process,
+    pub metric: Metric,
+    pub readings: Tree,
+    /// Each reading's images under the symmetry, but for itself.
+    pub images: Tree,
+    pub images_each: usize,
+    /// See [`Among::widths`]. It gives about 28 far readings for each doubling of the distance on a plane. More sees
+    /// a gap's edges better, and less sees farther. Measure it by the variance inside a large gap, over the exact engine's.
+    widths: f64,
+}
+
+impl Index {
+    pub fn new(process: &Process) -> Self {
+        let (metric, prior) = (Metric::of(process), &process.prior);
+        let images_each = prior.images.as_ref().map_or(0, |group| group.elements.len() - 1);
+        let (tree, widths) = (Tree::new(metric.bounds()), (3.6 / prior.frame.inputs() as f64).max(0.7));
+        Self { process: process.clone(), readings: tree.clone(), images: tree, images_each, metric, widths }
+    }
+
+    pub fn extend(&mut self, positions: ArrayView2<f64>) {
+        for x in positions.outer_iter().map(slice) {
+            self.readings.push(&self.metric.features(x));
+            for image in self.process.prior.images.iter().flat_map(|group| group.images(&self.process.theta, x).skip(1))
+            {
+                self.images.push(&self.metric.features(&image));
+            }
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.readings.len()
+    }
+
+    /// Of the position with these `features`, among the readings `before` one, and without the one to leave `out`.
+    pub fn around(&self, features: &[f64], shares: Shares, before: usize, out: Option<usize>) -> Neighbourhood {
+        let among = |each: usize| Among {
+            before: before.saturating_mul(each),
+            except: out.map_or([0; 2], |row| [row * each, (row + 1) * each]),
+            ..Among::ALL
+        };
+        let last = |found: &[(f64, usize)], wanted: usize| {
+            wanted.checked_sub(1).map_or(0.0, |at| found.get(at).map_or(f64::INFINITY, |own| own.0))
+        };
+        let for_images = if self.images_each > 0 { shares.images } else { 0 };
+        let near = self.readings.nearest(features, shares.near - for_images, among(1));
+        let beyond = last(&near, shares.near - for_images);
+        let far = self.readings.nearest(features, shares.far, Among { beyond, widths: self.widths, ..among(1) });
+        let images = self.images.nearest(features, for_images, among(self.images_each));
+        let mut rows: Vec<usize> = near.iter().chain(&far).map(|own| own.1).collect();
+        for row in images.iter().map(|own| own.1 / self.images_each) {
+            rows.extend((!rows.contains(&row)).then_some(row));
+        }
+        let [near, far, images] = [beyond, last(&far, shares.far), last(&images, for_images)].map(f64::sqrt);
+        Neighbourhood { rows, reach: Reach { near, far, images, offset: 0.0 } }
+    }
+
+    /// The point of a lattice that is nearest to `features`, with about ten readings to a cell on a plane. Positions
+    /// with the same one share a neighbourhood.
+    pub fn shared_centre(&self, features: &[f64]) -> Vec<f64> {
+        let reach = self.readings.nearest(features, 32, Among::ALL).last().map_or(0.0, |last| last.0);
+        let spacing = 2_f64.powf((reach * 2.0 / features.len() as f64).sqrt().max(1e-12).log2().round());
+        features.iter().map(|feature| (feature / spacing).round() * spacing).collect()
+    }
+
+    /// Whether the readings from `first` on change the neighbourhood of the position with these `features`.
+    pub fn changes(&self, first: usize, features: &[f64], reach: &Reach) -> bool {
+        let distance =
+            |tree: &Tree, at: usize| squared_distance(features, tree.point(at)).sqrt() * (1.0 - 1e-12) - reach.offset;
+        let enters = |row: usize| {
+            let distance = distance(&self.readings, row);
+            distance <= reach.near || distance <= reach.far && distance <= self.widths * self.readings.width(row)
+        };
+        (first..self.len()).any(enters)
+            || (first * self.images_each..self.images.len()).any(|at| distance(&self.images, at) <= reach.images)
+    }
+}
