@@ -2602,6 +2602,7 @@ components:
         - exact
         - kronecker
         - markov
+        - vecchia
       - type: object
         minProperties: 1
         maxProperties: 1
@@ -2623,6 +2624,11 @@ components:
             - 'null'
             additionalProperties: false
           markov:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          vecchia:
             type:
             - object
             - 'null'
