@@ -27,7 +27,7 @@ pub fn routes() -> Routes {
 }
 
 async fn written(experiment: Experiment) -> Result<(Tag, Vec<u8>)> {
-    let (revision, numbers) = (experiment.revision, experiment.candidates.as_ref().map_or(0, |rows| rows.len()));
+    let (revision, numbers) = (experiment.revision, experiment.candidates.as_ref().map_or(0, |own| own.rows.len()));
     let created_at = experiment.created_at;
     let text = reply::write(experiment, numbers).await?;
     Ok((Tag::at_revision(revision, created_at, &text), text))

@@ -1,4 +1,4 @@
-//! An experiment's `posterior`, `acquisition`, `model`, `diagnostics` and `modes`.
+//! An experiment's `posterior`, `acquisition`, `best`, `model`, `diagnostics` and `modes`.
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
@@ -14,6 +14,7 @@ use super::{Routes, Service};
 use crate::definition::language;
 use crate::error::{Error, Result, quoted};
 use crate::experiments::Snapshot;
+use crate::experiments::best::{Best, Direction};
 use crate::experiments::checks::ModesQuery;
 use crate::experiments::queries::{AcquisitionQuery, Computed, ModelDescription, Posterior, PosteriorQuery, Scores};
 use crate::json;
@@ -22,6 +23,7 @@ pub fn routes() -> Routes {
     Routes::new()
         .routes(routes!(posterior, poll_posterior))
         .routes(routes!(acquisition, poll_acquisition))
+        .routes(routes!(best))
         .routes(routes!(show_model))
         .routes(routes!(diagnostics))
         .routes(routes!(modes))
@@ -148,6 +150,40 @@ async fn poll_acquisition(
     unless_unchanged(&snapshot, &headers, &body.to_string(), experiments.acquisition(&snapshot, query)).await
 }
 
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct BestPoll {
+    /// Default: the acquisition's, or else `maximize`. `steering.objectives` come first.
+    #[param(inline)]
+    goal: Option<Direction>,
+    /// Inputs to hold, as `name:value,name:value` or a JSON object. A context has its latest value otherwise.
+    fixed: Option<String>,
+    /// Optimise this weighted sum instead, given as `name:weight,name` (1 if left out) or a JSON object.
+    outputs: Option<String>,
+}
+
+/// The position believed best
+///
+/// It keeps the constraints and the limits on outputs, and is never a reading that no other bears out.
+#[utoipa::path(get, path = "/v1/experiments/{name}/best", tag = "steering", params(BestPoll), responses(
+    (status = 200, description = "The position, and what is expected there", body = Best),
+))]
+async fn best(
+    State(experiments): Service,
+    Name(name): Name,
+    Params(poll): Params<BestPoll>,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let body = json!({
+        "goal": poll.goal,
+        "fixed": poll.fixed.map(|text| numbers_by_name(&text, "/fixed", None)).transpose()?,
+        "outputs": poll.outputs.map(|text| numbers_by_name(&text, "/outputs", Some(1.0))).transpose()?,
+    });
+    let (query, snapshot) = (json::typed(&body, "")?, experiments.snapshot(&name).await?);
+    unless_unchanged(&snapshot, &headers, &format!("best {body}"), experiments.best(&snapshot, query)).await
+}
+
 /// The model in use
 #[utoipa::path(get, path = "/v1/experiments/{name}/model", tag = "model", responses(
     (status = 200, description = "Every choice and number", body = ModelDescription),
@@ -211,7 +247,8 @@ fn numbers_by_name(text: &str, pointer: &str, default: Option<f64>) -> Result<Va
     let pair = |item: &str| {
         let given = item.rsplit_once([':', '=']).and_then(|(name, value)| Some((name, value.trim().parse().ok()?)));
         let pair = given.or(default.map(|value| (item, value))).map(|(name, value)| (name.to_owned(), number(value)));
-        pair.ok_or_else(|| {
+        let choice = || item.split_once([':', '=']).map(|(name, choice)| (name.to_owned(), choice.into()));
+        pair.or_else(choice).ok_or_else(|| {
             Error::invalid(pointer, format!("{} is not a name and a number, like energy:1.5.", quoted(item)))
         })
     };

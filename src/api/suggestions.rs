@@ -9,9 +9,11 @@ use utoipa_axum::routes;
 use super::extract::{Body, Id, Name, NoParams, Params};
 use super::observe::RequestId;
 use super::{Routes, Service, reply};
+use crate::definition::language::Coordinate;
 use crate::error::Result;
 use crate::experiments::ask::Answer;
 use crate::experiments::ask_request::Ask;
+use crate::experiments::position::Position;
 use crate::experiments::records::{SuggestionFilter, SuggestionRecord};
 use crate::experiments::shapes::Page;
 use crate::store::suggestions::Status;
@@ -23,7 +25,8 @@ pub fn routes() -> Routes {
 /// Ask where to measure next
 ///
 /// The suggestions stay pending, and later asks keep clear of them, until they are told, abandoned or past their lease.
-/// `Accept: text/plain` gives one line of space-separated coordinates for each, with the rest in headers.
+/// `Accept: text/plain` gives one line of space-separated coordinates for each, with the rest in headers. A choice that
+/// is more than one word is in double quotes there.
 #[utoipa::path(post, path = "/v1/experiments/{name}/ask", tag = "steering", request_body = Option<Ask>, responses(
     (status = 200, description = "The next positions", content((Answer = "application/json"), (String = "text/plain")), headers(
         ("X-Suggestion-Ids" = String, description = "With plain text: the ids, separated by spaces"),
@@ -50,7 +53,12 @@ async fn ask(
 }
 
 fn plain(answer: &Answer) -> Response {
-    let line = |x: &[f64]| x.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(" ") + "\n";
+    let word = |coordinate| match coordinate {
+        Coordinate::Number(value) => format!("{value:?}"),
+        Coordinate::Choice(name) if name.chars().all(|c| c.is_alphanumeric() || "_.+-".contains(c)) => name,
+        Coordinate::Choice(name) => serde_json::Value::from(name).to_string(),
+    };
+    let line = |x: &Position| x.coordinates().map(word).collect::<Vec<_>>().join(" ") + "\n";
     let lines: String = answer.suggestions.iter().map(|suggestion| line(&suggestion.x)).collect();
     let ids: Vec<String> =
         answer.suggestions.iter().filter_map(|suggestion| Some(suggestion.id?.to_string())).collect();

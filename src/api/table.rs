@@ -8,6 +8,7 @@ use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 use gp::Space;
 
+use crate::definition::language::Coordinate;
 use crate::error::{Error, Result};
 use crate::experiments::records::{Observation, ObservationFilter};
 use crate::experiments::{Experiments, Snapshot};
@@ -66,11 +67,19 @@ fn heading(space: &Space) -> Vec<String> {
     names.map(|name| inert(&name)).collect()
 }
 
+pub(super) fn coordinate(own: Coordinate) -> String {
+    match own {
+        Coordinate::Number(value) => format!("{value:?}"),
+        Coordinate::Choice(name) => inert(&name),
+    }
+}
+
 fn cells(row: Observation) -> Vec<String> {
     let number = |value: &f64| if value.is_nan() { String::new() } else { format!("{value:?}") };
     let time = |time: Timestamp| time.to_rfc3339_opts(chrono::SecondsFormat::Micros, true);
     let variance = row.variance.map_or_else(|| vec![f64::NAN; row.y.0.len()], |told| told.0);
-    let numbers = row.x.iter().chain(&row.y.0).chain(&variance).chain([&row.exposure]).map(number);
+    let values = row.y.0.iter().chain(&variance).chain([&row.exposure]).map(number);
+    let numbers = row.x.coordinates().map(coordinate).chain(values);
     let notes = [
         row.suggestion.map(|id| id.to_string()),
         row.key.as_deref().map(inert_key),

@@ -27,13 +27,21 @@ pub enum Output {
     Channel(f64),
 }
 
-/// A list in the order of the inputs, an object keyed by input, or with one input a number.
+/// A number, or one of an input's `choices`.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum Coordinate {
+    Number(f64),
+    Choice(String),
+}
+
+/// A list in the order of the inputs, an object keyed by input, or with one input its value.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 pub enum Position {
-    Listed(Vec<f64>),
-    Named(BTreeMap<String, f64>),
-    Only(f64),
+    Listed(Vec<Coordinate>),
+    Named(BTreeMap<String, Coordinate>),
+    Only(Coordinate),
 }
 
 /// A number if the experiment has one output, else a list in declared order. Null in it is a gap.

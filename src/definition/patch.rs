@@ -32,7 +32,10 @@ impl Definition {
         let changed = |key: &str| !json::same(&self.document[key], &document[key]);
         let pairs = || space.inputs.iter().zip(&self.space.inputs);
         let periods_changed = pairs().any(|(new, old)| new.periodic != old.periodic);
-        let is_new_model = changed("model") || pairs().any(|(new, old)| new.log != old.log);
+        let is_new_model = changed("model")
+            || pairs().any(|(new, old)| {
+                new.log != old.log || new.choices != old.choices || new.is_parked() != old.is_parked()
+            });
         let reach = if is_new_model || periods_changed {
             Reach::Model
         } else if ["inputs", "outputs", "steering", "seed"].into_iter().any(changed) || candidates != self.candidates {
@@ -58,7 +61,10 @@ impl Definition {
 
 /// Whether the value at `pointer` is a choice, which a patch replaces whole: merged, it would have two keys.
 fn is_choice(pointer: &str) -> bool {
-    pointer == "/outputs" || pointer == "/steering/acquisition" || pointer.starts_with("/model/")
+    pointer == "/outputs"
+        || pointer == "/steering/acquisition"
+        || pointer == "/steering/start"
+        || pointer.starts_with("/model/")
 }
 
 fn merge(target: &mut Value, patch: Value, pointer: &str) {
@@ -88,6 +94,16 @@ fn check_same_columns(old: &Space, new: &Space) -> Result<()> {
         let detail =
             format!("The inputs must stay {:?}, in that order. For others, make a new experiment.", names(old));
         return Err(Error::invalid("/inputs", detail));
+    }
+    // A stored choice is its index.
+    for (index, (old, new)) in old.inputs.iter().zip(&new.inputs).enumerate() {
+        if !new.choices.starts_with(&old.choices) || old.choices.is_empty() != new.choices.is_empty() {
+            let detail = format!(
+                "The choices of {:?} must stay {:?}, though more may follow those. To avoid one, ask with `fixed`.",
+                old.name, old.choices
+            );
+            return Err(Error::invalid(format!("/inputs/{index}/choices"), detail));
+        }
     }
     let same = match (&old.outputs, &new.outputs) {
         (Outputs::Axis { name, values, .. }, Outputs::Axis { name: new_name, values: new_values, .. }) => {

@@ -75,6 +75,10 @@ impl Experiment {
         self.client.call(Method::POST, &format!("/v1/experiments/{}/{route}", self.name), Some(body))
     }
 
+    pub fn get<T: DeserializeOwned>(&self, route: &str) -> anyhow::Result<T> {
+        self.client.call(Method::GET, &format!("/v1/experiments/{}/{route}", self.name), None)
+    }
+
     pub fn purge(&self) -> anyhow::Result<()> {
         self.client.call::<Value>(Method::DELETE, &format!("/v1/experiments/{}?purge=true", self.name), None).map(drop)
     }

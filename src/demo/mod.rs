@@ -1,6 +1,7 @@
 //! `beampilot demo`: steers a simulated instrument, or replays a measured map, as any client of the HTTP API would,
 //! and compares the result with a raster scan's.
 
+mod alignment;
 mod client;
 mod instrument;
 mod interpolate;
@@ -37,7 +38,7 @@ pub struct DemoArgs {
     /// A bearer token that may write, if that server asks for one
     #[arg(long, env = "BEAMPILOT_TOKEN", hide_env_values = true)]
     token: Option<String>,
-    /// How many measurements to take [default: 300 on a map, 120 for spectra, 60 on a line]
+    /// How many measurements to take [default: 300 on a map, 120 for spectra, 60 on a line, up to 150 to align]
     #[arg(long, env = "BEAMPILOT_STEPS", value_parser = clap::value_parser!(u32).range(4..))]
     steps: Option<u32>,
     /// Seeds the instrument's noise and the suggestions
@@ -108,27 +109,44 @@ fn json_object(text: &str) -> Result<Map<String, Value>, String> {
 
 /// Runs the demo against the server at `url`, and prints how it went. Blocks until it is done.
 pub fn run(args: &DemoArgs, url: &str) -> anyhow::Result<()> {
-    let instrument = match &args.file.map {
-        Some(path) => measured::load(path, &args.file).with_context(|| format!("cannot replay {}", path.display()))?,
+    let map = match &args.file.map {
+        Some(path) => {
+            Some(measured::load(path, &args.file).with_context(|| format!("cannot replay {}", path.display()))?)
+        }
         None => args.name.unwrap_or(Simulated::Dispersion).build(),
     };
-    println!("{}", instrument.description);
-    if args.symmetry && instrument.symmetry.is_empty() {
+    println!("{}", map.as_ref().map_or(alignment::DESCRIPTION, |map| &map.description));
+    if args.symmetry && map.as_ref().is_none_or(|map| map.symmetry.is_empty()) {
         println!("This sample has no symmetry to declare.");
     }
+    let Some(instrument) = map else {
+        return with_experiment(args, url, alignment::definition(args), |experiment| {
+            alignment::align(experiment, args)
+        });
+    };
     let scorer = Scorer::new(&instrument)?;
+    with_experiment(args, url, steer::definition(&instrument, args), |experiment| {
+        let run = steer::steer(experiment, &instrument, &scorer, args)?;
+        let report = Report::new(&instrument, &run);
+        println!("\n{}", report.summary());
+        Ok(serde_json::to_value(report)?)
+    })
+}
 
-    let experiment = Client::new(url, args.token.as_deref()).create(steer::definition(&instrument, args))?;
+/// `work` gives the report.
+fn with_experiment(
+    args: &DemoArgs,
+    url: &str,
+    definition: Value,
+    work: impl FnOnce(&client::Experiment) -> anyhow::Result<Value>,
+) -> anyhow::Result<()> {
+    let experiment = Client::new(url, args.token.as_deref()).create(definition)?;
     println!("Experiment: {}\n", experiment.name);
-    let outcome = steer::steer(&experiment, &instrument, &scorer, args);
+    let outcome = work(&experiment);
     let purged = if args.purge { experiment.purge() } else { Ok(()) };
-    let run = outcome?;
-
-    let report = Report::new(&instrument, &run);
-    println!("\n{}", report.summary());
+    let report = outcome?;
     if let Some(path) = &args.report {
-        std::fs::write(path, serde_json::to_vec(&report)?)
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        std::fs::write(path, report.to_string()).with_context(|| format!("cannot write {}", path.display()))?;
     }
     purged
 }

@@ -30,6 +30,8 @@ pub(super) enum Simulated {
     Infrared,
     /// A temperature scan through a phase transition, modelled as a string of pieces
     Transition,
+    /// Four mirror motors and a pinhole: find the beam in the dark, and the setting that passes most
+    Alignment,
 }
 
 /// Name, unit, least and greatest value.
@@ -39,10 +41,12 @@ type Motor = (&'static str, Option<&'static str>, f64, f64);
 const SIDE: usize = 101;
 
 impl Simulated {
-    pub fn build(self) -> Instrument {
+    /// None for the alignment, which is no map.
+    pub fn build(self) -> Option<Instrument> {
         let mirror = |name: &str| json!({"mirror": {name: 0}});
         let (rlu, per_angstrom, microns) = (Some("r.l.u."), Some("1/Å"), Some("µm"));
-        match self {
+        Some(match self {
+            Self::Alignment => return None,
             Self::Dispersion => {
                 let motors = [("h", rlu, -1.0, 1.0), ("energy", Some("meV"), 0.0, 10.0)];
                 Instrument {
@@ -90,7 +94,7 @@ impl Simulated {
                     json!({"string": {"on": ["temperature"], "strings": "auto", "kernel": {"matern": {"nu": 1.5}}}});
                 Instrument { model: Map::from_iter([("kernel".into(), string)]), ..scan }
             }
-        }
+        })
     }
 
     fn map(self, motors: [Motor; 2], output: &str, value: impl Fn(f64, f64) -> f64) -> Instrument {

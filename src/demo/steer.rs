@@ -26,6 +26,12 @@ pub(super) struct Run {
     pub seconds: f64,
 }
 
+pub(super) fn experiment_name(instrument: &str) -> String {
+    let allowed = |c: char| if c.is_ascii_alphanumeric() { c } else { '-' };
+    let label: String = instrument.chars().map(allowed).take(60).collect();
+    format!("demo-{label}-{}", chrono::Local::now().format("%Y%m%d-%H%M%S%.3f"))
+}
+
 pub(super) fn definition(instrument: &Instrument, args: &DemoArgs) -> Value {
     let mut model = instrument.model.clone();
     if args.symmetry && !instrument.symmetry.is_empty() {
@@ -36,10 +42,8 @@ pub(super) fn definition(instrument: &Instrument, args: &DemoArgs) -> Value {
     let mut steering = Map::from_iter([("repeats".into(), json!(false))]);
     steering.extend(args.steering.clone().unwrap_or_default());
 
-    let allowed = |c: char| if c.is_ascii_alphanumeric() { c } else { '-' };
-    let label: String = instrument.name.chars().map(allowed).take(60).collect();
     let mut definition = json!({
-        "name": format!("demo-{label}-{}", chrono::Local::now().format("%Y%m%d-%H%M%S%.3f")),
+        "name": experiment_name(&instrument.name),
         "inputs": instrument.inputs,
         "outputs": instrument.outputs,
         "model": model,
@@ -82,7 +86,7 @@ pub(super) fn steer(
     let (mut visited, mut checkpoints, mut map) = (Vec::new(), Vec::new(), Array2::default((0, 0)));
     let (mut untold, mut next_refit) = (Vec::new(), 14);
     for count in 1..=steps {
-        let (id, x) = ask(experiment, count, std::mem::take(&mut untold))?;
+        let Suggestion { id, x, .. } = ask(experiment, count, std::mem::take(&mut untold))?;
         ensure!(x.len() == instrument.inputs.len(), "the server suggested a position of {} numbers", x.len());
         let index = scorer.nearest(&x);
         std::thread::sleep(Duration::from_millis(args.pause));
@@ -112,16 +116,20 @@ pub(super) fn steer(
     Ok(Run { visited, checkpoints, map, seconds: started.elapsed().as_secs_f64(), raster: scorer.raster_of(steps) })
 }
 
+#[derive(Deserialize)]
+pub(super) struct Suggestion {
+    pub id: i64,
+    pub x: Vec<f64>,
+    #[serde(skip)]
+    pub stop_advised: bool,
+}
+
 /// Tells the last reading and asks for the next position in one round trip.
-fn ask(experiment: &Experiment, count: usize, observations: Vec<Value>) -> anyhow::Result<(i64, Vec<f64>)> {
+pub(super) fn ask(experiment: &Experiment, count: usize, observations: Vec<Value>) -> anyhow::Result<Suggestion> {
     #[derive(Deserialize)]
     struct Answer {
         suggestions: Vec<Suggestion>,
-    }
-    #[derive(Deserialize)]
-    struct Suggestion {
-        id: i64,
-        x: Vec<f64>,
+        stop: Value,
     }
     // No beam is waiting, so a busy machine need not fall back to filling space.
     let mut body = json!({"key": count.to_string(), "deadline_seconds": 60});
@@ -130,7 +138,7 @@ fn ask(experiment: &Experiment, count: usize, observations: Vec<Value>) -> anyho
     }
     let answer: Answer = experiment.post("ask", &body)?;
     let suggestion = answer.suggestions.into_iter().next().context("the server suggested nothing")?;
-    Ok((suggestion.id, suggestion.x))
+    Ok(Suggestion { stop_advised: answer.stop["advised"] == true, ..suggestion })
 }
 
 fn wait_for_refit(experiment: &Experiment) -> anyhow::Result<()> {

@@ -23,7 +23,7 @@ fn input_names(instrument: &Instrument) -> Vec<&str> {
 #[test]
 fn every_simulated_sample_has_the_symmetry_that_it_declares() {
     for simulated in Simulated::value_variants() {
-        let instrument = simulated.build();
+        let Some(instrument) = simulated.build() else { continue };
         assert!(instrument.truth.iter().all(|value| value.is_finite()) && instrument.truth.std(0.0) > 0.0);
         for operation in &instrument.symmetry {
             let map = instrument.truth.to_shape((101, 101)).unwrap();

@@ -21,7 +21,8 @@ pub enum Status {
     Failed,
 }
 
-/// `initial`: too little data, so the point fills space. `fallback`: the model was not ready in time.
+/// `initial`: too little data, so the point fills space. `fallback`: the model was not ready in time. `searching`:
+/// `optimum` fills space to look for a signal, or for a higher one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "snake_case")]
 #[sqlx(type_name = "text", rename_all = "snake_case")]
@@ -29,6 +30,7 @@ pub enum Reason {
     Initial,
     Acquisition,
     Fallback,
+    Searching,
 }
 
 /// A whole row. It is also a line of an export.
@@ -126,6 +128,7 @@ impl Reason {
             Self::Initial => "initial",
             Self::Acquisition => "acquisition",
             Self::Fallback => "fallback",
+            Self::Searching => "searching",
         }
     }
 }

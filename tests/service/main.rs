@@ -1,6 +1,7 @@
 //! The service as its users meet it: over HTTP, with a real Postgres. One binary, so that it links once.
 
 mod access;
+mod alignment;
 mod asking;
 mod comparisons;
 mod conventions;
@@ -13,6 +14,7 @@ mod field_reports;
 mod fits;
 mod harness;
 mod histories;
+mod input_kinds;
 mod limits;
 mod log_inputs;
 mod manual;

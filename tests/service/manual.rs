@@ -59,3 +59,20 @@ fn the_first_ask_and_tell_can_be_repeated_as_they_stand() {
         assert_eq!(e.state()["pending"], 0);
     }
 }
+
+#[test]
+fn the_alignment_runs_as_it_stands_and_its_definitions_are_taken() {
+    let (page, service, folder) = (include_str!("../../docs/alignment.md"), server(), Scratch::new());
+    let blocks = |kind: &str| page.split(kind).skip(1).map(|rest| rest.split("```").next().unwrap()).collect::<Vec<_>>();
+    let measure = "measure() { echo $@ | awk '{print int(20 + 9000 * exp(-8 * (($1 + $3 - 0.3)^2 + ($2 + $4)^2) - $1^2 - $2^2))}'; }";
+    let script = blocks("```sh").concat().replace("http://127.0.0.1:8321", &service.url);
+    let mut shell = std::process::Command::new("sh");
+    succeed(shell.args(["-ec", &format!("{measure}\n{script}")]).current_dir(&folder.path).env("no_proxy", "*"));
+    let best = service.open("mirrors").get("/best").ok();
+    assert_close(&best["x"], &json!([0, 0, 0.3, 0]), 0.1);
+    assert_eq!(best["settled"], true);
+    for block in blocks("```json") {
+        let inputs = json!([{"name": "h", "min": -1, "max": 1}, {"name": "energy", "min": -1, "max": 1}]);
+        assert_eq!(experiment(with(json!({"inputs": inputs}), serde_json::from_str(block).unwrap())).ask()["reason"], "initial");
+    }
+}

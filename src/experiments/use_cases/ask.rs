@@ -8,7 +8,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use gp::Progress;
+use gp::{Progress, Space};
 use ndarray::Array2;
 use serde::Serialize;
 use tokio::time::{Instant, timeout_at};
@@ -20,6 +20,7 @@ use crate::error::{Code, Error, Result, quoted};
 use crate::experiments::state::models;
 use crate::experiments::wire::ask_request::{Ask, CheckedAsk};
 use crate::experiments::wire::cautions;
+use crate::experiments::wire::position::Position;
 use crate::experiments::wire::shapes::{Notice, PerOutput, Stop, stop_advice};
 use crate::experiments::{Experiments, Snapshot};
 use crate::store::suggestions::{self, Reason, Reservation};
@@ -39,7 +40,8 @@ pub struct Suggestion {
     /// Null when the ask did not reserve.
     #[schema(required)]
     pub id: Option<i64>,
-    pub x: Vec<f64>,
+    #[schema(value_type = Vec<language::Coordinate>)]
+    pub x: Position,
     /// The acquisition's value. Like `mean` and `std`, null where no model can say.
     #[schema(required)]
     pub score: Option<f64>,
@@ -50,22 +52,28 @@ pub struct Suggestion {
     pub reason: Reason,
 }
 
-impl From<suggestions::Suggestion> for Suggestion {
-    fn from(row: suggestions::Suggestion) -> Self {
+impl Suggestion {
+    pub(super) fn stored(row: suggestions::Suggestion, space: &Space) -> Self {
         let (mean, std) = (row.mean.map(PerOutput), row.std.map(PerOutput));
-        Self { id: Some(row.id), x: row.x, score: row.score, mean, std, reason: row.reason }
+        Self { id: Some(row.id), x: Position::new(row.x, space), score: row.score, mean, std, reason: row.reason }
     }
-}
 
-impl From<gp::Suggestion> for Suggestion {
-    fn from(chosen: gp::Suggestion) -> Self {
+    fn chosen(chosen: gp::Suggestion, space: &Space) -> Self {
         let reason = match chosen.reason {
             gp::Reason::Initial => Reason::Initial,
             gp::Reason::Acquisition => Reason::Acquisition,
             gp::Reason::Fallback => Reason::Fallback,
+            gp::Reason::Searching => Reason::Searching,
         };
         let (mean, std) = (chosen.mean.map(PerOutput), chosen.std.map(PerOutput));
-        Self { id: None, x: chosen.x, score: chosen.score.filter(|score| score.is_finite()), mean, std, reason }
+        Self {
+            id: None,
+            x: Position::new(chosen.x, space),
+            score: chosen.score.filter(|score| score.is_finite()),
+            mean,
+            std,
+            reason,
+        }
     }
 }
 
@@ -85,8 +93,8 @@ pub struct Answer {
 }
 
 impl Answer {
-    fn new(chosen: Vec<gp::Suggestion>, stop: Stop, revision: i64, fit: Option<i64>) -> Self {
-        let suggestions = chosen.into_iter().map(Suggestion::from).collect();
+    fn new(chosen: Vec<gp::Suggestion>, space: &Space, stop: Stop, revision: i64, fit: Option<i64>) -> Self {
+        let suggestions = chosen.into_iter().map(|own| Suggestion::chosen(own, space)).collect();
         Self { suggestions, stop, revision, fit, ids: None, notices: vec![] }
     }
 }
@@ -234,7 +242,7 @@ impl Experiments {
         let (chosen, progress, revision, fit) = steered.await?;
         let stop = stop_advice(&snapshot.definition, &snapshot.head, progress.as_ref());
         let notices = cautions::loose_stop_rule(&snapshot.definition).filter(|_| stop.advised).into_iter().collect();
-        Ok(Answer { notices, ..Answer::new(chosen, stop, revision.max(snapshot.head.revision), fit) })
+        Ok(Answer { notices, ..Answer::new(chosen, snapshot.space(), stop, revision.max(snapshot.head.revision), fit) })
     }
 
     /// Gives the suggestions their ids, once their write has been committed as `revision`.
@@ -248,7 +256,7 @@ impl Experiments {
         if revision == head.revision + 1 {
             snapshot.advance(|state| {
                 state.head.last_suggestion += answer.suggestions.len() as i64;
-                state.pending.extend(answer.suggestions.iter().filter_map(|s| Some((s.id?, s.x.clone()))));
+                state.pending.extend(answer.suggestions.iter().filter_map(|s| Some((s.id?, s.x.to_vec()))));
             });
         }
         answer
@@ -264,8 +272,11 @@ impl Experiments {
             return Err(Error::new(Code::KeyConflict, detail).at("/key"));
         };
         let stop = Stop { advised: first.stop_reason.is_some(), reason: first.stop_reason.clone() };
-        let answer = Answer::new(vec![], stop, first.revision, first.fit);
-        Ok(Answer { suggestions: rows.into_iter().map(Suggestion::from).collect(), ..answer })
+        let answer = Answer::new(vec![], snapshot.space(), stop, first.revision, first.fit);
+        Ok(Answer {
+            suggestions: rows.into_iter().map(|row| Suggestion::stored(row, snapshot.space())).collect(),
+            ..answer
+        })
     }
 }
 
@@ -284,7 +295,8 @@ async fn measured_positions(db: &mut Connection, snapshot: &Snapshot) -> Result<
 async fn fall_back(snapshot: &Snapshot, measured: Vec<f64>, question: &CheckedAsk, cause: &str) -> Result<Answer> {
     let (head, chosen) = (&snapshot.head, fill_space(snapshot, measured, among_others(snapshot, question)).await?);
     tracing::warn!(experiment = head.name, cause, "suggesting without the model");
-    let mut answer = Answer::new(chosen, stop_advice(&snapshot.definition, head, None), head.revision, None);
+    let mut answer =
+        Answer::new(chosen, snapshot.space(), stop_advice(&snapshot.definition, head, None), head.revision, None);
     let detail = format!("These positions fill the space, without the model. {cause}");
     answer.notices.push(Notice { code: "fallback", pointer: None, detail });
     Ok(answer)

@@ -23,7 +23,7 @@ pub struct ModesQuery {
     points: Option<Box<RawValue>>,
     #[schema(value_type = Option<Vec<usize>>)]
     grid: Option<Box<RawValue>>,
-    #[schema(value_type = Option<BTreeMap<String, f64>>)]
+    #[schema(value_type = Option<BTreeMap<String, language::Coordinate>>)]
     fixed: Option<Box<RawValue>>,
     #[schema(minimum = 1, maximum = 200, default = 10)]
     count: Option<usize>,

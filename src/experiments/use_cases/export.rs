@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 use super::records::Observation;
 use crate::compute::overloaded;
 use crate::error::{Code, Error, Result};
-use crate::experiments::wire::shapes::Nested;
+use crate::experiments::wire::position::{Position, Positions};
 use crate::experiments::{Experiments, Snapshot};
 use crate::store::{Transaction, experiments, jobs, observations, suggestions};
 
@@ -94,20 +94,29 @@ async fn write_all(writer: &mut Writer, mut db: Transaction, snapshot: &Snapshot
     writer.write("header", vec![header]).await?;
     let lines = definition.candidates.iter().flat_map(|all| all.axis_chunks_iter(Axis(0), CANDIDATES_IN_A_LINE));
     for rows in lines.collect::<Vec<_>>() {
-        writer.write("candidates", vec![json!(Nested(rows.into_dyn()))]).await?;
+        writer
+            .write("candidates", vec![Positions { rows: Arc::new(rows.to_owned()), space: definition.space.clone() }])
+            .await?;
     }
 
     let mut after = 0;
     while after < head.last_observation {
         let rows = observations::page(&mut db, head.id, after, page, true).await?;
         after = rows.last().map_or(i64::MAX, |row| row.id);
-        writer.write("observation", rows.into_iter().map(Observation::from).collect()).await?;
+        writer
+            .write("observation", rows.into_iter().map(|row| Observation::new(row, &definition.space)).collect())
+            .await?;
     }
     let mut after = 0;
     while after < head.last_suggestion {
         let rows = suggestions::page(&mut db, head.id, None, after, page).await?;
         after = rows.last().map_or(i64::MAX, |row| row.id);
-        writer.write("suggestion", rows).await?;
+        let with_names = |row: suggestions::Suggestion| {
+            let mut line = json!(row);
+            line["x"] = json!(Position::new(row.x, &definition.space));
+            line
+        };
+        writer.write("suggestion", rows.into_iter().map(with_names).collect()).await?;
     }
     let mut after = 0;
     while let Some(job) = jobs::next_whole(&mut db, head.id, after).await? {

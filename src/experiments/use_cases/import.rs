@@ -122,7 +122,7 @@ impl Reader {
         let definition = Definition::new(&draft, &limits).map_err(|error| error.below("/header/definition"))?;
         let bounds = &header.model_bounds;
         let ordered =
-            bounds.as_chunks().0.iter().all(|[min, max]| min < max && min.abs().max(max.abs()) <= gp::LARGEST_NUMBER);
+            bounds.as_chunks().0.iter().all(|[min, max]| min <= max && min.abs().max(max.abs()) <= gp::LARGEST_NUMBER);
         if bounds.len() != 2 * definition.space.inputs.len() || !ordered || !(1..LARGEST_ID).contains(&header.revision)
         {
             return Err(damaged("Its header is damaged."));
@@ -189,12 +189,15 @@ impl Reader {
 
     fn read_suggestion(&self, raw: &RawValue) -> Result<Suggestion> {
         json::check_tree_size(raw, "/suggestion")?;
-        let (row, space): (Suggestion, _) = (json::object(raw.get(), "/suggestion")?, &self.definition.space);
+        let (mut fields, space): (serde_json::Map<_, _>, _) =
+            (json::object(raw.get(), "/suggestion")?, &self.definition.space);
+        if let Some(x) = fields.get_mut("x") {
+            *x = space.position(&gp::json::Node::new(x, "/suggestion/x"))?.into();
+        }
+        let row: Suggestion = json::typed(&fields.into(), "/suggestion")?;
         row.ask_key.as_deref().map_or(Ok(()), |key| check_key(key, LONGEST_KEY, "/suggestion/ask_key"))?;
         let texts = [&row.stop_reason, &row.ask_digest, &row.request_id];
         let sound = (1..LARGEST_ID).contains(&row.id)
-            && row.x.len() == space.inputs.len()
-            && row.x.iter().all(|x| x.abs() <= gp::LARGEST_NUMBER)
             && [&row.mean, &row.std].into_iter().flatten().all(|values| values.len() == space.outputs.count())
             && [&row.created_at, &row.expires_at].into_iter().all(is_ordinary_time)
             && texts.into_iter().flatten().all(|text| !text.contains('\0'));

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use gp::Progress;
-use ndarray::Array2;
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
 
 use crate::definition::{self, Definition, Draft, Refit, language};
 use crate::error::{Code, Error, Result};
 use crate::experiments::state::models;
-use crate::experiments::wire::shapes::{Nested, Notice, Page, Stop, page_size, stop_advice};
+use crate::experiments::wire::position::Positions;
+use crate::experiments::wire::shapes::{Notice, Page, Stop, page_size, stop_advice};
 use crate::experiments::wire::{cautions, differences};
 use crate::experiments::{Experiments, Snapshot};
 use crate::store::experiments::{self, Head, Listed, Reach, StoredDefinition};
@@ -26,9 +26,9 @@ pub struct Experiment {
     #[schema(value_type = language::Outputs)]
     outputs: Value,
     /// Left out of lists, and with `?candidates=false`.
-    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "rows")]
-    #[schema(value_type = Option<Vec<Vec<f64>>>)]
-    pub candidates: Option<Arc<Array2<f64>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<Vec<language::Coordinate>>>)]
+    pub candidates: Option<Positions>,
     #[schema(value_type = language::Model)]
     model: Value,
     #[schema(value_type = language::Steering)]
@@ -96,10 +96,9 @@ struct EstimatedError {
     relative_error_bound: Option<f64>,
     #[schema(required)]
     max_std: Option<f64>,
-}
-
-fn rows<S: Serializer>(rows: &Option<Arc<Array2<f64>>>, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-    rows.as_ref().map(|rows| Nested(rows.view().into_dyn())).serialize(serializer)
+    /// The most that a reading is expected to gain, as a share of the optimum's height. Only with the rule `gain`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    gain: Option<f64>,
 }
 
 impl Experiment {
@@ -109,7 +108,7 @@ impl Experiment {
             name: head.name.clone(),
             inputs: field("inputs"),
             outputs: field("outputs"),
-            candidates: definition.candidates.clone(),
+            candidates: definition.candidates.clone().map(|rows| Positions { rows, space: definition.space.clone() }),
             model: field("model"),
             steering: field("steering"),
             refit: field("refit"),
@@ -123,10 +122,8 @@ impl Experiment {
             fit: head.fit,
             fitting,
             stop: stop_advice(definition, head, progress.as_ref()),
-            progress: progress.map(|Progress { relative_error, relative_error_bound, max_std, .. }| EstimatedError {
-                relative_error,
-                relative_error_bound,
-                max_std,
+            progress: progress.map(|Progress { relative_error, relative_error_bound, max_std, gain, .. }| {
+                EstimatedError { gain, relative_error, relative_error_bound, max_std }
             }),
             archived: head.archived,
             created_at: head.created_at,

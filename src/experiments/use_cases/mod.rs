@@ -1,6 +1,7 @@
 //! What a client can ask for. Each starts from a snapshot: one read of the experiment in Postgres.
 
 pub mod ask;
+pub mod best;
 pub mod checks;
 pub mod comparisons;
 pub mod export;

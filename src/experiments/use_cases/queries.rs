@@ -15,7 +15,8 @@ use utoipa::ToSchema;
 use crate::definition::{language, read_positions};
 use crate::error::{Error, Result};
 use crate::experiments::cache::model::{GridCache, ModelVersion, VersionedModel};
-use crate::experiments::wire::ask_request::{by_input, output_weights, read_acquisition};
+use crate::experiments::wire::ask_request::{output_weights, read_acquisition};
+use crate::experiments::wire::position::read_fixed;
 use crate::experiments::wire::shapes::{Nested, to_json};
 use crate::experiments::{Experiments, Snapshot};
 use crate::json;
@@ -33,7 +34,7 @@ pub struct PosteriorQuery {
     #[schema(value_type = Option<Vec<usize>>)]
     grid: Option<Box<RawValue>>,
     /// Pins the other inputs of a grid, by name.
-    #[schema(value_type = Option<BTreeMap<String, f64>>)]
+    #[schema(value_type = Option<BTreeMap<String, language::Coordinate>>)]
     fixed: Option<Box<RawValue>>,
     /// Default: `mean` and `variance`.
     #[schema(value_type = Option<Vec<language::Quantity>>)]
@@ -62,7 +63,7 @@ pub struct AcquisitionQuery {
     points: Option<Box<RawValue>>,
     #[schema(value_type = Option<Vec<usize>>)]
     grid: Option<Box<RawValue>>,
-    #[schema(value_type = Option<BTreeMap<String, f64>>)]
+    #[schema(value_type = Option<BTreeMap<String, language::Coordinate>>)]
     fixed: Option<Box<RawValue>>,
     /// Default: the experiment's.
     #[schema(value_type = Option<language::Acquisition>)]
@@ -182,7 +183,7 @@ impl Points {
             }
             [None, grid @ Some(_), fixed] => {
                 let counts: Vec<usize> = json::field(grid, "/grid")?.unwrap_or_default();
-                let fixed: Vec<(usize, f64)> = by_input(fixed, "/fixed", space)?;
+                let fixed = read_fixed(fixed, space)?;
                 let rows = gp::grid_points(space, &counts, &fixed, &limits.for_gp())?;
                 Ok(Self { rows, key: Some(format!("{counts:?} {fixed:?}")) })
             }

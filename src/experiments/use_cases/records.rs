@@ -1,11 +1,13 @@
 //! Listing readings and suggestions, and changing what they count for.
 
+use gp::Space;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::ask::Suggestion;
 use crate::definition::language;
 use crate::error::{Code, Error, Result};
+use crate::experiments::wire::position::Position;
 use crate::experiments::wire::shapes::{Page, PerOutput, not_found, page_size};
 use crate::experiments::{Experiments, Snapshot};
 use crate::store::suggestions::{self, Status};
@@ -18,7 +20,8 @@ const LONGEST_PAGE: usize = 100_000;
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Observation {
     pub id: i64,
-    pub x: Vec<f64>,
+    #[schema(value_type = Vec<language::Coordinate>)]
+    pub x: Position,
     #[schema(value_type = language::PerOutput)]
     pub y: PerOutput,
     #[schema(required, value_type = Option<language::PerOutput>)]
@@ -43,11 +46,11 @@ pub struct Observation {
     pub retracted_at: Option<Timestamp>,
 }
 
-impl From<observations::Observation> for Observation {
-    fn from(row: observations::Observation) -> Self {
+impl Observation {
+    pub(super) fn new(row: observations::Observation, space: &Space) -> Self {
         Self {
             id: row.id,
-            x: row.x,
+            x: Position::new(row.x, space),
             y: PerOutput(row.y),
             variance: row.variance.map(PerOutput),
             exposure: row.exposure,
@@ -94,11 +97,11 @@ pub struct SuggestionRecord {
     expires_at: Timestamp,
 }
 
-impl From<suggestions::Suggestion> for SuggestionRecord {
-    fn from(mut row: suggestions::Suggestion) -> Self {
+impl SuggestionRecord {
+    fn new(mut row: suggestions::Suggestion, space: &Space) -> Self {
         let suggestions::Suggestion { status, revision, fit, created_at, expires_at, .. } = row;
         let request_id = row.request_id.take();
-        Self { suggestion: row.into(), status, revision, fit, request_id, created_at, expires_at }
+        Self { suggestion: Suggestion::stored(row, space), status, revision, fit, request_id, created_at, expires_at }
     }
 }
 
@@ -140,7 +143,10 @@ impl Experiments {
         {
             next = None;
         }
-        Ok(Page { items: rows.into_iter().map(Observation::from).collect(), next: next.map(|id| id.to_string()) })
+        Ok(Page {
+            items: rows.into_iter().map(|row| Observation::new(row, snapshot.space())).collect(),
+            next: next.map(|id| id.to_string()),
+        })
     }
 
     pub async fn set_retracted(&self, name: &str, id: i64, retracted: bool) -> Result<Retraction> {
@@ -164,7 +170,7 @@ impl Experiments {
         let (limit, after) = (self.rows_in_a_page(&snapshot, filter.limit)?, filter.after.unwrap_or(0));
         let mut db = self.store.connection().await?;
         let rows = suggestions::page(&mut db, snapshot.head.id, filter.status, after, limit + 1).await?;
-        Ok(Page::of(rows, limit, |row| row.id.to_string(), SuggestionRecord::from))
+        Ok(Page::of(rows, limit, |row| row.id.to_string(), |row| SuggestionRecord::new(row, snapshot.space())))
     }
 
     /// Marks a suggestion as abandoned or failed. Abandoning a failed one opens its spot again.
@@ -180,6 +186,6 @@ impl Experiments {
             suggestions::set_status(&mut transaction, snapshot.head.id, id, status).await?;
         }
         transaction.commit().await?;
-        Ok(suggestions::Suggestion { status, ..row }.into())
+        Ok(SuggestionRecord::new(suggestions::Suggestion { status, ..row }, snapshot.space()))
     }
 }

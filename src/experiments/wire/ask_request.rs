@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use sha2::Digest;
 use utoipa::ToSchema;
 
+use super::position::read_fixed;
 use super::readings::{Batch, LONGEST_KEY, ToldReading};
 use super::shapes::check_key;
 use crate::definition::{language, read_candidates};
@@ -37,8 +38,8 @@ pub struct Ask {
     /// `[min, max]` by input, for this ask only.
     #[schema(value_type = Option<BTreeMap<String, Vec<f64>>>)]
     bounds: Option<Box<RawValue>>,
-    /// Values at which inputs are held, by name.
-    #[schema(value_type = Option<BTreeMap<String, f64>>)]
+    /// Values at which inputs are held, by name. A context that is left out has its latest value.
+    #[schema(value_type = Option<BTreeMap<String, language::Coordinate>>)]
     fixed: Option<Box<RawValue>>,
     /// The positions to choose from, for this ask only.
     #[schema(value_type = Option<Vec<language::Position>>)]
@@ -90,8 +91,8 @@ impl Ask {
             n: self.count(space, limits)?,
             acquisition: read_acquisition(acquisition.as_ref())?,
             position: position.map(|x| space.position(&Node::new(&x, "/position"))).transpose()?,
-            bounds: by_input(self.bounds.as_deref(), "/bounds", space)?,
-            fixed: by_input(self.fixed.as_deref(), "/fixed", space)?,
+            bounds: read_bounds(self.bounds.as_deref(), space)?,
+            fixed: read_fixed(self.fixed.as_deref(), space)?,
             candidates: self.candidates.as_deref().map(|list| read_candidates(list, space, limits)).transpose()?,
             output_weights: output_weights(self.outputs.as_deref(), space)?,
             ..gp::Ask::default()
@@ -140,14 +141,9 @@ pub(crate) fn read_acquisition(value: Option<&Value>) -> Result<Option<Acquisiti
     Ok(value.map(|value| Acquisition::read(&Node::new(value, "/acquisition"))).transpose()?)
 }
 
-/// An object keyed by input name, as pairs of index and value.
-pub(crate) fn by_input<T: serde::de::DeserializeOwned>(
-    raw: Option<&RawValue>,
-    pointer: &str,
-    space: &Space,
-) -> Result<Vec<(usize, T)>> {
-    let named: BTreeMap<String, T> = json::field(raw, pointer)?.unwrap_or_default();
-    let indexed = |(name, value): (String, T)| Ok((space.input_index(&name, &json::child(pointer, &name))?, value));
+fn read_bounds(raw: Option<&RawValue>, space: &Space) -> Result<Vec<(usize, [f64; 2])>> {
+    let named: BTreeMap<String, [f64; 2]> = json::field(raw, "/bounds")?.unwrap_or_default();
+    let indexed = |(name, ends): (String, _)| Ok((space.range_index(&name, &json::child("/bounds", &name))?, ends));
     named.into_iter().map(indexed).collect()
 }
 

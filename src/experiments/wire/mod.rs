@@ -3,5 +3,6 @@
 pub mod ask_request;
 pub(crate) mod cautions;
 pub(crate) mod differences;
+pub mod position;
 pub mod readings;
 pub mod shapes;

@@ -7,9 +7,14 @@ use crate::spec::{self, At, Spec};
 /// +1 to maximise, −1 to minimise.
 pub type Sign = f64;
 
+pub(super) fn sign_of(goal: &spec::Goal) -> Sign {
+    if *goal == spec::Goal::Minimize { -1.0 } else { 1.0 }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Acquisition {
     Adaptive,
+    Optimum(Sign),
     Variance,
     IntegratedVariance,
     InformationGain,
@@ -38,13 +43,34 @@ impl Acquisition {
         Self::new(&At::new(&spec::Acquisition::read(node)?, node.pointer()))
     }
 
+    /// Whether it looks for an extreme, and for which.
+    pub fn goal(self) -> Option<Sign> {
+        match self {
+            Self::Optimum(sign) | Self::Bound { sign, .. } | Self::Thompson(sign) => Some(sign),
+            _ => self.improvement(),
+        }
+    }
+
+    /// The same, if it scores an improvement on the best so far, which means nothing while that is noise.
+    pub(crate) fn improvement(self) -> Option<Sign> {
+        use Acquisition::*;
+        match self {
+            ExpectedImprovement(sign)
+            | NoisyExpectedImprovement(sign)
+            | ProbabilityOfImprovement(sign)
+            | KnowledgeGradient(sign) => Some(sign),
+            _ => None,
+        }
+    }
+
     pub(super) fn new(node: &At<spec::Acquisition>) -> Result<Self> {
         use spec::Acquisition as Named;
-        let sign = |own: &spec::Extreme| if own.goal == Some(spec::Goal::Minimize) { -1.0 } else { 1.0 };
+        let sign = |own: &spec::Extreme| own.goal.as_ref().map_or(1.0, sign_of);
         let bound =
             |sign, own: &spec::ConfidenceBound| Self::Bound { sign, width: own.width.map_or(3.0, |width| width.0) };
         Ok(match &**node {
             Named::Adaptive => Self::Adaptive,
+            Named::Optimum(own) => Self::Optimum(sign(own)),
             Named::Variance => Self::Variance,
             Named::IntegratedVariance => Self::IntegratedVariance,
             Named::InformationGain => Self::InformationGain,

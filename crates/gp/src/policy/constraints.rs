@@ -1,11 +1,14 @@
 //! Where the instrument may not go.
 
+use super::objectives::OutputLimit;
 use crate::json::Node;
 use crate::spec::{self, Along, At, Named, On, Spec};
 use crate::{Error, Result, Space};
 
 /// The most constraints, and the most corners of a polygon: each is tried at thousands of positions.
 const MOST_PARTS: usize = 1000;
+/// Each limit on an output is learned at every ask.
+const MOST_LIMITS: usize = 16;
 
 #[derive(Debug, Clone)]
 enum Constraint {
@@ -30,6 +33,7 @@ pub struct Constraints {
     fixed: Vec<Constraint>,
     /// How far an input may move from one measurement to the next.
     pub max_move: Vec<(usize, f64)>,
+    pub outputs: Vec<OutputLimit>,
 }
 
 impl Constraints {
@@ -40,6 +44,13 @@ impl Constraints {
                 spec::Constraint::MaxMove(own) => {
                     all.max_move
                         .extend(some_inputs(&entry.options(own), space)?.iter().map(|limit| (limit.0, limit.1.0)));
+                    continue;
+                }
+                spec::Constraint::Output(own) => {
+                    all.outputs.extend(OutputLimit::all(&entry.options(own), space, &all.outputs)?);
+                    if all.outputs.len() > MOST_LIMITS {
+                        return Err(entry.refuse(format!("outputs may have {MOST_LIMITS} limits in all. Combine some")));
+                    }
                     continue;
                 }
                 spec::Constraint::ExcludeBox(own) => Constraint::ExcludeBox(some_inputs(&entry.options(own), space)?),
@@ -59,7 +70,12 @@ impl Constraints {
         self.fixed.is_empty()
     }
 
-    /// Whether all hold, `max_move` apart.
+    /// Whether a limit on an output must not be broken even once.
+    pub fn is_safe(&self) -> bool {
+        self.outputs.iter().any(|limit| limit.safe)
+    }
+
+    /// Whether all hold, `max_move` and the limits on outputs apart.
     pub fn allow(&self, x: &[f64]) -> bool {
         self.fixed.iter().all(|constraint| match constraint {
             Constraint::Linear { coefficients, max } => weighted_sum(coefficients, x) <= *max,
@@ -143,7 +159,7 @@ fn some_inputs<T: Spec>(node: &At<Named<T>>, space: &Space) -> Result<Vec<(usize
 fn input_list(node: At<On>, space: &Space) -> Result<Vec<usize>> {
     let Some(node) = node.given() else { return Ok((0..space.inputs.len()).collect()) };
     let on: Vec<usize> =
-        short_list(&node)?.iter().map(|name| space.input_index(name, name.pointer())).collect::<Result<_>>()?;
+        short_list(&node)?.iter().map(|name| space.range_index(name, name.pointer())).collect::<Result<_>>()?;
     let distinct = on.iter().enumerate().all(|(place, input)| !on[..place].contains(input));
     if distinct && !on.is_empty() { Ok(on) } else { Err(node.refuse("it must name one or more inputs, each once")) }
 }

@@ -18,7 +18,10 @@ impl Cost {
 
     /// Every motor crosses its range in a second.
     pub fn even(space: &Space) -> Self {
-        Self { speeds: space.inputs.iter().map(|input| input.range()).enumerate().collect(), measure_seconds: 0.0 }
+        Self {
+            speeds: space.inputs.iter().map(|input| input.range()).enumerate().filter(|own| own.1 > 0.0).collect(),
+            measure_seconds: 0.0,
+        }
     }
 
     /// The motors move together, so the slowest decides.

@@ -3,11 +3,13 @@
 mod acquisition;
 mod constraints;
 mod cost;
+mod objectives;
 mod stop;
 
 pub use acquisition::{Acquisition, Sign};
 use constraints::Constraints;
 pub use cost::Cost;
+pub use objectives::OutputLimit;
 pub use stop::{Progress, StopAdvice, StopRules};
 
 use crate::spec::{self, At};
@@ -25,6 +27,9 @@ pub struct Steering {
     /// None if it was left out.
     pub(crate) scale: Option<spec::ViewScale>,
     pub(crate) acquisition: Acquisition,
+    /// Outputs with their directions; none if the acquisition says.
+    pub(crate) objectives: Vec<(usize, Sign)>,
+    pub(crate) start: Option<Vec<f64>>,
     pub(crate) constraints: Constraints,
     pub(crate) cost: Option<Cost>,
 }
@@ -35,14 +40,45 @@ impl Steering {
         if lease_seconds > LONGEST_LEASE {
             return Err(node.lease_seconds().refuse("it must be at most 1e9"));
         }
+        let objectives = objectives::objectives(node, space)?;
+        let usual = if objectives.is_empty() {
+            spec::Acquisition::Adaptive
+        } else {
+            spec::Acquisition::Optimum(Default::default())
+        };
+        let acquisition = Acquisition::new(&node.acquisition().or_usual(usual))?;
+        if node.stop.gain.is_some() && acquisition.goal().is_none() {
+            return Err(node
+                .stop()
+                .gain()
+                .refuse("it needs something to gain. Set `acquisition` to \"optimum\", or give `objectives`"));
+        }
+        let constraints = Constraints::new(&node.constraints().or_usual(Vec::new()), space)?;
         Ok(Self {
+            acquisition,
+            objectives,
+            start: start(&node.start(), &constraints, space)?,
+            constraints,
             lease_seconds,
             repeats: node.repeats.unwrap_or(true),
             scale: node.scale.clone(),
             stop: StopRules::new(&node.stop())?,
-            acquisition: Acquisition::new(&node.acquisition().or_usual(spec::Acquisition::Adaptive))?,
-            constraints: Constraints::new(&node.constraints().or_usual(Vec::new()), space)?,
             cost: node.cost().given().map(|cost| Cost::new(&cost, space)).transpose()?,
         })
+    }
+}
+
+fn start(node: &At<Option<spec::Position>>, constraints: &Constraints, space: &Space) -> Result<Option<Vec<f64>>> {
+    match node.check(|node| node.optional(|node| space.position(node)))? {
+        None if constraints.is_safe() => {
+            Err(node.refuse("a `safe` limit needs a position that is known to keep it. Give the machine's present one"))
+        }
+        Some(x) if !space.contains(&x) => {
+            Err(node.refuse("it must lie within the inputs' bounds. Widen those, or start elsewhere"))
+        }
+        Some(x) if !constraints.allow(&x) => {
+            Err(node.refuse("it must keep `steering.constraints`. Loosen those, or start elsewhere"))
+        }
+        start => Ok(start),
     }
 }

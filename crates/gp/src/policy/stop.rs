@@ -17,6 +17,9 @@ pub struct Progress {
     pub(crate) is_surveyed: bool,
     /// The largest posterior standard deviation of any output, in data units.
     pub max_std: Option<f64>,
+    /// What the rule `gain` judges, and only known where that is set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gain: Option<f64>,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -33,23 +36,25 @@ pub struct StopRules {
     seconds: Option<f64>,
     max_std: Option<f64>,
     relative_error: Option<f64>,
+    pub(crate) gain: Option<f64>,
 }
 
 impl StopRules {
     pub(super) fn new(node: &At<spec::StopRules>) -> Result<Self> {
         let observations = node.observations().given().map(|count| count.count(1..=1_000_000_000_000)).transpose()?;
-        let [seconds, max_std, relative_error] =
-            [node.seconds, node.max_std, node.relative_error].map(|goal| Some(goal?.0));
-        Ok(Self { observations, seconds, max_std, relative_error })
+        let [seconds, max_std, relative_error, gain] =
+            [node.seconds, node.max_std, node.relative_error, node.gain].map(|goal| Some(goal?.0));
+        Ok(Self { observations, seconds, max_std, relative_error, gain })
     }
 
     /// Whether any rule needs the model.
     pub fn need_progress(&self) -> bool {
-        self.max_std.is_some() || self.relative_error.is_some()
+        self.max_std.is_some() || self.relative_error.is_some() || self.gain.is_some()
     }
 
     /// `seconds` count from the first reading. Without `progress`, only the count and the time are judged.
     pub fn advise(&self, observations: usize, seconds: f64, progress: Option<&Progress>) -> StopAdvice {
+        let gain = progress.and_then(|progress| progress.gain);
         let progress = progress.filter(|progress| progress.is_surveyed);
         let within =
             |goal: Option<f64>, reached: Option<f64>| goal.zip(reached).is_some_and(|(goal, reached)| reached <= goal);
@@ -61,6 +66,7 @@ impl StopRules {
                 "relative_error",
                 within(self.relative_error, progress.and_then(|progress| progress.relative_error_bound)),
             ),
+            ("gain", within(self.gain, gain)),
         ];
         let reason = rules.iter().find(|rule| rule.1).map(|rule| rule.0.to_owned());
         StopAdvice { advised: reason.is_some(), reason }

@@ -16,11 +16,18 @@ pub struct Coordinate {
     /// The width of the present bounds, to which starts and priors are scaled.
     pub extent: f64,
     pub period: Option<f64>,
+    /// How many unordered values it stands for; 0 if it is a quantity.
+    pub choices: usize,
     /// Where its values lie: from `min` to `max`, or the image of that inside a warp.
     pub span: [f64; 2],
 }
 
 impl Coordinate {
+    /// Whether it is neither a circle nor a set of choices.
+    pub fn is_a_line(&self) -> bool {
+        self.period.is_none() && self.choices == 0
+    }
+
     /// Subtracted before anything is scaled, so that a far-off origin costs no precision.
     pub fn middle(&self) -> f64 {
         self.span[0] + (self.span[1] - self.span[0]) / 2.0
@@ -40,13 +47,15 @@ pub struct Frame {
 impl Frame {
     pub fn new(space: &Space, model_bounds: &[[f64; 2]]) -> Self {
         let inputs = space.inputs.iter().zip(model_bounds).map(|(input, bounds)| {
-            let ([min, max], extent) = (bounds.map(|end| input.to_model(end)), input.for_model().range());
+            let ([min, max], extent) = (bounds.map(|end| input.to_model(end)), input.model_range());
+            let [min, max] = if min < max { [min, max] } else { [min - extent / 2.0, max + extent / 2.0] };
             Coordinate {
                 name: input.name.clone(),
                 min,
                 max,
                 extent,
                 period: input.periodic.then_some(extent),
+                choices: input.choices.len(),
                 span: [min, max],
             }
         });
@@ -57,7 +66,15 @@ impl Frame {
         let min = outputs.iter().copied().fold(f64::MAX, f64::min);
         let max = outputs.iter().copied().fold(f64::MIN, f64::max);
         let max = if max > min { max } else { min + min.abs().max(1.0) };
-        let output = Coordinate { name: name.to_owned(), min, max, extent: max - min, period: None, span: [min, max] };
+        let output = Coordinate {
+            name: name.to_owned(),
+            min,
+            max,
+            extent: max - min,
+            period: None,
+            choices: 0,
+            span: [min, max],
+        };
         let labels = (0..outputs.len()).map(|output| space.outputs.label(output)).collect();
         Self { coordinates: inputs.chain([output]).collect(), outputs, spectral, labels }
     }

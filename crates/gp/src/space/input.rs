@@ -3,7 +3,13 @@
 use std::f64::consts::LOG10_E;
 
 use crate::Result;
-use crate::spec::{self, At};
+use crate::json::{Node, unknown};
+use crate::spec::{self, At, Spec};
+
+/// Each choice is a feature of the kernel, and needs readings of its own.
+const MOST_CHOICES: usize = 32;
+/// Any two choices are this share of a range apart.
+pub(super) const CHOICE_DISTANCE: f64 = 0.5;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Input {
@@ -17,6 +23,10 @@ pub struct Input {
     pub periodic: bool,
     /// Whether the model sees its decimal logarithm.
     pub log: bool,
+    /// If it has any, its value is the index of one.
+    pub choices: Vec<String>,
+    /// Whether it is read but not set.
+    pub context: bool,
     /// How near is the same position, at `min`.
     pub tolerance: f64,
     /// Whether the tolerance grows in proportion to the value.
@@ -25,16 +35,27 @@ pub struct Input {
 
 impl Input {
     pub(super) fn new(node: &At<spec::Input>) -> Result<Self> {
-        let (min, max, step) = (node.min, node.max, node.step.map(|step| step.0));
-        if max - min < 1e-100 {
-            return Err(node.max().refuse(format!("it must be greater than min, {min}")));
+        let choices = node.choices().given().map(|list| read_choices(node, &list)).transpose()?.unwrap_or_default();
+        let (min, max, step) = match choices.len() {
+            0 => (
+                node.min().check(|end| end.number())?,
+                node.max().check(|end| end.number())?,
+                node.step.map(|step| step.0),
+            ),
+            count => (0.0, (count - 1) as f64, Some(1.0)),
+        };
+        if max - min < 1e-100 && max != min {
+            return Err(node
+                .max()
+                .refuse(format!("it must be greater than min, {min}, or equal to it to park the input")));
         }
+        let step = step.filter(|_| min < max);
         if step.is_some_and(|step| step > (max - min) * (1.0 + 1e-9)) {
             return Err(node.step().refuse(format!("it must not exceed the range, {}", max - min)));
         }
-        let (name, unit, periodic) = (node.name.clone(), node.unit.clone(), node.periodic.unwrap_or(false));
+        let (name, unit, periodic) = (node.name.clone(), node.unit.clone(), node.periodic == Some(true) && min < max);
         let log = node.scale == Some(spec::Spacing::Log);
-        if log && (min < 1e-100 || max.log10() <= min.log10()) {
+        if log && (min < 1e-100 || (min < max && max.log10() <= min.log10())) {
             return Err(node.min().refuse(
                 "on a log scale it must be greater than 0, and a smaller part of max. Change it, or leave `scale` out",
             ));
@@ -44,10 +65,44 @@ impl Input {
                 .scale()
                 .refuse("a periodic input must be on a linear scale. Leave `scale` or `periodic` out"));
         }
-        let stated = node.tolerance.map(|given| given.0).or(step.map(|step| step / 2.0));
-        let input =
-            Self { name, min, max, unit, step, periodic, log, tolerance: 0.0, relative: log && stated.is_none() };
+        // A context moves on between an ask and its reading, which must still close the suggestion.
+        let context = node.context.unwrap_or(false);
+        let usual = if context {
+            Some(4.0 * crate::LARGEST_NUMBER)
+        } else {
+            step.map(|step| step * if choices.is_empty() { 0.5 } else { 0.25 })
+        };
+        let stated = node.tolerance.map(|given| given.0).or(usual);
+        let relative = log && stated.is_none();
+        let input = Self { name, min, max, unit, step, periodic, log, choices, context, tolerance: 0.0, relative };
         Ok(Self { tolerance: stated.unwrap_or(1e-3 * input.per_unit(min)), ..input })
+    }
+
+    /// One of its choices by name, or else a number.
+    pub fn read(&self, node: &Node) -> Result<f64> {
+        let Some(first) = self.choices.first() else { return node.number() };
+        let name = node.value().as_str().ok_or_else(|| {
+            node.refuse(format!(
+                "it must be one of the choices of {:?}, in double quotes, such as {first:?}",
+                self.name
+            ))
+        })?;
+        let found = self.choices.iter().position(|choice| choice == name).map(|index| index as f64);
+        found.ok_or_else(|| unknown(node.pointer(), "choice", name, self.choices.iter().map(String::as_str)))
+    }
+
+    /// The choice that a value stands for, if it has choices.
+    pub fn choice(&self, x: f64) -> Option<&str> {
+        self.choices.get((x.round() as usize).min(self.choices.len().checked_sub(1)?)).map(String::as_str)
+    }
+
+    /// Whether it has two ends to keep readings away from.
+    pub(crate) fn has_faces(&self) -> bool {
+        !self.periodic && !self.is_parked() && !self.context && self.choices.is_empty()
+    }
+
+    pub fn is_parked(&self) -> bool {
+        self.min == self.max
     }
 
     /// A value as the model sees it. One too small for a logarithm counts as a millionth of `min`.
@@ -70,8 +125,10 @@ impl Input {
         }
     }
 
-    fn model_range(&self) -> f64 {
-        self.to_model(self.max) - self.to_model(self.min)
+    /// A parked input has none, so its own size stands in: a read-back that is a little off is then near.
+    pub(super) fn model_range(&self) -> f64 {
+        let [min, max] = [self.min, self.max].map(|end| self.to_model(end));
+        if self.is_parked() { min.abs().max(1.0) } else { max - min }
     }
 
     /// How far a value lies from `min` towards `max`, as the model sees it: 0 at one and 1 at the other.
@@ -82,6 +139,11 @@ impl Input {
     /// dx/du at `x`, u being [`Self::to_unit`].
     pub(crate) fn per_unit(&self, x: f64) -> f64 {
         self.model_range() / self.model_slope(x)
+    }
+
+    /// A `fraction` of the range at `x`, in the input's units.
+    pub(crate) fn reach(&self, x: f64, fraction: f64) -> f64 {
+        fraction * self.per_unit(x)
     }
 
     /// `x` moved by a `fraction` of the range, as the model sees it.
@@ -98,6 +160,7 @@ impl Input {
     pub(super) fn node(&self, index: usize, count: usize) -> f64 {
         match index {
             _ if index == count => self.max,
+            _ if !self.choices.is_empty() => (index as f64 * self.range() / count as f64).round(),
             _ if self.log => self.moved(self.min, index as f64 / count as f64),
             _ => self.min + index as f64 * (self.range() / count as f64),
         }
@@ -113,7 +176,11 @@ impl Input {
 
     /// [`Self::distance`] as the model sees it, with the range as the unit.
     pub fn unit_distance(&self, a: f64, b: f64) -> f64 {
-        if self.log { (self.to_unit(a) - self.to_unit(b)).abs() } else { self.distance(a, b) / self.range() }
+        match () {
+            () if !self.choices.is_empty() => CHOICE_DISTANCE * (a - b).abs().min(1.0),
+            () if self.log || self.is_parked() => (self.to_unit(a) - self.to_unit(b)).abs(),
+            () => self.distance(a, b) / self.range(),
+        }
     }
 
     /// How far apart two values are: the short way round, if the input is periodic.
@@ -125,4 +192,30 @@ impl Input {
         let within_a_turn = direct % self.range();
         within_a_turn.min(self.range() - within_a_turn)
     }
+}
+
+fn read_choices(input: &At<spec::Input>, list: &At<Vec<String>>) -> Result<Vec<String>> {
+    let written = input.print();
+    if let Some(field) =
+        ["min", "max", "step", "periodic", "scale", "tolerance"].into_iter().find(|own| written.get(own).is_some())
+    {
+        return Err(Node::new(&written, input.pointer())
+            .get(field)
+            .refuse("an input with `choices` has none. Leave one of the two out"));
+    }
+    if !(1..=MOST_CHOICES).contains(&list.len()) {
+        return Err(
+            list.refuse(format!("it must have 1 to {MOST_CHOICES} entries. For more, number them and use `step`"))
+        );
+    }
+    for (index, entry) in list.entries().iter().enumerate() {
+        if entry.trim().is_empty()
+            || entry.len() > 128
+            || entry.contains(char::is_control)
+            || list[..index].contains(entry)
+        {
+            return Err(entry.refuse("each choice needs a name of its own: one line of up to 128 bytes"));
+        }
+    }
+    Ok(list.to_vec())
 }

@@ -5,10 +5,11 @@ mod grid;
 mod input;
 
 use std::collections::HashSet;
-use std::f64::consts::TAU;
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 pub use frame::Frame;
 pub use grid::{grid_points, lattice};
+use input::CHOICE_DISTANCE;
 pub use input::Input;
 
 use ndarray::{Array2, ArrayView2};
@@ -114,10 +115,13 @@ impl Space {
                 node.entries()?
                     .iter()
                     .try_for_each(|(name, entry)| self.input_index(name, entry.pointer()).map(drop))?;
-                self.inputs.iter().map(|input| node.get(&input.name).number()).collect()
+                self.inputs.iter().map(|input| input.read(&node.get(&input.name))).collect()
             }
-            Value::Number(_) if self.inputs.len() == 1 => Ok(vec![node.number()?]),
-            _ => node.numbers(self.inputs.len(), "input, or an object keyed by the inputs' names"),
+            Value::Number(_) | Value::String(_) if self.inputs.len() == 1 => Ok(vec![self.inputs[0].read(node)?]),
+            _ => {
+                let entries = node.list_of(self.inputs.len(), "input, or an object keyed by the inputs' names")?;
+                self.inputs.iter().zip(&entries).map(|(input, entry)| input.read(entry)).collect()
+            }
         }
     }
 
@@ -126,14 +130,30 @@ impl Space {
         names().position(|known| known == name).ok_or_else(|| unknown(pointer, "input", name, names()))
     }
 
+    /// The same, where only an input with a range makes sense.
+    pub fn range_index(&self, name: &str, pointer: &str) -> Result<usize> {
+        let index = self.input_index(name, pointer)?;
+        let detail =
+            format!("The input {name:?} has choices, which have no order or distance. Leave it out of {pointer}.");
+        if self.inputs[index].choices.is_empty() { Ok(index) } else { Err(Error::invalid(pointer, detail)) }
+    }
+
+    /// How many inputs are not parked; at least 1.
+    pub(crate) fn dimensions(&self) -> usize {
+        self.inputs.iter().filter(|input| !input.is_parked()).count().max(1)
+    }
+
     /// The entries of an object keyed by input, each with the input's index.
     pub(crate) fn by_input<T: Spec>(&self, node: &At<Named<T>>) -> Result<Vec<(usize, T)>> {
-        let indexed = |(name, entry): (&str, At<T>)| Ok((self.input_index(name, entry.pointer())?, T::clone(&entry)));
+        let indexed = |(name, entry): (&str, At<T>)| Ok((self.range_index(name, entry.pointer())?, T::clone(&entry)));
         node.entries().into_iter().map(indexed).collect()
     }
 
     pub fn contains(&self, x: &[f64]) -> bool {
-        self.inputs.iter().zip(x).all(|(input, value)| input.periodic || (input.min..=input.max).contains(value))
+        self.inputs.iter().zip(x).all(|(input, &value)| {
+            let slack = if input.is_parked() { input.tolerance } else { 0.0 };
+            input.periodic || input.context || (input.min - slack..=input.max + slack).contains(&value)
+        })
     }
 
     pub fn same_position(&self, a: &[f64], b: &[f64]) -> bool {
@@ -148,14 +168,27 @@ impl Space {
         self.inputs.iter().zip(a.iter().zip(b)).map(|(input, (a, b))| input.unit_distance(*a, *b).powi(2)).sum()
     }
 
+    /// The distance in those units over the inputs that are set. Another choice is infinitely far.
+    pub(crate) fn move_between(&self, a: &[f64], b: &[f64]) -> f64 {
+        let set = self.inputs.iter().zip(a.iter().zip(b)).filter(|own| !own.0.context);
+        let of = |(input, (a, b)): (&Input, (&f64, &f64))| {
+            if input.choices.is_empty() || a == b { input.unit_distance(*a, *b).powi(2) } else { f64::INFINITY }
+        };
+        set.map(of).sum::<f64>().sqrt()
+    }
+
     /// Coordinates between which the plain distance is about the [`Self::separation`]: a periodic input goes round a
-    /// circle of length 1.
+    /// circle of length 1, and each choice has an axis.
     pub(crate) fn unit_features(&self, x: &[f64]) -> Vec<f64> {
         let mut features = Vec::with_capacity(x.len());
         for (input, &x) in self.inputs.iter().zip(x) {
             let unit = input.to_unit(x);
             if input.periodic {
                 features.extend([(TAU * unit).cos() / TAU, (TAU * unit).sin() / TAU]);
+            } else if !input.choices.is_empty() {
+                let along =
+                    |index: usize| if x.round() == index as f64 { CHOICE_DISTANCE * FRAC_1_SQRT_2 } else { 0.0 };
+                features.extend((0..input.choices.len()).map(along));
             } else {
                 features.push(unit);
             }
@@ -177,7 +210,9 @@ impl Space {
 
     /// Positions by their [`Self::unit_features`].
     pub(crate) fn places(&self, positions: ArrayView2<f64>) -> Tree {
-        let bounds = |input: &Input| if input.periodic { vec![[-1.0 / TAU, 1.0 / TAU]; 2] } else { vec![[0.0, 1.0]] };
+        let bounds = |input: &Input| {
+            if input.periodic { vec![[-1.0 / TAU, 1.0 / TAU]; 2] } else { vec![[0.0, 1.0]; input.choices.len().max(1)] }
+        };
         let mut places = Tree::new(self.inputs.iter().flat_map(bounds).collect());
         positions.outer_iter().for_each(|x| places.push(&self.unit_features(slice(x))));
         places
@@ -198,7 +233,7 @@ impl Space {
 
     /// For each position, a number in proportion to the room that it has among the others.
     pub(crate) fn volumes(&self, positions: ArrayView2<f64>) -> Vec<f64> {
-        let inputs = self.inputs.len();
+        let inputs = self.dimensions();
         let volume = |(row, others): (usize, &Vec<usize>)| {
             let away = |&other: &usize| self.separation(slice(positions.row(row)), slice(positions.row(other)));
             (1e-12 + others.iter().take(2 * inputs).map(away).sum::<f64>()).powf(inputs.min(4) as f64 / 2.0)

@@ -7,8 +7,14 @@ records! {
     pub struct Input {
         /// Any text but `task`.
         name: String,
-        min: f64,
-        max: f64,
+        /// Needed unless it has `choices`.
+        min: Option<f64>,
+        /// Equal to `min`, it parks the input there.
+        max: Option<f64>,
+        /// In place of a range: the settings that it can have, in no order. Its entry in a position is one of them.
+        choices: Option<Vec<String>>,
+        /// It is read but not set. An ask gives its value in `fixed`, or else the latest reading's is used.
+        context: Option<bool>,
         unit: Option<String>,
         /// Suggestions lie on min + k·step.
         step: Option<Positive>,

@@ -8,6 +8,10 @@ use super::{At, Named, NonNegative, On, Positive, Schemas, Spec, Whole};
 records! {
     pub struct Steering {
         acquisition: Option<Acquisition>,
+        /// Up to four goals, by output. They imply the acquisition `optimum`.
+        objectives: Named<Goal>,
+        /// Where the machine is now. It is the first suggestion, and a `safe` limit needs it.
+        start: Option<Position>,
         scale: Option<ViewScale>,
         /// `false` never suggests a measured position.
         repeats: Option<bool>,
@@ -29,6 +33,8 @@ records! {
         max_std: Option<Positive>,
         /// An upper bound from leave-one-out residuals, which must have held for a while.
         relative_error: Option<Positive>,
+        /// The most that a further reading is expected to gain, as a share of the optimum's height.
+        gain: Option<Positive>,
     }
 
     /// The `width` is in standard deviations, 3 by default.
@@ -40,6 +46,8 @@ records! {
     /// The sum of coefficient × input is at most `max`.
     pub struct LinearConstraint { coefficients: Named<f64>, max: f64 }
     pub struct Polygon { on: On, vertices: Vec<Vec<f64>> }
+    /// With `safe`, only positions that very likely keep the limit are suggested.
+    pub struct OutputLimit { name: String, min: Option<f64>, max: Option<f64>, safe: Option<bool> }
     pub struct Ellipse { on: On, center: Along, radii: Along }
 }
 
@@ -47,6 +55,7 @@ choices! {
     /// What makes a position worth measuring. The default is `adaptive`.
     pub enum Acquisition: "acquisition" {
         Adaptive = "adaptive",
+        Optimum(Extreme) = "optimum",
         Variance = "variance",
         IntegratedVariance = "integrated_variance",
         InformationGain = "information_gain",
@@ -81,6 +90,7 @@ choices! {
         /// `center` and `radii` are lists in the order of `on`, or objects keyed by input.
         ExcludeEllipse(Ellipse) = "exclude_ellipse",
         MaxMove(Named<Positive>) = "max_move",
+        Output(OutputLimit) = "output",
     }
 }
 
@@ -101,3 +111,12 @@ impl Default for Along {
         Self::List(Vec::new())
     }
 }
+
+/// A position as it was written, which only the inputs can read.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Position(serde_json::Value);
+
+spec!(for Position, |node| Ok(Self(node.value().clone())), |own| own.0.clone(), |_| {
+    let coordinate = json!({ "type": ["number", "string"] });
+    json!({ "anyOf": [coordinate, { "type": "array", "items": coordinate }, { "type": "object", "additionalProperties": coordinate }] })
+});

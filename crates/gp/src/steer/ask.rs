@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
 use crate::{Acquisition, Design, Error, Result};
@@ -47,6 +47,18 @@ impl Default for Ask {
 }
 
 impl Ask {
+    /// With every context fixed: at the latest of the `measured` positions, unless the ask says otherwise.
+    pub(super) fn in_context(&self, design: &Design, measured: ArrayView2<f64>) -> Self {
+        let (mut ask, latest) = (self.clone(), measured.outer_iter().next_back().map(|x| x.to_vec()));
+        for (index, input) in design.space.inputs.iter().enumerate().filter(|own| own.1.context) {
+            if self.fixed.iter().all(|given| given.0 != index) {
+                ask.fixed
+                    .push((index, latest.as_ref().or(design.steering.start.as_ref()).map_or(input.min, |x| x[index])));
+            }
+        }
+        ask
+    }
+
     pub(super) fn check(&self, design: &Design) -> Result<()> {
         let (n, limit) = (self.n, design.limits.suggestions);
         if n == 0 {
@@ -78,6 +90,8 @@ pub enum Reason {
     Acquisition,
     /// The model was not ready in time: it fills the space.
     Fallback,
+    /// It looks for a signal, or for a higher one: it fills the space.
+    Searching,
 }
 
 /// `mean` and `std` have an entry for each output, in data units. They and `score` are None where no model can say.

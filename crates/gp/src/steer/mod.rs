@@ -7,9 +7,11 @@ mod feasible;
 mod loo_error;
 mod neighbours;
 mod objective;
+mod optimum;
 mod pilot;
 mod progress;
 mod search;
+mod surface;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -17,6 +19,7 @@ mod tests;
 pub use ask::{Ask, Reason, Suggestion};
 use feasible::{batch::Batch, region::Region};
 use ndarray::ArrayView2;
+pub use optimum::best::{Best, Estimate, best};
 pub use pilot::Pilot;
 use search::spread;
 
@@ -29,10 +32,12 @@ pub fn check(design: &Design) -> Result<()> {
 }
 
 /// Space-filling suggestions within every constraint, which need no model. `measured` has a row for each reading.
+/// With a safe limit, which only a model could judge, the suggestion is the start.
 pub fn fallback(design: &Design, measured: ArrayView2<f64>, ask: &Ask) -> Result<Vec<Suggestion>> {
     ask.check(design)?;
     let measured = measured.as_standard_layout();
+    let ask = &ask.in_context(design, measured.view());
     let mut batch = Batch::new(Region::new(design, ask)?, measured.view(), ask);
-    spread::fill(&mut batch, Reason::Fallback)?;
+    spread::fill(&mut batch, Reason::Fallback);
     batch.finish()
 }

@@ -5,8 +5,12 @@ use ndarray::{ArrayView2, Axis};
 use super::acquisition::{self, AcquisitionFunction, Probe, Scene};
 use super::ask::{Ask, Reason, Suggestion};
 use super::feasible::batch::Batch;
+use super::feasible::limits::OutputLimits;
 use super::feasible::region::{LARGEST_LIST, Region};
 use super::objective::Objective;
+use super::optimum::best::gain_left;
+use super::optimum::study::Aim;
+use super::optimum::{dark, strategy};
 use super::progress;
 use super::search::between::Extra;
 use super::search::penalized::SHORTLIST;
@@ -36,7 +40,7 @@ pub struct Pilot {
 impl Pilot {
     /// Does ahead of time what the first ask on a new model would have to.
     pub fn prepare(&mut self, model: &Model) -> Result<()> {
-        if is_informed(model) {
+        if is_informed(model) && !matches!(model.design().steering.acquisition, Acquisition::Optimum(_)) {
             let objective = Objective::new(model, &[]);
             let acquisition = self.acquisition(&objective, &Ask::default())?;
             let pool = self.pool(model, &Region::new(model.design(), &Ask::default())?)?;
@@ -73,27 +77,50 @@ impl Pilot {
         let design = model.design();
         ask.check(design)?;
         ask.acquisition.map_or(Ok(()), |own| acquisition::check(own, &model.process.prior, "/acquisition"))?;
+        let (ask, limits) = (&ask.in_context(design, model.readings().positions()), OutputLimits::new(model)?);
+        let chosen = ask.acquisition.unwrap_or(design.steering.acquisition);
         let mut batch = Batch::new(Region::new(design, ask)?, model.readings().positions(), ask);
-        if is_informed(model) {
-            let objective = Objective::new(model, &ask.output_weights);
-            let acquisition = self.acquisition(&objective, ask)?;
-            batch.places = Some(&model.places);
-            if rounds::suit(&objective, acquisition.as_ref(), &batch) {
-                rounds::fill(&objective, acquisition.as_ref(), &mut batch)?;
-            } else {
-                let mut picker = Picker::new(&objective, acquisition, self.pool(model, &batch.region)?, &batch);
-                while !batch.is_full() && !batch.is_late() {
-                    let Some(pick) = picker.next(&batch)? else { break };
-                    batch.picks.push(pick);
-                }
+        (batch.places, batch.limits, batch.elbowed) = (Some(&model.places), Some(&limits), chosen.goal().is_some());
+        batch.begin();
+        let aims = |sign| Aim::all(model, sign, &ask.output_weights);
+        let mut rest = Reason::Fallback;
+        if let Acquisition::Optimum(sign) = chosen {
+            match aims(sign).filter(|aims| aims.iter().all(Aim::is_informed)) {
+                Some(aims) => strategy::fill(model, &limits, aims, &mut batch)?,
+                None => (batch.inward, rest) = (true, Reason::Initial),
             }
-            spread::fill(&mut batch, Reason::Fallback)?;
+        } else if !is_informed(model) {
+            rest = Reason::Initial;
+        } else if let Some(dark) = chosen
+            .improvement()
+            .filter(|_| may_be_noise(model))
+            .and_then(aims)
+            .filter(|aims| !aims.iter().any(dark::has_signal))
+        {
+            // Programs that know these acquisitions do not know the reason `searching`.
+            dark::search(&dark[0], &mut batch, Reason::Initial);
         } else {
-            spread::fill(&mut batch, Reason::Initial)?;
+            self.pick_by_model(model, &mut batch)?;
         }
+        batch.elbowed = false;
+        spread::fill(&mut batch, rest);
         let mut suggestions = batch.finish()?;
         predict(model, &mut suggestions);
         Ok(suggestions)
+    }
+
+    fn pick_by_model(&mut self, model: &Model, batch: &mut Batch) -> Result<()> {
+        let objective = Objective::new(model, &batch.ask.output_weights);
+        let acquisition = self.acquisition(&objective, batch.ask)?;
+        if rounds::suit(&objective, acquisition.as_ref(), batch) {
+            return rounds::fill(&objective, acquisition.as_ref(), batch);
+        }
+        let mut picker = Picker::new(&objective, acquisition, self.pool(model, &batch.region)?, batch);
+        while !batch.is_full() && !batch.is_late() {
+            let Some(pick) = picker.next(batch)? else { break };
+            batch.picks.push(pick);
+        }
+        Ok(())
     }
 
     /// The score at each row of `points`, by the ask's acquisition and output weights.
@@ -110,6 +137,12 @@ impl Pilot {
         let objective = &Objective::new(model, &ask.output_weights);
         let (mut acquisition, outputs) = (self.acquisition(objective, ask)?, &objective.outputs);
         design.limits.check_answer(points.nrows() as f64, "/points", "Ask for fewer points.")?;
+        if let Acquisition::Optimum(sign) = ask.acquisition.unwrap_or(design.steering.acquisition)
+            && let Some(aims) = Aim::all(model, sign, &ask.output_weights)
+        {
+            let region = Region::new(design, &ask.in_context(design, model.readings().positions()))?;
+            return strategy::scores(model, aims, &region, points.view());
+        }
         if acquisition.is_costly() {
             design.limits.check_answer(
                 (points.nrows() * outputs.len()) as f64,
@@ -151,6 +184,9 @@ impl Pilot {
             found.max_std =
                 Some(progress::max_std(model, &mut self.survey, &mut self.extremes)?).filter(|std| std.is_finite());
         }
+        if model.design().steering.stop.gain.is_some() {
+            found.gain = gain_left(model)?;
+        }
         Ok(found)
     }
 
@@ -166,8 +202,13 @@ impl Pilot {
 
 /// Whether there are readings enough to steer by.
 fn is_informed(model: &Model) -> bool {
-    let needed = if model.design().learns() { 2 * model.design().space.inputs.len() + 1 } else { 1 };
+    let needed = if model.design().learns() { 2 * model.design().space.dimensions() + 1 } else { 1 };
     model.readings().len() >= needed && model.engine.is_determined()
+}
+
+/// A model with nothing to learn is taken at its word, and one that predicts its readings has seen a signal.
+fn may_be_noise(model: &Model) -> bool {
+    model.design().learns() && model.fitted().and_then(|fitted| fitted.relative_error).is_none_or(|error| error > 0.3)
 }
 
 /// Adds what the model expects at each suggestion, if it can say.

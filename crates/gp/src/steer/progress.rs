@@ -31,7 +31,7 @@ const CLOSER: usize = 16;
 pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     let (objective, transform) = (Objective::new(model, &[]), model.recipe.transform);
     let (view, count, inputs) =
-        (model.design().view(model.readings()), model.readings().len(), model.design().space.inputs.len());
+        (model.design().view(model.readings()), model.readings().len(), model.design().space.dimensions());
     let scale = LooErrorScale::new(&objective, view, &mut survey.left_out)?;
     let (pool, Moments { mean, variance }) = survey.moments(model)?;
     let weighted = variance.dot(&objective.on_variance);
@@ -64,7 +64,7 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     let has_signal = has_residuals && relative_error.is_some_and(|error| error < 0.5);
     // A model with nothing to learn is taken at its word.
     let is_surveyed = !model.design().learns() || is_covered && has_signal;
-    Ok(Progress { relative_error, relative_error_bound, is_surveyed, max_std: None })
+    Ok(Progress { relative_error, relative_error_bound, is_surveyed, max_std: None, gain: None })
 }
 
 /// What an unresolved peak may add to the mean squared error: the squared leave-one-out residual of the most extreme

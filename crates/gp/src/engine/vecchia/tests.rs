@@ -50,7 +50,8 @@ fn it_is_exact_while_a_neighbourhood_holds_every_reading() {
         ["vecchia", "exact"].map(|engine| design(2, stated(kernel.clone(), mean, engine), Value::Null))
     });
     for designs in single.into_iter().chain([["vecchia", "exact"].map(spectrum)]) {
-        let readings = sampled_outputs(&designs[0], 15, 0.03, |x, output| wave(x) + output as f64);
+        // Under a symmetry, a reading left out is predicted from its ten nearest and from near images.
+        let readings = sampled_outputs(&designs[0], 10, 0.03, |x, output| wave(x) + output as f64);
         let include = vec![
             Quantity::Mean,
             Quantity::Variance,
@@ -86,11 +87,11 @@ fn its_map_is_near_the_exact_one_across_a_gap_and_never_surer() {
     let points = random_points(&designs[0], 300, 4);
     let [own, exact] =
         designs.map(|design| model(&design, &readings).posterior(&Query::at(points.clone()), None).unwrap());
-    let truth = Array2::from_shape_fn((300, 1), |(point, _)| wave(&points.row(point).to_vec()));
-    let exact_mean = exact.mean.unwrap();
-    let (error, exact_error) = (size(own.mean.unwrap() - &truth), size(exact_mean - truth));
-    assert!(error < 1.2 * exact_error, "{error} against {exact_error}");
-    let ratios = own.variance.unwrap() / exact.variance.unwrap();
+    let (variance, exact_variance) = (own.variance.unwrap(), exact.variance.unwrap());
+    // The exact error is uncorrelated with any other prediction, so the two maps differ by the root of the excess variance.
+    let apart = (own.mean.unwrap() - exact.mean.unwrap()) / (&variance - &exact_variance).sqrt();
+    assert!(apart.iter().all(|z| z.abs() < 4.0), "{apart}");
+    let ratios = variance / exact_variance;
     assert!(ratios.iter().all(|ratio| (1.0 - 1e-6..1.5).contains(ratio)), "{ratios}");
 }
 

@@ -7,9 +7,9 @@ use rand::Rng;
 use super::layout::{Layout, Shares};
 use super::vecchia::{Numbers, Sample, Vecchia};
 use crate::fit::monitor::Monitor;
-use crate::fit::optimize::lbfgs::{Effort, maximize};
 use crate::kernel::paciorek::{entry, width};
 use crate::math::knots::Knots;
+use crate::math::lbfgs::{Effort, maximize};
 use crate::math::stats::rng;
 use crate::{Error, Result};
 

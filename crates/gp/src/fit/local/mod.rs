@@ -63,7 +63,7 @@ fn applies(design: &Design) -> bool {
         && design.frame.usual_coordinates().len() == inputs.len()
         && design.frame.outputs.len() == 1
         && inputs.len() <= MOST_DIMENSIONS
-        && inputs.iter().all(|input| !input.periodic)
+        && inputs.iter().all(|input| !input.periodic && input.choices.is_empty())
 }
 
 /// The `stationary` trial, or a local one if the readings bear that out.

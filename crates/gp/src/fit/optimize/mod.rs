@@ -2,7 +2,6 @@
 
 pub mod attempts;
 pub mod interim;
-pub mod lbfgs;
 pub mod objective;
 pub mod search;
 pub mod starts;

@@ -26,7 +26,7 @@ pub fn models(model: &Model, frame: &Frame) -> Vec<Model> {
         Kernel::matern(1.5, Distance { lengthscale, ..Distance::default() })
     };
     let mut kernels = vec![Kernel::Sum(vec![of_size(0.5), of_size(0.05)])];
-    if inputs.iter().all(|input| input.period.is_none()) {
+    if inputs.iter().all(|input| input.is_a_line()) {
         let metric = Some(Metric::Learned(LearnedMetric { rank: Some(1.into()) }));
         kernels.push(Kernel::matern(1.5, Distance { metric, ..Distance::default() }));
     }

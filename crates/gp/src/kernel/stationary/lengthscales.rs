@@ -1,6 +1,6 @@
-//! The usual geometry: r² = Σ(Δ/ℓ)², with periodic coordinates wrapped onto circles.
+//! The usual geometry: r² = Σ(Δ/ℓ)², with periodic coordinates wrapped onto circles. Any two choices have Δ = 1.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use ndarray::{Array2, Axis};
 
@@ -22,6 +22,8 @@ struct Direction {
     length: Param,
     /// The chord of a circle of circumference p is (p/π) sin(πΔ/p), so such a direction has two features.
     period: Option<Param>,
+    /// Each has a feature, which is 0 for the others.
+    choices: usize,
 }
 
 #[derive(Debug)]
@@ -65,7 +67,12 @@ impl Lengthscales {
     pub fn new(on: &[usize], lengths: Vec<Param>, periods: Vec<Option<Param>>, frame: &Frame) -> Self {
         let directions = on.iter().zip(lengths).zip(periods).map(|((&coordinate, length), period)| Direction {
             coordinate,
-            origin: frame.coordinates[coordinate].middle(),
+            origin: if frame.coordinates[coordinate].choices > 0 {
+                0.0
+            } else {
+                frame.coordinates[coordinate].middle()
+            },
+            choices: frame.coordinates[coordinate].choices,
             length,
             period,
         });
@@ -74,7 +81,7 @@ impl Lengthscales {
 
     /// The number of features of each direction.
     pub fn widths(&self) -> impl Iterator<Item = usize> {
-        self.directions.iter().map(|direction| 1 + usize::from(direction.period.is_some()))
+        self.directions.iter().map(|direction| if direction.period.is_some() { 2 } else { direction.choices.max(1) })
     }
 
     /// Each direction's offset from the origin, mixed if the axes are oblique.
@@ -106,6 +113,11 @@ pub fn read_periods(node: &At<Named<Hyper>>, on: &[usize], builder: &mut Builder
         }
     }
     Ok(periods)
+}
+
+/// The corner of a simplex with edges of 1, along the axis of one `choice`.
+fn indicator(indices: &Lane, choice: usize) -> Lane {
+    indices.map(|index| if index.round() == choice as f64 { FRAC_1_SQRT_2 } else { 0.0 })
 }
 
 /// The lanes matrix · lanes.
@@ -158,6 +170,11 @@ impl Geometry for Lengthscales {
                 features[next] = offset.map(|offset| radius * inverse_length * (offset / radius).cos());
                 features[next + 1] = offset.map(|offset| radius * inverse_length * (offset / radius).sin());
                 next += 2;
+            } else if direction.choices > 0 {
+                for choice in 0..direction.choices {
+                    features[next + choice] = indicator(&offset, choice).map(|own| own * inverse_length);
+                }
+                next += direction.choices;
             } else {
                 features[next] = offset.map(|offset| offset * inverse_length);
                 next += 1;
@@ -180,6 +197,12 @@ impl Geometry for Lengthscales {
                     along
                 }));
                 next += 2;
+            } else if direction.choices > 0 {
+                let along =
+                    |choice: usize| crate::math::simd::dot(&d_features[next + choice], &indicator(&offset, choice));
+                d_theta[direction.length] -= (0..direction.choices).map(along).sum::<f64>() / (length * length);
+                d_offsets.push([0.0; LANES]);
+                next += direction.choices;
             } else {
                 let d_offset = d_features[next].map(|d_feature| d_feature / length);
                 d_theta[direction.length] -= crate::math::simd::dot(&d_offset, &offset) / length;

@@ -18,6 +18,11 @@ pub fn read_geometry(options: &At<spec::Distance>, on: &[usize], builder: &mut B
     if !options.lengthscale().is_absent() {
         return Err(options.lengthscale().refuse("a `metric` holds the lengths already; give only one of the two"));
     }
+    if on.iter().any(|&coordinate| builder.frame.coordinates[coordinate].choices > 0) {
+        return Err(
+            node.refuse("an input with choices has no direction to mix. Leave it out of `on`, or use `lengthscale`")
+        );
+    }
     let periods = read_periods(&options.period(), on, builder)?;
     let matrix = match &*node {
         spec::Metric::Stated(rows) => read_symmetric(&At::new(rows, node.pointer()), on.len())?,

@@ -45,14 +45,14 @@ pub fn plain_strand(kernel: &At<spec::Kernel>, builder: &mut Builder) -> Option<
     let piece = Reader { builder, coordinate: 0, places, unit: false, terms: Vec::new() }.piece(kernel);
     // A name that was not known would be a number that the kernel itself does not use.
     let same = std::mem::replace(&mut builder.params, known).starts() == builder.params.starts();
-    let pieces = vec![piece.ok().filter(|_| same && builder.frame.coordinates[0].period.is_none())?];
+    let pieces = vec![piece.ok().filter(|_| same && builder.frame.coordinates[0].is_a_line())?];
     let pointer = kernel.pointer().to_owned();
     Some(Strand { pointer, coordinate: 0, boundaries: vec![], edges: vec![], pieces, open: false })
 }
 
 fn read_coordinate(on: &At<spec::On>, builder: &Builder) -> Result<usize> {
     match builder.frame.on(on)?[..] {
-        [coordinate] if builder.frame.coordinates[coordinate].period.is_none() => Ok(coordinate),
+        [coordinate] if builder.frame.coordinates[coordinate].is_a_line() => Ok(coordinate),
         [_] => Err(on.refuse("a string has two ends, so it cannot lie on a `periodic` input; use another kernel")),
         _ => Err(on.refuse(
             "a string lies on one coordinate, as in [\"t\"]; for several, write a `sum` or `product` of strings",

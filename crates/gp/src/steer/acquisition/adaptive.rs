@@ -37,7 +37,7 @@ pub struct Adaptive {
 
 /// On a plane, the squared spacing of a raster of so many readings. It grows with the inputs as gaps do.
 pub fn squared_spacing(model: &Model, readings: usize) -> f64 {
-    let inputs = model.design().space.inputs.len() as f64;
+    let inputs = model.design().space.dimensions() as f64;
     (0.5 * inputs).max(1.0) * (readings as f64).powf(-2.0 / inputs)
 }
 
@@ -92,10 +92,10 @@ impl Adaptive {
     /// inputs nearly all readings would go there.
     fn inside(&self, space: &Space, x: &[f64], gap: f64) -> f64 {
         // The room reaches half way to the nearest reading. With many inputs, most of a box is near a face, so further.
-        let (inputs, gap) = (x.len() as f64, (gap * self.spacing).sqrt());
+        let (inputs, gap) = (space.dimensions() as f64, (gap * self.spacing).sqrt());
         let reach = (inputs / 6.0).clamp(0.5, 1.0) * gap.min(1.2 * (self.spacing / (0.5 * inputs).max(1.0)).sqrt());
         let share = |unit: f64| 0.5 + 0.5 * (unit.min(1.0 - unit) / reach).clamp(0.0, 1.0);
-        space.inputs.iter().zip(x).filter(|own| !own.0.periodic).map(|(input, &x)| share(input.to_unit(x))).product()
+        space.inputs.iter().zip(x).filter(|own| own.0.has_faces()).map(|(input, &x)| share(input.to_unit(x))).product()
     }
 }
 

@@ -34,7 +34,8 @@ pub fn build(
     use Acquisition::*;
     Ok(match acquisition {
         Adaptive => Box::new(adaptive::Adaptive::new(objective, survey)?),
-        Variance => Box::new(variance::Variance),
+        // `optimum` is a strategy of its own. This serves it while an objective has no reading.
+        Variance | Optimum(_) => Box::new(variance::Variance),
         IntegratedVariance => Box::new(Lookahead::<integrated_variance::IntegratedVariance>::new(None)),
         InformationGain => Box::new(information_gain::InformationGain),
         Bound { sign, width } => Box::new(bound::Bound { sign, width }),

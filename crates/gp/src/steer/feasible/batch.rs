@@ -4,16 +4,21 @@ use std::time::Instant;
 
 use ndarray::{Array2, ArrayView2};
 
+use super::failures;
+use super::limits::OutputLimits;
 use super::region::Region;
-use crate::math::linalg::slice;
+use crate::math::linalg::{from_rows, slice};
 use crate::math::neighbours::{MOST_SCANNED, NEIGHBOURS};
+use crate::math::stats::subset;
 use crate::math::tree::{Among, Tree};
 use crate::policy::Cost;
-use crate::steer::ask::{Ask, Suggestion};
+use crate::steer::ask::{Ask, Reason, Suggestion};
 use crate::{Error, ErrorKind, Result, Space};
 
-/// Whatever made a spot fail is taken to reach about this fraction of the range from it.
-const FAILURE_REACH: f64 = 0.04;
+/// Positions that are out at once keep this share of the range apart, where all would go to one optimum.
+const ELBOW_ROOM: f64 = 0.01;
+/// A safe draw is around so many of the readings that kept the limits.
+const FOOTHOLDS: usize = 32;
 
 pub struct Batch<'a> {
     pub region: Region<'a>,
@@ -24,11 +29,27 @@ pub struct Batch<'a> {
     pub places: Option<&'a Tree>,
     /// Whether to order the picks into a short route even if travel is free.
     pub routed: bool,
+    /// Whether filling space favours the middle.
+    pub inward: bool,
+    /// Whether the picks keep [`ELBOW_ROOM`].
+    pub elbowed: bool,
+    /// None without a model.
+    pub limits: Option<&'a OutputLimits<'a>>,
 }
 
 impl<'a> Batch<'a> {
     pub fn new(region: Region<'a>, measured: ArrayView2<'a, f64>, ask: &'a Ask) -> Self {
-        Self { region, measured, ask, picks: Vec::new(), places: None, routed: false }
+        Self {
+            region,
+            measured,
+            ask,
+            picks: Vec::new(),
+            places: None,
+            routed: false,
+            inward: false,
+            elbowed: false,
+            limits: None,
+        }
     }
 
     pub fn space(&self) -> &'a Space {
@@ -45,7 +66,29 @@ impl<'a> Batch<'a> {
 
     /// Where the motors are now.
     fn start(&self) -> Option<&[f64]> {
-        self.ask.position.as_deref().or_else(|| self.measured.outer_iter().next_back().map(slice))
+        let latest = self.measured.outer_iter().next_back().map(slice);
+        self.ask.position.as_deref().or(latest).or(self.region.design.steering.start.as_deref())
+    }
+
+    /// Picks `steering.start` if nothing has been measured or suggested yet.
+    pub fn begin(&mut self) {
+        if self.measured.nrows() == 0 && self.taken().next().is_none() {
+            self.pick_start(Reason::Initial);
+        }
+    }
+
+    /// Picks `steering.start`, with the context as it is, if the region has it.
+    pub fn pick_start(&mut self, reason: Reason) {
+        let Some(mut x) = self.region.design.steering.start.clone() else { return };
+        let is_held = |input: usize| self.space().inputs[input].context || self.space().inputs[input].is_parked();
+        (0..x.len()).filter(|&input| is_held(input)).for_each(|input| x[input] = self.region.bounds[input][0]);
+        if self.region.contains(&x) {
+            self.picks.push(Suggestion::new(x, None, reason));
+        }
+    }
+
+    pub fn is_safe(&self) -> bool {
+        self.region.design.steering.constraints.is_safe()
     }
 
     /// Where they are after the picks so far.
@@ -77,7 +120,12 @@ impl<'a> Batch<'a> {
     /// Whether a position of the region may be picked next.
     pub fn is_open(&self, x: &[f64]) -> bool {
         let same = |other: &[f64]| self.space().same_position(x, other);
-        self.can_reach(x) && !self.taken().any(same) && (self.region.design.steering.repeats || !self.is_measured(x))
+        let crowds = |other: &[f64]| self.space().separation(x, other) < ELBOW_ROOM * ELBOW_ROOM;
+        let is_crowded = self.elbowed && self.taken().skip(self.ask.failed.len()).any(crowds);
+        self.can_reach(x)
+            && !is_crowded
+            && !self.taken().any(same)
+            && (self.region.design.steering.repeats || !self.is_measured(x))
     }
 
     fn is_measured(&self, x: &[f64]) -> bool {
@@ -91,14 +139,36 @@ impl<'a> Batch<'a> {
         }
     }
 
-    /// Up to `count` open positions, drawn afresh.
-    pub fn draw(&self, count: usize) -> Array2<f64> {
+    /// The part of the region that `max_move` allows next.
+    pub fn within_reach(&self) -> Region<'a> {
         let limits = &self.region.design.steering.constraints.max_move;
         let reach = |input| {
             limits.iter().filter(|limit| limit.0 == input).fold(f64::INFINITY, |reach, limit| limit.1.min(reach))
         };
         let near = self.position().filter(|_| !limits.is_empty()).map(|from| self.region.around(from, reach));
-        near.as_ref().unwrap_or(&self.region).draw(count, self.stream(), |x| self.is_open(x))
+        near.unwrap_or_else(|| self.region.clone())
+    }
+
+    /// Up to `count` open positions, drawn afresh. With a safe limit they are near readings that kept it.
+    pub fn draw(&self, count: usize) -> Array2<f64> {
+        let (region, inputs) = (self.within_reach(), &self.space().inputs);
+        if !self.is_safe() {
+            return region.draw(count, self.stream(), |x| self.is_open(x));
+        }
+        let (footholds, stride) = self.limits.map_or((&[][..], 0.0), |own| (own.footholds(), own.stride()));
+        let chosen = subset(footholds.len(), FOOTHOLDS, self.stream());
+        let mut found = Vec::new();
+        for (place, from) in chosen.iter().map(|&place| (place, footholds[place])) {
+            for (rung, share) in [1.0, 0.5, 0.2].into_iter().enumerate() {
+                let near = region.around(from, |input| inputs[input].reach(from[input], share * stride));
+                let drawn = near.draw_quickly(
+                    count.div_ceil(3 * chosen.len()),
+                    self.stream() + (((3 * place + rung) as u64) << 12),
+                );
+                found.extend(drawn.outer_iter().map(slice).filter(|x| self.is_open(x)).map(<[f64]>::to_vec));
+            }
+        }
+        from_rows(&found, inputs.len())
     }
 
     /// A number for seeding that changes with every reading and every pick.
@@ -106,11 +176,14 @@ impl<'a> Batch<'a> {
         ((self.measured.nrows() as u64) << 24) + self.taken().count() as u64
     }
 
-    /// The logarithm of the chance that `x` can be measured, going by the failures near it.
+    /// The logarithm of the chance that `x` can be measured, going by the failures.
+    pub fn log_chance_of_working(&self, x: &[f64]) -> f64 {
+        failures::log_chance(self.space(), &self.ask.failed, self.measured, x)
+    }
+
+    /// The same, and that it keeps the limits on the outputs; NaN if it is not safe.
     pub fn log_chance(&self, x: &[f64]) -> f64 {
-        let nearness =
-            self.ask.failed.iter().map(|spot| self.space().separation(x, spot) / (2.0 * FAILURE_REACH.powi(2)));
-        nearness.filter(|&nearness| nearness < 12.0).map(|nearness| (1e-9 - (-nearness).exp_m1()).ln()).sum()
+        self.log_chance_of_working(x) + self.limits.map_or(0.0, |limits| limits.log_chance(x))
     }
 
     /// The seconds that measuring at `x` takes, from the nearest place that the route will pass; None without a cost.
@@ -122,6 +195,10 @@ impl<'a> Batch<'a> {
 
     /// The picks in the order in which to measure them.
     pub fn finish(mut self) -> Result<Vec<Suggestion>> {
+        if self.picks.is_empty() && self.is_safe() {
+            // Nothing new is known to be safe, and the instrument must not wait.
+            self.pick_start(Reason::Fallback);
+        }
         if self.picks.is_empty() {
             self.region.sample(1)?;
             let detail = "No position is left to suggest: every one within reach has been measured, is pending or has \

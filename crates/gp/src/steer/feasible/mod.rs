@@ -1,4 +1,6 @@
 //! What may be suggested.
 
 pub mod batch;
+mod failures;
+pub mod limits;
 pub mod region;

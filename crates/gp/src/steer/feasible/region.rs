@@ -31,7 +31,7 @@ pub struct Region<'a> {
 impl<'a> Region<'a> {
     pub fn new(design: &'a Design, ask: &Ask) -> Result<Self> {
         let (inputs, mut bounds) = (&design.space.inputs, design.space.bounds());
-        let candidates = ask.candidates.clone().or_else(|| design.candidates.clone());
+        let mut candidates = ask.candidates.clone().or_else(|| design.candidates.clone());
         let outside = |field: &str, input: usize, given: String| {
             let Input { name, min, max, .. } = &inputs[input];
             let detail = format!(
@@ -46,6 +46,12 @@ impl<'a> Region<'a> {
             }
         }
         for &(input, value) in &ask.fixed {
+            if inputs[input].context {
+                // It is whatever it is, so every candidate gets it, and it may have left its range.
+                candidates.iter_mut().for_each(|list| Arc::make_mut(list).column_mut(input).fill(value));
+                bounds[input] = [value; 2];
+                continue;
+            }
             if !(inputs[input].min..=inputs[input].max).contains(&value) {
                 return Err(outside("fixed", input, value.to_string()));
             }
@@ -165,6 +171,15 @@ impl<'a> Region<'a> {
 
     /// Up to `count` of the positions that `accept` takes. Each `stream` gives others.
     pub fn draw(&self, count: usize, stream: u64, accept: impl Fn(&[f64]) -> bool) -> Array2<f64> {
+        self.draw_among(TRIES, count, stream, accept)
+    }
+
+    /// The same for a part that may well be empty, and is not worth a long search.
+    pub fn draw_quickly(&self, count: usize, stream: u64) -> Array2<f64> {
+        self.draw_among(4 * count, count, stream, |_| true)
+    }
+
+    fn draw_among(&self, tries: usize, count: usize, stream: u64, accept: impl Fn(&[f64]) -> bool) -> Array2<f64> {
         let (inputs, mut rng) = (self.bounds.len(), rng(self.design.seed, stream + 3));
         let mut found: Vec<f64> = Vec::new();
         if let Some(list) = self.listed() {
@@ -188,7 +203,7 @@ impl<'a> Region<'a> {
                     .collect()
             };
             let allowed = |mut x: Vec<f64>| (self.settle(&mut x) && accept(&x)).then_some(x);
-            found.extend((0..TRIES.min(1024 + 32 * count)).map(point).filter_map(allowed).take(count).flatten());
+            found.extend((0..tries.min(1024 + 32 * count)).map(point).filter_map(allowed).take(count).flatten());
             if found.len() < count * inputs / 8 || found.is_empty() {
                 // Too thin to hit by chance, as a simplex in many inputs is: slide onto it, and mix such points.
                 let mut edge: Vec<Vec<f64>> =
@@ -197,7 +212,7 @@ impl<'a> Region<'a> {
                     let (other, share) = (edge[rng.random_range(0..index)].clone(), rng.random::<f64>());
                     edge.push(edge[index].iter().zip(other).map(|(a, b)| a + share * (b - a)).collect());
                 }
-                let further = (1024..TRIES).map(point);
+                let further = (1024..tries).map(point);
                 let missing = count - found.len() / inputs;
                 found.extend(edge.into_iter().rev().chain(further).filter_map(allowed).take(missing).flatten());
             }

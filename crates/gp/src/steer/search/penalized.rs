@@ -135,7 +135,7 @@ impl PenalizedAcquisition<'_, '_> {
             )
         };
         let mut further = Vec::new();
-        if batch.is_move_limited() {
+        if batch.is_move_limited() || batch.is_safe() {
             further.push(batch.draw(SHORTLIST / 3));
         } else if let Some(position) = batch.position().filter(|position| batch.seconds(position).is_some()) {
             further.push(close_to(position, 0.1));

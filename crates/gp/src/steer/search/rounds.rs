@@ -24,7 +24,11 @@ const SHARES: usize = 4;
 
 pub fn suit(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch: &Batch) -> bool {
     let is_cheap = !acquisition.is_signed() && !acquisition.is_costly();
-    objective.model.engine.is_local() && is_cheap && batch.ask.n >= FEWEST && !batch.is_move_limited()
+    objective.model.engine.is_local()
+        && is_cheap
+        && batch.ask.n >= FEWEST
+        && !batch.is_move_limited()
+        && !batch.is_safe()
 }
 
 /// Fills the batch, as far as there are positions.

@@ -1,6 +1,5 @@
 //! Space-filling picks, for when there is no model to go by.
 
-use crate::Result;
 use crate::math::linalg::slice;
 use crate::math::stats::highest;
 use crate::steer::ask::{Reason, Suggestion};
@@ -10,10 +9,21 @@ use crate::steer::feasible::batch::Batch;
 const REPELLING: usize = 4000;
 
 /// Completes the batch, each pick as far as can be from all that is measured or taken.
-pub fn fill(batch: &mut Batch, reason: Reason) -> Result<()> {
+pub fn fill(batch: &mut Batch, reason: Reason) {
+    fill_to(batch.ask.n, batch, reason);
+}
+
+/// The next such pick.
+pub fn next(batch: &mut Batch, reason: Reason) -> Option<Suggestion> {
+    let before = batch.picks.len();
+    fill_to(before + 1, batch, reason);
+    batch.picks.drain(before..).next()
+}
+
+fn fill_to(wanted: usize, batch: &mut Batch, reason: Reason) {
     let space = batch.space();
-    while !batch.is_full() {
-        let count = if batch.is_move_limited() { 128 } else { 512.max(4 * (batch.ask.n - batch.picks.len())) };
+    while batch.picks.len() < wanted {
+        let count = if batch.is_move_limited() { 128 } else { 512.max(4 * (wanted - batch.picks.len())) };
         let options = batch.draw(count);
         let options: Vec<&[f64]> = options.outer_iter().map(slice).collect();
         if options.is_empty() {
@@ -24,8 +34,10 @@ pub fn fill(batch: &mut Batch, reason: Reason) -> Result<()> {
         let nearest =
             |x: &[f64]| others.iter().map(|other| space.separation(x, other)).fold(space.inputs.len() as f64, f64::min);
         let mut gaps: Vec<f64> = options.iter().map(|x| nearest(x)).collect();
+        let liking = |x: &[f64]| batch.log_chance(x) + if batch.inward { log_centrality(batch, x) } else { 0.0 };
         let (margins, chances): (Vec<f64>, Vec<f64>) =
-            options.iter().map(|x| (margin(batch, x), batch.log_chance(x).exp())).unzip();
+            options.iter().map(|x| (margin(batch, x), liking(x).exp())).unzip();
+        let before = batch.picks.len();
         loop {
             let room = |place: usize| (gaps[place] * chances[place]) * (margins[place] / gaps[place]).clamp(0.01, 1.0);
             let Some(&best) = highest(&(0..gaps.len()).map(room).collect::<Vec<_>>(), 1).first() else { break };
@@ -38,12 +50,23 @@ pub fn fill(batch: &mut Batch, reason: Reason) -> Result<()> {
                 };
             }
             batch.picks.push(Suggestion::new(x.to_vec(), None, reason));
-            if batch.is_full() || batch.is_move_limited() {
+            if batch.picks.len() >= wanted || batch.is_move_limited() {
                 break;
             }
         }
+        if batch.picks.len() == before {
+            break;
+        }
     }
-    Ok(())
+}
+
+/// The logarithm of the preference for `x`. Readings become about six times as dense in the middle of each range as at
+/// its ends, since their squared gaps go as the density to the power −2/d.
+fn log_centrality(batch: &Batch, x: &[f64]) -> f64 {
+    let space = batch.space();
+    let units =
+        space.inputs.iter().zip(x).filter(|own| own.0.has_faces()).map(|(input, &x)| input.to_unit(x).clamp(0.0, 1.0));
+    units.map(|unit| (0.2 + 4.0 * unit * (1.0 - unit)).ln()).sum::<f64>() * 2.0 / space.dimensions() as f64
 }
 
 /// The squared distance at which the nearest face repels as a measured point would. Without it, the farthest
@@ -51,7 +74,7 @@ pub fn fill(batch: &mut Batch, reason: Reason) -> Result<()> {
 fn margin(batch: &Batch, x: &[f64]) -> f64 {
     let inputs = batch.space().inputs.iter().zip(&batch.region.bounds).zip(x);
     let free =
-        inputs.filter(|((input, [low, high]), _)| high - low > 2.0 * input.tolerance_at(*low) && !input.periodic);
+        inputs.filter(|((input, [low, high]), _)| high - low > 2.0 * input.tolerance_at(*low) && input.has_faces());
     let to_face = free
         .map(|((input, [low, high]), x)| input.unit_distance(*x, *low).min(input.unit_distance(*x, *high)))
         .fold(f64::MAX, f64::min);

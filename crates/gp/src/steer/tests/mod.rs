@@ -3,6 +3,7 @@
 mod acquisitions;
 mod instruments;
 mod maps;
+mod optimum;
 mod stopping;
 
 use std::sync::Arc;

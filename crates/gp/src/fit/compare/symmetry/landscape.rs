@@ -69,7 +69,11 @@ impl Landscape {
         let (model, inputs) = (plain_fit(job, observed, monitor)?, &job.design.space.for_model().inputs);
         let ends = |(input, column): (&crate::Input, ndarray::ArrayView1<f64>)| {
             let (low, high) = column.fold((f64::MAX, f64::MIN), |(low, high), &x| (low.min(x), high.max(x)));
-            if input.periodic { (input.min, input.range()) } else { (low, (high - low).max(1e-6 * input.range())) }
+            if input.periodic {
+                (input.min, input.range())
+            } else {
+                (low, (high - low).max(1e-6 * input.per_unit(input.min)))
+            }
         };
         let (low, extent): (Vec<f64>, Vec<f64>) = inputs.iter().zip(observed.x.columns()).map(ends).unzip();
         let (low, extent, side) = (Array1::from(low), Array1::from(extent), TABLE_SIDES.get(inputs.len() - 1));

@@ -7,9 +7,9 @@ use crate::Result;
 use crate::data::Observed;
 use crate::fit::monitor::Monitor;
 use crate::fit::optimize::attempts::tolerate;
-use crate::fit::optimize::lbfgs::{Effort, maximize};
 use crate::fit::optimize::objective::{Objective, Optimum};
 use crate::kernel::{Shape, Strand};
+use crate::math::lbfgs::{Effort, maximize};
 use crate::params::{Param, Theta};
 use crate::prior::{Noise, Prior, Process};
 

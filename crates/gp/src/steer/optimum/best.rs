@@ -1,0 +1,195 @@
+//! Where the optimum is believed to be, and whether more is to be had.
+
+use ndarray::ArrayView2;
+
+use super::dark::has_signal;
+use super::gain::{Front, Gain};
+use super::rival::rival;
+use super::search::Search;
+use super::strategy::{SURPRISING, centers, trusted};
+use super::study::{Aim, Study};
+use crate::math::linalg::slice;
+use crate::math::stats::highest;
+use crate::policy::Sign;
+use crate::steer::ask::Ask;
+use crate::steer::feasible::limits::OutputLimits;
+use crate::steer::feasible::region::Region;
+use crate::steer::surface::glitches;
+use crate::{Error, ErrorKind, Model, Query, Result};
+
+/// The best is settled once no reading is expected to gain this share of its height.
+const SETTLED: f64 = 0.01;
+/// A recommended position keeps its limits by so many standard deviations, if any known one does.
+const MARGIN: f64 = 2.0;
+/// At most so many spikes are peeled off, each at the cost of a fit.
+const MOST_SPIKES: usize = 4;
+/// No gain is ruled out before the region has been surveyed by so many readings for each input.
+const SURVEY_AN_INPUT: usize = 5;
+/// Nor while a reading of this share of the height may lie on a hill that has not been climbed.
+const CONTESTING: f64 = 0.1;
+
+/// A position with what is expected of each output there, in data units. NaN for an output of which nothing is known.
+#[derive(Debug, Clone)]
+pub struct Estimate {
+    pub x: Vec<f64>,
+    pub mean: Vec<f64>,
+    pub std: Vec<f64>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Best {
+    /// With several objectives, the point of the front that dominates the most.
+    pub estimate: Estimate,
+    /// Whether there is a signal, and nothing worthwhile is left to gain on this hill.
+    pub settled: bool,
+    /// None with one objective.
+    pub pareto: Option<Vec<Estimate>>,
+}
+
+/// The position that is believed best within the ask's region. The ask's acquisition, or the experiment's, gives the
+/// direction unless there are objectives; one that has none maximises.
+pub fn best(model: &Model, ask: &Ask) -> Result<Best> {
+    let (design, limits) = (model.design(), OutputLimits::new(model)?);
+    let ask = ask.in_context(design, model.readings().positions());
+    let (region, sign) = (Region::new(design, &ask)?, ask.acquisition.unwrap_or(design.steering.acquisition).goal());
+    let study = without_spikes(model, &limits, &region, sign.unwrap_or(1.0), &ask)?;
+    let margins = limits.least_margins(study.rows(&study.known).view());
+    let least = margins.iter().fold(0.0, |most: f64, own| most.max(*own)).min(MARGIN);
+    let within: Vec<_> =
+        study.known.iter().zip(margins).filter(|own| own.1 >= least).map(|own| own.0.clone()).collect();
+    let front = Front::among(&study, &within);
+    let volumes: Vec<f64> = front.values.iter().map(|values| front.volume_below(values)).collect();
+    let Some(mut x) = highest(&volumes, 1).first().map(|&place| front.positions[place].clone()) else {
+        let detail = "No reading so far lies within the constraints and keeps the limits on the outputs, so no position \
+                      can be recommended. Measure more, or loosen them.";
+        return Err(Error::new(ErrorKind::NoData, detail));
+    };
+    let has_signal = study.aims.iter().any(has_signal);
+    if study.aims.len() == 1 && has_signal {
+        x = summit(&study, &region, x, least);
+    }
+    let pareto = (study.aims.len() > 1).then(|| estimates(&study, &front.positions));
+    let settled = has_signal && is_supported(&study) && relative_gain(&study, &region) < SETTLED;
+    Ok(Best { estimate: estimates(&study, &[x]).remove(0), settled, pareto })
+}
+
+/// The most that one reading is expected to gain, as a share of the height of the best or of the volume below the front.
+/// None while that cannot be said: in the dark, or before other hills have been looked for.
+pub fn gain_left(model: &Model) -> Result<Option<f64>> {
+    let (design, limits) = (model.design(), OutputLimits::new(model)?);
+    let sign = design.steering.acquisition.goal().unwrap_or(1.0);
+    let Some(aims) = Aim::all(model, sign, &[]).filter(|aims| aims.iter().any(has_signal)) else { return Ok(None) };
+    // A safe run cannot survey.
+    let is_surveyed = |aim: &Aim| aim.background.survey.len() >= SURVEY_AN_INPUT * aim.sample.dimensions;
+    let is_lone = |aim: &Aim| glitches::is_lone(&aim.sample, &aim.background, aim.sample.top());
+    if aims.iter().any(is_lone) || !(design.steering.constraints.is_safe() || aims.iter().all(is_surveyed)) {
+        return Ok(None);
+    }
+    let region = Region::new(design, &Ask::default().in_context(design, model.readings().positions()))?;
+    let hill = Study::new(model, &limits, aims, &region)?;
+    let is_contested = match &hill.aims[..] {
+        [only] => rival(only, hill.surfaces[0].floor.max(only.background.level + CONTESTING * only.height())).is_some(),
+        _ => false,
+    };
+    Ok(Some(relative_gain(&hill, &region)).filter(|gain| gain.is_finite() && is_supported(&hill) && !is_contested))
+}
+
+/// Whether there are readings enough to fix a top in every direction.
+fn is_supported(study: &Study) -> bool {
+    let is_high = |aim: &Aim, value: f64| value - aim.background.level >= 0.5 * aim.height();
+    let high = |aim: &Aim| aim.sample.values.iter().filter(|&&value| is_high(aim, value)).count();
+    study.aims.iter().all(|aim| high(aim) > 2 * aim.sample.dimensions)
+}
+
+/// A study in which the highest reading of each aim is borne out by others.
+fn without_spikes<'a>(
+    model: &'a Model,
+    limits: &'a OutputLimits,
+    region: &Region,
+    sign: Sign,
+    ask: &Ask,
+) -> Result<Study<'a>> {
+    let none = || Error::new(ErrorKind::NoData, "There is no reading of the objective yet. Tell some first.");
+    let mut study = Study::new(model, limits, Aim::all(model, sign, &ask.output_weights).ok_or_else(none)?, region)?;
+    for _ in 0..MOST_SPIKES {
+        let peeled = |aim: &Aim| Aim::new(aim.weights.clone(), aim.sample.without(&[aim.sample.top()]));
+        let Some(aims) = study.aims.iter().map(peeled).collect::<Option<Vec<_>>>() else { break };
+        let rest = Study::new(model, limits, aims, region)?;
+        let is_spike = |(aim, surface): (&Aim, &crate::steer::surface::Surface)| {
+            let (sample, top) = (&aim.sample, aim.sample.top());
+            let x = study.rows(&[model.readings().position(sample.rows[top]).to_vec()]);
+            let [mean, std] = surface.predict(&model.design().space, x.view())[0];
+            let lead = sample.values[top] - surface.warp.value(mean + SURPRISING * std.hypot(surface.noise));
+            let runner_up = highest(&sample.values, 2).last().map_or(0.0, |&place| sample.values[place]);
+            let is_unexplained =
+                lead.min(sample.values[top] - runner_up) > 0.1 * aim.height() && sample.len() > 4 * sample.dimensions;
+            is_unexplained || glitches::is_lone(sample, &aim.background, top)
+        };
+        let spikes: Vec<bool> = study.aims.iter().zip(&rest.surfaces).map(is_spike).collect();
+        if !spikes.contains(&true) {
+            break;
+        }
+        let kept =
+            spikes.iter().enumerate().map(|(aim, &is_spike)| if is_spike { &rest } else { &study }.aims[aim].clone());
+        study = if spikes.contains(&false) { Study::new(model, limits, kept.collect(), region)? } else { rest };
+    }
+    Ok(study)
+}
+
+/// The top of the mean less one standard deviation, so that it is never a guess far from the readings.
+fn summit(study: &Study, region: &Region, known: Vec<f64>, margin: f64) -> Vec<f64> {
+    let score = |points: ArrayView2<f64>| {
+        let each = study.predict(points).remove(0).into_iter().zip(study.limits.least_margins(points));
+        let each = each.zip(study.limits.log_chances(points));
+        each.map(|(([mean, std], own), chance)| if own >= margin { mean - std + 0.0 * chance } else { f64::NAN })
+            .collect()
+    };
+    let centers = [known];
+    let search = Search { region: trusted(study, &centers, region), score: &score, is_open: &|_| true, stream: 0 };
+    let at_known: Vec<f64> = score(study.rows(&centers).view());
+    let is_worse = |found: &(Vec<f64>, f64)| found.1 < at_known[0];
+    let found = search.best(&centers, study.surfaces[0].radius).filter(|found| !is_worse(found));
+    found.map_or_else(|| centers[0].clone(), |found| found.0)
+}
+
+fn relative_gain(study: &Study, region: &Region) -> f64 {
+    let whole = |front: &Front| match &study.aims[..] {
+        [only] => only.height(),
+        _ => front.values.iter().map(|values| front.volume_below(values)).fold(0.0, f64::max),
+    };
+    let gain = Gain::new(study, 1.0);
+    let score = |points: ArrayView2<f64>| {
+        gain.log_gains(points)
+            .into_iter()
+            .zip(study.limits.log_chances(points))
+            .map(|(gain, chance)| gain + chance)
+            .collect()
+    };
+    let centers = centers(&gain);
+    let region = trusted(study, &centers, region);
+    let found =
+        Search { region, score: &score, is_open: &|_| true, stream: 0 }.best(&centers, study.surfaces[0].radius);
+    if centers.is_empty() { f64::INFINITY } else { found.map_or(0.0, |own| own.1.exp()) / whole(&gain.front) }
+}
+
+/// An objective or a limited output is given by its surface, and any other by the experiment's model.
+fn estimates(study: &Study, positions: &[Vec<f64>]) -> Vec<Estimate> {
+    let (points, space) = (study.rows(positions), &study.model.design().space);
+    let unknown = || ndarray::Array2::from_elem((positions.len(), space.outputs.count()), f64::NAN);
+    let mapped = study.model.posterior(&Query::at(points.clone()), None).unwrap_or_default();
+    let (mut means, mut stds) = (mapped.mean.unwrap_or_else(unknown), mapped.variance.unwrap_or_else(unknown).sqrt());
+    let limited = study.limits.surfaces().map(|(limit, surface)| ((limit.output, limit.sign), surface));
+    let aimed = study.aims.iter().zip(&study.surfaces).filter(|own| own.0.weights.len() == 1);
+    for ((output, sign), surface) in limited.chain(aimed.map(|(aim, surface)| (aim.weights[0], surface))) {
+        for (place, latent) in surface.predict(space, points.view()).into_iter().enumerate() {
+            let [mean, std] = surface.in_data_units(latent);
+            (means[[place, output]], stds[[place, output]]) = (sign * mean, std);
+        }
+    }
+    let of = |place: usize| Estimate {
+        x: slice(points.row(place)).to_vec(),
+        mean: means.row(place).to_vec(),
+        std: stds.row(place).to_vec(),
+    };
+    (0..positions.len()).map(of).collect()
+}

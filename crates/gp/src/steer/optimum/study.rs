@@ -1,0 +1,138 @@
+//! What is being optimised, and what the readings say of it.
+
+use ndarray::{Array2, ArrayView2};
+
+use crate::math::linalg::from_rows;
+use crate::math::stats::highest;
+use crate::policy::Sign;
+use crate::steer::feasible::limits::OutputLimits;
+use crate::steer::feasible::region::Region;
+use crate::steer::objective::Objective;
+use crate::steer::surface::{Background, Purpose, Sample, Surface, glitches, learn};
+use crate::{Model, Result};
+
+/// One thing to maximise.
+#[derive(Clone)]
+pub struct Aim {
+    /// It is Σ weight × output.
+    pub weights: Vec<(usize, f64)>,
+    /// Without glitches, and not empty.
+    pub sample: Sample,
+    pub background: Background,
+}
+
+impl Aim {
+    /// None if there is no reading of it.
+    pub fn new(weights: Vec<(usize, f64)>, sample: Sample) -> Option<Self> {
+        (sample.len() > 0).then(|| Self { weights, background: Background::of(&sample), sample })
+    }
+
+    /// The experiment's objectives. Without any, or if weights are `given`, it is the outputs' weighted sum in the
+    /// direction of `sign`, less the outputs that are only limited. None while one of them has no reading.
+    pub fn all(model: &Model, sign: Sign, given: &[(usize, f64)]) -> Option<Vec<Self>> {
+        let steering = &model.design().steering;
+        let mut weights: Vec<_> = steering.objectives.iter().map(|&objective| vec![objective]).collect();
+        if weights.is_empty() || !given.is_empty() {
+            let is_free = |output: &usize| steering.constraints.outputs.iter().all(|limit| limit.output != *output);
+            let free: Vec<_> = model.all_outputs().into_iter().filter(is_free).map(|output| (output, 1.0)).collect();
+            let objective = Objective::new(model, if given.is_empty() { &free } else { given });
+            let factors = if objective.outputs.len() == 1 { ndarray::arr1(&[1.0]) } else { objective.factors(1) };
+            let own_sign = |output| steering.objectives.iter().find(|own| own.0 == output).map_or(sign, |own| own.1);
+            weights = vec![
+                objective.outputs.iter().zip(factors).map(|(&own, factor)| (own, own_sign(own) * factor)).collect(),
+            ];
+        }
+        let of = |weights: Vec<_>| Self::new(weights.clone(), glitches::believed(Sample::of(model, &weights)));
+        weights.into_iter().map(of).collect()
+    }
+
+    /// Whether there are readings enough for one of them to stand out.
+    pub fn is_informed(&self) -> bool {
+        self.sample.len() >= (self.sample.dimensions + 2).max(5)
+    }
+
+    /// How far the best reading is above a usual one. It is positive.
+    pub fn height(&self) -> f64 {
+        (self.sample.values[self.sample.top()] - self.background.level).max(self.background.scatter)
+    }
+}
+
+/// The aims, with a surface of each.
+#[derive(Clone)]
+pub struct Study<'a> {
+    pub model: &'a Model,
+    pub limits: &'a OutputLimits<'a>,
+    pub aims: Vec<Aim>,
+    pub surfaces: Vec<Surface>,
+    /// The half-diagonal of the trust region around a hill's top, as a share of the range.
+    pub reach: f64,
+    /// The positions that were measured or are taken to be, moved into the region, that likely keep the limits.
+    pub known: Vec<Vec<f64>>,
+}
+
+impl<'a> Study<'a> {
+    /// One aim is studied around its best reading, and several over the whole region.
+    pub fn new(model: &'a Model, limits: &'a OutputLimits, aims: Vec<Aim>, region: &Region) -> Result<Self> {
+        let purpose = match &aims[..] {
+            [only] => Purpose::Hill(summit(model, limits, only, region)),
+            _ => Purpose::Trade,
+        };
+        let surfaces =
+            aims.iter().map(|aim| learn(&aim.sample, &aim.background, purpose)).collect::<Result<Vec<_>>>()?;
+        let measured = surfaces[0].rows.iter().map(|&row| model.readings().position(row).to_vec()).collect();
+        let reach = surfaces[0].radius;
+        let mut study = Self { model, limits, aims, reach, surfaces, known: Vec::new() };
+        study.take_as_known(measured, region);
+        Ok(study)
+    }
+
+    fn take_as_known(&mut self, mut positions: Vec<Vec<f64>>, region: &Region) {
+        positions.retain_mut(|x| region.settle(x));
+        let margins = self.limits.least_margins(self.rows(&positions).view());
+        self.known.extend(positions.into_iter().zip(margins).filter(|own| own.1 >= 0.0).map(|own| own.0));
+    }
+
+    /// Takes these positions as measured, so that the next pick goes elsewhere.
+    pub fn fantasize(&mut self, positions: Vec<Vec<f64>>, region: &Region) -> Result<()> {
+        if !positions.is_empty() {
+            let (points, space) = (self.rows(&positions), &self.model.design().space);
+            self.surfaces.iter_mut().try_for_each(|surface| surface.fantasize(space, points.view()))?;
+            self.take_as_known(positions, region);
+        }
+        Ok(())
+    }
+
+    pub fn rows(&self, positions: &[Vec<f64>]) -> Array2<f64> {
+        from_rows(positions, self.model.design().space.inputs.len())
+    }
+
+    /// The latent mean and standard deviation, indexed [aim][position].
+    pub fn predict(&self, points: ArrayView2<f64>) -> Vec<Vec<[f64; 2]>> {
+        self.surfaces.iter().map(|surface| surface.predict(&self.model.design().space, points)).collect()
+    }
+
+    /// The value expected of each aim, indexed [position][aim].
+    pub fn values(&self, positions: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let latent = self.predict(self.rows(positions).view());
+        let at = |place: usize| {
+            self.surfaces.iter().zip(&latent).map(|(own, latent)| own.warp.value(latent[place][0])).collect()
+        };
+        (0..positions.len()).map(at).collect()
+    }
+}
+
+/// The place of the best reading that kept the limits. Where an ask holds some inputs, as it does a context, that is
+/// among the third of the readings that lie nearest to the region.
+fn summit(model: &Model, limits: &OutputLimits, aim: &Aim, region: &Region) -> usize {
+    let (sample, space) = (&aim.sample, &model.design().space);
+    let nearness = |&row: &usize| {
+        let (x, mut moved) = (model.readings().position(row), model.readings().position(row).to_vec());
+        moved.iter_mut().zip(&region.bounds).for_each(|(x, [low, high])| *x = x.max(*low).min(*high));
+        -space.separation(x, &moved)
+    };
+    let nearness: Vec<f64> = sample.rows.iter().map(nearness).collect();
+    let least = highest(&nearness, sample.len().div_ceil(3)).last().map_or(0.0, |&place| nearness[place]) - 1e-6;
+    let is_eligible = |place: usize| nearness[place] >= least && limits.were_kept(sample.rows[place]);
+    let values = (0..sample.len()).map(|place| if is_eligible(place) { sample.values[place] } else { f64::NAN });
+    highest(&values.collect::<Vec<_>>(), 1).first().copied().unwrap_or_else(|| sample.top())
+}

@@ -1,0 +1,103 @@
+//! Finding an optimum, and being told where it is.
+
+use serde_json::{Value, json};
+
+use crate::harness::*;
+
+fn motors(more: Value) -> Value {
+    with(json!({"inputs": plane()}), more)
+}
+
+fn beam(x: &[f64]) -> f64 {
+    1e3 * (-0.5 * (((x[0] + x[1] - 1.0) / 0.05).powi(2) + ((x[0] - x[1] - 0.2) / 0.12).powi(2))).exp()
+}
+
+/// Asks and tells until stopping is advised, at most `steps` times. Gives the answers.
+fn run(e: &Experiment, steps: usize, measure: impl Fn(&[f64], usize) -> Value) -> Vec<Value> {
+    let mut answers: Vec<Value> = Vec::new();
+    while answers.len() < steps && answers.last().is_none_or(|last| last["stop"]["advised"] == false) {
+        let answer = e.answer(json!({"deadline_seconds": 60}));
+        let next = &answer["suggestions"][0];
+        e.tell(json!([{"suggestion": next["id"], "y": measure(&numbers(&next["x"]), answers.len())}]));
+        answers.push(answer);
+    }
+    answers
+}
+
+#[test]
+fn it_searches_climbs_advises_stopping_and_names_the_best() {
+    let e = experiment(motors(
+        json!({"steering": {"acquisition": "optimum", "stop": {"gain": 0.01}}, "refit": {"automatic": false}}),
+    ));
+    e.get("/best").problem(409, "no_data");
+    let answers = run(&e, 90, |x, step| json!(20.0 + beam(x) + (step as f64 * 2.4).sin()));
+    assert!(answers.iter().any(|answer| answer["suggestions"][0]["reason"] == "searching"));
+    assert_eq!(answers.last().unwrap()["stop"]["reason"], "gain");
+    assert!(e.state()["progress"]["gain"].as_f64().unwrap() < 0.05);
+
+    e.tell(json!([{"x": [0.1, 0.15], "y": 5e4}]));
+    let best = e.get("/best").ok();
+    assert!(beam(&numbers(&best["x"])) > 980.0 && best["settled"] == true && best["pareto"].is_null(), "{best}");
+    assert!((best["mean"].as_f64().unwrap() - 1020.0).abs() < 30.0, "{best}");
+    assert_eq!(e.get("/best?fixed=u:0.58").ok()["x"][0], 0.58);
+    assert!(closest_pair(&e.positions(json!({"n": 6}))) >= 0.01);
+}
+
+#[test]
+fn objectives_and_a_limit_give_a_front_that_keeps_it() {
+    let steering = json!({
+        "objectives": {"flux": "maximize", "width": "minimize"},
+        "constraints": [{"output": {"name": "dose", "max": 0.7}}],
+    });
+    let outputs = json!({"tasks": ["flux", "width", "dose"]});
+    let e = experiment(motors(json!({"outputs": outputs, "steering": steering, "refit": {"automatic": false}})));
+    run(&e, 25, |x, _| json!([x[0] - (x[1] - 0.4).powi(2), x[0] * x[0], x[0]]));
+    let best = e.get("/best").ok();
+    let front: Vec<Vec<f64>> = best["pareto"].as_array().unwrap().iter().map(|own| numbers(&own["x"])).collect();
+    assert!(front.len() >= 8 && front.iter().all(|x| x[0] <= 0.7), "{front:?}");
+    assert!(front.iter().filter(|x| (x[1] - 0.4).abs() < 0.05).count() >= 8, "{front:?}");
+    assert_close(&best["mean"][2], &best["x"][0], 0.02);
+}
+
+#[test]
+fn a_safe_run_begins_at_the_start_and_falls_back_to_it() {
+    let steering =
+        json!({"constraints": [{"output": {"name": "y", "max": 1, "safe": true}}], "start": {"u": 0.2, "v": 0.3}});
+    let e = experiment(motors(json!({"steering": steering})));
+    assert_eq!(e.positions(json!({"n": 5, "reserve": false})), [[0.2, 0.3]]);
+    let answers = run(&e, 20, |x, _| json!(2.0 * x[0]));
+    let reached = answers.iter().map(|answer| numbers(&answer["suggestions"][0]["x"])[0]).fold(0.0, f64::max);
+    assert!((0.3..0.5).contains(&reached), "{reached}");
+    assert_eq!(e.positions(json!({"deadline_seconds": 0})), [[0.2, 0.3]]);
+}
+
+#[test]
+fn contradictions_are_refused_at_their_field() {
+    let limit = |own: Value| json!([{"output": own}]);
+    for (steering, pointer) in [
+        (json!({"objectives": {"flax": "maximize"}}), "/objectives/flax"),
+        (json!({"objectives": {"flux": "most"}}), "/objectives/flux"),
+        (json!({"objectives": {"flux": "maximize"}, "acquisition": "variance"}), "/acquisition"),
+        (
+            json!({"objectives": {"flux": "maximize"}, "acquisition": {"optimum": {"goal": "minimize"}}}),
+            "/objectives/flux",
+        ),
+        (json!({"constraints": limit(json!({"name": "does", "max": 1}))}), "/constraints/0/output/name"),
+        (json!({"constraints": limit(json!({"name": "dose"}))}), "/constraints/0/output"),
+        (json!({"constraints": limit(json!({"name": "dose", "min": 2, "max": 1}))}), "/constraints/0/output"),
+        (json!({"constraints": limit(json!({"name": "dose", "max": 1, "safe": true}))}), "/start"),
+        (json!({"start": [2, 0]}), "/start"),
+        (json!({"start": [0.5, 0.5], "constraints": [{"exclude_box": {"u": [0.4, 0.6]}}]}), "/start"),
+        (json!({"stop": {"gain": 0.01}}), "/stop/gain"),
+    ] {
+        let definition = motors(json!({"outputs": {"tasks": ["flux", "dose"]}, "steering": steering}));
+        server().try_create(definition).invalid_at(&format!("/steering{pointer}"));
+    }
+}
+
+#[test]
+fn the_demo_aligns_its_mirrors() {
+    let printed = succeed(&mut beampilot(&["demo", "alignment", "--purge", "--url", &server().url]));
+    let share = printed.split("passes ").nth(1).and_then(|rest| rest.split('%').next()?.parse::<f64>().ok());
+    assert!(share.is_some_and(|share| share > 95.0) && printed.contains("(settled)"), "{printed}");
+}
