@@ -1,4 +1,7 @@
-"""Aligns two simulated motors with Bluesky's `optimize` plan. Needs `pip install bluesky-adaptive ophyd`."""
+"""Aligns two simulated motors with Bluesky's `optimize` plan, and moves them to the best position.
+
+Needs `pip install bluesky-adaptive ophyd`.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,6 +9,7 @@ from typing import Any
 import numpy as np
 from bluesky import RunEngine
 from bluesky_adaptive import optimize
+from bluesky_adaptive.plan_stubs import navigate_to_best
 from bluesky_adaptive.protocols import OptimizationProblem
 from ophyd.sim import SynAxis, SynSignal
 
@@ -29,11 +33,12 @@ experiment = beampilot.Client().create(
     "bluesky-alignment",
     {"pitch": (-2, 2), "roll": (-2, 2)},
     outputs="flux",
-    steering={"acquisition": "expected_improvement", "stop": {"observations": 35}},
+    steering={"acquisition": "optimum", "stop": {"gain": 0.01, "observations": 35}},
 )
 optimizer = beampilot.Optimizer(experiment)
 problem = OptimizationProblem(optimizer, actuators=[pitch, roll], sensors=[diode], evaluation_function=evaluate)
 engine(optimize(problem, iterations=None))
+engine(navigate_to_best([pitch, roll], optimizer))
 
-((_, position, outcomes),) = optimizer.get_best_points()
-print(f"The best flux, {outcomes['flux']:.3f}, is at pitch {position['pitch']:.2f} and roll {position['roll']:.2f}")
+diode.trigger().wait()
+print(f"The flux is now {diode.get():.3f}, at pitch {pitch.position:.2f} and roll {roll.position:.2f}")

@@ -8,8 +8,9 @@ from bluesky import RunEngine
 from bluesky import plan_stubs as stubs
 from bluesky.utils import RequestAbort, RunEngineInterrupted
 from bluesky_adaptive import acquire_baseline, optimize, protocols, sample_suggestions
+from bluesky_adaptive.plan_stubs import navigate_to_best
 from bluesky_adaptive.plans import default_acquire, optimize_in_run
-from ophyd import SoftPositioner
+from ophyd import Signal, SoftPositioner
 from ophyd.sim import SynAxis, SynSignal
 from ophyd.utils import DisconnectedError, LimitError
 
@@ -74,6 +75,28 @@ def test_the_optimize_plan_finds_the_peak_and_stops_when_advised(make):
     assert outcomes == {"flux": data.y.max()} == pytest.approx({"flux": flux(**position)})
     assert best_id == data.records[data.y.argmax()]["suggestion"]
     assert outcomes["flux"] > 0.9
+
+
+@pytest.mark.parametrize("plan", [optimize, optimize_in_run])
+def test_a_plan_sets_choices_reads_a_context_and_leaves_a_parked_motor(client, name, plan):
+    inputs = {"x": (-2, 2), "z": (-0.7, -0.7), "foil": ["Al", "Cu"], "ring": {"min": 0, "max": 300, "context": True}}
+    experiment = client.create(name, inputs, outputs="flux", steering={"acquisition": "optimum"})
+    beamline, foil, ring = Beamline(experiment), Signal(name="foil", value="Al"), Signal(name="ring", value=250.0)
+    beamline.optimizer = beampilot.Optimizer(experiment, context=[ring])
+
+    def evaluate(_, points):
+        ring.put(ring.get() - 1)
+        return [{"_id": own["_id"], "flux": flux(own["x"], own["z"]) * (1 + (own["foil"] == "Cu"))} for own in points]
+
+    problem = beamline.problem(actuators=[beamline.x, beamline.z, foil], evaluation_function=evaluate)
+    beamline.engine(plan(problem, iterations=10, n_points=2))
+    beamline.engine(acquire_baseline(problem, {"x": 0, "z": -0.7, "foil": "Al"}))
+    beamline.engine(navigate_to_best(problem.actuators, beamline.optimizer))
+
+    x = experiment.observations().x
+    assert x[:, 3].tolist() == [250 - step // 2 for step in range(20)] + [239]
+    assert set(x[:, 1]) == {-0.7} and set(x[:, 2]) == {"Al", "Cu"}
+    assert (beamline.x.position, foil.get()) == (pytest.approx(0.4, abs=0.3), "Cu")
 
 
 def test_the_plan_ends_when_the_candidates_do(make):

@@ -58,7 +58,7 @@ def test_the_python_loop_finds_the_top_of_the_branch(run):
 
 
 def test_the_bluesky_plan_aligns(run):
-    assert last_numbers(run("bluesky_plan.py"))[0] > 0.7
+    assert last_numbers(run("bluesky_plan.py"))[0] > 0.9
 
 
 def test_the_ported_script_learns_its_map(run):

@@ -22,11 +22,11 @@ def simulate(point, **_):
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
-    def run(generator, history=None, **settings):
+    def run(generator, history=None, simulator=simulate, **settings):
         ensemble = Ensemble(
             libE_specs=LibeSpecs(comms="local", nworkers=2, gen_on_manager=True, disable_log_files=True, **settings),
-            sim_specs=SimSpecs(simulator=simulate, vocs=PROBLEM),
-            gen_specs=GenSpecs(generator=generator, vocs=PROBLEM, batch_size=2),
+            sim_specs=SimSpecs(simulator=simulator, vocs=generator.vocs),
+            gen_specs=GenSpecs(generator=generator, vocs=generator.vocs, batch_size=2),
             alloc_specs=AllocSpecs(alloc_f=only_persistent_gens),
             exit_criteria=ExitCriteria(sim_max=6),
             H0=history,
@@ -65,3 +65,17 @@ def test_a_run_may_start_from_an_earlier_history(run, name, resumed):
     history = run(generator, earlier, final_gen_send=True)
     assert history["sim_ended"].sum() == 12
     assert_holds_once(generator.experiment, history)
+
+
+def simulate_foil(point, **_):
+    return {"f": point["u"] ** 2, "g": point["u"] + (point["foil"] == "Cu"), "c": point["u"]}
+
+
+def test_a_run_may_have_choices_several_objectives_and_a_constraint(run):
+    variables, objectives = {"u": [-2, 2], "foil": {"Al", "Cu"}}, {"f": "MINIMIZE", "g": "MAXIMIZE"}
+    generator = Generator(VOCS(variables=variables, objectives=objectives, constraints={"c": ["LESS_THAN", 1]}))
+    history = run(generator, simulator=simulate_foil, final_gen_send=True)
+    generator.add_data(history)
+    data, done = generator.experiment.observations(), history[history["sim_ended"]][["u", "foil", "f", "g", "c"]]
+    assert sorted(np.column_stack([data.x, data.y]).tolist()) == sorted(map(list, done.tolist()))
+    assert len(generator.experiment.suggestions("told")) == 6

@@ -112,3 +112,25 @@ def test_a_run_can_be_printed_and_dumped(tmp_path):
     run = advance(start(xopt_dump_file=str(tmp_path / "run.yaml")), 2)
     assert "Generator" in repr(run)
     assert len(yaml.safe_load((tmp_path / "run.yaml").read_text())["data"]["f"]) == 2
+
+
+def test_a_run_with_two_objectives_a_constraint_uneven_values_and_a_context():
+    vocs = VOCS(
+        variables={"u": [-2, 2], "n": {1, 2, 7}, "t": "CONTEXTUAL"},
+        objectives={"f": "MINIMIZE", "g": "MAXIMIZE"},
+        constraints={"c": ["LESS_THAN", 0.5]},
+    )
+    clock = iter(range(100))
+
+    def evaluate(point):
+        u = point["u"]
+        return {"f": u**2 + point["n"], "g": -((u - 1) ** 2) - point["n"], "c": u, "t": next(clock)}
+
+    run = Xopt(generator=Generator(vocs), evaluator=Evaluator(function=evaluate))
+    run.random_evaluate(3)
+    advance(run, 17).remove_data([4])
+    columns = ["u", "n", "t", "f", "g", "c"]
+    assert list(run.generator.data.dtypes.map(lambda dtype: dtype.kind)) == list("fiffff")
+    np.testing.assert_allclose(run.generator.data[columns], run.data[columns].to_numpy(float))
+    front = run.generator.best_points()
+    assert statuses(run) == ["told"] * 17 and front and all(point["n"] == 1 and point["u"] < 0.51 for point in front)

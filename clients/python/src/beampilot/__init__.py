@@ -1,5 +1,6 @@
 """Client of beampilot, the service that decides where an experiment should measure next."""
 
+from .best import Best, Estimate
 from .client import Client
 from .errors import (
     BeampilotError,
@@ -22,9 +23,11 @@ from .results import Notice, Observations, Posterior, Receipt, Stop, Suggestion,
 
 __all__ = [
     "BeampilotError",
+    "Best",
     "Client",
     "Conflict",
     "Denied",
+    "Estimate",
     "Exhausted",
     "Experiment",
     "GPOptimizer",

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from .definition import Inputs, Outputs, described_outputs, listed_inputs
-from .encoding import Json, Table, given, matrix
+from .encoding import Json, Table, given
 from .experiment import Experiment
 from .files import OCTETS, Source, contents
+from .positions import choices_of, to_send
 from .tls import TlsChoice
 from .transport import Request, Transport
 
@@ -75,7 +76,9 @@ class Client:
         """
         listed, outputs = listed_inputs(inputs), described_outputs(outputs)
         if candidates is not None:
-            candidates = matrix(candidates, [item.get("name", "") for item in listed], "candidates")
+            candidates = to_send(
+                candidates, [item.get("name", "") for item in listed], choices_of(listed), "candidates"
+            )
         rest = given(outputs=outputs, candidates=candidates, model=model, steering=steering, refit=refit, seed=seed)
         definition = given(name=name, inputs=listed, **rest, metadata=metadata)
         return Experiment(self._transport, self._transport.call("POST", "/v1/experiments", definition))

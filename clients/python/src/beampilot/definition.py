@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any, Union
 
-from .encoding import Json
+import numpy as np
 
-Extent = Union[Sequence[float], Mapping[str, Any]]
+from .encoding import Json, floats
+
+Extent = Union[Sequence[float], Sequence[str], Mapping[str, Any]]
 Inputs = Union[Mapping[str, Extent], Sequence[Mapping[str, Any]]]
-"""By name, `(min, max)` or a dict with `min`, `max`, `unit`, `step` and so on; or a list of such dicts with `name`."""
+"""By name, `(min, max)`, a list of choices or a dict with `min`, `max`, `unit` and so on; or such dicts with `name`."""
 Outputs = Union[str, Sequence[str], Mapping[str, Any]]
 
 
@@ -37,9 +39,38 @@ def described_outputs(outputs: Outputs | None) -> Mapping[str, Any] | None:
     return {"tasks": [outputs] if isinstance(outputs, str) else list(outputs)}
 
 
+def is_parked(item: Mapping[str, Any]) -> bool:
+    return not item.get("choices") and item["min"] == item["max"]
+
+
+def named_acquisition(steering: Mapping[str, Any]) -> tuple[str | None, Mapping[str, Any]]:
+    """Its name, if one is given, and its options."""
+    acquisition = steering.get("acquisition")
+    if not isinstance(acquisition, Mapping):
+        return acquisition, {}
+    name = next(iter(acquisition), None)
+    return name, acquisition.get(name) or {}
+
+
 def _input(name: str, extent: Extent) -> Mapping[str, Any]:
     if isinstance(extent, Mapping):
         return {"name": name, **extent}
+    if _is_choices(extent):
+        # A set's order changes from run to run, and a restarted script must give the same definition.
+        return {"name": name, "choices": sorted(extent) if isinstance(extent, Set) else list(extent)}
     if not hasattr(extent, "__len__") or len(extent) != 2:
-        raise ValueError(f"The input {name!r} is {extent!r}; write (min, max), or a dict with min, max, step and unit.")
+        raise ValueError(
+            f"The input {name!r} is {extent!r}; write (min, max), a list of choices as text, "
+            "or a dict with min, max, step and unit."
+        )
     return {"name": name, "min": extent[0], "max": extent[1]}
+
+
+def _is_choices(extent: Any) -> bool:
+    """Two numbers in quotes are not taken for choices: they are more likely a range that was read from a file."""
+    if isinstance(extent, str) or not np.iterable(extent) or not all(isinstance(item, str) for item in extent):
+        return False
+    try:
+        return len(floats(list(extent))) not in (0, 2)
+    except ValueError:
+        return True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, Union
 
@@ -14,7 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 Json = dict[str, Any]
 Choice = Union[str, Mapping[str, Any]]
-Table = Union[ArrayLike, Mapping[str, ArrayLike], Sequence[Mapping[str, float]]]
+Table = Union[
+    ArrayLike,
+    Mapping[str, ArrayLike],
+    Sequence[Mapping[str, Any]],
+    Sequence[Sequence[Any]],
+    Sequence[Union[float, str]],
+]
 """One row or several: as an array, as columns by name, or as a list of rows by name."""
 
 
@@ -57,13 +63,13 @@ def floats(values: Any) -> Array:
     return np.asarray(values, dtype=np.float64)
 
 
-def matrix(table: Any, columns: Sequence[str], what: str) -> Array:
+def matrix(table: Any, columns: Sequence[str], what: str, cells: Callable[[Any], Array] = floats) -> Array:
     """A `Table` as an array with a row for each point. What a table by name leaves out is NaN."""
     if hasattr(table, "keys"):
-        table = _by_name(table, columns, what)
+        table = _by_name(table, columns, what, cells)
     elif isinstance(table, Sequence) and table and isinstance(table[0], Mapping):
-        table = np.vstack([_by_name(row, columns, what) for row in table])
-    values, width = floats(table), len(columns)
+        table = np.vstack([_by_name(row, columns, what, cells) for row in table])
+    values, width = cells(table), len(columns)
     if values.ndim == 2 and values.shape[1] == width:
         return values
     if values.ndim < 2 and (width == 1 or values.size in (0, width)):
@@ -71,8 +77,8 @@ def matrix(table: Any, columns: Sequence[str], what: str) -> Array:
     raise ValueError(f"`{what}` has the shape {values.shape}; it must be ({width},) for one point or (n, {width}).")
 
 
-def _by_name(table: Any, columns: Sequence[str], what: str) -> Array:
-    named = {name: floats(table[name]) for name in table.keys()}  # noqa: SIM118 (a pandas row iterates over values)
+def _by_name(table: Any, columns: Sequence[str], what: str, cells: Callable[[Any], Array]) -> Array:
+    named = {name: cells(table[name]) for name in table.keys()}  # noqa: SIM118 (a pandas row iterates over values)
     if unknown := [name for name in named if name not in columns]:
         raise ValueError(f"`{what}` names {unknown[0]!r}, which is not among {list(columns[:12])}.")
     return np.stack(np.broadcast_arrays(*(named.get(name, np.nan) for name in columns)), axis=-1)

@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, Union
 
 import numpy as np
 
-from . import readings
+from . import grids, readings
+from .best import Best, Goal
 from .compat import zip_equal
 from .definition import described_outputs, merged_inputs
-from .encoding import Array, Choice, Json, Table, floats, given, matrix, to_json
+from .encoding import Array, Choice, Json, Table, floats, given, to_json
 from .errors import Unavailable
 from .files import OCTETS, Source, contents, replacing
 from .jobs import Job
+from .positions import Coordinates, Fixed, choices_of, to_send
 from .readings import Details, Where
 from .results import Notice, Observations, Posterior, Receipt, Stop, Suggestion, Suggestions
 from .transport import Request, Transport, log
@@ -36,7 +38,7 @@ class AskOptions(TypedDict, total=False):
     acquisition: Choice | None
     position: Table | None
     bounds: Mapping[str, Sequence[float]] | None
-    fixed: Mapping[str, float] | None
+    fixed: Fixed | None
     candidates: Table | None
     outputs: Weights | None
     reserve: bool
@@ -48,11 +50,14 @@ class AskOptions(TypedDict, total=False):
 class Experiment:
     """Made by `Client.create` or `Client.experiment`. All its state is on the server."""
 
+    _with_choices: frozenset[str] = frozenset()  # For a pickle of 0.1.0.
+
     def __init__(self, transport: Transport, record: Json) -> None:
         self._transport = transport
         self.name: str = record["name"]
         self._path = f"/v1/experiments/{self.name}"
         self.inputs: list[str] = [item["name"] for item in record["inputs"]]
+        self._with_choices = frozenset(choices_of(record["inputs"]))
         outputs = record["outputs"] or {}
         self.channels: Array | None = floats(outputs["axis"]["values"]) if outputs.get("axis") else None
         """The values of a spectrum's axis."""
@@ -85,7 +90,7 @@ class Experiment:
         if "outputs" in changes:
             changes["outputs"] = described_outputs(changes["outputs"])
         if changes.get("candidates") is not None:
-            changes["candidates"] = matrix(changes["candidates"], self.inputs, "candidates")
+            changes["candidates"] = self._positions(changes["candidates"], "candidates")
         headers = {} if if_revision is None else {"If-Match": str(if_revision)}
         request = Request("PATCH", self._path, {}, to_json(changes), headers, conflicts_with_itself=bool(headers))
         answer = dict(self._transport.json(request))
@@ -107,16 +112,16 @@ class Experiment:
         """Where to measure next. Fewer than `n` come back when few are left, and with none it raises `Exhausted`."""
         body = given(n=n, key=key or uuid.uuid4().hex, **options)
         if "candidates" in body:
-            body["candidates"] = matrix(body["candidates"], self.inputs, "candidates")
+            body["candidates"] = self._positions(body["candidates"], "candidates")
         if "position" in body:
-            body["position"] = matrix(body["position"], self.inputs, "position").ravel()
+            body["position"] = self._positions(body["position"], "position").ravel()
         answer = self._keyed("/ask", body, body["key"], options.get("deadline_seconds") or 0.0)
         items = [Suggestion.read(item, self.inputs) for item in answer["suggestions"]]
         return Suggestions(items, Stop.read(answer), answer["revision"], answer["fit"], self._notices(answer))
 
     def readings(self, x: Where, y: Table, **details: Unpack[Details]) -> list[Json]:
         """The rows that `tell` would send, for `ask(observations=...)`."""
-        return readings.rows(x, y, details, self.inputs, self.outputs)
+        return readings.rows(x, y, details, self._positions, self.outputs)
 
     def tell(
         self,
@@ -178,7 +183,7 @@ class Experiment:
         points: Table | None = None,
         *,
         grid: Grid | None = None,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Fixed | None = None,
         include: str | Sequence[str] = ("mean", "variance"),
         outputs: Sequence[str] | Sequence[float] | None = None,
         samples: int | None = None,
@@ -199,7 +204,7 @@ class Experiment:
         points: Table | None = None,
         *,
         grid: Grid | None = None,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Fixed | None = None,
         acquisition: Choice | None = None,
         outputs: Weights | None = None,
     ) -> Array:
@@ -213,7 +218,7 @@ class Experiment:
         points: Table | None = None,
         *,
         grid: Grid | None = None,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Fixed | None = None,
         count: int | None = None,
         of: Literal["prior", "posterior"] | None = None,
         outputs: Sequence[str] | Sequence[float] | None = None,
@@ -225,6 +230,14 @@ class Experiment:
         modes = floats(answer["modes"])
         shape = (len(modes), *place.get("grid", modes.shape[1:2]), *modes.shape[2:])
         return {**answer, "modes": modes.reshape(shape), "eigenvalues": floats(answer["eigenvalues"])}
+
+    def best(self, *, goal: Goal | None = None, fixed: Fixed | None = None, outputs: Weights | None = None) -> Best:
+        """The position believed best, never a lone spike. Raises `NoData` while no reading keeps the constraints.
+
+        The direction is that of `steering.objectives`, else `goal`, else the acquisition's. `outputs` weights a sum.
+        """
+        query = {name: to_json(own).decode() for name, own in {"fixed": fixed, "outputs": outputs}.items() if own}
+        return Best.read(self._call("GET", "/best", goal=goal, **query), self.inputs)
 
     def model(self) -> Json:
         """The model in use with every number filled in, its `log_likelihood`, `engine` and `jitter`."""
@@ -286,18 +299,17 @@ class Experiment:
                 log.warning("%s: %s", self.name, notice.detail)
         return notices
 
-    def _place(self, points: Table | None, grid: Grid | None, fixed: Mapping[str, float] | None) -> Json:
+    def _place(self, points: Table | None, grid: Grid | None, fixed: Fixed | None) -> Json:
         if isinstance(grid, (int, np.integer)):
-            grid = [grid] * (len(self.inputs) - len(fixed or {}))
-        rows = None if points is None else matrix(points, self.inputs, "points")
+            grid = grids.counts(self.state()["inputs"], grid, fixed or {})
+        rows = None if points is None else self._positions(points, "points")
         return given(points=rows, grid=None if grid is None else list(grid), fixed=fixed)
 
-    def _axes(self, counts: Sequence[int], fixed: Mapping[str, float]) -> dict[str, Array]:
-        free = [item for item in self.state()["inputs"] if item["name"] not in fixed]
-        return {
-            item["name"]: (np.geomspace if item.get("scale") == "log" else np.linspace)(item["min"], item["max"], n)
-            for item, n in zip_equal(free, counts)
-        }
+    def _axes(self, counts: Sequence[int], fixed: Fixed) -> dict[str, Coordinates]:
+        return grids.axes(self.state()["inputs"], counts, fixed)
+
+    def _positions(self, table: Any, what: str) -> Coordinates:
+        return to_send(table, self.inputs, self._with_choices, what)
 
     def _start(self, below: str, body: Json, wait: bool) -> Job:
         job = Job(self._transport, self._path + below, self._call("POST", below, body))

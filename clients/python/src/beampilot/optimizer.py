@@ -6,19 +6,16 @@ import sys
 import threading
 import uuid
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Literal
 
-import numpy as np
-
-from .compat import zip_equal
-from .encoding import Array, Json
+from . import signals
+from .best import Goal
+from .best_points import BestPoint, BestPoints
+from .encoding import Json
 from .errors import BeampilotError, Exhausted
 from .experiment import Experiment
 from .plans import blames_position, running_plan, unmatched_name
 from .recorder import ID, Point, Recorder, server_ids
 from .transport import log
-
-Goal = Literal["maximize", "minimize"]
 
 # The RunEngine can start no plan while it waits, so an outage of the server may hold it only this long.
 RELEASE_SECONDS = 2.0
@@ -29,7 +26,8 @@ class Optimizer:
 
     An outcome is a number or a tuple of it and its standard error. A spectrum is one outcome, an array, under the
     name `spectrum`. `exposure` names the outcome that holds counting time or monitor counts. `goal` says which
-    points are best, and by default follows the experiment's acquisition.
+    points are best, and by default follows the experiment's steering. `context` has the signals, or by name the
+    functions, that give the present values of the context inputs.
     """
 
     def __init__(
@@ -39,23 +37,29 @@ class Optimizer:
         goal: Goal | Mapping[str, Goal] | None = None,
         exposure: str | None = None,
         spectrum: str = "spectrum",
+        context: signals.Signals = (),
     ) -> None:
         self.experiment = experiment
         self._goal, self._spectrum = goal, spectrum
         self._recorder = Recorder(experiment, exposure, spectrum)
         self._registered: dict[Hashable, Point] = {}
         self._held_by_plan: set[int] = set()
+        self._contexts: list[str] = [item["name"] for item in experiment.state()["inputs"] if item.get("context")]
+        self._signals = signals.by_input(context, self._contexts)
 
     def __setstate__(self, state: Json) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"_contexts": [], "_signals": {}, **state})
         if "_recorder" not in state:
             # A pickle of 0.1.0.
             self._recorder = Recorder(self.experiment, self.__dict__.pop("_exposure"), self._spectrum)
             self._held_by_plan = set()
 
     def suggest(self, num_points: int | None = None) -> list[Json]:
-        suggestions = self.experiment.ask(1 if num_points is None else num_points)
-        points = [{**suggestion.position, ID: suggestion.id} for suggestion in suggestions]
+        count = 1 if num_points is None else num_points
+        suggestions = self.experiment.ask(count, fixed=signals.read(self._signals) or None)
+        # A plan takes every entry for a motor's, so the contexts are left out.
+        moved = [name for name in self.experiment.inputs if name not in self._contexts]
+        points = [{**{name: own.position[name] for name in moved}, ID: own.id} for own in suggestions]
         if plan := running_plan():
             # A halt, or a result that is refused, ends the plan without a call to `register_failures`.
             plan.remove_done_callback(self._release)
@@ -74,7 +78,8 @@ class Optimizer:
 
         A result whose outcomes are all NaN is reported as failed, and does not hold up the others.
         """
-        self._recorder.record([{**self._registered.get(point.get(ID), {}), **point} for point in points])
+        whole = [{**self._registered.get(point.get(ID), {}), **point} for point in points]
+        self._recorder.record([self._in_context(point) for point in whole])
         self._held_by_plan.difference_update(server_ids(points))
 
     def register_failures(self, suggestions: Sequence[Point]) -> None:
@@ -86,7 +91,7 @@ class Optimizer:
             self.experiment.abandon(ids)
         self._held_by_plan.difference_update(ids)
         if (name := unmatched_name(error)) is not None:
-            inputs = self.experiment.inputs
+            inputs = [own for own in self.experiment.inputs if own not in self._contexts]
             fault = f"No motor is called {name!r}" if name in inputs else f"No input is called {name!r}"
             raise ValueError(f"{fault}. Name the motors like the experiment's inputs, {inputs}.") from error
 
@@ -106,24 +111,30 @@ class Optimizer:
     def checkpoint(self) -> None:
         """Lets a plan take `checkpoint_interval`. Nothing is left to save: `ingest` returns after the commit."""
 
-    def get_best_points(self) -> list[tuple[Any, Json, Json]]:
-        """The id, position and outcomes of the best reading; with several outputs, of the Pareto set.
+    def get_best_points(self) -> list[BestPoint]:
+        """The id, position and outcomes of the best point, or of the Pareto set. Outcomes are per unit of exposure.
 
-        Outcomes are per unit of exposure. A spectrum counts by its sum. A reading with a gap does not compete.
+        Under `optimum`, and with limits on outputs, contexts or parked inputs, they are the server's belief. Otherwise
+        they are those of the best reading, unless the server does not bear it out. A spectrum counts by its sum.
         """
-        data, experiment = self.experiment.observations(), self.experiment
-        rates = data.y.reshape(len(data), len(experiment.outputs)) / data.exposure[:, None]
-        spectral = experiment.channels is not None
-        names = [self._spectrum] if spectral else experiment.outputs
-        merits = (rates.sum(axis=1, keepdims=True) if spectral else rates) * self._signs(names)
-        best = []
-        for index in _pareto_set(merits):
-            record = data.records[index]
-            label = record["metadata"].get(ID) if isinstance(record["metadata"], dict) else None
-            outcomes = dict(zip_equal(names, [rates[index]] if spectral else rates[index].tolist()))
-            position = dict(zip_equal(experiment.inputs, record["x"]))
-            best.append((label or record["suggestion"] or f"reading-{record['id']}", position, outcomes))
-        return best
+        return BestPoints(self.experiment, self._goal, self._spectrum).find(signals.read(self._signals))
+
+    def _in_context(self, point: Point) -> Json:
+        """A context that a result lacks is as it was at the ask; for a point that was chosen by hand, as it is now."""
+        lacking = [name for name in self._contexts if not signals.is_usable(point.get(name))]
+        known = {name: value for name, value in point.items() if name not in lacking}
+        if not server_ids([point]):
+            # Without an id it is outside data, of another time.
+            present = {name: own for name, own in self._signals.items() if name in lacking and ID in point}
+            return {**known, **signals.read(present)}
+        if unread := [name for name in lacking if name not in self._signals]:
+            log.warning(
+                "%s: a result lacks the context %s, so it is stored with the last known value. "
+                "Put it in each result, or pass its signal as `context=`.",
+                self.experiment.name,
+                unread,
+            )
+        return known
 
     def _release(self, _plan: object) -> None:
         held, self._held_by_plan = self._held_by_plan, set()
@@ -137,25 +148,3 @@ class Optimizer:
             self.experiment.abandon(held & {row["id"] for row in self.experiment.suggestions("pending")})
         except BeampilotError as error:
             log.warning("%s: suggestions %s stay pending until their lease ends: %s", self.experiment.name, held, error)
-
-    def _signs(self, names: Sequence[str]) -> Array:
-        goal = self._goal or _goal_of((self.experiment.state()["steering"] or {}).get("acquisition"))
-        goals = [goal] * len(names) if isinstance(goal, str) else [goal.get(name, "maximize") for name in names]
-        if unknown := set(goals) - {"maximize", "minimize"}:
-            raise ValueError(f"The goal {unknown.pop()!r} must be 'maximize' or 'minimize'.")
-        return np.array([1.0 if own == "maximize" else -1.0 for own in goals])
-
-
-def _goal_of(acquisition: str | Json | None) -> Goal:
-    name, options = next(iter(acquisition.items())) if isinstance(acquisition, dict) else (acquisition, None)
-    return "minimize" if name in ("lcb", "minimum") or (options or {}).get("goal") == "minimize" else "maximize"
-
-
-def _pareto_set(merits: Array) -> list[int]:
-    """The rows that no other matches in every column and beats in one; of equal rows, the first."""
-    kept: list[int] = []
-    # In descending order, a row can be dominated only by an earlier one.
-    for index in np.lexsort(-merits.T):
-        if not np.isnan(merits[index]).any() and not (merits[kept] >= merits[index]).all(axis=1).any():
-            kept.append(int(index))
-    return kept

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, TypedDict, Union
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .compat import zip_equal
 from .encoding import Array, Json, Table, floats, given, matrix, with_gaps
+from .positions import Coordinates
 from .results import Suggestion, Suggestions
 
 Where = Union[Table, Suggestion, Suggestions, Sequence[Suggestion], None]
@@ -26,7 +27,9 @@ class Details(TypedDict, total=False):
     metadata: Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None
 
 
-def rows(x: Where, y: Table, details: Details, inputs: Sequence[str], outputs: Sequence[str]) -> list[Json]:
+def rows(
+    x: Where, y: Table, details: Details, positions: Callable[[Any, str], Coordinates], outputs: Sequence[str]
+) -> list[Json]:
     if unknown := details.keys() - Details.__annotations__.keys():
         raise TypeError(f"A reading has no {min(unknown)!r}. It takes {', '.join(Details.__annotations__)}.")
     values = matrix(y, outputs, "y")
@@ -36,7 +39,7 @@ def rows(x: Where, y: Table, details: Details, inputs: Sequence[str], outputs: S
         suggested = [x] if isinstance(x, Suggestion) else spread(x, count, "x")
         closed, x = suggested, [suggestion.x for suggestion in suggested]
     columns = {
-        "x": [None] * count if x is None else spread(matrix(x, inputs, "x").tolist(), count, "x"),
+        "x": [None] * count if x is None else spread(positions(x, "x").tolist(), count, "x"),
         "y": with_gaps(values),
         "variance": _variances(details.get("variance"), values, outputs),
         "suggestion": [getattr(item, "id", item) for item in spread(closed, count, "suggestion")],

@@ -59,7 +59,7 @@ class Recorder:
             metadata=[None if label is None else {ID: str(label)} for label in labels],
         ).ids
 
-    def _positions(self, points: Sequence[Point]) -> list[list[float]] | None:
+    def _positions(self, points: Sequence[Point]) -> list[list[Any]] | None:
         """None when the server knows them all. A result may give some coordinates and leave the rest as suggested."""
         inputs = self._experiment.inputs
         if all(_server_id(point) is not None and point.keys().isdisjoint(inputs) for point in points):

@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .compat import zip_equal
 from .encoding import Array, Json, floats
+from .positions import Coordinates, received
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -62,8 +63,8 @@ class Suggestion:
     """Where to measure. `score`, `mean` and `std` are None where no model can say."""
 
     id: int | None
-    x: Array
-    position: dict[str, float]
+    x: Coordinates
+    position: dict[str, Any]
     """`x` by input name."""
     reason: str
     score: float | None
@@ -74,7 +75,7 @@ class Suggestion:
     def read(cls, item: Json, inputs: Sequence[str]) -> Self:
         mean, std = (floats(value) if isinstance(value, list) else value for value in (item["mean"], item["std"]))
         position = dict(zip_equal(inputs, item["x"]))
-        return cls(item["id"], floats(item["x"]), position, item["reason"], item["score"], mean, std)
+        return cls(item["id"], received(item["x"]), position, item["reason"], item["score"], mean, std)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class Suggestions:
     notices: list[Notice]
 
     @property
-    def x(self) -> Array:
+    def x(self) -> Coordinates:
         """A row for each suggestion."""
         return np.array([suggestion.x for suggestion in self.items])
 
@@ -107,7 +108,7 @@ class Observations:
     """Readings as they were told, a row for each. Gaps, and variances that were not told, are NaN."""
 
     ids: NDArray[np.int64]
-    x: Array
+    x: Coordinates
     y: Array
     variance: Array
     exposure: Array
@@ -124,7 +125,7 @@ class Observations:
         untold = None if outputs == 1 else [None] * outputs
         return cls(
             ids=np.array([row["id"] for row in rows], dtype=np.int64),
-            x=floats([row["x"] for row in rows]).reshape(-1, inputs),
+            x=received([row["x"] for row in rows]).reshape(-1, inputs),
             y=floats([row["y"] for row in rows]).reshape(shape),
             variance=floats([untold if row["variance"] is None else row["variance"] for row in rows]).reshape(shape),
             exposure=floats([row["exposure"] for row in rows]),
