@@ -26,11 +26,15 @@ def test_the_best_lies_between_the_readings_and_is_per_unit_of_exposure(make):
     assert best.x.dtype == np.float64 and best.x == pytest.approx([0.5, 0.7], abs=0.04)
     assert best.position == {"a": best.x[0], "b:,": best.x[1]}
     assert best.mean == pytest.approx(1, abs=0.05) and 0 <= best.std < 0.05
-    assert (best.settled, best.pareto, best.revision, best.observations) == (True, None, receipt.revision, 36)
+    assert (best.settled, best.pareto, best.revision, best.observations) == (False, None, receipt.revision, 36)
     assert experiment.best(fixed={"b:,": np.float32(0.25)}).x == pytest.approx([0.5, 0.25], abs=0.06)
     assert hill(experiment.best(goal="minimize").x) < 0.1
     with pytest.raises(beampilot.Invalid, match="typo"):
         experiment.best(fixed={"typo": 1})
+
+    around = (0.5, 0.7) + (GRID[::3] - 0.4) / 10
+    experiment.tell(around, hill(around))
+    assert experiment.best().settled is True
 
 
 def test_another_output_than_the_objective_can_be_picked(make):
@@ -40,6 +44,7 @@ def test_another_output_than_the_objective_can_be_picked(make):
     best = experiment.best(outputs={"q": 1})
     assert best.x == pytest.approx([0.3, 0.1], abs=0.04)
     assert best.mean.shape == best.std.shape == (3,) and best.mean[1] == pytest.approx(1, abs=0.05)
+    assert np.isnan(best.mean[2]) and np.isnan(best.std[2])
 
 
 def test_several_objectives_have_a_front_of_measured_positions(make):

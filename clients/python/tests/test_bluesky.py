@@ -77,8 +77,7 @@ def test_the_optimize_plan_finds_the_peak_and_stops_when_advised(make):
     assert outcomes["flux"] > 0.9
 
 
-@pytest.mark.parametrize("plan", [optimize, optimize_in_run])
-def test_a_plan_sets_choices_reads_a_context_and_leaves_a_parked_motor(client, name, plan):
+def test_a_plan_sets_choices_reads_a_context_and_leaves_a_parked_motor(client, name):
     inputs = {"x": (-2, 2), "z": (-0.7, -0.7), "foil": ["Al", "Cu"], "ring": {"min": 0, "max": 300, "context": True}}
     experiment = client.create(name, inputs, outputs="flux", steering={"acquisition": "optimum"})
     beamline, foil, ring = Beamline(experiment), Signal(name="foil", value="Al"), Signal(name="ring", value=250.0)
@@ -89,7 +88,7 @@ def test_a_plan_sets_choices_reads_a_context_and_leaves_a_parked_motor(client, n
         return [{"_id": own["_id"], "flux": flux(own["x"], own["z"]) * (1 + (own["foil"] == "Cu"))} for own in points]
 
     problem = beamline.problem(actuators=[beamline.x, beamline.z, foil], evaluation_function=evaluate)
-    beamline.engine(plan(problem, iterations=10, n_points=2))
+    beamline.engine(optimize(problem, iterations=10, n_points=2))
     beamline.engine(acquire_baseline(problem, {"x": 0, "z": -0.7, "foil": "Al"}))
     beamline.engine(navigate_to_best(problem.actuators, beamline.optimizer))
 

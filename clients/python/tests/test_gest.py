@@ -1,14 +1,17 @@
 import gest_api
+import numpy as np
 import pytest
 from gest_api.vocs import VOCS, ContextualVariable, ContinuousVariable
 
 import beampilot
 from beampilot.gest import Generator
 
+MANUAL = {"automatic": False}
+
 
 def test_it_minimises_and_gives_up_what_was_never_evaluated():
     vocs = VOCS(variables={"u": [-2, 2], "n": {1, 3, 5}}, objectives={"f": "MINIMIZE"}, constants={"mode": "fast"})
-    generator = Generator(vocs, refit={"automatic": False})
+    generator = Generator(vocs, refit=MANUAL)
     assert isinstance(generator, gest_api.Generator) and generator.returns_id
     for _ in range(6):
         points = generator.suggest(4)
@@ -38,7 +41,7 @@ def advance(generator, evaluate, steps, batch=2):
 )
 def test_the_best_point_keeps_a_constraint(constraint, sign):
     vocs = VOCS(variables={"u": [0, 1]}, objectives={"f": "MINIMIZE"}, constraints={"c": constraint})
-    generator = Generator(vocs, steering={"constraints": [{"exclude_box": {"u": [0.9, 1]}}]})
+    generator = Generator(vocs, steering={"constraints": [{"exclude_box": {"u": [0.9, 1]}}]}, refit=MANUAL)
     assert generator.best_points() == []
     results = advance(generator, lambda point: {"f": (point["u"] - 0.8) ** 2, "c": sign * point["u"]}, 8)
     (best,) = generator.best_points()
@@ -48,7 +51,7 @@ def test_the_best_point_keeps_a_constraint(constraint, sign):
 
 def test_an_objective_may_be_a_constraint_too():
     vocs = VOCS(variables={"u": [0, 1]}, objectives={"f": "MAXIMIZE"}, constraints={"f": ["LESS_THAN", 0.5]})
-    generator = Generator(vocs)
+    generator = Generator(vocs, refit=MANUAL)
     advance(generator, lambda point: {"f": point["u"]}, 8)
     assert 0.45 < generator.best_points()[0]["u"] <= 0.501
 
@@ -73,7 +76,7 @@ def test_exploring_keeps_to_a_constraint_and_has_no_best_point():
 
 
 def test_several_objectives_give_a_front():
-    generator = Generator(VOCS(variables={"u": [-2, 3]}, objectives={"f": "MINIMIZE", "g": "MAXIMIZE"}))
+    generator = Generator(VOCS(variables={"u": [-2, 3]}, objectives={"f": "MINIMIZE", "g": "MAXIMIZE"}), refit=MANUAL)
     advance(generator, lambda point: {"f": point["u"] ** 2, "g": -((point["u"] - 1) ** 2)}, 8)
     front = generator.best_points()
     assert len(front) >= 5 and all(-0.2 < point["u"] < 1.2 for point in front)
@@ -84,11 +87,11 @@ def test_several_objectives_give_a_front():
 @pytest.mark.parametrize("values", [["Cu", "Al", "Fe"], [7, 1, 20], [True, False], [None, "on", 2.5], [4], ["only"]])
 def test_discrete_values_come_back_as_they_were_declared(name, values, beside):
     vocs = VOCS(variables={"u": beside, "n": set(values)}, objectives={"f": "EXPLORE"})
-    generator = Generator(vocs, name, refit={"automatic": False})
+    generator = Generator(vocs, name, refit=MANUAL)
     results = advance(generator, lambda _: {"f": 1}, 1, batch=3 * len(values))
     assert {repr(result["n"]) for result in results} == set(map(repr, values))
     assert len(generator.experiment.suggestions("told")) == len(results)
-    Generator(vocs, name, refit={"automatic": False}).add_data(results)
+    Generator(vocs, name, refit=MANUAL).add_data(results)
     assert len(generator.experiment.observations()) == len(results)
 
 
@@ -118,8 +121,10 @@ def test_a_contextual_variable_is_reported_and_followed(name, context):
     assert 4950 < ends["min"] <= 5000 and 5029 <= ends["max"] < 5100
 
     (point,) = generator.suggest()
-    with pytest.raises(ValueError, match="contextual 't'"):
-        generator.ingest([{**point, "f": 1}])
+    as_libensemble_leaves_it = {"_id": np.int64(point["_id"]), "t": np.float64(0)}
+    for unreported in ({}, {"t": np.nan}, as_libensemble_leaves_it):
+        with pytest.raises(ValueError, match="contextual 't'"):
+            generator.ingest([{**point, **unreported, "f": 1}])
     generator.ingest([{**point, "xopt_error": True}])
     assert [row["status"] for row in generator.experiment.suggestions()] == ["told"] * 30 + ["failed"]
 

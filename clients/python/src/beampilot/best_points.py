@@ -23,6 +23,8 @@ PREDICTED = "predicted"
 """The id of a position that was never measured."""
 # A reading that tops the believed optimum by more than this share of its height is a spike, or luck.
 LARGEST_LEAD = 0.1
+# Among fewer readings, the one on the peak stands out just as a spike does.
+FEWEST_TO_DOUBT = 20
 
 
 class BestPoints:
@@ -64,7 +66,8 @@ class BestPoints:
         rates = self._data.y.reshape(len(self._data), len(self._experiment.outputs)) / self._data.exposure[:, None]
         merits = self._merits(rates)
         front = _pareto_set(merits)
-        if front and len(self._names) == 1 and (belief := self._belief_against(merits[:, 0])):
+        may_doubt = len(self._names) == 1 and np.isfinite(merits).sum() >= FEWEST_TO_DOUBT
+        if may_doubt and (belief := self._belief_against(merits[:, 0])):
             return [self._estimated(belief)]
         records = [self._data.records[index] for index in front]
         return [

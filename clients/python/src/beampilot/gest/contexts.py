@@ -1,15 +1,18 @@
-"""Contextual variables without a domain. An input needs a range, so theirs follows the readings, as in Xopt."""
+"""Contextual variables. An input needs a range, so for one without a domain it follows the readings, as in Xopt."""
 
 from __future__ import annotations
 
 import math
 
+import numpy as np
 from gest_api import vocs as fields
 
 from ..client import Client
 from ..encoding import Json, floats
 from ..errors import NotFound
 from ..experiment import Experiment
+from ..recorder import ID, Point
+from ..signals import is_usable
 
 # Each change of a range rebuilds the model. So it is made twice as wide as the readings, and kept until they leave it
 # or fill less than this share of it.
@@ -18,6 +21,19 @@ LEAST_FILL = 0.25
 
 def names(vocs: fields.VOCS) -> list[str]:
     return [name for name, variable in vocs.variables.items() if isinstance(variable, fields.ContextualVariable)]
+
+
+def check_reported(vocs: fields.VOCS, result: Point) -> None:
+    # Of what a simulator returns, libEnsemble keeps only the outputs of the VOCS. It leaves 0 in other fields.
+    is_from_libensemble = isinstance(result.get(ID), np.generic)
+    for name in names(vocs):
+        if not is_usable(result.get(name)):
+            raise ValueError(f"A result has no value for the contextual {name!r}. Have the evaluator return it.")
+        if is_from_libensemble and result[name] == 0:
+            raise ValueError(
+                f"libEnsemble gave 0 for the contextual {name!r}, as it does for any that a `simulator` returns. "
+                "Make it an observable instead."
+            )
 
 
 def starting_ranges(vocs: fields.VOCS, client: Client, experiment: str) -> dict[str, Json]:

@@ -21,7 +21,6 @@ from ..errors import Conflict, Exhausted, NoData
 from ..experiment import Experiment
 from ..positions import choices_of
 from ..recorder import ID, Point, Recorder, required, server_ids
-from ..signals import is_usable
 from ..transport import log
 from . import contexts, steering, variables
 from .tables import has_crashed, is_from_table, pair_off, rows_of
@@ -193,10 +192,8 @@ class Generator(gest_api.Generator):
             point.pop(ID, None)
             if has_crashed(row):
                 point.update(dict.fromkeys(self.experiment.outputs, math.nan))
-            if (lacking := [name for name in observed if not is_usable(point[name])]) and self._measured([point]):
-                raise ValueError(
-                    f"A result has no value for the contextual {lacking[0]!r}. Have the evaluator return it."
-                )
+            if observed and self._measured([point]):
+                contexts.check_reported(self.vocs, row)
             if label in positions and label not in told and (not may_be_old or self._is_near(point, positions[label])):
                 point[ID] = label
                 told.add(label)
