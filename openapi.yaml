@@ -377,6 +377,12 @@ paths:
         required: false
         schema:
           type: string
+      - name: bounds
+        in: query
+        description: 'The grid''s ends, as a JSON object like `{"h":[0,0.5]}`. Default: those of the inputs.'
+        required: false
+        schema:
+          type: string
       - name: acquisition
         in: query
         description: 'A name, or a choice in JSON. Default: the experiment''s.'
@@ -467,7 +473,8 @@ paths:
       summary: Ask where to measure next
       description: |-
         The suggestions stay pending, and later asks keep clear of them, until they are told, abandoned or past their lease.
-        `Accept: text/plain` gives one line of space-separated coordinates for each, with the rest in headers.
+        `Accept: text/plain` gives one line of space-separated coordinates for each, with the rest in headers. A choice that
+        is more than one word is in double quotes there.
       operationId: ask
       requestBody:
         content:
@@ -480,6 +487,10 @@ paths:
         '200':
           description: The next positions
           headers:
+            X-Paused:
+              schema:
+                type: boolean
+              description: With plain text, when a pause withholds the suggestions
             X-Revision:
               schema:
                 type: integer
@@ -531,6 +542,112 @@ paths:
         required: true
         schema:
           $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/band:
+    post:
+      tags:
+      - model
+      summary: The sum over a band of a spectrum
+      operationId: band_sum
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/BandQuery'
+        required: true
+      responses:
+        '200':
+          description: The sum at each point
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/BandSum'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: read
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/best:
+    get:
+      tags:
+      - steering
+      summary: The position believed best
+      description: It keeps the constraints and the limits on outputs, and is never a reading that no other bears out.
+      operationId: best
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+      - name: goal
+        in: query
+        description: 'Default: the acquisition''s, or else `maximize`. `steering.objectives` come first.'
+        required: false
+        schema:
+          type: string
+          enum:
+          - maximize
+          - minimize
+      - name: fixed
+        in: query
+        description: Inputs to hold, as `name:value,name:value` or a JSON object. A context has its latest value otherwise.
+        required: false
+        schema:
+          type: string
+      - name: outputs
+        in: query
+        description: Optimise this weighted sum instead, given as `name:weight,name` (1 if left out) or a JSON object.
+        required: false
+        schema:
+          type: string
+      responses:
+        '200':
+          description: The position, and what is expected there
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Best'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+        '304':
+          description: Unchanged since the ETag in `If-None-Match`
+      x-role: read
   /v1/experiments/{name}/comparisons:
     get:
       tags:
@@ -807,6 +924,53 @@ paths:
           $ref: '#/components/responses/Problem403'
         '404':
           $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: read
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/feasibility:
+    post:
+      tags:
+      - steering
+      summary: Where measuring is allowed
+      description: By the rule that asks follow, but for `max_move`, steps, candidates and limits on outputs.
+      operationId: feasibility
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/FeasibilityQuery'
+        required: true
+      responses:
+        '200':
+          description: A flag for each point
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Feasibility'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
         '409':
           $ref: '#/components/responses/Problem409'
         '413':
@@ -1234,6 +1398,138 @@ paths:
         required: true
         schema:
           $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/observations/restore:
+    post:
+      tags:
+      - readings
+      summary: Put many retracted readings back
+      operationId: restore_many
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ReadingSelection'
+        required: true
+      responses:
+        '200':
+          description: Those that were retracted until now
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ReadingIds'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/observations/retract:
+    post:
+      tags:
+      - readings
+      summary: Take many readings out of the model
+      description: By id, by time or both; all of them or none. The rows are kept.
+      operationId: retract_many
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ReadingSelection'
+        required: true
+      responses:
+        '200':
+          description: Those that were in the model until now
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ReadingIds'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/observations/retracted:
+    get:
+      tags:
+      - readings
+      summary: The ids of the retracted readings
+      description: All that a client with a copy of the readings needs when `retraction_revision` changes.
+      operationId: show_retracted
+      responses:
+        '200':
+          description: All of them
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ReadingIds'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+        '304':
+          description: Unchanged since the ETag in `If-None-Match`
+      x-role: read
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
   /v1/experiments/{name}/observations/{id}:
     delete:
       tags:
@@ -1321,11 +1617,53 @@ paths:
           type: integer
           format: int64
           minimum: 1
+  /v1/experiments/{name}/pause:
+    post:
+      tags:
+      - steering
+      summary: Pause
+      description: |-
+        Asks that say `pausable` get no suggestions until the experiment is resumed. Other asks are answered as ever, with a
+        notice. Readings are always stored.
+      operationId: pause
+      responses:
+        '200':
+          description: As it now stands
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Experiment'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
   /v1/experiments/{name}/posterior:
     get:
       tags:
       - model
-      summary: The posterior on a grid, for polling
+      summary: The posterior on a grid, for polling or as a file
+      description: |-
+        `Accept: text/csv` gives a table with coordinates, and `Accept: application/x-hdf5` a NeXus file with the map, its
+        errors, the readings and the model.
       operationId: poll_posterior
       parameters:
       - name: name
@@ -1343,6 +1681,12 @@ paths:
       - name: fixed
         in: query
         description: The other inputs, as `name:value,name:value` or a JSON object.
+        required: false
+        schema:
+          type: string
+      - name: bounds
+        in: query
+        description: 'The grid''s ends, as a JSON object like `{"h":[0,0.5]}`. Default: those of the inputs.'
         required: false
         schema:
           type: string
@@ -1383,6 +1727,10 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Posterior'
+            text/csv:
+              schema:
+                type: string
+            application/x-hdf5: {}
         '401':
           $ref: '#/components/responses/Problem401'
         '403':
@@ -1447,6 +1795,160 @@ paths:
         required: true
         schema:
           $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/queue:
+    get:
+      tags:
+      - steering
+      summary: List the queued positions
+      operationId: show_queue
+      responses:
+        '200':
+          description: Those not yet handed out
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Queue'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+        '304':
+          description: Unchanged since the ETag in `If-None-Match`
+      x-role: read
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+    post:
+      tags:
+      - steering
+      summary: Measure here
+      description: The next asks hand these positions out first, in order, with the reason `requested`. All are queued or none.
+      operationId: enqueue
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/QueueRequest'
+        required: true
+      responses:
+        '200':
+          description: The new entries
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Queue'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+    delete:
+      tags:
+      - steering
+      summary: Empty the queue
+      operationId: clear_queue
+      responses:
+        '204':
+          description: Done
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/queue/{id}:
+    delete:
+      tags:
+      - steering
+      summary: Take a position out of the queue
+      operationId: dequeue
+      responses:
+        '204':
+          description: Done
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: integer
+          format: int64
+          minimum: 1
   /v1/experiments/{name}/restore:
     post:
       tags:
@@ -1495,6 +1997,42 @@ paths:
         '503':
           $ref: '#/components/responses/Problem503'
       x-role: write
+  /v1/experiments/{name}/resume:
+    post:
+      tags:
+      - steering
+      summary: Resume
+      operationId: resume
+      responses:
+        '200':
+          description: As it now stands
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Experiment'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
   /v1/experiments/{name}/scans:
     post:
       tags:
@@ -1510,7 +2048,7 @@ paths:
           $ref: '#/components/schemas/Name'
       - name: scan
         in: query
-        description: The scan, as the preview names it, or `last`. A file of one scan needs none.
+        description: The scan, as the preview names it, or `last`. A file of one scan, or with a NeXus default, needs none.
         required: false
         schema:
           type: string
@@ -1522,7 +2060,9 @@ paths:
           type: string
       - name: y
         in: query
-        description: A column for each output, parted by commas. By default, those named like the outputs.
+        description: |-
+          A column for each output, parted by commas. By default, those named like the outputs, or a NeXus
+          file's signal. One name stands for all channels of a spectrum.
         required: false
         schema:
           type: string
@@ -1534,7 +2074,7 @@ paths:
           type: string
       - name: error
         in: query
-        description: A column of standard deviations for each of `y`.
+        description: A column of standard deviations for each of `y`. By default, a NeXus file's errors; empty for none.
         required: false
         schema:
           type: string
@@ -1813,8 +2353,8 @@ paths:
       - readings
       summary: See what a scan file holds
       description: |-
-        Takes SPEC, ILL triple-axis, SPICE, NICOS and ICE files, and tables in CSV, TSV or spaces, told apart by content.
-        Stores nothing, and shows ambiguity instead of refusing it.
+        Takes NeXus and HDF5, SPEC, ILL triple-axis, SPICE, NICOS, ICE, FIO, MDA and XDI files, `.xlsx` workbooks, and
+        tables in CSV, TSV or spaces, told apart by content. Stores nothing, and shows ambiguity instead of refusing it.
       operationId: preview_scans
       parameters:
       - name: decimal
@@ -1869,6 +2409,111 @@ paths:
         '503':
           $ref: '#/components/responses/Problem503'
       x-role: read
+  /v1/scans/proposal:
+    post:
+      tags:
+      - readings
+      summary: Propose an experiment for a scan file
+      description: Gives inputs and outputs that suit the columns, and guesses `x` and `y` where they are left out. Stores nothing.
+      operationId: propose_experiment
+      parameters:
+      - name: scan
+        in: query
+        description: The scan, as the preview names it, or `last`. A file of one scan, or with a NeXus default, needs none.
+        required: false
+        schema:
+          type: string
+      - name: x
+        in: query
+        description: A column for each input, parted by commas. By default, those named like the inputs.
+        required: false
+        schema:
+          type: string
+      - name: y
+        in: query
+        description: |-
+          A column for each output, parted by commas. By default, those named like the outputs, or a NeXus
+          file's signal. One name stands for all channels of a spectrum.
+        required: false
+        schema:
+          type: string
+      - name: exposure
+        in: query
+        description: The column of times or monitor counts. By default, one named `exposure`; empty for none.
+        required: false
+        schema:
+          type: string
+      - name: error
+        in: query
+        description: A column of standard deviations for each of `y`. By default, a NeXus file's errors; empty for none.
+        required: false
+        schema:
+          type: string
+      - name: variance
+        in: query
+        description: A column of variances for each of `y`. By default, as the CSV export names them; empty for none.
+        required: false
+        schema:
+          type: string
+      - name: channel
+        in: query
+        description: In a long table, the column that says which output a row holds. By default, one named like the axis, or `task`.
+        required: false
+        schema:
+          type: string
+      - name: decimal
+        in: query
+        description: The decimal mark, where the file does not show it.
+        required: false
+        schema:
+          type: string
+          description: What separates a number's whole part from its fraction.
+          enum:
+          - point
+          - comma
+      - name: encoding
+        in: query
+        description: The encoding of a file without a byte-order mark, such as `windows-1252`.
+        required: false
+        schema:
+          type: string
+      requestBody:
+        description: The file's bytes
+        content:
+          text/plain:
+            schema:
+              type: string
+            example: |
+              h,counts
+              0.25,12
+              0.5,17
+        required: true
+      responses:
+        '200':
+          description: What to create, and how to tell it the file
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ProposedExperiment'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: read
 components:
   schemas:
     Acquisition:
@@ -1876,6 +2521,7 @@ components:
       - type: string
         enum:
         - adaptive
+        - optimum
         - variance
         - integrated_variance
         - information_gain
@@ -1901,6 +2547,8 @@ components:
             - object
             - 'null'
             additionalProperties: false
+          optimum:
+            $ref: '#/components/schemas/Extreme'
           variance:
             type:
             - object
@@ -1964,13 +2612,24 @@ components:
           - $ref: '#/components/schemas/Acquisition'
             description: 'Default: the experiment''s.'
           - type: 'null'
+        bounds:
+          type:
+          - object
+          - 'null'
+          description: '`[min, max]` by input: the ends of the grid, where they are not the input''s own.'
+          additionalProperties:
+            type: array
+            items:
+              type: number
+              format: double
+          propertyNames:
+            type: string
         fixed:
           type:
           - object
           - 'null'
           additionalProperties:
-            type: number
-            format: double
+            $ref: '#/components/schemas/Coordinate'
           propertyNames:
             type: string
         grid:
@@ -2054,6 +2713,9 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Notice'
+        paused:
+          type: boolean
+          description: Present when a pause has withheld the suggestions of a `pausable` ask.
         revision:
           type: integer
           format: int64
@@ -2104,10 +2766,9 @@ components:
           type:
           - object
           - 'null'
-          description: Values at which inputs are held, by name.
+          description: Values at which inputs are held, by name. A context that is left out has its latest value.
           additionalProperties:
-            type: number
-            format: double
+            $ref: '#/components/schemas/Coordinate'
           propertyNames:
             type: string
         key:
@@ -2141,6 +2802,12 @@ components:
             format: double
           propertyNames:
             type: string
+        pausable:
+          type:
+          - boolean
+          - 'null'
+          description: While the experiment is paused, answer with `paused` and no suggestions. The client then asks again in a second.
+          default: false
         position:
           oneOf:
           - $ref: '#/components/schemas/Position'
@@ -2155,6 +2822,85 @@ components:
       additionalProperties: false
       example:
         'n': 1
+    BandQuery:
+      type: object
+      description: Give `points` or a `grid`.
+      properties:
+        bounds:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            type: array
+            items:
+              type: number
+              format: double
+          propertyNames:
+            type: string
+        fixed:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            $ref: '#/components/schemas/Coordinate'
+          propertyNames:
+            type: string
+        grid:
+          type:
+          - array
+          - 'null'
+          items:
+            type: integer
+            minimum: 0
+        max:
+          type:
+          - number
+          - 'null'
+          format: double
+        min:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'The band''s ends on the spectrum''s axis, both included. Default: the axis''s own.'
+        points:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Position'
+      additionalProperties: false
+      example:
+        grid:
+        - 16
+        - 16
+        min: 1600
+        max: 1700
+    BandSum:
+      allOf:
+      - $ref: '#/components/schemas/Basis'
+      - type: object
+        required:
+        - mean
+        - std_bound
+        - channels
+        properties:
+          channels:
+            type: integer
+            description: How many are in the band.
+            minimum: 0
+          mean:
+            type: array
+            items:
+              type: number
+              format: double
+            description: At each point, the sum of the channels' means.
+          std_bound:
+            type: array
+            items:
+              type: number
+              format: double
+            description: 'The sum of their standard deviations: that of the sum if they err together, and otherwise more.'
     Basis:
       type: object
       description: What an answer was computed from.
@@ -2175,6 +2921,25 @@ components:
         revision:
           type: integer
           format: int64
+    Best:
+      allOf:
+      - $ref: '#/components/schemas/Estimate'
+      - $ref: '#/components/schemas/Basis'
+      - type: object
+        required:
+        - settled
+        - pareto
+        properties:
+          pareto:
+            type:
+            - array
+            - 'null'
+            items:
+              $ref: '#/components/schemas/Estimate'
+            description: 'With several objectives: the measured positions that no other beats in all of them.'
+          settled:
+            type: boolean
+            description: Whether there is a signal, and no reading is expected to gain 1 % of its height. A higher hill may lie elsewhere.
     Bounds:
       type:
       - object
@@ -2379,7 +3144,25 @@ components:
             additionalProperties:
               type: number
               exclusiveMinimum: 0
+          output:
+            $ref: '#/components/schemas/OutputLimit'
       description: A choice of one.
+    Coordinate:
+      oneOf:
+      - type: number
+        format: double
+      - type: string
+      description: A number, or one of an input's `choices`.
+    Coordinates:
+      oneOf:
+      - type: array
+        items:
+          type: number
+          format: double
+      - type: array
+        items:
+          type: string
+      description: Values of one input, or of the axis of outputs.
     Cost:
       type:
       - object
@@ -2633,6 +3416,22 @@ components:
             - object
             - 'null'
             additionalProperties: false
+    Estimate:
+      type: object
+      description: A position, with what is expected there for each unit of exposure.
+      required:
+      - x
+      - mean
+      - std
+      properties:
+        mean:
+          $ref: '#/components/schemas/PerOutput'
+        std:
+          $ref: '#/components/schemas/PerOutput'
+        x:
+          type: array
+          items:
+            $ref: '#/components/schemas/Coordinate'
     EstimatedError:
       type: object
       description: How good the map is.
@@ -2641,6 +3440,12 @@ components:
       - relative_error_bound
       - max_std
       properties:
+        gain:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The most that a reading is expected to gain, as a share of the optimum's height. Only with the rule `gain`.
         max_std:
           type:
           - number
@@ -2672,6 +3477,9 @@ components:
       - candidate_count
       - observations
       - pending
+      - queued
+      - paused
+      - paused_at
       - revision
       - retraction_revision
       - fit
@@ -2696,8 +3504,7 @@ components:
           items:
             type: array
             items:
-              type: number
-              format: double
+              $ref: '#/components/schemas/Coordinate'
           description: Left out of lists, and with `?candidates=false`.
         created_at:
           type: string
@@ -2731,6 +3538,13 @@ components:
           description: Readings in the model.
         outputs:
           $ref: '#/components/schemas/Outputs'
+        paused:
+          type: boolean
+        paused_at:
+          type:
+          - string
+          - 'null'
+          format: date-time
         pending:
           type: integer
           format: int64
@@ -2738,8 +3552,12 @@ components:
         progress:
           oneOf:
           - $ref: '#/components/schemas/EstimatedError'
-            description: Null unless the server has the model at hand.
+            description: Null unless the server has the model at hand. A list then gives the `relative_error` of the fit in use.
           - type: 'null'
+        queued:
+          type: integer
+          format: int64
+          description: Positions that wait to be handed out first.
         refit:
           $ref: '#/components/schemas/Refit'
         retraction_revision:
@@ -2768,6 +3586,61 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Goal'
           - type: 'null'
+    Feasibility:
+      type: object
+      required:
+      - feasible
+      - revision
+      properties:
+        feasible:
+          type: array
+          items:
+            type: boolean
+          description: For each point, whether it is within the inputs' ranges and meets the constraints on positions.
+        revision:
+          type: integer
+          format: int64
+    FeasibilityQuery:
+      type: object
+      description: Give `points` or a `grid`.
+      properties:
+        bounds:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            type: array
+            items:
+              type: number
+              format: double
+          propertyNames:
+            type: string
+        fixed:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            $ref: '#/components/schemas/Coordinate'
+          propertyNames:
+            type: string
+        grid:
+          type:
+          - array
+          - 'null'
+          items:
+            type: integer
+            minimum: 0
+        points:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Position'
+      additionalProperties: false
+      example:
+        grid:
+        - 16
+        - 16
     Field:
       anyOf:
       - $ref: '#/components/schemas/Hyperparameter'
@@ -2814,8 +3687,12 @@ components:
       - encoding
       - scans
       properties:
+        default:
+          type: string
+          description: The scan that the file names as its default. It is listed first.
         encoding:
           type: string
+          description: '`binary` for a file that is not text.'
         format:
           $ref: '#/components/schemas/ScanFormat'
         scans:
@@ -2973,6 +3850,45 @@ components:
           - 'null'
           format: int64
           description: The token's id. Null when anonymous.
+    Grid:
+      type: object
+      description: Where the points of a grid lie.
+      required:
+      - shape
+      - axes
+      - fixed
+      properties:
+        axes:
+          type: array
+          items:
+            $ref: '#/components/schemas/GridAxis'
+          description: The free inputs.
+        fixed:
+          type: array
+          items:
+            $ref: '#/components/schemas/GridAxis'
+          description: The other inputs, each with its one value.
+        shape:
+          type: array
+          items:
+            type: integer
+            minimum: 0
+          description: The count along each of `axes`. The last runs fastest.
+    GridAxis:
+      type: object
+      required:
+      - name
+      - unit
+      - values
+      properties:
+        name:
+          type: string
+        unit:
+          type:
+          - string
+          - 'null'
+        values:
+          $ref: '#/components/schemas/Coordinates'
     GridField:
       type:
       - object
@@ -3064,9 +3980,27 @@ components:
           type: string
           description: Any text but `task`.
         min:
-          type: number
+          type:
+          - number
+          - 'null'
+          description: Needed unless it has `choices`.
         max:
-          type: number
+          type:
+          - number
+          - 'null'
+          description: Equal to `min`, it parks the input there.
+        choices:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+          description: 'In place of a range: the settings that it can have, in no order. Its entry in a position is one of them.'
+        context:
+          type:
+          - boolean
+          - 'null'
+          description: It is read but not set. An ask gives its value in `fixed`, or else the latest reading's is used.
         unit:
           type:
           - string
@@ -3095,8 +4029,6 @@ components:
           description: 'How near is the same position. Default: half a step, or 1e-3 of the range.'
       required:
       - name
-      - min
-      - max
     JobState:
       type: object
       description: What fits and comparisons share.
@@ -3691,8 +4623,7 @@ components:
           - object
           - 'null'
           additionalProperties:
-            type: number
-            format: double
+            $ref: '#/components/schemas/Coordinate'
           propertyNames:
             type: string
         grid:
@@ -3809,7 +4740,7 @@ components:
           type: string
           description: |-
             `outside_bounds`, `below_floor`, `negative_count`, `zero_variance`, `many_decades`, `already_stored`,
-            `suggestion_reused`, `over_budget`, `fallback`, `always_met`, or `file` for how a scan file was read.
+            `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, or `file` for how a scan file was read.
         detail:
           type: string
         pointer:
@@ -3887,8 +4818,7 @@ components:
         x:
           type: array
           items:
-            type: number
-            format: double
+            $ref: '#/components/schemas/Coordinate'
         'y':
           $ref: '#/components/schemas/PerOutput'
     Operation:
@@ -3929,6 +4859,27 @@ components:
       - type: number
         format: double
       description: A task by its name, or a channel by its axis value.
+    OutputLimit:
+      type: object
+      additionalProperties: false
+      properties:
+        name:
+          type: string
+        min:
+          type:
+          - number
+          - 'null'
+        max:
+          type:
+          - number
+          - 'null'
+        safe:
+          type:
+          - boolean
+          - 'null'
+      required:
+      - name
+      description: With `safe`, only positions that very likely keep the limit are suggested.
     Outputs:
       type: object
       minProperties: 1
@@ -4023,6 +4974,9 @@ components:
             - candidate_count
             - observations
             - pending
+            - queued
+            - paused
+            - paused_at
             - revision
             - retraction_revision
             - fit
@@ -4047,8 +5001,7 @@ components:
                 items:
                   type: array
                   items:
-                    type: number
-                    format: double
+                    $ref: '#/components/schemas/Coordinate'
                 description: Left out of lists, and with `?candidates=false`.
               created_at:
                 type: string
@@ -4082,6 +5035,13 @@ components:
                 description: Readings in the model.
               outputs:
                 $ref: '#/components/schemas/Outputs'
+              paused:
+                type: boolean
+              paused_at:
+                type:
+                - string
+                - 'null'
+                format: date-time
               pending:
                 type: integer
                 format: int64
@@ -4089,8 +5049,12 @@ components:
               progress:
                 oneOf:
                 - $ref: '#/components/schemas/EstimatedError'
-                  description: Null unless the server has the model at hand.
+                  description: Null unless the server has the model at hand. A list then gives the `relative_error` of the fit in use.
                 - type: 'null'
+              queued:
+                type: integer
+                format: int64
+                description: Positions that wait to be handed out first.
               refit:
                 $ref: '#/components/schemas/Refit'
               retraction_revision:
@@ -4231,8 +5195,7 @@ components:
               x:
                 type: array
                 items:
-                  type: number
-                  format: double
+                  $ref: '#/components/schemas/Coordinate'
               'y':
                 $ref: '#/components/schemas/PerOutput'
         next:
@@ -4383,17 +5346,14 @@ components:
       oneOf:
       - type: array
         items:
-          type: number
-          format: double
+          $ref: '#/components/schemas/Coordinate'
       - type: object
         additionalProperties:
-          type: number
-          format: double
+          $ref: '#/components/schemas/Coordinate'
         propertyNames:
           type: string
-      - type: number
-        format: double
-      description: A list in the order of the inputs, an object keyed by input, or with one input a number.
+      - $ref: '#/components/schemas/Coordinate'
+      description: A list in the order of the inputs, an object keyed by input, or with one input its value.
     Posterior:
       allOf:
       - $ref: '#/components/schemas/Basis'
@@ -4418,6 +5378,8 @@ components:
             oneOf:
             - $ref: '#/components/schemas/Numbers'
             - type: 'null'
+          grid:
+            $ref: '#/components/schemas/Grid'
           interval:
             oneOf:
             - $ref: '#/components/schemas/Numbers'
@@ -4449,14 +5411,25 @@ components:
       type: object
       description: Give `points` or a `grid`.
       properties:
+        bounds:
+          type:
+          - object
+          - 'null'
+          description: '`[min, max]` by input: the ends of the grid, where they are not the input''s own.'
+          additionalProperties:
+            type: array
+            items:
+              type: number
+              format: double
+          propertyNames:
+            type: string
         fixed:
           type:
           - object
           - 'null'
           description: Pins the other inputs of a grid, by name.
           additionalProperties:
-            type: number
-            format: double
+            $ref: '#/components/schemas/Coordinate'
           propertyNames:
             type: string
         grid:
@@ -4591,6 +5564,44 @@ components:
           type: string
         type:
           type: string
+    ProposedExperiment:
+      type: object
+      required:
+      - inputs
+      - outputs
+      - parameters
+      - columns
+      - rows
+      - skipped
+      - notices
+      properties:
+        columns:
+          $ref: '#/components/schemas/UsedColumns'
+        inputs:
+          type: array
+          items:
+            $ref: '#/components/schemas/Input'
+          description: With the ranges and units of their columns. These, the `outputs` and a name make a definition.
+        notices:
+          type: array
+          items:
+            $ref: '#/components/schemas/Notice'
+        outputs:
+          $ref: '#/components/schemas/Outputs'
+        parameters:
+          type: object
+          description: With these, `POST scans` tells the file to that experiment.
+          additionalProperties:
+            type: string
+          propertyNames:
+            type: string
+        rows:
+          type: integer
+          description: The rows that would be told, and those that would not.
+          minimum: 0
+        skipped:
+          type: integer
+          minimum: 0
     Quantity:
       type: string
       enum:
@@ -4602,6 +5613,54 @@ components:
       - covariance
       - gradient
       - gradient_variance
+    Queue:
+      type: object
+      required:
+      - items
+      - revision
+      properties:
+        items:
+          type: array
+          items:
+            $ref: '#/components/schemas/QueuedPosition'
+          description: In the order in which they are handed out.
+        revision:
+          type: integer
+          format: int64
+    QueueRequest:
+      type: object
+      required:
+      - positions
+      properties:
+        positions:
+          type: array
+          items:
+            $ref: '#/components/schemas/Position'
+          description: Each is moved to the nearest motor step or candidate.
+          maxItems: 1000
+          minItems: 1
+      additionalProperties: false
+      example:
+        positions:
+        - - 0.25
+          - 1.5
+    QueuedPosition:
+      type: object
+      required:
+      - id
+      - x
+      - feasible
+      properties:
+        feasible:
+          type: boolean
+          description: False while a later change of the bounds or constraints forbids it. Asks then pass it over.
+        id:
+          type: integer
+          format: int64
+        x:
+          type: array
+          items:
+            $ref: '#/components/schemas/Coordinate'
     RadialField:
       type:
       - object
@@ -4752,13 +5811,50 @@ components:
         - 0.25
         - 1.5
         'y': 12.0
+    ReadingIds:
+      type: object
+      required:
+      - ids
+      - revision
+      properties:
+        ids:
+          type: array
+          items:
+            type: integer
+            format: int64
+          description: In rising order.
+        revision:
+          type: integer
+          format: int64
+    ReadingSelection:
+      type: object
+      description: The readings that meet every condition given. A reading's time is its `measured_at`, or else its `received_at`.
+      properties:
+        ids:
+          type:
+          - array
+          - 'null'
+          items:
+            type: integer
+            format: int64
+        since:
+          description: An RFC 3339 time with its zone, or seconds since 1970. Both ends are included.
+        until: {}
+      additionalProperties: false
+      example:
+        since: 2030-01-31T03:00:00+01:00
+        until: 2030-01-31T03:40:00+01:00
     Reason:
       type: string
-      description: '`initial`: too little data, so the point fills space. `fallback`: the model was not ready in time.'
+      description: |-
+        `initial`: too little data, so the point fills space. `fallback`: the model was not ready in time. `searching`:
+        `optimum` fills space to look for a signal, or for a higher one. `requested`: it comes from the queue.
       enum:
       - initial
       - acquisition
       - fallback
+      - searching
+      - requested
     Receipt:
       type: object
       description: The readings are committed.
@@ -4938,6 +6034,11 @@ components:
       - spice
       - nicos
       - ice
+      - fio
+      - xdi
+      - mda
+      - nexus
+      - xlsx
       - table
     ScanPreview:
       type: object
@@ -4953,6 +6054,20 @@ components:
       - skipped_rows
       - notices
       properties:
+        aliases:
+          type: object
+          description: Further names that find a column, by column.
+          additionalProperties:
+            type: array
+            items:
+              type: string
+          propertyNames:
+            type: string
+        axes:
+          type: array
+          items:
+            type: string
+          description: The columns that the file says were scanned.
         columns:
           type: array
           items:
@@ -4978,7 +6093,10 @@ components:
           minimum: 0
         scan:
           type: string
-          description: The scan's number; `2.2` for the second use of number 2.
+          description: The scan's number, or the name of its entry or sheet; `2.2` for the second use of number 2.
+        signal:
+          type: string
+          description: The column that the file says is the reading.
         skipped:
           type: integer
           description: Lines among the rows that are not whole rows.
@@ -4988,6 +6106,11 @@ components:
           items:
             $ref: '#/components/schemas/SkippedRow'
           description: The first ten of them.
+        spectra:
+          type: array
+          items:
+            type: string
+          description: The fields that have a column for each channel. `y` takes one of these names for all its columns.
         title:
           type:
           - string
@@ -5041,6 +6164,8 @@ components:
         required:
         - values
         properties:
+          grid:
+            $ref: '#/components/schemas/Grid'
           values:
             type: array
             items:
@@ -5099,7 +6224,7 @@ components:
       properties:
         line:
           type: integer
-          description: The file's line, counted from 1.
+          description: The file's line, or in a binary file the row, counted from 1.
           minimum: 0
         reason:
           type: string
@@ -5171,6 +6296,31 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Acquisition'
           - type: 'null'
+        objectives:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            $ref: '#/components/schemas/Goal'
+          description: Up to four goals, by output. They imply the acquisition `optimum`.
+        start:
+          anyOf:
+          - anyOf:
+            - type:
+              - number
+              - string
+            - type: array
+              items:
+                type:
+                - number
+                - string
+            - type: object
+              additionalProperties:
+                type:
+                - number
+                - string
+          - type: 'null'
+          description: Where the machine is now. It is the first suggestion, and a `safe` limit needs it.
         scale:
           anyOf:
           - $ref: '#/components/schemas/ViewScale'
@@ -5241,6 +6391,12 @@ components:
           - 'null'
           exclusiveMinimum: 0
           description: An upper bound from leave-one-out residuals, which must have held for a while.
+        gain:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+          description: The most that a further reading is expected to gain, as a share of the optimum's height.
       description: Stopping is advised once any of these is reached.
     StringNoise:
       type:
@@ -5339,8 +6495,7 @@ components:
         x:
           type: array
           items:
-            type: number
-            format: double
+            $ref: '#/components/schemas/Coordinate'
     SuggestionRecord:
       allOf:
       - $ref: '#/components/schemas/Suggestion'

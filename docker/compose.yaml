@@ -16,6 +16,8 @@ x-beampilot: &beampilot
   # A process drains for up to 25 seconds.
   stop_grace_period: 45s
   read_only: true
+  # HDF5 files are read and written through scratch files.
+  tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 

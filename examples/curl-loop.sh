@@ -17,7 +17,7 @@ post /v1/experiments '{
 }'
 
 for ((step = 1; ; step++)); do
-  post /v1/experiments/$name/ask "{\"key\": \"$run-$step\"}"
+  ask /v1/experiments/$name "$run-$step"
   read -r stop id x z < <(jq --raw-output '[.stop.advised, (.suggestions[0] | .id, .x[])] | @tsv' "$answer")
   y=$(measure "$x" "$z")
   post /v1/experiments/$name/observations \

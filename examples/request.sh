@@ -36,5 +36,17 @@ post() {
   exit 1
 }
 
+# ask EXPERIMENT_PATH KEY [CURL FLAG...]
+# Asks for the next position, and waits for as long as someone has paused the experiment.
+ask() {
+  route=$1/ask question="{\"key\": \"$2\", \"pausable\": true}"
+  shift 2
+  post "$route" "$question" "$@"
+  while [ ! -s "$answer" ] || grep -q '"paused":true' "$answer"; do
+    sleep 1
+    post "$route" "$question" "$@"
+  done
+}
+
 # header NAME, in lower case, of the last answer.
 header() { awk -v name="$1:" 'tolower($1) == name { value = $2 } END { print value }' "$scratch/headers" | tr -d '\r'; }

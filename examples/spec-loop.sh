@@ -26,7 +26,7 @@ post /v1/experiments '{
 step=0 stop=false
 while [ "$stop" = false ]; do
   step=$((step + 1))
-  post "$experiment/ask" "{\"key\": \"$run-$step\"}" --header 'Accept: text/plain'
+  ask "$experiment" "$run-$step" --header 'Accept: text/plain'
   read -r h l <"$answer"
   id=$(header x-suggestion-ids) stop=$(header x-stop-advised)
   if counts=$(count "$h" "$l"); then

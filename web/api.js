@@ -31,9 +31,9 @@ export const token = {
 
 let clockOffset = 0;
 
-/** Seconds since a time of the server's, by its clock: a control room's may be wrong. @param {string} time */
+/** Seconds since a time of the server's, by its clock: a control room's may be wrong. @param {string | number} time */
 export function secondsSince(time) {
-  return (Date.now() + clockOffset - Date.parse(time)) / 1000;
+  return (Date.now() + clockOffset - new Date(time).getTime()) / 1000;
 }
 
 /** @param {string} name */
@@ -53,7 +53,7 @@ export function withQuery(path, parameters) {
 /**
  * @template T
  * @param {string} path
- * @param {{method?: string, body?: string, headers?: Record<string, string>, seconds?: number}} options
+ * @param {{method?: string, body?: string | Blob, headers?: Record<string, string>, seconds?: number}} options
  * @param {(response: Response) => Promise<T>} read
  */
 async function exchange(path, { seconds = 120, headers = {}, ...options }, read) {
@@ -78,7 +78,23 @@ async function exchange(path, { seconds = 120, headers = {}, ...options }, read)
 /** @param {string} method @param {string} path @param {unknown} [body] @returns {Promise<any>} */
 export function send(method, path, body) {
   const headers = { "Content-Type": "application/json" };
-  return exchange(path, { method, headers, body: JSON.stringify(body) }, (response) => response.json());
+  return exchange(path, { method, headers, body: JSON.stringify(body) }, async (response) =>
+    response.status === 204 ? null : response.json(),
+  );
+}
+
+/** @param {string} path @param {Blob} file @returns {Promise<any>} */
+export function upload(path, file) {
+  const headers = { "Content-Type": "application/octet-stream" };
+  return exchange(path, { method: "POST", headers, body: file, seconds: 900 }, (response) => response.json());
+}
+
+/** The answer, or the refusal. @template T @param {Promise<T>} request @returns {Promise<T | Problem>} */
+export function orProblem(request) {
+  return request.catch((error) => {
+    if (error instanceof Problem) return error;
+    throw error;
+  });
 }
 
 /** @type {Map<string, {tag: string, value: unknown}>} */
@@ -118,6 +134,11 @@ export async function allItems(path, parameters, get = poll) {
 /** A plain link could not carry the token. @param {string} path @param {string} mediaType @param {string} fileName */
 export async function download(path, mediaType, fileName) {
   const blob = await exchange(path, { headers: { Accept: mediaType }, seconds: 3600 }, (response) => response.blob());
+  save(blob, fileName);
+}
+
+/** @param {Blob} blob @param {string} fileName */
+export function save(blob, fileName) {
   const href = URL.createObjectURL(blob);
   Object.assign(document.createElement("a"), { href, download: fileName }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);

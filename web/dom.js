@@ -68,9 +68,30 @@ export function panel(name, ...body) {
 
 let toastTimer = 0;
 
-/** Says how an action went. @param {string} text @param {"good" | "bad"} tone */
-export function toast(text, tone) {
-  const box = Object.assign(byId("toast"), { textContent: text, className: `toast ${tone}`, hidden: false });
+/** Says how an action went. @param {string} text @param {"good" | "warn" | "bad"} tone @param {() => unknown} [undo] */
+export function toast(text, tone, undo) {
+  const box = Object.assign(byId("toast"), { className: `toast ${tone}`, hidden: false });
+  const undoOnce = () => {
+    box.hidden = true;
+    undo?.();
+  };
+  fill(box, element("span", {}, text), !!undo && button("Undo", undoOnce));
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => (box.hidden = true), tone === "bad" ? 12_000 : 4_000);
+  toastTimer = setTimeout(() => (box.hidden = true), tone !== "good" || undo ? 15_000 : 4_000);
+}
+
+/** @param {string} text @param {number | null | undefined} value @param {Partial<HTMLInputElement>} properties */
+export function numberField(text, value, properties = {}) {
+  const initial = String(value ?? "");
+  return element("input", { type: "number", step: "any", ariaLabel: text, defaultValue: initial, ...properties });
+}
+
+/** Null while it is empty. @param {HTMLInputElement} field */
+export function numberIn(field) {
+  return Number.isFinite(field.valueAsNumber) ? field.valueAsNumber : null;
+}
+
+/** Leaves a field alone while someone types in it. @param {HTMLInputElement} field @param {number | null | undefined} value */
+export function setNumber(field, value) {
+  if (document.activeElement !== field) field.value = typeof value === "number" ? String(+value.toPrecision(14)) : "";
 }

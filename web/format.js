@@ -10,6 +10,15 @@ export function number(value, digits = 3) {
   return (plain ? String(rounded) : rounded.toExponential().replace("e+", "e")).replace(/-/g, "−");
 }
 
+/** A measured value, with every digit before the point. @param {number | null | undefined} value */
+export function amount(value) {
+  const size = Math.abs(value ?? NaN);
+  if (!(size >= 1e4 && size < 1e12)) return number(value, 4);
+  return Math.round(value ?? NaN)
+    .toLocaleString("en")
+    .replace("-", "−");
+}
+
 /** With as many digits as tell apart two values `resolution` apart. @param {number} value @param {number} resolution */
 export function resolved(value, resolution) {
   if (Math.abs(value) < resolution / 2) return "0";
@@ -17,12 +26,14 @@ export function resolved(value, resolution) {
   return number(value, Math.min(17, Math.max(1, digits || 1)));
 }
 
-/** @param {number} value @param {import("./types.js").Input} input */
-export function coordinate(value, input) {
-  return resolved(value, (input.scale === "log" ? Math.max(value, input.min) : input.max - input.min) / 2000);
+/** @param {number | string} value @param {import("./types.js").Input} input @param {number} parts Of the range, to tell apart. */
+export function coordinate(value, input, parts = 2000) {
+  if (typeof value === "string") return value;
+  const span = input.scale === "log" ? Math.max(value, input.min) : input.max - input.min;
+  return span > 0 ? resolved(value, Math.min(span / parts, input.step ?? Infinity)) : number(value, 8);
 }
 
-/** @param {number[]} x @param {import("./types.js").Input[]} inputs */
+/** @param {import("./types.js").Position} x @param {import("./types.js").Input[]} inputs */
 export function position(x, inputs) {
   return inputs.map((input, i) => `${input.name} = ${withUnit(coordinate(x[i], input), input.unit)}`).join(", ");
 }

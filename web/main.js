@@ -2,6 +2,7 @@
 
 import { watchToken } from "./connection.js";
 import { byId, fill } from "./dom.js";
+import { acceptDroppedFiles } from "./forms/scan.js";
 import { showExperiment } from "./views/experiment.js";
 import { showList } from "./views/list.js";
 
@@ -10,6 +11,8 @@ let current = new AbortController();
 function route() {
   current.abort();
   current = new AbortController();
+  for (const form of document.querySelectorAll("dialog.form")) form.remove();
+  byId("toast").hidden = true;
   const [name, settings] = location.hash.replace(/^#\/?/, "").split("?");
   byId("title").textContent = name || "Experiments";
   document.title = name ? `${name} · beampilot` : "beampilot";
@@ -21,4 +24,5 @@ function route() {
 
 addEventListener("hashchange", route);
 watchToken(route);
+acceptDroppedFiles();
 route();

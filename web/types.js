@@ -1,8 +1,20 @@
 /** @file The parts of the server's answers that the dashboard reads. /openapi.yaml has the whole of them. */
 
-/** @typedef {{name: string, min: number, max: number, unit?: string | null, step?: number | null, scale?: string | null}} Input */
+/**
+ * @typedef {object} Input
+ * @property {string} name
+ * @property {number} min Absent, like `max`, where there are `choices`.
+ * @property {number} max
+ * @property {string | null} [unit]
+ * @property {number | null} [step]
+ * @property {string | null} [scale]
+ * @property {string[] | null} [choices]
+ * @property {boolean | null} [context]
+ */
+
+/** @typedef {any[]} Position A number for each input, or the name of its choice. */
 /** @typedef {{name: string, unit?: string | null, values: number[]}} SpectrumAxis */
-/** @typedef {{observations?: number, seconds?: number, max_std?: number, relative_error?: number}} StopRules */
+/** @typedef {{observations?: number, seconds?: number, max_std?: number, relative_error?: number, gain?: number}} StopRules */
 /** @typedef {string | Record<string, any>} Choice An object with one key, or a bare name. */
 
 /**
@@ -11,9 +23,11 @@
  * @property {Input[]} inputs
  * @property {{tasks?: string[], axis?: SpectrumAxis} | null} outputs
  * @property {Record<string, any> | null} model
- * @property {{acquisition?: Choice, stop?: StopRules, constraints?: Choice[]} | null} steering
+ * @property {{acquisition?: Choice, stop?: StopRules, constraints?: Choice[], objectives?: Record<string, string>} | null} steering
  * @property {number} observations
  * @property {number} pending
+ * @property {number} queued
+ * @property {string | null} paused_at
  * @property {number} revision
  * @property {number} retraction_revision
  * @property {number | null} fit
@@ -27,14 +41,19 @@
 /**
  * @typedef {object} Reading
  * @property {number} id
- * @property {number[]} x
+ * @property {Position} x
  * @property {number | (number | null)[]} y
  * @property {number} exposure
  * @property {boolean} retracted
- * @property {string} received_at
+ * @property {number | null} suggestion
+ * @property {number} received In milliseconds since 1970.
+ * @property {number} time When it was measured, if that was told, and otherwise `received`.
  */
 
-/** @typedef {{id: number, x: number[], reason: string}} Suggestion */
+/** @typedef {{id: number, x: Position, reason: string, created_at: string}} Suggestion */
+/** @typedef {{id: number, x: Position, feasible: boolean}} Queued */
+/** @typedef {{x: Position, mean: number | number[], std: number | number[]}} Belief */
+/** @typedef {Belief & {settled: boolean, pareto: Belief[] | null}} Best */
 
 /**
  * @typedef {object} Job A fit or a comparison.
@@ -43,6 +62,7 @@
  * @property {number} progress
  * @property {number | null} observations
  * @property {string | null} error
+ * @property {string} created_at
  * @property {string | null} finished_at
  * @property {number | null} [relative_error]
  * @property {{model: Record<string, any>, log_evidence: number | null}[] | null} [ranking]

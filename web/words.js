@@ -52,6 +52,7 @@ function reach({ on, lengthscale }, { inputs, outputs }) {
     ];
     if (!coordinate || typeof length !== "number") return [];
     if ("scale" in coordinate && coordinate.scale === "log") return [`${number(length, 2)} decades along ${name}`];
+    if (!(coordinate.max > coordinate.min)) return [];
     if (length > 5 * (coordinate.max - coordinate.min)) return [`the whole range of ${name}`];
     return [`${withUnit(number(length, 2), coordinate.unit)} along ${name}`];
   });
@@ -101,7 +102,10 @@ function operation(value) {
  * @param {Record<string, any>} model @param {{index: number, usual: number}} output
  */
 function noise(model, { index, usual }) {
-  const [[name, { variance }], [scale, { offset = 0, reflect = false }]] = [choice(model.noise), choice(model.transform)];
+  const [[name, { variance }], [scale, { offset = 0, reflect = false }]] = [
+    choice(model.noise),
+    choice(model.transform),
+  ];
   if (name === "poisson") return "counting statistics";
   if (name === "nearest") return "learned from place to place, unless a variance was told";
   if (variance === undefined) return `learned ${spaced(name)}`;

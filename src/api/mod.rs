@@ -8,8 +8,10 @@ mod experiments;
 mod extract;
 mod fits;
 mod health;
+mod maps;
 mod observations;
 mod observe;
+mod operating;
 mod pages;
 mod problem;
 mod queries;
@@ -19,6 +21,7 @@ pub mod spec;
 mod suggestions;
 mod table;
 mod transfer;
+mod views;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -46,7 +49,9 @@ fn guarded_routes() -> Routes {
         observations::routes(),
         scans::routes(),
         suggestions::routes(),
+        operating::routes(),
         queries::routes(),
+        views::routes(),
         fits::routes(),
         comparisons::routes(),
         transfer::routes(),

@@ -10,12 +10,19 @@ use super::extract::{Body, Id, Name, NoParams, Params};
 use super::reply::{self, Tag};
 use super::{Routes, Service, table};
 use crate::error::Result;
-use crate::experiments::records::{Observation, ObservationFilter, Retraction};
+use crate::experiments::records::{Observation, ObservationFilter};
+use crate::experiments::retractions::{ReadingIds, ReadingSelection, Retraction};
 use crate::experiments::shapes::Page;
 use crate::experiments::tell::{Receipt, Tell};
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(tell, list_observations)).routes(routes!(retract)).routes(routes!(restore_observation))
+    Routes::new()
+        .routes(routes!(tell, list_observations))
+        .routes(routes!(retract))
+        .routes(routes!(restore_observation))
+        .routes(routes!(retract_many))
+        .routes(routes!(restore_many))
+        .routes(routes!(show_retracted))
 }
 
 /// Tell readings
@@ -79,4 +86,54 @@ async fn retract(State(experiments): Service, Name(name): Name, Id(id): Id) -> R
 ))]
 async fn restore_observation(State(experiments): Service, Name(name): Name, Id(id): Id) -> Result<Json<Retraction>> {
     experiments.set_retracted(&name, id, false).await.map(Json)
+}
+
+/// Take many readings out of the model
+///
+/// By id, by time or both; all of them or none. The rows are kept.
+#[utoipa::path(post, path = "/v1/experiments/{name}/observations/retract", tag = "readings", request_body = ReadingSelection,
+    responses((status = 200, description = "Those that were in the model until now", body = ReadingIds)),
+)]
+async fn retract_many(
+    State(experiments): Service,
+    Name(name): Name,
+    _: NoParams,
+    Body(selection): Body<ReadingSelection>,
+) -> Result<Response> {
+    listed(experiments.set_all_retracted(&name, selection, true).await?).await
+}
+
+/// Put many retracted readings back
+#[utoipa::path(post, path = "/v1/experiments/{name}/observations/restore", tag = "readings", request_body = ReadingSelection,
+    responses((status = 200, description = "Those that were retracted until now", body = ReadingIds)),
+)]
+async fn restore_many(
+    State(experiments): Service,
+    Name(name): Name,
+    _: NoParams,
+    Body(selection): Body<ReadingSelection>,
+) -> Result<Response> {
+    listed(experiments.set_all_retracted(&name, selection, false).await?).await
+}
+
+async fn listed(readings: ReadingIds) -> Result<Response> {
+    let numbers = readings.ids.len();
+    Ok(reply::json(StatusCode::OK, reply::write(readings, numbers).await?))
+}
+
+/// The ids of the retracted readings
+///
+/// All that a client with a copy of the readings needs when `retraction_revision` changes.
+#[utoipa::path(get, path = "/v1/experiments/{name}/observations/retracted", tag = "readings", responses(
+    (status = 200, description = "All of them", body = ReadingIds),
+))]
+async fn show_retracted(
+    State(experiments): Service,
+    Name(name): Name,
+    _: NoParams,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let readings = experiments.retracted(&experiments.snapshot(&name).await?).await?;
+    let numbers = readings.ids.len();
+    reply::polled(&headers, readings, numbers).await
 }

@@ -1,14 +1,15 @@
 //! An experiment's `posterior`, `acquisition`, `best`, `model`, `diagnostics` and `modes`.
 
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::Response;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::extract::{Body, Name, NoParams, Params};
+use super::maps::{self, MapFormat};
 use super::reply::{self, Tag};
 use super::{Routes, Service};
 use crate::definition::language;
@@ -40,7 +41,7 @@ async fn unless_unchanged(
         return Ok(unchanged);
     }
     let computed = compute.await?;
-    Ok(Tag::of((computed.version, query)).reply(headers, computed.json))
+    Ok(Tag::of((computed.version, query)).reply(headers, computed.answer))
 }
 
 /// The posterior at points or on a grid
@@ -54,7 +55,7 @@ async fn posterior(
     Body(query): Body<PosteriorQuery>,
 ) -> Result<Response> {
     let computed = experiments.posterior(&experiments.snapshot(&name).await?, query).await?;
-    Ok(reply::json(StatusCode::OK, computed.json))
+    Ok(reply::json(StatusCode::OK, computed.answer))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -66,6 +67,8 @@ struct PosteriorPoll {
     grid: String,
     /// The other inputs, as `name:value,name:value` or a JSON object.
     fixed: Option<String>,
+    /// The grid's ends, as a JSON object like `{"h":[0,0.5]}`. Default: those of the inputs.
+    bounds: Option<String>,
     /// Quantities, separated by commas.
     #[param(default = "mean,variance")]
     include: Option<String>,
@@ -77,9 +80,13 @@ struct PosteriorPoll {
     level: Option<f64>,
 }
 
-/// The posterior on a grid, for polling
+/// The posterior on a grid, for polling or as a file
+///
+/// `Accept: text/csv` gives a table with coordinates, and `Accept: application/x-hdf5` a NeXus file with the map, its
+/// errors, the readings and the model.
 #[utoipa::path(get, path = "/v1/experiments/{name}/posterior", tag = "model", params(PosteriorPoll), responses(
-    (status = 200, description = "The quantities asked for", body = Posterior),
+    (status = 200, description = "The quantities asked for",
+        content((Posterior = "application/json"), (String = "text/csv"), ("application/x-hdf5"))),
 ))]
 async fn poll_posterior(
     State(experiments): Service,
@@ -90,6 +97,7 @@ async fn poll_posterior(
     let body = json!({
         "grid": counts(&poll.grid)?,
         "fixed": poll.fixed.map(|text| numbers_by_name(&text, "/fixed", None)).transpose()?,
+        "bounds": poll.bounds.map(|text| ends_by_name(&text)).transpose()?,
         "include": poll.include.map(|text| names(&text, "/include")).transpose()?,
         "outputs": poll.outputs.map(|text| names(&text, "/outputs")).transpose()?,
         "scale": poll.scale,
@@ -97,7 +105,12 @@ async fn poll_posterior(
         "level": poll.level.map(number),
     });
     let (query, snapshot) = (json::typed(&body, "")?, experiments.snapshot(&name).await?);
-    unless_unchanged(&snapshot, &headers, &body.to_string(), experiments.posterior(&snapshot, query)).await
+    let asked = body.to_string();
+    let response = match MapFormat::accepted(&headers) {
+        Some(format) => maps::download(&experiments, &snapshot, &headers, (query, &asked), format).await?,
+        None => unless_unchanged(&snapshot, &headers, &asked, experiments.posterior(&snapshot, query)).await?,
+    };
+    Ok(([(header::VARY, "accept")], response).into_response())
 }
 
 /// The acquisition at points or on a grid
@@ -111,7 +124,7 @@ async fn acquisition(
     Body(query): Body<AcquisitionQuery>,
 ) -> Result<Response> {
     let computed = experiments.acquisition(&experiments.snapshot(&name).await?, query).await?;
-    Ok(reply::json(StatusCode::OK, computed.json))
+    Ok(reply::json(StatusCode::OK, computed.answer))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -123,6 +136,8 @@ struct AcquisitionPoll {
     grid: String,
     /// The other inputs, as `name:value,name:value` or a JSON object.
     fixed: Option<String>,
+    /// The grid's ends, as a JSON object like `{"h":[0,0.5]}`. Default: those of the inputs.
+    bounds: Option<String>,
     /// A name, or a choice in JSON. Default: the experiment's.
     acquisition: Option<String>,
     /// Weights, as `name:weight,name` (1 if left out) or a JSON object.
@@ -143,6 +158,7 @@ async fn poll_acquisition(
     let body = json!({
         "grid": counts(&poll.grid)?,
         "fixed": poll.fixed.map(|text| numbers_by_name(&text, "/fixed", None)).transpose()?,
+        "bounds": poll.bounds.map(|text| ends_by_name(&text)).transpose()?,
         "acquisition": poll.acquisition.map(choice).transpose()?,
         "outputs": poll.outputs.map(|text| numbers_by_name(&text, "/outputs", Some(1.0))).transpose()?,
     });
@@ -213,7 +229,7 @@ async fn modes(
     Body(query): Body<ModesQuery>,
 ) -> Result<Response> {
     let computed = experiments.modes(&experiments.snapshot(&name).await?, query).await?;
-    Ok(reply::json(StatusCode::OK, computed.json))
+    Ok(reply::json(StatusCode::OK, computed.answer))
 }
 
 /// A parameter that is written in JSON, as it must be when a name holds a comma.
@@ -241,6 +257,11 @@ fn counts(text: &str) -> Result<Value> {
     };
     as_json(text, "/grid")
         .unwrap_or_else(|| items(text).map(|count| count.trim().parse::<u64>().map_err(refusal)).collect())
+}
+
+fn ends_by_name(text: &str) -> Result<Value> {
+    let detail = || format!("`bounds` is {}; write it in JSON, like {{\"h\":[0,0.5]}}.", quoted(text));
+    as_json(text, "/bounds").unwrap_or_else(|| Err(Error::invalid("/bounds", detail())))
 }
 
 fn numbers_by_name(text: &str, pointer: &str, default: Option<f64>) -> Result<Value> {

@@ -82,10 +82,12 @@ pub fn allowed_states(headers: &HeaderMap) -> Option<Vec<Expected>> {
 
 /// Whether `Accept` names this media type, and ranks it above JSON.
 pub fn prefers(headers: &HeaderMap, media_type: &str) -> bool {
-    let quality = |wanted: &str| {
-        let mut offers = listed(headers, header::ACCEPT).map(|offer| offer.split(';').map(str::trim));
-        let parameters = offers.find_map(|mut parts| parts.next()?.eq_ignore_ascii_case(wanted).then_some(parts));
-        parameters.map_or(0.0, |mut rest| rest.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0))
-    };
-    quality(media_type) > quality(JSON)
+    quality(headers, media_type) > quality(headers, JSON)
+}
+
+/// The rank that `Accept` gives this media type; 0 if it does not name it.
+pub fn quality(headers: &HeaderMap, media_type: &str) -> f64 {
+    let mut offers = listed(headers, header::ACCEPT).map(|offer| offer.split(';').map(str::trim));
+    let parameters = offers.find_map(|mut parts| parts.next()?.eq_ignore_ascii_case(media_type).then_some(parts));
+    parameters.map_or(0.0, |mut rest| rest.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0))
 }

@@ -32,6 +32,7 @@ pub fn routes() -> Routes {
         ("X-Suggestion-Ids" = String, description = "With plain text: the ids, separated by spaces"),
         ("X-Stop-Advised" = bool, description = "With plain text"),
         ("X-Stop-Reason" = String, description = "With plain text, when stopping is advised"),
+        ("X-Paused" = bool, description = "With plain text, when a pause withholds the suggestions"),
         ("X-Revision" = i64, description = "With plain text"),
     )),
 ))]
@@ -68,7 +69,8 @@ fn plain(answer: &Answer) -> Response {
         ("x-revision", answer.revision.to_string()),
     ];
     let printable = |reason: &String| reason.replace(|c: char| !c.is_ascii_graphic(), " ");
-    (headers, answer.stop.reason.as_ref().map(|reason| [("x-stop-reason", printable(reason))]), lines).into_response()
+    let stop_reason = answer.stop.reason.as_ref().map(|reason| [("x-stop-reason", printable(reason))]);
+    (headers, stop_reason, answer.paused.then_some([("x-paused", "true")]), lines).into_response()
 }
 
 /// List suggestions

@@ -42,7 +42,7 @@ async fn page(
     Ok((tokio::task::spawn_blocking(|| lines(page.items.into_iter().map(cells))).await??, rest))
 }
 
-fn lines(rows: impl IntoIterator<Item = Vec<String>>) -> Result<Vec<u8>> {
+pub(super) fn lines(rows: impl IntoIterator<Item = Vec<String>>) -> Result<Vec<u8>> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     rows.into_iter().try_for_each(|row| writer.write_record(row)).map_err(Error::internal)?;
     writer.into_inner().map_err(Error::internal)
@@ -109,7 +109,7 @@ fn is_harmless(piece: &str, also_allowed: &str) -> bool {
 }
 
 /// Puts an apostrophe before whatever a spreadsheet could take for a formula.
-fn inert(text: &str) -> String {
+pub(super) fn inert(text: &str) -> String {
     pieces(text).map(|(piece, sign)| if sign.is_some() { format!("'{piece}") } else { piece.into() }).collect()
 }
 

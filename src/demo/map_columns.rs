@@ -58,7 +58,11 @@ pub(super) fn choose(scan: &Scan, format: Format, args: &MapArgs) -> anyhow::Res
     let axis = free.take_axis();
     let wide = y.is_none() && !axis.is_empty();
     let channel = channel.or_else(|| free.take_channel());
-    let y = if wide { None } else { y.or_else(|| free.take_named(&SIGNALS)) };
+    let y =
+        if wide { None } else { y.or_else(|| free.take(scan.signal()).pop()).or_else(|| free.take_named(&SIGNALS)) };
+    if x.is_empty() && scan.axes().len() <= 2 {
+        x = free.take(scan.axes());
+    }
     if x.is_empty() {
         x = free.take_positions(format, usize::from(y.is_none() && !wide));
     }
@@ -113,6 +117,13 @@ impl<'a> Free<'a> {
 
     fn named(&self, names: &[&str]) -> Option<usize> {
         names.iter().find_map(|name| self.columns.iter().copied().find(|&column| self.is_called(column, name)))
+    }
+
+    /// Those of the `wanted` that are free.
+    fn take(&mut self, wanted: impl IntoIterator<Item = usize>) -> Vec<usize> {
+        let taken: Vec<usize> = wanted.into_iter().filter(|column| self.columns.contains(column)).collect();
+        self.columns.retain(|column| !taken.contains(column));
+        taken
     }
 
     /// Takes the first of these, and sets aside the others: a second monitor is not a position.

@@ -23,8 +23,8 @@ pub(super) fn from_bytes(name: &str, bytes: &[u8], args: &MapArgs) -> anyhow::Re
     let expected_names = args.x.iter().chain(&args.y).cloned().collect();
     let file =
         scans::read(bytes, &ReadOptions { encoding: args.encoding.clone(), decimal: args.decimal, expected_names })?;
-    let scan = match file.scans.iter().max_by_key(|scan| scan.row_count()) {
-        Some(longest) if args.scan.is_none() => longest,
+    let scan = match file.default_scan().or(file.scans.iter().max_by_key(|scan| scan.row_count())) {
+        Some(likeliest) if args.scan.is_none() => likeliest,
         _ => file.scan(args.scan.as_deref())?,
     };
     ensure!(scan.row_count() >= FEWEST_POSITIONS, too_few(scan.row_count()));

@@ -130,13 +130,19 @@ pub(super) fn ask(experiment: &Experiment, count: usize, observations: Vec<Value
     struct Answer {
         suggestions: Vec<Suggestion>,
         stop: Value,
+        #[serde(default)]
+        paused: bool,
     }
     // No beam is waiting, so a busy machine need not fall back to filling space.
-    let mut body = json!({"key": count.to_string(), "deadline_seconds": 60});
+    let mut body = json!({"key": count.to_string(), "deadline_seconds": 60, "pausable": true});
     if !observations.is_empty() {
         body["observations"] = observations.into();
     }
-    let answer: Answer = experiment.post("ask", &body)?;
+    let mut answer: Answer = experiment.post("ask", &body)?;
+    while answer.paused {
+        std::thread::sleep(std::time::Duration::from_secs(1));
+        answer = experiment.post("ask", &body)?;
+    }
     let suggestion = answer.suggestions.into_iter().next().context("the server suggested nothing")?;
     Ok(Suggestion { stop_advised: answer.stop["advised"] == true, ..suggestion })
 }

@@ -1,8 +1,9 @@
 //! Finds a column by the name that a user or an experiment has for it.
 
+use super::arrays::{Role, Spectrum};
 use super::error::{Fault, ScanError, listed, quoted};
 use super::number;
-use super::scan::Scan;
+use super::scan::{MOST_ROWS, Scan};
 
 impl Scan {
     /// The column of this name. Failing an exact match, letter case, spaces and then a unit in brackets are ignored.
@@ -23,6 +24,42 @@ impl Scan {
         // A name such as `2theta` also starts with a number.
         let number = label.split(' ').next().filter(|word| number::is_number(word))?;
         number::leading(number).into_iter().reduce(|point, comma| if point.abs() < comma.abs() { point } else { comma })
+    }
+
+    /// Further names that find a column, such as a motor's process variable.
+    pub fn aliases(&self, column: usize) -> &[String] {
+        self.other_names.get(column).map_or(&[], Vec::as_slice)
+    }
+
+    /// The columns that the file says were scanned.
+    pub fn axes(&self) -> Vec<usize> {
+        self.view.iter().flat_map(|view| view.columns_of(Role::Axis)).collect()
+    }
+
+    /// The column that the file says is the reading.
+    pub fn signal(&self) -> Option<usize> {
+        self.view.as_ref()?.columns_of(Role::Signal).next()
+    }
+
+    /// The column that the file says holds this one's standard deviations.
+    pub fn errors_of(&self, column: usize) -> Option<usize> {
+        self.view.as_ref()?.errors_of(column)
+    }
+
+    /// The names of the fields that have a column for each channel.
+    pub fn spectrum_names(&self) -> Vec<String> {
+        self.view.iter().flat_map(|view| view.spectra()).map(|(_, spectrum)| spectrum.name.to_owned()).collect()
+    }
+
+    /// The spectrum of this name, or with none the main one.
+    pub(super) fn spectrum(&self, name: Option<&str>) -> Option<Spectrum<'_>> {
+        let view = self.view.as_ref()?;
+        let Some(name) = name else { return view.main_spectrum() };
+        let exact = view.spectra().find(|(field, _)| field.name == name);
+        let mut alike = view
+            .spectra()
+            .filter(|(field, _)| field.aliases.iter().chain([&field.name]).any(|own| simplify(own) == simplify(name)));
+        exact.or(alike.next().filter(|_| alike.next().is_none())).map(|(_, spectrum)| spectrum)
     }
 
     /// From the line of units, or from a label such as `energy (meV)`.
@@ -50,7 +87,7 @@ impl<'a> Finder<'a> {
         if let Some(&first) = matches.first() {
             let differs =
                 |row: &usize| matches.iter().any(|&other| self.scan.cell(*row, other) != self.scan.cell(*row, first));
-            let row = (0..self.scan.row_count()).filter(|_| matches.len() > 1).find(differs);
+            let row = (0..if matches.len() > 1 { self.scan.row_count().min(MOST_ROWS) } else { 0 }).find(differs);
             return row.map_or(Ok(Some(first)), |row| Err(self.ambiguity(name, &matches, row)));
         }
         let nth =
@@ -81,15 +118,23 @@ impl<'a> Finder<'a> {
             true => "It names no columns.".to_owned(),
             false => format!("Its columns are {}.", listed(&self.scan.columns)),
         };
+        let spectra = self.scan.spectrum_names();
+        let columns =
+            if spectra.is_empty() { columns } else { format!("{columns} Its spectra are {}.", listed(spectra)) };
         [&[columns], &self.scan.notes[..]].concat().join(" ")
     }
 
-    fn matches(&self, name: &str) -> Vec<usize> {
+    pub fn matches(&self, name: &str) -> Vec<usize> {
         let simple = simplify(name);
-        let tiers: [&dyn Fn(usize) -> bool; 3] =
-            [&|column| self.scan.labels[column] == name, &|column| self.simplified[column][0] == simple, &|column| {
-                self.simplified[column][1] == simple
-            }];
+        let tiers: [&dyn Fn(usize) -> bool; 6] = [
+            &|column| self.scan.labels[column] == name,
+            // A binary file states its aliases. A table's are other lines of its header, and count for less.
+            &|column| self.scan.view.is_some() && self.scan.aliases(column).iter().any(|alias| alias == name),
+            &|column| self.simplified[column][0] == simple,
+            &|column| self.simplified[column][1] == simple,
+            &|column| self.scan.aliases(column).iter().any(|alias| alias == name),
+            &|column| self.scan.aliases(column).iter().any(|alias| simplify(alias) == simple),
+        ];
         let columns =
             |tier: &dyn Fn(usize) -> bool| (0..self.simplified.len()).filter(|&c| tier(c)).collect::<Vec<_>>();
         tiers.into_iter().map(columns).find(|found| !found.is_empty()).unwrap_or_default()

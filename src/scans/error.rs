@@ -11,6 +11,8 @@ pub enum Fault {
     /// What was asked for is not in the file.
     Invalid,
     TooLarge,
+    /// No fault of the file: the service could not do its part.
+    Ours,
 }
 
 #[derive(Debug, Clone, thiserror::Error)]

@@ -3,6 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::arrays::Spectrum;
 use super::columns::{Finder, simplify};
 use super::error::{Fault, ScanError, listed, quoted};
 use super::number;
@@ -73,6 +74,8 @@ pub struct Mapping<'a> {
     pub(super) channel: Option<usize>,
     /// As in our own CSV export.
     pub(super) retracted: Option<usize>,
+    /// False if the user said that there is none.
+    pub(super) expects_exposure: bool,
     pub(super) notices: Vec<String>,
     finder: Finder<'a>,
 }
@@ -82,7 +85,21 @@ impl<'a> Mapping<'a> {
         let (x, y, error, variance, notices) = Default::default();
         let finder = Finder::new(scan);
         let (exposure, channel, retracted) = (None, None, finder.find("retracted").ok().flatten());
-        let mut mapping = Self { scan, target, x, y, error, variance, exposure, channel, retracted, notices, finder };
+        let expects_exposure = choices.exposure.as_deref() != Some("");
+        let mut mapping = Self {
+            scan,
+            target,
+            x,
+            y,
+            error,
+            variance,
+            exposure,
+            channel,
+            retracted,
+            expects_exposure,
+            notices,
+            finder,
+        };
         mapping.map_positions(choices.x.as_deref())?;
         mapping.map_channel(choices)?;
         mapping.exposure = mapping.optional("exposure", choices.exposure.as_deref())?;
@@ -144,6 +161,7 @@ impl<'a> Mapping<'a> {
         self.channel = match &choices.channel {
             Some(chosen) => self.named("channel", chosen, 1)?[0],
             None if choices.y.as_ref().is_some_and(|list| list.contains(',')) => None,
+            None if !self.scan.spectrum_names().is_empty() => None,
             None => self.finder.find(name).map_err(|error| error.about("channel"))?,
         };
         Ok(())
@@ -151,11 +169,27 @@ impl<'a> Mapping<'a> {
 
     fn map_values(&mut self, choices: &Choices) -> Result<(), ScanError> {
         let outputs = &self.target.outputs;
+        let is_axis = matches!(outputs, TargetOutputs::Axis { .. });
+        let spectrum = self.scan.spectrum(choices.y.as_deref()).filter(|_| is_axis || choices.y.is_some());
         self.y = match (&choices.y, self.channel, outputs) {
+            (_, None, _) if let Some(spectrum) = spectrum => self.spectrum_columns(&spectrum)?,
             (Some(list), Some(_), _) => self.named("y", list, 1)?,
             (Some(list), None, _) => self.named("y", list, outputs.count())?,
-            (None, Some(_), _) => vec![self.only_spare_column(choices)],
-            (None, None, TargetOutputs::Axis { values, .. }) => self.channel_columns(values)?,
+            (None, Some(_), _) => vec![self.signal().or_else(|| self.only_spare_column(choices))],
+            (None, None, TargetOutputs::Axis { values, .. }) => {
+                let scan = self.scan;
+                self.channel_columns(values, 0..scan.columns.len(), |column| number::leading(&scan.labels[column]))?
+            }
+            (None, None, TargetOutputs::Tasks(names)) if let ([name], Some(signal)) = (&names[..], self.signal()) => {
+                // A motor may well be called `y`, as an unnamed output is.
+                let named = self.unused(name).map_err(|error| error.about("y"))?;
+                let named = named.filter(|column| !self.scan.axes().contains(column));
+                if named.is_none() && name != "y" {
+                    let (name, signal) = (quoted(name), quoted(&self.scan.columns[signal]));
+                    self.notices.push(format!("No column is called {name}, so the file's signal, {signal}, was read."));
+                }
+                vec![named.or(Some(signal))]
+            }
             (None, None, TargetOutputs::Tasks(names)) => {
                 let found = names.iter().map(|name| self.unused(name).map_err(|error| error.about("y")));
                 found.collect::<Result<_, _>>()?
@@ -179,12 +213,14 @@ impl<'a> Mapping<'a> {
 
     fn map_noise(&mut self, choices: &Choices) -> Result<(), ScanError> {
         let count = self.y.len();
+        let stated: Vec<Option<usize>> = self.y.iter().map(|column| self.scan.errors_of((*column)?)).collect();
         match (&choices.error, &choices.variance) {
             (Some(_), Some(_)) => {
                 return Err(ScanError::new(Fault::Invalid, "Give `error` or `variance`, not both.").about("variance"));
             }
-            (Some(list), None) if !list.is_empty() => self.error = self.named("error", list, count)?,
-            (None, Some(list)) if !list.is_empty() => self.variance = self.named("variance", list, count)?,
+            (Some(list), None) if !list.is_empty() => self.error = self.beside_values("error", list)?,
+            (None, Some(list)) if !list.is_empty() => self.variance = self.beside_values("variance", list)?,
+            (None, None) if stated.iter().any(Option::is_some) => self.error = stated,
             (None, None) if count == 1 => self.variance.extend(self.optional("variance", None)?.map(Some)),
             (None, None) if self.scan.labels.iter().any(|label| label.starts_with("variance ")) => {
                 let beside = |column: usize| self.finder.find(&format!("variance {}", self.scan.labels[column]));
@@ -194,12 +230,57 @@ impl<'a> Mapping<'a> {
             _ => {}
         }
         // Unlike `variance`, the word is also used for standard errors, relative errors and fault codes.
-        if choices.error.is_none() && self.variance.is_empty() && matches!(self.unused("error"), Ok(Some(_))) {
+        if choices.error.is_none()
+            && self.error.is_empty()
+            && self.variance.is_empty()
+            && matches!(self.unused("error"), Ok(Some(_)))
+        {
             self.notices.push(
                 "The column \"error\" was not used. If it holds standard deviations, name it with `error`.".into(),
             );
         }
         Ok(())
+    }
+
+    fn signal(&self) -> Option<usize> {
+        self.scan.signal().filter(|&column| !self.uses(column))
+    }
+
+    /// A column for each of `y`: those listed, or the same channels of another spectrum.
+    fn beside_values(&self, parameter: &'static str, list: &str) -> Result<Vec<Option<usize>>, ScanError> {
+        let (Some(spectrum), Some(view)) = (self.scan.spectrum(Some(list)), &self.scan.view) else {
+            return self.named(parameter, list, self.y.len());
+        };
+        Ok(self.y.iter().map(|column| Some(spectrum.columns.start + view.channel((*column)?)?)).collect())
+    }
+
+    /// For each output its channel: by the values of the file's axis, and without one by order or by number.
+    fn spectrum_columns(&mut self, spectrum: &Spectrum) -> Result<Vec<Option<usize>>, ScanError> {
+        let (outputs, Spectrum { columns, axis, .. }) = (&self.target.outputs, spectrum);
+        let value = |channel: usize| axis.map_or(channel as f64, |axis| axis[channel]);
+        let found = match outputs {
+            TargetOutputs::Axis { values, .. } if axis.is_some() || values.len() != columns.len() => {
+                self.channel_columns(values, columns.clone(), |column| vec![value(column - columns.start)])?
+            }
+            _ if outputs.count() == columns.len() => columns.clone().map(Some).collect(),
+            _ => Vec::new(),
+        };
+        // Numbers of channels that match only in part do so by chance.
+        let is_matched = if axis.is_some() { found.iter().any(Option::is_some) } else { !found.contains(&None) };
+        if found.is_empty() || !is_matched {
+            let detail = format!(
+                "{} is a spectrum of {} channels from {:?} to {:?}, which are not the experiment's {} outputs. Give the \
+                 experiment that axis, or name single channels with `y`, such as {}.",
+                quoted(spectrum.name),
+                columns.len(),
+                value(0),
+                value(columns.len() - 1),
+                outputs.count(),
+                quoted(&self.scan.columns[columns.start])
+            );
+            return Err(ScanError::new(Fault::Invalid, detail).about("y"));
+        }
+        Ok(found)
     }
 
     /// The column that the user chose, or else the one named like the option.
@@ -239,12 +320,17 @@ impl<'a> Mapping<'a> {
         only.or_else(|| ["y", "value"].into_iter().find_map(|name| self.unused(name).ok().flatten()))
     }
 
-    /// For each value of the axis, the column that it labels.
-    fn channel_columns(&mut self, values: &[f64]) -> Result<Vec<Option<usize>>, ScanError> {
+    /// For each value of the axis, the column `among` these that stands for it.
+    fn channel_columns(
+        &mut self,
+        values: &[f64],
+        among: std::ops::Range<usize>,
+        stands_for: impl Fn(usize) -> Vec<f64>,
+    ) -> Result<Vec<Option<usize>>, ScanError> {
         let axis = Axis::new(values);
         let (mut columns, mut strangers) = (vec![None; values.len()], Vec::new());
-        for (column, label) in self.scan.labels.iter().enumerate().filter(|(column, _)| !self.uses(*column)) {
-            let readings = number::leading(label);
+        for column in among.filter(|&column| !self.uses(column)) {
+            let (label, readings) = (&self.scan.labels[column], stands_for(column));
             match readings.iter().find_map(|&value| axis.channel(value)) {
                 Some(channel) => match columns[channel].replace(column) {
                     Some(first)

@@ -3,15 +3,22 @@
 //! [`read`] decodes a file, tells its format by content and keeps every cell as written. It refuses only what holds
 //! no table at all; ambiguity waits until a scan or a column is asked for, so that a preview can show it.
 
+mod arrange;
+mod arrays;
 mod columns;
 mod error;
+mod exposures;
+mod hdf5;
 mod instruments;
 mod mapping;
+mod mda;
 mod number;
+mod proposal;
 mod readings;
 mod scan;
 mod table;
 mod text;
+mod workbook;
 
 #[cfg(test)]
 mod tests;
@@ -22,10 +29,12 @@ use utoipa::ToSchema;
 pub use error::{Fault, ScanError};
 pub use mapping::{Choices, Mapping, Quantity, Target, TargetOutputs, UsedColumns};
 pub use number::DecimalMark;
+pub use proposal::Proposal;
 pub use readings::{Extraction, Reading};
 pub use scan::{Cell, Scan, Skipped, SkippedRow};
 
 use error::{listed, quoted};
+use scan::Standing;
 
 /// The kind of file, told by its content.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -37,6 +46,12 @@ pub enum Format {
     Spice,
     Nicos,
     Ice,
+    Fio,
+    Xdi,
+    Mda,
+    /// NeXus, or any other HDF5.
+    Nexus,
+    Xlsx,
     Table,
 }
 
@@ -53,11 +68,22 @@ pub struct ReadOptions {
 #[derive(Debug)]
 pub struct ScanFile {
     pub format: Format,
+    /// `binary` for a file that is not text.
     pub encoding: &'static str,
     pub scans: Vec<Scan>,
 }
 
 pub fn read(bytes: &[u8], options: &ReadOptions) -> Result<ScanFile, ScanError> {
+    let binary = |format, scans| Ok(ScanFile { format, encoding: "binary", scans });
+    if hdf5::recognise(bytes) {
+        return binary(Format::Nexus, through_library(|| hdf5::read(bytes), hdf5::damaged)?);
+    }
+    if workbook::recognise(bytes) {
+        return binary(Format::Xlsx, through_library(|| workbook::read(bytes, options.decimal), workbook::damaged)?);
+    }
+    if mda::recognise(bytes) {
+        return binary(Format::Mda, mda::read(bytes)?);
+    }
     let (text, encoding) = text::decode(bytes, options)?;
     let format = instruments::recognise(&text);
     // Only in a table can a no-break space be part of a number. Elsewhere it comes from a paste.
@@ -68,31 +94,53 @@ pub fn read(bytes: &[u8], options: &ReadOptions) -> Result<ScanFile, ScanError> 
         Format::Spice => instruments::read_spice(&text),
         Format::Nicos => instruments::read_nicos(&text),
         Format::Ice => instruments::read_ice(&text),
-        Format::Table => table::read(&text, options.decimal),
+        Format::Fio => instruments::read_fio(&text),
+        Format::Xdi => instruments::read_xdi(&text),
+        Format::Table | Format::Mda | Format::Nexus | Format::Xlsx => table::read(&text, options.decimal),
     }?;
     Ok(ScanFile { format, encoding, scans })
 }
 
+/// A library that panics on a file has met damage that it did not expect, and the file is refused for that.
+fn through_library(
+    read: impl FnOnce() -> Result<Vec<Scan>, ScanError> + std::panic::UnwindSafe,
+    damaged: impl FnOnce(&'static str) -> ScanError,
+) -> Result<Vec<Scan>, ScanError> {
+    std::panic::catch_unwind(read).unwrap_or_else(|_| Err(damaged(CONTRADICTORY)))
+}
+
+const CONTRADICTORY: &str = "its parts contradict each other";
+
 impl ScanFile {
-    /// The scan with this id, or `last`. A file of one scan needs none; a number used twice needs its `.1` or `.2`.
+    /// The scan that the file itself names as the one to show.
+    pub fn default_scan(&self) -> Option<&Scan> {
+        self.scans.iter().find(|scan| scan.standing == Standing::Default)
+    }
+
+    /// The scan with this id, or `last`. A file of one scan, or with a default, needs none; a number used twice needs
+    /// its `.1` or `.2`.
     pub fn scan(&self, wanted: Option<&str>) -> Result<&Scan, ScanError> {
         let refuse = |fault, detail| Err(ScanError::new(fault, detail).about("scan"));
         let ids = || listed(self.scans.iter().map(|scan| &scan.id));
-        let Some(last) = self.scans.last() else {
+        let Some(last) = self.scans.iter().rfind(|scan| scan.standing != Standing::Further) else {
             return refuse(Fault::Invalid, "The file holds no scan yet. Send it again once one has begun.".into());
         };
         let wanted = match wanted.map(str::trim) {
+            None | Some("") if let Some(default) = self.default_scan() => return Ok(default),
             None | Some("") if self.scans.len() > 1 => {
                 let detail = format!("The file holds {} scans: {}. Choose one with `scan`.", self.scans.len(), ids());
                 return refuse(Fault::Ambiguous, detail);
             }
             None | Some("" | "last") => return Ok(last),
+            Some(wanted) if self.format == Format::Nexus && wanted != "/" => wanted.trim_matches('/'),
+            Some(wanted) if matches!(self.format, Format::Nexus | Format::Xlsx) => wanted,
             Some(wanted) => scan::without_leading_zeros(wanted),
         };
         let numbered: Vec<&Scan> = self.scans.iter().filter(|scan| scan.number == wanted).collect();
         match numbered[..] {
             [only] => Ok(only),
-            [] => match self.scans.iter().find(|scan| scan.full_id() == wanted) {
+            [] => match self.scans.iter().find(|scan| scan.full_id() == wanted || scan.path.as_deref() == Some(wanted))
+            {
                 Some(scan) => Ok(scan),
                 None => refuse(Fault::Invalid, format!("The file has no scan {}. It holds {}.", quoted(wanted), ids())),
             },

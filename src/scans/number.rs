@@ -1,24 +1,37 @@
 //! Numbers as programs and people write them.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 /// What separates a number's whole part from its fraction.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, ToSchema, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum DecimalMark {
     Point,
     Comma,
 }
 
-/// A finite number with a decimal point and no grouping. Fortran's `1D-3` and the typographic minus count.
+/// A finite number with a decimal point and no grouping. Fortran's `1D-3`, the typographic minus and the
+/// full-width digits of East Asian keyboards count.
 pub(super) fn plain(text: &str) -> Option<f64> {
     let value: f64 = match text.parse() {
         Ok(value) => value,
-        Err(_) if text.contains(['D', 'd', '−']) => text.replace(['D', 'd'], "e").replace('−', "-").parse().ok()?,
+        Err(_) if text.chars().any(|c| usual_form(c) != c) => {
+            text.chars().map(usual_form).collect::<String>().parse().ok()?
+        }
         Err(_) => return None,
     };
     value.is_finite().then_some(value)
+}
+
+fn usual_form(c: char) -> char {
+    const FULL_WIDTH_OFFSET: u32 = '０' as u32 - '0' as u32;
+    match c {
+        'D' | 'd' => 'e',
+        '−' => '-',
+        '＋'..='９' => char::from_u32(c as u32 - FULL_WIDTH_OFFSET).unwrap_or(c),
+        _ => c,
+    }
 }
 
 /// The number under this decimal mark. The other mark, a space or an apostrophe may group the whole part in threes.

@@ -7,10 +7,7 @@ use sha2::{Digest, Sha256};
 use super::columns::simplify;
 use super::error::{Fault, ScanError, quoted};
 use super::mapping::{Axis, Mapping, TargetOutputs};
-use super::scan::{Cell, Skipped};
-
-/// A file takes fewer bytes for a row than JSON does, and each takes some hundreds in memory.
-const MOST_ROWS: usize = 2_000_000;
+use super::scan::{Cell, MOST_ROWS, Skipped};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Reading {
@@ -111,6 +108,7 @@ impl Mapping<'_> {
         let mut reader = RowReader::new(self, largest);
         let mut skipped = scan.skipped.clone();
         let mut notices = [&scan.notes[..], &self.notices].concat();
+        notices.extend(self.expects_exposure.then(|| self.unused_exposures()).flatten());
         for row in 0..scan.row_count() {
             let line = scan.line_of(row);
             if scan.open_ended && row + 1 == scan.row_count() && self.uses(scan.columns.len() - 1) {
@@ -281,7 +279,7 @@ impl<'a> RowReader<'a> {
         let text = self.mapping.scan.text(row, column);
         let found = match &self.channels {
             Channels::Axis(axis) => axis.channel(self.required(row, column)?),
-            Channels::Tasks(tasks) => tasks.get(text).or_else(|| tasks.get(&simplify(text))).copied(),
+            Channels::Tasks(tasks) => tasks.get(&*text).or_else(|| tasks.get(&simplify(&text))).copied(),
         };
         found.ok_or_else(|| self.skip(row, column, "is not one of the experiment's outputs"))
     }
@@ -313,7 +311,7 @@ impl<'a> RowReader<'a> {
         let scan = self.mapping.scan;
         Unusable::Skip(format!(
             "{} in column {} {problem}",
-            quoted(scan.text(row, column)),
+            quoted(&scan.text(row, column)),
             quoted(&scan.columns[column])
         ))
     }

@@ -1,16 +1,21 @@
 //! One scan's table, and the collector that readers fill line by line.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::arrays::{Arrays, Element, View};
 use super::error::{Fault, ScanError, shortened};
 use super::number::{self, DecimalMark, Written};
 use super::text::Line;
 
 /// Room for 4,096 outputs with their errors, several times over.
 pub(super) const MOST_COLUMNS: usize = 20_000;
+/// A file takes fewer bytes for a row than JSON does, and each takes some hundreds in memory.
+pub(super) const MOST_ROWS: usize = 2_000_000;
 const MOST_SCANS: usize = 50_000;
 const MOST_LABELS_IN_A_FILE: usize = 1_000_000;
 
@@ -34,7 +39,7 @@ pub struct Skipped {
 
 #[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct SkippedRow {
-    /// The file's line, counted from 1.
+    /// The file's line, or in a binary file the row, counted from 1.
     pub line: usize,
     pub reason: String,
 }
@@ -49,9 +54,20 @@ impl Skipped {
     }
 }
 
+/// How a scan ranks among those of its file.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Standing {
+    /// The file names it as the one to show.
+    Default,
+    #[default]
+    Main,
+    /// Another table of a NeXus entry that has its main one.
+    Further,
+}
+
 #[derive(Debug, Default)]
 pub struct Scan {
-    /// The scan's number; `2.2` for the second use of number 2.
+    /// The scan's number or name; `2.2` for the second use of number 2.
     pub id: String,
     /// The command or title that the file gives it.
     pub title: Option<String>,
@@ -66,6 +82,13 @@ pub struct Scan {
     pub(super) number: String,
     pub(super) line: usize,
     pub(super) labels: Vec<String>,
+    /// For each column the further names that find it, if any column has some.
+    pub(super) other_names: Vec<Vec<String>>,
+    pub(super) standing: Standing,
+    /// Its group in an HDF5 file, which also finds it.
+    pub(super) path: Option<String>,
+    /// The cells of a binary file. Those of a text file are in `cells`.
+    pub(super) view: Option<View>,
     /// What tells this run of an instrument from any other: its number, command and start. A table has none.
     pub(super) identity: String,
     /// By column, where known. Instruments write plain numbers only, and have no such list.
@@ -81,11 +104,16 @@ pub struct Scan {
 
 impl Scan {
     pub fn row_count(&self) -> usize {
-        self.row_lines.len()
+        self.view.as_ref().map_or(self.row_lines.len(), View::rows)
     }
 
     pub fn cell(&self, row: usize, column: usize) -> Cell<'_> {
-        let text = self.text(row, column);
+        let text = match self.element(row, column) {
+            Element::Number(value) if value.is_finite() => return Cell::Number(value),
+            Element::Number(value) if value.is_nan() => return Cell::Missing("NaN"),
+            Element::Number(value) => return Cell::Text(if value > 0.0 { "inf" } else { "-inf" }),
+            Element::Text(text) => text,
+        };
         let value = match &self.decimal_marks {
             None => number::plain(text),
             Some(marks) => match (number::written(text), marks[column]) {
@@ -107,14 +135,54 @@ impl Scan {
         (0..self.columns.len()).map(move |column| self.cell(row, column))
     }
 
-    pub(super) fn text(&self, row: usize, column: usize) -> &str {
+    fn element(&self, row: usize, column: usize) -> Element<'_> {
+        self.view.as_ref().map_or_else(|| Element::Text(self.written(row, column)), |view| view.element(row, column))
+    }
+
+    pub(super) fn text(&self, row: usize, column: usize) -> Cow<'_, str> {
+        self.element(row, column).text()
+    }
+
+    pub(super) fn row_texts(&self, row: usize) -> impl Iterator<Item = Cow<'_, str>> {
+        (0..self.columns.len()).map(move |column| self.text(row, column))
+    }
+
+    /// A cell of a text file.
+    pub(super) fn written(&self, row: usize, column: usize) -> &str {
         let index = row * self.columns.len() + column;
         let start = index.checked_sub(1).map_or(0, |before| self.cell_ends[before]);
         &self.cells[start as usize..self.cell_ends[index] as usize]
     }
 
     pub(super) fn line_of(&self, row: usize) -> usize {
-        self.row_lines[row] as usize
+        self.row_lines.get(row).map_or(row + 1, |&line| line as usize)
+    }
+
+    /// The same arrays, seen long or wide.
+    pub(super) fn viewed(&self, wide: bool) -> Self {
+        let (id, identity, notes) = (self.id.clone(), self.identity.clone(), self.notes.clone());
+        let mut scan = Self { id, identity, notes, ..Self::default() };
+        self.view.iter().for_each(|view| scan.set_view(view.arrays.clone(), wide));
+        scan
+    }
+
+    fn set_view(&mut self, arrays: Arc<Arrays>, wide: bool) {
+        let view = View::new(arrays, wide, MOST_COLUMNS);
+        self.label(view.labels());
+        let fields =
+            || (0..self.labels.len()).map(|column| Some(view.field(column)).filter(|_| view.channel(column).is_none()));
+        self.other_names = fields().map(|field| field.map_or(Vec::new(), |field| field.aliases.clone())).collect();
+        self.units = fields().map(|field| field.and_then(|field| field.unit.clone()).unwrap_or_default()).collect();
+        self.view = Some(view);
+    }
+
+    fn label(&mut self, labels: Vec<String>) {
+        let occurrences = count_occurrences(labels.iter().map(String::as_str));
+        let name = |(label, nth): (&String, usize)| if nth == 1 { label.clone() } else { format!("{label}#{nth}") };
+        self.columns = labels.iter().zip(occurrences).map(name).collect();
+        self.labels = labels;
+        self.units.clear();
+        self.other_names.clear();
     }
 
     /// `2.1` for the first scan numbered 2.
@@ -205,14 +273,7 @@ impl Collector {
 
     /// Other labels after rows start another scan of the same number: its rows must not land under the old ones.
     pub fn set_labels(&mut self, line: usize, labels: &[impl AsRef<str>]) -> Result<(), ScanError> {
-        self.labels += labels.len();
-        if labels.len() > MOST_COLUMNS || self.labels > MOST_LABELS_IN_A_FILE {
-            let detail = format!(
-                "Line {line} brings too many columns: the limits are {MOST_COLUMNS} in a scan and \
-                 {MOST_LABELS_IN_A_FILE} in a file. Send a part of it."
-            );
-            return Err(ScanError::new(Fault::TooLarge, detail));
-        }
+        self.count_labels(&format!("Line {line}"), labels.len())?;
         let labels: Vec<String> = labels.iter().map(|label| label.as_ref().to_owned()).collect();
         if labels == self.current.labels {
             return Ok(());
@@ -223,11 +284,32 @@ impl Collector {
             self.begin(line)?;
             (self.current.number, self.current.identity) = (number, identity);
         }
-        let occurrences = count_occurrences(labels.iter().map(String::as_str));
-        let name = |(label, nth): (&String, usize)| if nth == 1 { label.clone() } else { format!("{label}#{nth}") };
-        self.current.columns = labels.iter().zip(occurrences).map(name).collect();
-        self.current.labels = labels;
-        self.current.units.clear();
+        self.current.label(labels);
+        Ok(())
+    }
+
+    /// Gives the present scan its cells as arrays.
+    pub fn set_arrays(&mut self, arrays: Arrays, wide: bool) -> Result<(), ScanError> {
+        self.current.set_view(Arc::new(arrays), wide);
+        self.count_labels("A scan", self.current.columns.len())
+    }
+
+    /// Adds a finished scan under a name, such as its sheet's.
+    pub fn adopt(&mut self, name: &str, scan: Scan) -> Result<(), ScanError> {
+        self.begin(scan.line)?;
+        self.current = Scan { number: name.to_owned(), ..scan };
+        self.count_labels("A scan", self.current.columns.len())
+    }
+
+    fn count_labels(&mut self, place: &str, count: usize) -> Result<(), ScanError> {
+        self.labels += count;
+        if count > MOST_COLUMNS || self.labels > MOST_LABELS_IN_A_FILE {
+            let detail = format!(
+                "{place} brings too many columns: the limits are {MOST_COLUMNS} in a scan and \
+                 {MOST_LABELS_IN_A_FILE} in a file. Send a part of it."
+            );
+            return Err(ScanError::new(Fault::TooLarge, detail));
+        }
         Ok(())
     }
 

@@ -8,10 +8,11 @@ use super::error::{Fault, ScanError, quoted};
 /// How much of a file is looked at to guess its encoding.
 const SNIFFED_BYTES: usize = 1 << 16;
 
-const BINARY_FORMATS: [(&[u8], &str); 7] = [
-    (b"PK\x03\x04", "a ZIP archive or a workbook (.xlsx, .ods). Unpack it, or save the sheet as CSV"),
-    (b"\xD0\xCF\x11\xE0", "an Excel workbook (.xls). Save the sheet as CSV"),
-    (b"\x89HDF\r\n", "HDF5 or NeXus. Export the scan as a text table"),
+const BINARY_FORMATS: [(&[u8], &str); 8] = [
+    (b"CPYA ", "an Origin project. Export the worksheet as ASCII or CSV"),
+    (b"CPYUA ", "an Origin project. Export the worksheet as ASCII or CSV"),
+    (b"\xD0\xCF\x11\xE0", "an old or encrypted Excel workbook. Save it as .xlsx with no password, or as CSV"),
+    (b"\x0E\x03\x13\x01", "HDF4. Convert it with h4toh5"),
     (b"\x93NUMPY", "a NumPy array. Write it with numpy.savetxt"),
     (b"\x1F\x8B", "compressed with gzip. Unpack it first"),
     (b"%PDF-", "a PDF document. Send the table as text"),

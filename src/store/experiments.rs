@@ -5,13 +5,15 @@ use sqlx::FromRow;
 use super::{Connection, Timestamp};
 use crate::error::Result;
 
-/// An experiment's row without its definition. The migration explains each column.
+/// An experiment's row without its definition. The migrations explain each column.
 #[derive(Debug, Clone, FromRow)]
 pub struct Head {
     pub id: i64,
     pub name: String,
     pub created_at: Timestamp,
     pub archived: bool,
+    pub paused_at: Option<Timestamp>,
+    pub operator_revision: i64,
     pub revision: i64,
     pub definition_revision: i64,
     pub design_revision: i64,
@@ -47,7 +49,8 @@ pub(super) use incarnation;
 macro_rules! head_columns {
     () => {
         concat!(
-            "id, name, created_at, archived, revision, definition_revision, design_revision, retraction_revision,
+            "id, name, created_at, archived, paused_at, operator_revision,
+             revision, definition_revision, design_revision, retraction_revision,
              fit_revision, fit, refit_basis, observations, first_reading_at, last_observation, last_suggestion, ",
             incarnation!(),
             " as incarnation"
@@ -70,6 +73,7 @@ pub struct State {
     pub head: Head,
     pub pending: Vec<Spot>,
     pub failed: Vec<Spot>,
+    pub queue: Vec<Spot>,
     /// The first readings in the model past the id asked for.
     pub fresh: Vec<Reading>,
     /// Whether a job is queued or running.
@@ -85,6 +89,7 @@ pub async fn state(db: &mut Connection, name: &str, after: i64, ask_key: Option<
         ", array(select row(s.id, x) from suggestions s
                  where experiment_id = e.id and status = 'pending' and expires_at > now()) as pending,
            array(select row(s.id, x) from suggestions s where experiment_id = e.id and status = 'failed') as failed,
+           array(select row(q.id, x) from queue q where experiment_id = e.id order by q.id) as queue,
            array(select row(o.id, x, y, variance, exposure) from observations o
                  where experiment_id = e.id and o.id > $2 and o.id <= $3 and retracted_at is null
                  order by o.id) as fresh,
@@ -179,6 +184,15 @@ pub async fn set_archived(db: &mut Connection, id: i64, archived: bool) -> Resul
     Ok(())
 }
 
+/// The time is taken under the experiment's lock, so a suggestion with a later one was made during the pause.
+pub async fn set_paused(db: &mut Connection, id: i64, paused: bool) -> Result<()> {
+    let sql = "update experiments set paused_at = case when $2 then clock_timestamp() end,
+                   revision = revision + 1, operator_revision = revision + 1
+               where id = $1 and (paused_at is null) = $2";
+    sqlx::query(sql).bind(id).bind(paused).execute(db).await?;
+    Ok(())
+}
+
 /// The experiment is locked.
 pub async fn purge(db: &mut Connection, name: &str) -> Result<()> {
     let sql = "with purged as (delete from experiments where name = $1 returning id)
@@ -195,6 +209,9 @@ pub struct Listed {
     pub model_bounds: Vec<f64>,
     pub candidate_bytes: Option<i32>,
     pub pending: i64,
+    pub queued: i64,
+    /// What the fit in use estimated.
+    pub relative_error: Option<f64>,
     pub fitting: bool,
 }
 
@@ -206,6 +223,8 @@ pub async fn list(db: &mut Connection, prefix: &str, archived: bool, after: &str
         ", definition, model_bounds, octet_length(candidates) as candidate_bytes,
            (select count(*) from suggestions
             where experiment_id = e.id and status = 'pending' and expires_at > now()) as pending,
+           (select count(*) from queue where experiment_id = e.id) as queued,
+           (select relative_error from jobs j where experiment_id = e.id and j.id = e.fit) as relative_error,
            exists(select from jobs where experiment_id = e.id and status in ('queued', 'running')) as fitting
          from experiments e where name > $3 and starts_with(name, $1) and archived = $2 order by name limit $4"
     );

@@ -12,6 +12,7 @@ mod failure;
 pub mod jobs;
 pub mod observations;
 mod pool;
+pub mod queue;
 mod schema;
 pub mod suggestions;
 pub mod tokens;

@@ -198,15 +198,48 @@ pub async fn known_keys(db: &mut Connection, experiment: i64, keys: &[String]) -
     Ok(sqlx::query_scalar(sql).bind(experiment).bind(keys).fetch_all(db).await?)
 }
 
-/// Takes a reading out of the model or puts it back, and says whether that changed anything. The experiment is locked.
-pub async fn set_retracted(db: &mut Connection, experiment: i64, id: i64, retracted: bool) -> Result<bool> {
-    let sql = "with changed as (
-                   update observations set retracted_at = case when $3 then now() end
-                   where experiment_id = $1 and id = $2 and (retracted_at is null) = $3 returning id)
-               update experiments set revision = revision + 1, retraction_revision = revision + 1,
-                   observations = observations + case when $3 then -1 else 1 end
-               where id = $1 and exists(select from changed)";
-    Ok(sqlx::query(sql).bind(experiment).bind(id).bind(retracted).execute(db).await?.rows_affected() > 0)
+/// The readings that meet every condition given.
+pub struct Selection {
+    pub ids: Option<Vec<i64>>,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+}
+
+/// Takes readings out of the model or puts them back, and gives the ids that changed. The experiment is locked.
+pub async fn set_retracted(
+    db: &mut Connection,
+    experiment: i64,
+    which: &Selection,
+    retracted: bool,
+) -> Result<Vec<i64>> {
+    macro_rules! statement {
+        ($among:literal) => {
+            concat!(
+                "with changed as (
+                     update observations set retracted_at = case when $3 then now() end
+                     where experiment_id = $1 and (retracted_at is null) = $3 and ",
+                $among,
+                "        and coalesce(measured_at, received_at) between coalesce($4, '-infinity') and coalesce($5, 'infinity')
+                     returning id
+                 ), head as (
+                     update experiments set revision = revision + 1, retraction_revision = revision + 1,
+                         observations = observations + (select count(*) from changed) * case when $3 then -1 else 1 end
+                     where id = $1 and exists(select from changed))
+                 select array(select id from changed order by id)"
+            )
+        };
+    }
+    // Two statements, so that a prepared plan always finds ids by the index.
+    let sql = if which.ids.is_some() { statement!("id = any($2)") } else { statement!("$2 is null") };
+    db.announce(12 * which.ids.as_ref().map_or(0, Vec::len)).await?;
+    let query = sqlx::query_scalar(sql).bind(experiment).bind(&which.ids).bind(retracted);
+    Ok(query.bind(which.since).bind(which.until).fetch_one(db).await?)
+}
+
+pub async fn retracted_ids(db: &mut Connection, experiment: i64) -> Result<Vec<i64>> {
+    let sql =
+        "select array(select id from observations where experiment_id = $1 and retracted_at is not null order by id)";
+    Ok(sqlx::query_scalar(sql).bind(experiment).fetch_one(db).await?)
 }
 
 /// Leaves exactly the readings `kept` in the model, and says whether that changed anything. The experiment is locked.

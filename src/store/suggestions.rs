@@ -22,7 +22,7 @@ pub enum Status {
 }
 
 /// `initial`: too little data, so the point fills space. `fallback`: the model was not ready in time. `searching`:
-/// `optimum` fills space to look for a signal, or for a higher one.
+/// `optimum` fills space to look for a signal, or for a higher one. `requested`: it comes from the queue.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "snake_case")]
 #[sqlx(type_name = "text", rename_all = "snake_case")]
@@ -31,6 +31,7 @@ pub enum Reason {
     Acquisition,
     Fallback,
     Searching,
+    Requested,
 }
 
 /// A whole row. It is also a line of an export.
@@ -73,13 +74,16 @@ pub struct Reservation<'a> {
     pub key: Option<&'a str>,
     pub digest: Option<&'a str>,
     pub request_id: &'a str,
+    /// The entries of the queue that it hands out.
+    pub dequeued: &'a [i64],
 }
 
 /// One suggestion: its x, score, mean, std and reason.
 pub type Choice<'a> = (&'a [f64], Option<f64>, Option<&'a [f64]>, Option<&'a [f64]>, Reason);
 
 /// Stores suggestions under the ids that follow `head`'s and gives the new revision. Does nothing if another ask, a
-/// patch or archiving has come since `head`: the choice did not know of those. A tell in between does no harm.
+/// patch, archiving, a pause or an edit of the queue has come since `head`: the choice did not know of those. A tell in
+/// between does no harm.
 pub async fn reserve(
     db: &mut Connection,
     head: &Head,
@@ -91,8 +95,10 @@ pub async fn reserve(
                    update experiments set revision = revision + 1, last_suggestion = last_suggestion + cardinality($11)
                    where id = $1 and last_suggestion = $2 and definition_revision = $3 and not archived and ",
         incarnation!(),
-        " = $19
+        " = $19 and operator_revision = $20
                    returning id, revision
+               ), dequeued as (
+                   delete from queue where experiment_id = (select id from head) and id = any($21)
                ), stored as (
                    insert into suggestions (experiment_id, id, revision, fit, expires_at, stop_reason, ask_key,
                                             ask_digest, request_id, reason, score, x, mean, std)
@@ -119,7 +125,7 @@ pub async fn reserve(
     let query = query.bind(shared.revision).bind(shared.fit).bind(shared.lease_seconds).bind(shared.stop_reason);
     let query = query.bind(shared.key).bind(shared.digest).bind(shared.request_id).bind(reasons).bind(scores);
     let query = query.bind(x).bind(inputs).bind(mean).bind(std).bind(first).bind(last).bind(head.incarnation);
-    Ok(query.fetch_all(db).await?.pop())
+    Ok(query.bind(head.operator_revision).bind(shared.dequeued).fetch_all(db).await?.pop())
 }
 
 impl Reason {
@@ -129,6 +135,7 @@ impl Reason {
             Self::Acquisition => "acquisition",
             Self::Fallback => "fallback",
             Self::Searching => "searching",
+            Self::Requested => "requested",
         }
     }
 }

@@ -1,19 +1,23 @@
 import assert from "node:assert/strict";
-import { readFile } from "node:fs/promises";
 import { test } from "node:test";
-import { api, create, makeToken, open, panel, plot, probe, relay, tile } from "./harness.js";
-
-const H = { name: "h", min: 0, max: 1, unit: "r.l.u." };
-const E = { name: "energy", min: 0, max: 10, unit: "meV" };
-const PLANE = { inputs: [H, E] };
-const slope = (h, energy) => 10 * h + 2 * energy;
-
-const shows = (scope, text) => scope.getByText(text, { exact: typeof text === "string" }).waitFor();
-const click = (page, name) => page.getByRole("button", { name, exact: true }).click();
-
-function near(actual, expected, tolerance) {
-  assert(Math.abs(actual - expected) <= tolerance, `${actual} is not within ${tolerance} of ${expected}`);
-}
+import {
+  api,
+  click,
+  create,
+  drag,
+  enter,
+  makeToken,
+  near,
+  open,
+  panel,
+  plot,
+  probe,
+  relay,
+  saved,
+  shows,
+  tile,
+} from "./harness.js";
+import { E, H, PLANE, slope } from "./samples.js";
 
 test("an empty server says how to start, and a running experiment appears and updates", async (t) => {
   const page = await open(t, "");
@@ -70,17 +74,20 @@ test("rows hold still under the pointer, and the data download", async (t) => {
   await experiment.steer(3, Math.sin);
   const page = await open(t, "rows");
   await plot(page, "Mean", /^Mean over h \(r\.l\.u\.\), from .* 3 measured/);
-  const first = panel(page, "Readings").getByRole("button").first();
+  const first = panel(page, "Readings").getByRole("table").getByRole("button").first();
   await first.hover();
   await experiment.steer(2, Math.sin);
   await shows(tile(page, "Readings"), "5");
   assert.equal(await first.getAttribute("aria-label"), "Retract reading 3");
 
-  const saved = async (label) => {
-    const [download] = await Promise.all([page.waitForEvent("download"), click(page, label)]);
-    return [download.suggestedFilename(), (await readFile(await download.path(), "utf8")).trim().split("\n")];
+  const linesOf = async (item) => {
+    const { name, bytes } = await saved(page, item);
+    return [name, bytes.toString().trim().split("\n")];
   };
-  const [[csv, rows], [jsonl, lines]] = [await saved("Download CSV"), await saved("Export")];
+  const [[csv, rows], [jsonl, lines]] = [
+    await linesOf("Readings, as CSV"),
+    await linesOf("Whole experiment, for an import"),
+  ];
   assert.deepEqual([csv, rows.length, jsonl], ["rows.csv", 6, "rows.jsonl"]);
   assert(lines.map(JSON.parse).length > 5);
   await page.getByRole("button", { name: "Retract reading 5" }).waitFor();
@@ -134,12 +141,12 @@ test("slices of three inputs show the right values in the right places, and surv
   assert((await probe(page, "Mean", 0.25, 0.6)).brightness > linear.brightness + 15);
 });
 
-test("a spectrum has a channel picker, and follows the pointer", async (t) => {
+test("a spectrum opens on its liveliest channel, follows the pointer, and is summed over a band", async (t) => {
   const outputs = { axis: { name: "wavenumber", unit: "1/cm", values: [900, 950.5, 1000] } };
   const experiment = await create(t, "spectra", { ...PLANE, outputs, model: { mean: "linear", transform: "none" } });
-  await experiment.steer(8, (h) => [1 + h, 10 + h, 100 + h]);
+  await experiment.steer(8, (h) => [1 + 3 * h, 10 + h, 100 + h]);
   const page = await open(t, "spectra");
-  await plot(page, "Mean", /from 10 to 11;/);
+  await plot(page, "Mean", /from 1 to 4;/);
   await shows(panel(page, "Spectrum"), /of reading 8/);
 
   await page.getByLabel("Channel").fill("2");
@@ -147,6 +154,12 @@ test("a spectrum has a channel picker, and follows the pointer", async (t) => {
   await shows(panel(page, "Mean"), /at 1000 1\/cm/);
   const { x } = await probe(page, "Mean", 0.4, 0.4);
   await plot(page, "Spectrum", `over wavenumber (1/cm) at h = ${x[0]} r.l.u., energy = ${x[1]} meV`);
+
+  await drag(page, "Spectrum", [0.55, 0.4], [0.99, 0.4]);
+  await plot(page, "Mean", /from 110 to 112;/);
+  await shows(panel(page, "Mean"), /the sum from 950.5 to 1000 1\/cm/);
+  await enter(page, "Band from", 900);
+  await plot(page, "Mean", /from 111 to 116;/);
 });
 
 test("it says when the server is lost, keeps the maps, and recovers", async (t) => {
@@ -174,20 +187,22 @@ test("it asks for a token, and a token that may only read cannot press what writ
   // A server on loopback wants a token from whatever a proxy passes on.
   const proxy = await relay(t, { "x-forwarded-for": "127.0.0.1" });
   const page = await open(t, "guarded", proxy.url);
-  const enter = async (token) => {
+  const signIn = async (token) => {
     await page.getByLabel("Token", { exact: true }).fill(token);
     await click(page, "Connect");
   };
-  await enter("wrong");
+  await signIn("wrong");
   await shows(page, /unknown or has been revoked/);
-  await enter(makeToken("read"));
+  await signIn(makeToken("read"));
   await plot(page, "Mean", /from .* 3 measured/);
   await page.reload();
   assert(await page.getByRole("button", { name: "Retract reading 1" }).isDisabled());
-  assert(await page.getByRole("button", { name: "Refit" }).isDisabled());
+  for (const name of ["Refit", "Pause", "Settings", "Measure here", "Avoid", "Retract or restore many"]) {
+    assert(await page.getByRole("button", { name }).isDisabled(), name);
+  }
 
   await click(page, "Forget token");
-  await enter(makeToken("write"));
+  await signIn(makeToken("write"));
   await click(page, "Retract reading 1");
   await shows(tile(page, "Readings"), /1 retracted/);
 });

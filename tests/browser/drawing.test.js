@@ -1,10 +1,10 @@
 // The parts of the dashboard that need no browser.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { forbidden } from "../../web/constraints.js";
-import { number } from "../../web/format.js";
+import { amount, number } from "../../web/format.js";
 import { RAMPS } from "../../web/plot/colour.js";
 import { Scale } from "../../web/plot/scale.js";
+import { Slice } from "../../web/slice.js";
 import { describeModel } from "../../web/words.js";
 
 const inputs = [
@@ -54,22 +54,35 @@ test("a log scale copes with values at and below zero", () => {
   assert.equal(Scale.around([-3, -1], true).log, false);
 });
 
-test("each kind of constraint bars its own area", () => {
-  // prettier-ignore
-  const vertices = [[0, 0], [3, 0], [0, 3]];
-  const barringTheFirst = [
-    { linear: { coefficients: { h: -1, k: -1 }, max: -3 } },
-    { exclude_box: { k: [0, 2] } },
-    { exclude_polygon: { on: ["k", "h"], vertices } },
-    { inside_polygon: { vertices: vertices.map(([h, k]) => [4 - h, 4 - k]) } },
-    { exclude_ellipse: { center: { h: 1 }, radii: { h: 1 } } },
-    { exclude_ellipse: { on: ["k", "h"], center: [0, 1], radii: [2, 0.5] } },
+test("a large value keeps every digit", () => {
+  assert.deepEqual([5863373.2, -12345.6, 0.012345, 3e15].map(amount), ["5,863,373", "−12,346", "0.01235", "3e15"]);
+});
+
+test("a slice holds what cannot be an axis, and survives any address", () => {
+  const others = [
+    { name: "foil", choices: ["Al", "Cu"] },
+    { name: "gap", min: 2, max: 2 },
+    { name: "ring", min: 0, max: 9, context: true },
   ];
-  for (const constraint of barringTheFirst) {
-    const barred = forbidden({ inputs, steering: { constraints: [constraint] } });
-    assert.deepEqual([barred([1, 1]), barred([3, 3])], [true, false], JSON.stringify(constraint));
-  }
-  assert.equal(forbidden({ inputs, steering: { constraints: [{ max_move: { h: 1 } }] } }), null);
+  const experiment = { inputs: [...others, ...inputs] };
+  const slice = new Slice(experiment, new URLSearchParams("at0=Cu&view4=1,2"), { at: ["Al", 2, 7] });
+  assert.deepEqual(slice.grid(8).query, {
+    grid: [8, 8],
+    fixed: { foil: "Cu", gap: 2, ring: 7 },
+    bounds: { k: [1, 2] },
+  });
+  assert.deepEqual([slice.nearness(["Cu", 2, 7, 0, 0]), slice.nearness(["Al", 2, 7, 0, 0])], [1, 0]);
+  assert.deepEqual([slice.viewing(3, [3.5, 4.5]), slice.viewing(3, [-1, 9])], [{ view3: "3,4" }, { view3: null }]);
+
+  const mangled = new Slice(
+    experiment,
+    new URLSearchParams("x=0&y=99&at0=Pb&at2=z&view3=3,1&view4=9,NaN&band=1&cut=1"),
+  );
+  assert.deepEqual(mangled.grid(8).query, {
+    grid: [8, 8],
+    fixed: { foil: "Al", gap: 2, ring: 4.5 },
+    bounds: undefined,
+  });
 });
 
 test("a model is put in words, in the user's units", () => {

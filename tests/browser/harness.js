@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
+import { readFile } from "node:fs/promises";
 import { createServer, request } from "node:http";
 import { after } from "node:test";
 import { chromium } from "playwright-core";
@@ -69,8 +70,9 @@ export async function relay(t, headers = {}) {
 
 /** Opens the dashboard. The test fails if the page throws, breaks its security policy or reaches for another origin. */
 export async function open(t, route, origin = server) {
-  const page = await browser.newPage({ viewport: { width: 1400, height: 900 } });
-  page.setDefaultTimeout(25_000);
+  const page = await browser.newPage({ viewport: { width: 1280, height: 800 } });
+  // It only keeps a broken test from hanging.
+  page.setDefaultTimeout(90_000);
   const faults = [];
   page.on("pageerror", (error) => faults.push(error.stack));
   page.on("console", (message) => /Content Security Policy/.test(message.text()) && faults.push(message.text()));
@@ -110,4 +112,45 @@ export async function probe(page, name, across, down) {
     position,
   );
   return { value, x, position, brightness: 0.21 * red + 0.72 * green + 0.07 * blue };
+}
+
+export const shows = (scope, text) => scope.getByText(text, { exact: typeof text === "string" }).waitFor();
+export const click = (scope, name) => scope.getByRole("button", { name, exact: true }).click();
+
+export async function enter(scope, label, value) {
+  await scope.getByLabel(label, { exact: true }).fill(String(value));
+  await scope.getByLabel(label, { exact: true }).blur();
+}
+
+export function near(actual, expected, tolerance) {
+  assert(Math.abs(actual - expected) <= tolerance, `${actual} is not within ${tolerance} of ${expected}`);
+}
+
+/** The page's pixel at a share of a canvas's width and height. */
+export async function pixel(page, name, [across, down]) {
+  const { x, y, width, height } = await panel(page, name).getByRole("img").first().boundingBox();
+  return [x + Math.round(across * width), y + Math.round(down * height)];
+}
+
+export async function drag(page, name, from, to) {
+  await page.mouse.move(...(await pixel(page, name, from)));
+  await page.mouse.down();
+  await page.mouse.move(...(await pixel(page, name, to)), { steps: 2 });
+  await page.mouse.up();
+}
+
+/** The file that a button gives. All but images are in the menu of downloads. */
+export async function saved(page, label) {
+  if (!label.endsWith("image")) await page.getByText("Download", { exact: true }).click();
+  const [download] = await Promise.all([page.waitForEvent("download"), click(page, label)]);
+  return { name: download.suggestedFilename(), bytes: await readFile(await download.path()) };
+}
+
+/** The texts that something hides in part, sideways. */
+export function cutOff(page) {
+  return page.evaluate(() =>
+    [document.documentElement, ...document.querySelectorAll("main :is(.panel, .scroll, p, td, th, span, input)")]
+      .filter((node) => node.clientWidth && node.scrollWidth > node.clientWidth + 1)
+      .map((node) => node.value ?? node.textContent.slice(0, 80)),
+  );
 }

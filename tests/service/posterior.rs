@@ -31,6 +31,34 @@ fn a_grid_is_its_points_with_the_last_input_fastest() {
 }
 
 #[test]
+fn a_grid_names_its_axes_and_can_be_had_as_a_table() {
+    let inputs = json!([{"name": "=u", "min": 0, "max": 1, "unit": "mm"}, {"name": "mean", "min": 0, "max": 1}]);
+    let e = experiment(json!({"inputs": inputs, "outputs": {"tasks": ["a", "b"]}, "model": {"kernel": "matern"}}));
+    e.tell(json!([{"x": [0.1, 0.2], "y": [1, 2]}, {"x": [0.8, 0.5], "y": [2, 1]}]));
+    let path = "/posterior?grid=3&fixed=%7B%22%3Du%22:0.25%7D&include=mean";
+    let (answer, table) = (e.get(path), e.header("Accept", "text/csv").get(path));
+    let grid = json!({
+        "shape": [3],
+        "axes": [{"name": "mean", "unit": null, "values": [0.0, 0.5, 1.0]}],
+        "fixed": [{"name": "=u", "unit": "mm", "values": [0.25]}],
+    });
+    assert_eq!(answer.ok()["grid"], grid);
+    assert_eq!(e.get("/acquisition?grid=1,2").ok()["grid"]["axes"][0]["values"], json!([0.5]));
+
+    let lines: Vec<&str> = table.text.lines().collect();
+    assert_eq!((lines[0], lines.len()), ("'=u,mean,task,mean_", 7));
+    let value: f64 = lines[4].strip_prefix("0.25,0.5,b,").unwrap().parse().unwrap();
+    assert_close(&json!(value), &answer.ok()["mean"][1][1], 1e-12);
+    assert_eq!(table.header("content-disposition"), format!("attachment; filename=\"{}-map.csv\"", e.name));
+    let again =
+        |tag: &Reply| e.header("Accept", "text/csv").header("If-None-Match", tag.header("etag")).get(path).status;
+    assert_eq!((again(&table), again(&answer)), (304, 200));
+    for media_type in ["text/csv", "application/x-hdf5"] {
+        e.header("Accept", media_type).get("/posterior?grid=2,2&include=covariance").invalid_at("/include");
+    }
+}
+
+#[test]
 fn one_output_gives_numbers_and_several_give_lists() {
     let include = ["mean", "variance", "median", "interval", "covariance", "gradient", "gradient_variance"];
     let query = json!({"grid": [5, 1], "include": include, "samples": 7, "seed": 1});

@@ -41,7 +41,24 @@ export const RAMPS = {
   acquisition: ramp([295, 455], (t) => 0.04 + 0.04 * t + 0.11 * Math.sin(Math.PI * t)),
 };
 
-/** A colour of the style sheet. @param {"text" | "muted" | "line" | "accent" | "warn" | "bad" | "ground"} name */
-export function ink(name) {
-  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+/** @typedef {Record<"text" | "muted" | "line" | "accent" | "warn" | "bad" | "ground", string>} Inks */
+
+/** @type {Inks} */
+export const PAPER = {
+  text: "#000",
+  muted: "#000",
+  line: "#d4d4d4",
+  accent: "#00629b",
+  warn: "#b35c00",
+  bad: "#c00",
+  ground: "#fff",
+};
+
+/** @type {Inks | undefined} */
+let screen;
+
+/** The colours of the style sheet. */
+export function screenInks() {
+  const read = (/** @type {string} */ name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+  return (screen ??= /** @type {Inks} */ (Object.fromEntries(Object.keys(PAPER).map((name) => [name, read(name)]))));
 }

@@ -1,41 +1,86 @@
 /** @file What can be drawn inside a plot's frame. */
 
-import { ink } from "./colour.js";
-
-/** @import {Layer} from "./plot.js" */
-/** @typedef {"measured" | "newest" | "retracted" | "pending" | "failed" | "selected"} Kind */
+/** @import {Frame, Layer} from "./draw.js" */
+/** @import {Inks} from "./colour.js" */
+/** @import {Grid} from "../slice.js" */
+/** @typedef {"measured" | "newest" | "retracted" | "pending" | "queued" | "failed" | "selected" | "best"} Kind */
 /** @typedef {{kind: Kind, x: number, y: number, opacity?: number}} Marker */
 
-/**
- * A grid whose outermost cells are centred on the frame's edges. Row 0 is at the bottom.
- * @param {number} columns @param {number} rows @param {(column: number, row: number) => number[]} colour With opacity.
- * @returns {Layer}
- */
-export function image(columns, rows, colour) {
-  const pixels = new ImageData(columns, rows);
-  for (let row = 0; row < rows; row++) {
-    for (let column = 0; column < columns; column++)
-      pixels.data.set(colour(column, row), 4 * ((rows - 1 - row) * columns + column));
-  }
-  const source = Object.assign(document.createElement("canvas"), { width: columns, height: rows });
-  source.getContext("2d")?.putImageData(pixels, 0, 0);
-  return ({ context, left, top, width, height }) =>
-    context.drawImage(source, 0.5, 0.5, columns - 1, rows - 1, left, top, width, height);
+/** More dots than this are set as pixels, since a path for each would take too long for a smooth pan. */
+const MOST_ROUND_DOTS = 2500;
+
+/** @param {Layer} layer @returns {Layer} */
+export function screenOnly(layer) {
+  return (frame) => frame.sheet.paper || layer(frame);
 }
 
-/** Stripes wherever `covered` holds. It is given fractions of the frame. @param {(across: number, up: number) => boolean} covered @returns {Layer} */
-export function hatching(covered) {
-  const size = 300;
-  return image(size, size, (column, row) => {
-    if (!covered(column / (size - 1), row / (size - 1))) return [0, 0, 0, 0];
-    return (column + row) % 6 ? [11, 15, 21, 190] : [154, 168, 186, 150];
+/** @param {Frame} frame */
+function clipToFrame({ context, left, top, width, height }) {
+  context.beginPath();
+  context.rect(left, top, width, height);
+  context.clip();
+}
+
+/**
+ * A grid, at its own place on the axes. One along a line fills the height.
+ * @param {Grid} grid @param {(cell: number) => number[]} colour Red, green, blue and perhaps opacity.
+ * @returns {Layer}
+ */
+export function image({ columns, rows, index, scales: [across, up] }, colour) {
+  const pixels = new ImageData(columns, rows);
+  for (let row = 0; row < rows; row++) {
+    for (let column = 0; column < columns; column++) {
+      const [rgba, at] = [colour(index(column, row)), 4 * ((rows - 1 - row) * columns + column)];
+      for (let k = 0; k < 4; k++) pixels.data[at + k] = rgba[k] ?? 255;
+    }
+  }
+  const source = canvasOf(columns, rows);
+  source.putImageData(pixels, 0, 0);
+  return (frame) => {
+    const { context, x, y } = frame;
+    const [top, bottom] = up ? [y(up.max), y(up.min)] : [frame.top, frame.top + frame.height];
+    clipToFrame(frame);
+    // The outermost cells are centred on the grid's ends.
+    const part = /** @type {const} */ ([0.5, up ? 0.5 : 0, columns - 1, up ? rows - 1 : 1]);
+    context.drawImage(source.canvas, ...part, x(across.min), top, x(across.max) - x(across.min), bottom - top);
+  };
+}
+
+/** @param {number} width @param {number} height */
+function canvasOf(width, height) {
+  const canvas = Object.assign(document.createElement("canvas"), { width, height });
+  return /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
+}
+
+/** Stripes where measuring is not allowed. @param {Grid} grid @param {boolean[]} feasible @param {number} shade The opacity between them. @returns {Layer} */
+export function hatching(grid, feasible, shade) {
+  const mask = image(grid, (cell) => [0, 0, 0, feasible[cell] ? 0 : 255]);
+  return screenOnly((frame) => {
+    const { width, height, inks } = frame.sheet;
+    const [context, tile] = [canvasOf(width, height), canvasOf(9, 9)];
+    Object.assign(tile, { fillStyle: inks.ground, globalAlpha: shade }).fillRect(0, 0, 9, 9);
+    Object.assign(tile, { fillStyle: inks.muted, globalAlpha: 0.75 });
+    for (let i = 0; i < 9; i++) tile.fillRect(i, 8 - i, 1, 1);
+    mask({ ...frame, context });
+    Object.assign(context, {
+      globalCompositeOperation: "source-in",
+      fillStyle: context.createPattern(tile.canvas, "repeat"),
+    });
+    context.fillRect(0, 0, width, height);
+    frame.context.drawImage(context.canvas, 0, 0);
   });
 }
 
-/** @param {number[]} xs @param {number[]} ys @param {string} colour @param {number[]} dashes @returns {Layer} */
+/** @param {number[]} xs @param {number[]} ys @param {string} colour An ink's name, or a colour. @param {number[]} dashes @returns {Layer} */
 export function curve(xs, ys, colour, dashes = []) {
-  return ({ context, em, x, y }) => {
-    Object.assign(context, { strokeStyle: colour, lineWidth: (dashes.length ? 0.08 : 0.14) * em, lineJoin: "round" });
+  return (frame) => {
+    const { context, em, x, y } = frame;
+    clipToFrame(frame);
+    Object.assign(context, {
+      strokeStyle: inked(frame, colour),
+      lineWidth: (dashes.length ? 0.08 : 0.14) * em,
+      lineJoin: "round",
+    });
     context.setLineDash(dashes);
     context.beginPath();
     xs.forEach((value, i) => context.lineTo(x(value), y(ys[i])));
@@ -45,9 +90,11 @@ export function curve(xs, ys, colour, dashes = []) {
 
 /** @param {number[]} xs @param {number[]} lows @param {number[]} highs @param {string} colour @returns {Layer} */
 export function band(xs, lows, highs, colour) {
-  return ({ context, top, height, x, y }) => {
+  return (frame) => {
+    const { context, top, height, x, y } = frame;
     const within = (/** @type {number} */ value) => Math.min(top + height, Math.max(top, y(value)));
-    Object.assign(context, { fillStyle: colour, globalAlpha: 0.22 });
+    clipToFrame(frame);
+    Object.assign(context, { fillStyle: inked(frame, colour), globalAlpha: 0.22 });
     context.beginPath();
     xs.forEach((value, i) => context.lineTo(x(value), within(highs[i])));
     for (let i = xs.length - 1; i >= 0; i--) context.lineTo(x(xs[i]), within(lows[i]));
@@ -55,11 +102,99 @@ export function band(xs, lows, highs, colour) {
   };
 }
 
-/** Dots shrink as they multiply, so that the map stays in view. @param {Marker[]} list @returns {Layer} */
+/** A mean with its band. @param {number[]} xs @param {{mean: number[], low: number[], high: number[]}} estimate */
+export function estimateLayers(xs, { mean, low, high }) {
+  return [band(xs, low, high, "accent"), curve(xs, mean, "accent")];
+}
+
+/** @param {Frame} frame @param {string} colour */
+function inked({ sheet }, colour) {
+  return sheet.inks[/** @type {keyof Inks} */ (colour)] ?? colour;
+}
+
+/** A line through corners, which shows on any background. @param {number[][]} corners @returns {Layer} */
+export function outline(corners) {
+  return ({ context, sheet, em, x, y }) => {
+    context.beginPath();
+    for (const [u, v] of corners) context.lineTo(x(u), y(v));
+    for (const [u, v] of corners) context.rect(x(u) - 0.12 * em, y(v) - 0.12 * em, 0.24 * em, 0.24 * em);
+    Object.assign(context, { strokeStyle: sheet.inks.ground, lineWidth: 0.26 * em, lineJoin: "round" }).stroke();
+    Object.assign(context, { strokeStyle: sheet.inks.text, lineWidth: 0.12 * em }).stroke();
+  };
+}
+
+/**
+ * Readings. They shrink and then fade as they multiply, so that what lies below stays in view.
+ * @param {number[]} xs @param {number[]} ys @param {number[]} opacities @returns {Layer}
+ */
+export function dots(xs, ys, opacities = []) {
+  return (frame) => {
+    const { context, sheet, em, left, top } = frame;
+    const { points, stippled } = project(frame, xs, ys, opacities);
+    if (stippled) return context.drawImage(stippled, left - 1, top - 1, frame.width + 2, frame.height + 2);
+    const paint = painter(
+      context,
+      sheet.inks,
+      em,
+      em * Math.min(0.2, Math.max(0.06, 2.2 / Math.sqrt(points.length / 3))),
+    );
+    for (let i = 0; i < points.length; i += 3) {
+      context.globalAlpha = points[i + 2];
+      paint("measured", left + points[i] * frame.width, top + points[i + 1] * frame.height);
+    }
+  };
+}
+
+/** @type {WeakMap<number[], {key: string, points: Float32Array, stippled: HTMLCanvasElement | null}>} Maps side by side share theirs. */
+const projections = new WeakMap();
+
+/**
+ * The points in view, each as its share of the way across, its share of the way down and its opacity.
+ * @param {Frame} frame @param {number[]} xs @param {number[]} ys @param {number[]} opacities
+ */
+function project(frame, xs, ys, opacities) {
+  const [across, up] = frame.scales;
+  const [key, known] = [
+    JSON.stringify([across, up, frame.sheet.paper, Math.round(frame.width / 50)]),
+    projections.get(ys),
+  ];
+  if (known?.key === key) return known;
+  const all = new Float32Array(3 * xs.length);
+  let filled = 0;
+  for (let i = 0; i < xs.length; i++) {
+    const u = across.fraction(xs[i]);
+    const v = 1 - up.fraction(ys[i]);
+    if (!(u > -0.002 && u < 1.002 && v > -0.002 && v < 1.002)) continue;
+    all[filled++] = u;
+    all[filled++] = v;
+    all[filled++] = opacities[i] ?? 1;
+  }
+  const points = all.subarray(0, filled);
+  const projection = { key, points, stippled: filled > 3 * MOST_ROUND_DOTS ? stipple(frame, points) : null };
+  projections.set(ys, projection);
+  return projection;
+}
+
+/** An image of the frame and a pixel around it. @param {Frame} frame @param {Float32Array} points */
+function stipple({ sheet, width, height }, points) {
+  const pixels = new ImageData(Math.ceil(width) + 2, Math.ceil(height) + 2);
+  const [{ data }, columns, ink] = [pixels, pixels.width, sheet.paper ? 0 : 255];
+  // Together they veil about a twentieth of the frame.
+  const strength = 255 * Math.min(1, (width * height) / 20 / (points.length / 3));
+  for (let i = 0; i < points.length; i += 3) {
+    const at = 4 * (((points[i + 1] * height + 1) | 0) * columns + ((points[i] * width + 1) | 0));
+    data[at] = data[at + 1] = data[at + 2] = ink;
+    data[at + 3] += Math.max(4, strength * points[i + 2]);
+  }
+  const source = canvasOf(columns, pixels.height);
+  source.putImageData(pixels, 0, 0);
+  return source.canvas;
+}
+
+/** @param {Marker[]} list @returns {Layer} */
 export function markers(list) {
-  return ({ context, em, x, y }) => {
-    const dot = em * Math.min(0.2, Math.max(0.06, 2.2 / Math.sqrt(list.length)));
-    const paint = painter(context, em, dot);
+  return ({ context, sheet, em, x, y }) => {
+    const paint = painter(context, sheet.inks, em, 0.2 * em);
     for (const marker of list) {
       context.globalAlpha = marker.opacity ?? 1;
       paint(marker.kind, x(marker.x), y(marker.y));
@@ -68,25 +203,26 @@ export function markers(list) {
 }
 
 /**
- * Each kind has its own shape as well as its colour, and a dark edge that shows on any background.
- * @param {CanvasRenderingContext2D} context @param {number} em @param {number} dot The radius of a reading.
+ * Each kind has its own shape as well as its colour, and an edge that shows on any background.
+ * @param {CanvasRenderingContext2D} context @param {Inks} inks @param {number} em @param {number} dot The radius of a reading.
  * @returns {(kind: Kind, x: number, y: number) => void}
  */
-export function painter(context, em, dot) {
-  const [white, ground] = [ink("text"), ink("ground")];
+export function painter(context, { text, ground, muted, warn, bad, accent }, em, dot) {
   const strokes = {
-    newest: white,
-    retracted: ink("muted"),
-    pending: ink("warn"),
-    failed: ink("bad"),
-    selected: ink("accent"),
+    newest: text,
+    retracted: muted,
+    pending: warn,
+    queued: accent,
+    failed: bad,
+    selected: accent,
+    best: warn,
   };
   const r = 0.4 * em;
   return (kind, x, y) => {
     context.beginPath();
     if (kind === "measured") {
       context.arc(x, y, dot, 0, 2 * Math.PI);
-      Object.assign(context, { fillStyle: white, strokeStyle: ground, lineWidth: 0.7 * dot });
+      Object.assign(context, { fillStyle: text, strokeStyle: ground, lineWidth: 0.7 * dot });
       context.stroke();
       context.fill();
       return;
@@ -101,8 +237,14 @@ export function painter(context, em, dot) {
   };
 }
 
+const STAR = Array.from({ length: 11 }, (_, i) =>
+  [Math.sin, Math.cos].map((f) => -(i % 2 ? 0.6 : 1.4) * f((i * Math.PI) / 5)),
+);
+
 // prettier-ignore
 const OUTLINES = {
   pending: [[[0, -1.3], [1.3, 0], [0, 1.3], [-1.3, 0], [0, -1.3]]],
+  queued: [[[-1.1, 0], [1.1, 0]], [[0, -1.1], [0, 1.1]]],
   failed: [[[-0.8, -0.8], [0.8, 0.8]], [[-0.8, 0.8], [0.8, -0.8]]],
+  best: [STAR],
 };

@@ -22,12 +22,31 @@ export class Scale {
    * @param {number[]} values @param {boolean} log @param {number} padding A share of the span, added at both ends.
    */
   static around(values, log, padding = 0) {
-    const sorted = Float64Array.from(values.filter(Number.isFinite)).sort();
-    const max = sorted.at(-1) ?? 1;
-    const positive = sorted.filter((value) => value > 0);
-    const floor = sorted[0] > 0 ? sorted[0] : positive[Math.floor(positive.length / 50)];
-    const tight = log && max > 0 ? new Scale(Math.max(floor, 1e-7 * max), max, true) : new Scale(sorted[0] ?? 0, max);
+    let [min, max] = [Infinity, -Infinity];
+    for (const value of values) {
+      if (value < min && value > -Infinity) min = value;
+      if (value > max && value < Infinity) max = value;
+    }
+    if (min > max) [min, max] = [0, 1];
+    const floor = () => {
+      const positive = Float64Array.from(values.filter((value) => value > 0)).sort();
+      return positive[Math.floor(positive.length / 50)];
+    };
+    const tight =
+      log && max > 0 ? new Scale(Math.max(min > 0 ? min : floor(), 1e-7 * max), max, true) : new Scale(min, max);
     return padding ? new Scale(tight.value(-padding), tight.value(1 + padding), tight.log) : tight;
+  }
+
+  /** With other ends, where they are given and make sense. @param {(number | null)[]} limits */
+  limited([low, high]) {
+    const [min, max] = [low ?? this.min, high ?? this.max];
+    const floor = this.log && min <= 0 ? this.min : min;
+    return floor < max ? new Scale(floor, max, this.log) : this;
+  }
+
+  /** Evenly spaced, ends included. @param {number} count */
+  spaced(count) {
+    return Array.from({ length: count }, (_, i) => (i === count - 1 ? this.max : this.value(i / (count - 1))));
   }
 
   /** 0 at `min` and 1 at `max`. @param {number} value */

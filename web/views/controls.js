@@ -1,12 +1,17 @@
 /** @file The choice of output, plane and colour scale, and the key to the markers. */
 
-import { element, refill, setText } from "../dom.js";
+import { button, element, numberField, numberIn, refill, setNumber, setText } from "../dom.js";
 import { label } from "../format.js";
 import { outputKeys, outputName } from "../outputs.js";
+import { screenInks } from "../plot/colour.js";
 import { painter } from "../plot/layers.js";
+import { hasRange } from "../slice.js";
 
-/** @import {Scene} from "./experiment.js" */
+/** @import {Page, Scene} from "./experiment.js" */
 /** @import {Slice} from "../slice.js" */
+
+/** Limits that suit one output would hide another. */
+export const NO_LIMITS = { low: null, high: null };
 
 export class Controls {
   root = element("div", { className: "controls" });
@@ -14,21 +19,25 @@ export class Controls {
   #updates = [];
   #change;
 
-  /** @param {(changes: Record<string, number>) => void} change */
-  constructor(change) {
-    this.#change = change;
+  /** @param {Page} page */
+  constructor(page) {
+    this.#change = page.change;
   }
 
   /** @param {Scene} scene */
   show(scene) {
-    const { experiment } = scene.records;
-    refill(this.root, [experiment.inputs, experiment.outputs, scene.slice.free], () => {
+    const { slice, aligning } = scene;
+    const { experiment } = slice;
+    refill(this.root, [experiment.inputs, experiment.outputs, slice.free, !slice.band, aligning], () => {
       this.#updates = [];
+      const common = [outputKeys(experiment).length > 1 && this.#outputPicker(slice), this.#toggle("Log scale", "log")];
+      if (aligning) return common;
       return [
-        outputKeys(experiment).length > 1 && this.#outputPicker(scene),
-        ...(experiment.inputs.length > 2 ? [this.#axisPicker(scene.slice, 0), this.#axisPicker(scene.slice, 1)] : []),
-        ...scene.slice.pinned.map((input) => this.#slider(scene.slice, input)),
-        this.#toggle("Log scale", "log"),
+        ...(slice.ranged.length > 2 ? [this.#axisPicker(slice, 0), this.#axisPicker(slice, 1)] : []),
+        ...slice.pinned.map((input) => this.#holder(slice, input)),
+        ...common,
+        this.#limits(slice),
+        slice.unitsAgree && this.#toggle("True aspect", "aspect"),
         this.#toggle("Points", "points"),
         legend(),
       ];
@@ -36,72 +45,124 @@ export class Controls {
     for (const update of this.#updates) update(scene);
   }
 
-  /** @param {Scene} scene */
-  #outputPicker({ records: { experiment }, slice }) {
+  /** @param {Slice} slice */
+  #outputPicker({ experiment, band }) {
     const [axis, keys] = [experiment.outputs?.axis, outputKeys(experiment)];
-    const pick = (/** @type {number} */ output) => this.#change({ output });
-    if (!axis) return picker("Output", keys.map(String), slice.output, pick);
+    const pick = (/** @type {number} */ output) => this.#change({ output, band: null, ...NO_LIMITS });
+    if (!axis) return this.#picker("Output", keys.map(String), (slice) => slice.output, pick);
+    if (band) return this.#bandEnds(axis.name);
     const range = element("input", { type: "range", min: "0", max: String(keys.length - 1), ariaLabel: "Channel" });
     const value = element("span");
     range.oninput = () => pick(range.valueAsNumber);
-    this.#updates.push((scene) => {
-      range.valueAsNumber = scene.slice.output;
-      setText(value, outputName(experiment, scene.slice.output));
+    this.#updates.push(({ slice }) => {
+      range.valueAsNumber = slice.output;
+      setText(value, outputName(experiment, slice.output));
     });
-    return element("label", {}, axis.name, range, value);
+    const all = [Math.min(...axis.values), Math.max(...axis.values)].join();
+    const sum = button("Sum a band", () => this.#change({ band: all, ...NO_LIMITS }), {
+      title: "Or drag over the spectrum",
+    });
+    return element("span", {}, element("label", {}, axis.name, range, value), sum);
+  }
+
+  /** @param {string} name Of the spectrum's axis. */
+  #bandEnds(name) {
+    const ends = [numberField("Band from", null), numberField("Band to", null)];
+    const onchange = () =>
+      this.#change({
+        band: ends
+          .map((end) => end.valueAsNumber)
+          .sort((a, b) => a - b)
+          .join(),
+        ...NO_LIMITS,
+      });
+    ends.forEach((end) => Object.assign(end, { onchange }));
+    this.#updates.push(({ slice }) => ends.forEach((end, i) => setNumber(end, slice.band?.[i])));
+    const single = button("One channel", () => this.#change({ band: null, ...NO_LIMITS }));
+    return element("span", {}, `Sum over ${name}`, ends[0], "to", ends[1], single);
   }
 
   /** Choosing the other axis's input swaps the two. @param {Slice} slice @param {0 | 1} which */
-  #axisPicker({ inputs, free }, which) {
-    const names = inputs.map((input) => input.name);
-    return picker(which ? "Up" : "Across", names, free[which], (chosen) => {
-      const other = free[1 - which] === chosen ? free[which] : free[1 - which];
-      this.#change(which ? { x: other, y: chosen } : { x: chosen, y: other });
-    });
+  #axisPicker({ inputs, free, ranged }, which) {
+    const names = ranged.map((i) => inputs[i].name);
+    return this.#picker(
+      which ? "Up" : "Across",
+      names,
+      () => ranged.indexOf(free[which]),
+      (place) => {
+        const chosen = ranged[place];
+        const other = free[1 - which] === chosen ? free[which] : free[1 - which];
+        this.#change(which ? { x: other, y: chosen } : { x: chosen, y: other });
+      },
+    );
   }
 
-  /** @param {Slice} slice @param {number} i */
-  #slider({ inputs }, i) {
+  /** Sets where an input that is no axis is held. @param {Slice} slice @param {number} i */
+  #holder({ inputs }, i) {
     const input = inputs[i];
-    const extent = { min: String(input.min), max: String(input.max) };
+    const { choices } = input;
+    const hold = (/** @type {string | number | null} */ value) => this.#change({ [`at${i}`]: value });
+    if (choices)
+      return this.#picker(
+        input.name,
+        choices,
+        (slice) => choices.indexOf(slice.at[i]),
+        (place) => hold(choices[place]),
+      );
+    if (!hasRange(input)) return element("span", { className: "muted" }, `${label(input)} parked at ${input.min}`);
     const log = input.scale === "log";
     /** The slider of a log input moves its logarithm. @param {number} value */
     const place = (value) => (log ? Math.log10(value) : value);
     const [min, max] = [place(input.min), place(input.max)];
-    const step = String((log ? null : input.step) ?? (max - min) / 100);
-    const travel = { min: String(min), max: String(max), step };
+    const travel = { min: String(min), max: String(max), step: String((log ? null : input.step) ?? (max - min) / 100) };
     const range = element("input", { type: "range", ...travel, ariaLabel: `Slice at ${input.name}` });
-    const exact = element("input", { type: "number", ...extent, step: "any", ariaLabel: `Value of ${input.name}` });
-    range.oninput = () => this.#change({ [`at${i}`]: log ? 10 ** range.valueAsNumber : range.valueAsNumber });
-    exact.onchange = () => this.#change({ [`at${i}`]: exact.valueAsNumber });
+    const exact = numberField(`Value of ${input.name}`, null, { min: String(input.min), max: String(input.max) });
+    range.oninput = () => hold(log ? 10 ** range.valueAsNumber : range.valueAsNumber);
+    exact.onchange = () => hold(numberIn(exact));
     this.#updates.push(({ slice }) => {
       range.valueAsNumber = place(slice.at[i]);
-      if (document.activeElement !== exact) exact.value = String(Number(slice.at[i].toPrecision(14)));
+      const grain =
+        10 ** Math.floor(Math.log10(Math.min(input.step ?? Infinity, (log ? slice.at[i] : max - min) / 1e4)));
+      setNumber(exact, grain * Math.round(slice.at[i] / grain));
     });
     return element("label", {}, label(input), range, exact);
   }
 
-  /** @param {string} text @param {"log" | "points"} setting */
+  /** @param {Slice} slice */
+  #limits({ free }) {
+    const fields = ["low", "high"].map((setting, end) => {
+      const field = numberField(end ? "Upper limit" : "Lower limit", null, { placeholder: "auto" });
+      field.onchange = () => this.#change({ [setting]: numberIn(field) });
+      this.#updates.push(({ slice }) => setNumber(field, slice.limits[end]));
+      return field;
+    });
+    return element("span", {}, free.length > 1 ? "Colours" : "Values", fields[0], "to", fields[1]);
+  }
+
+  /** @param {string} text @param {"log" | "points" | "aspect"} setting */
   #toggle(text, setting) {
     const box = element("input", { type: "checkbox" });
     box.onchange = () => this.#change({ [setting]: Number(box.checked) });
     this.#updates.push(({ slice }) => (box.checked = slice[setting]));
     return element("label", {}, box, text);
   }
-}
 
-/** @param {string} text @param {string[]} names @param {number} selectedIndex @param {(index: number) => void} pick */
-function picker(text, names, selectedIndex, pick) {
-  const select = element("select", { ariaLabel: text }, ...names.map((name) => new Option(name)));
-  Object.assign(select, { selectedIndex, onchange: () => pick(select.selectedIndex) });
-  return element("label", {}, text, select);
+  /** @param {string} text @param {string[]} names @param {(slice: Slice) => number} current @param {(index: number) => void} pick */
+  #picker(text, names, current, pick) {
+    const select = element("select", { ariaLabel: text }, ...names.map((name) => new Option(name)));
+    select.onchange = () => pick(select.selectedIndex);
+    this.#updates.push(
+      ({ slice }) => select.selectedIndex === current(slice) || (select.selectedIndex = current(slice)),
+    );
+    return element("label", {}, text, select);
+  }
 }
 
 function legend() {
-  const kinds = /** @type {const} */ (["measured", "newest", "pending", "failed", "retracted"]);
+  const kinds = /** @type {const} */ (["measured", "newest", "pending", "queued", "failed", "retracted"]);
   const entries = kinds.map((kind) => {
     const canvas = element("canvas", { width: 52, height: 52 });
-    painter(/** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d")), 40, 8)(kind, 26, 26);
+    painter(/** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d")), screenInks(), 40, 8)(kind, 26, 26);
     return element("span", {}, canvas, kind);
   });
   return element("div", { className: "legend" }, ...entries);

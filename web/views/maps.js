@@ -1,54 +1,106 @@
-/** @file The mean, its uncertainty and the acquisition: maps over two inputs, or lines over one. */
+/** @file The three maps, and what the pointer does on them. */
 
-import { Problem } from "../api.js";
-import { forbidden } from "../constraints.js";
 import { element, panel, setText } from "../dom.js";
-import { choice, counted, label, number, position, spaced } from "../format.js";
-import { outputName, rate } from "../outputs.js";
-import { RAMPS, ink } from "../plot/colour.js";
-import { band, curve, hatching, image, markers } from "../plot/layers.js";
+import { fetchFeasibility } from "../feed.js";
+import { Follower } from "../follower.js";
+import { amount, choice, position, spaced } from "../format.js";
+import { outline, screenOnly } from "../plot/layers.js";
 import { Plot } from "../plot/plot.js";
-import { Scale } from "../plot/scale.js";
+import { constraintsFor } from "../regions.js";
+import { TITLES, cloudOf, drawnSlice, fieldOf, mapPicture, marksOf, placing } from "./map-picture.js";
 
-/** @import {Scene} from "./experiment.js" */
-/** @import {Picture, Pointer} from "../plot/plot.js" */
-/** @import {Kind, Marker} from "../plot/layers.js" */
-/** @import {Slice} from "../slice.js" */
-/** @typedef {keyof typeof RAMPS} Quantity */
+/** @import {Page, Scene} from "./experiment.js" */
+/** @import {Cloud, Quantity} from "./map-picture.js" */
+/** @import {Picture} from "../plot/draw.js" */
+/** @import {Pointer} from "../plot/plot.js" */
+/** @import {Scale} from "../plot/scale.js" */
 
-const TITLES = { mean: "Mean", uncertainty: "Uncertainty", acquisition: "Acquisition" };
+/** In em. */
+const PICKING_REACH = 1.2;
 
 export class Maps {
   /** @type {Scene | null} */
   #scene = null;
   /** @type {unknown[]} */
   #drawnFrom = [];
+  /** @type {{from: unknown[], cloud: Cloud} | null} */
+  #points = null;
+  /** @type {Partial<Record<Quantity, Picture>>} */
+  #pictures = {};
   /** @type {number[] | null} Where the pointer is, along the slice. */
   #cursor = null;
+  /** @type {number[][]} Of the polygon that is being drawn. */
+  #corners = [];
+  /** @type {Follower<import("../feed.js").Feasibility>} */
+  #feasibility;
   #maps;
+  #page;
+  #actions;
 
-  /** @param {(reading: number | null) => void} select @param {(x: number[] | null) => void} follow Told where the pointer is. */
-  constructor(select, follow) {
+  /**
+   * @param {Page} page @param {import("./actions.js").Actions} actions
+   * @param {(x: import("../types.js").Position | null) => void} follow Told where the pointer is.
+   */
+  constructor(page, actions, follow) {
+    this.#page = page;
+    this.#actions = actions;
+    this.#feasibility = new Follower(page.render, page.signal);
     const hover = (/** @type {Pointer | null} */ at) => {
       this.#cursor = at && [at.x, at.y];
       follow(this.#cursor && this.#scene && drawnSlice(this.#scene).position(this.#cursor));
       this.#caption();
     };
     this.#maps = /** @type {Quantity[]} */ (Object.keys(TITLES)).map((quantity) => {
-      const plot = new Plot({ hover, click: (at) => this.#scene && select(readingAt(this.#scene, quantity, at)) });
-      return { quantity, plot, ...panel(TITLES[quantity], plot.root) };
+      const plot = new Plot({
+        hover,
+        click: (at, isSecond) => this.#scene && this.#click(this.#scene, quantity, at, isSecond),
+        shape: () => this.#shape(quantity),
+        drawn: (from, to) => this.#scene && this.#drawn(this.#scene, quantity, from, to),
+        view: (x, y) => this.#view([x, y]),
+      });
+      const box = panel(TITLES[quantity], plot.root);
+      box.header.append(plot.imageButton(TITLES[quantity]));
+      return { quantity, plot, ...box };
     });
     this.root = element("div", { className: "maps" }, ...this.#maps.map((map) => map.root));
   }
 
   /** @param {Scene} scene */
   show(scene) {
+    if (scene.tool !== this.#scene?.tool || scene.slice.free.join() !== this.#scene.slice.free.join())
+      this.#corners = [];
     this.#scene = scene;
-    const sources = [scene.records, scene.surfaces, scene.selected, scene.slice.log, scene.slice.points];
-    if (sources.every((source, i) => source === this.#drawnFrom[i])) return;
+    const [{ readings, pending, failed, queue, experiment }, drawn] = [scene.records, drawnSlice(scene)];
+    this.root.hidden = scene.aligning || !drawn.free.length;
+    this.root.dataset.tool = scene.tool;
+    const constraints = experiment.steering?.constraints;
+    if (!constraints?.length || this.root.hidden) this.#feasibility.forget();
+    else this.#feasibility.want(null, [constraints, drawn.plane, drawn.scales], () => fetchFeasibility(drawn));
+    if (this.root.hidden) return;
+
+    const { log, points, limits, aspect, cut, scales } = scene.slice;
+    const looks = JSON.stringify([log, points, limits, aspect, cut, scales, this.#corners, scene.selected, queue]);
+    const sources = [
+      readings,
+      pending,
+      failed,
+      scene.surfaces,
+      scene.scores,
+      scene.best,
+      this.#feasibility.value,
+      drawn.plane,
+      looks,
+    ];
+    if (isSame(sources, this.#drawnFrom)) return;
     this.#drawnFrom = sources;
-    this.root.classList.toggle("lines", scene.slice.free.length === 1);
-    for (const { quantity, plot } of this.#maps) plot.show(picture(scene, quantity));
+    const from = [readings, drawn.plane, drawn.channels.join()];
+    if (!this.#points || !isSame(from, this.#points.from)) this.#points = { from, cloud: cloudOf(readings, drawn) };
+    this.root.classList.toggle("lines", drawn.free.length === 1);
+    for (const { quantity, plot } of this.#maps) {
+      const picture = mapPicture(scene, quantity, this.#points.cloud, this.#feasibility.value);
+      this.#pictures[quantity] = picture;
+      plot.show({ ...picture, layers: [...picture.layers, screenOnly(outline(this.#corners))] });
+    }
     this.#caption();
   }
 
@@ -56,170 +108,148 @@ export class Maps {
   #caption() {
     const [scene, cursor] = [this.#scene, this.#cursor];
     if (!scene) return;
-    const slice = drawnSlice(scene);
+    const { free, inputs } = drawnSlice(scene);
+    const inView = free.map((i) => ({ ...inputs[i], min: scene.slice.scales[i].min, max: scene.slice.scales[i].max }));
     for (const { quantity, caption } of this.#maps) {
-      const values = valuesOf(scene, quantity);
-      if (!cursor || !scene.surfaces || typeof values === "string") {
-        setText(caption, explanation(scene, quantity));
-        continue;
-      }
-      const { columns, rows, index } = scene.surfaces.grid;
-      const [column, row = 0] = axes(slice).map(({ scale }, i) =>
-        Math.round(scale.fraction(cursor[i]) * ((i ? rows : columns) - 1)),
+      const field = fieldOf(scene, quantity);
+      const isPointedAt = cursor && typeof field !== "string";
+      setText(
+        caption,
+        isPointedAt
+          ? `${amount(field.values[field.grid.nearest(cursor)])} at ${position(cursor, inView)}`
+          : explanation(scene, quantity),
       );
-      const along = slice.free.map((i) => slice.inputs[i]);
-      setText(caption, `${number(values[index(column, row)], 4)} at ${position(cursor, along)}`);
     }
+  }
+
+  /** @param {Quantity} quantity @returns {import("../plot/plot.js").Shape | null} */
+  #shape(quantity) {
+    const tool = this.#scene?.tool;
+    if (!this.#scene || tool === "pan" || tool === "measure" || this.#corners.length) return null;
+    if (drawnSlice(this.#scene).free.length > 1) return tool === "cut" ? "line" : "box";
+    return tool === "cut" ? null : tool === "select" && quantity === "mean" ? "box" : "span";
+  }
+
+  /** @param {(number[] | null)[]} ends Of each axis. */
+  #view(ends) {
+    const scene = this.#scene;
+    if (scene)
+      this.#page.change(
+        Object.assign({}, ...drawnSlice(scene).free.map((i, axis) => scene.slice.viewing(i, ends[axis]))),
+      );
+  }
+
+  /** A pointer's place along the slice, without digits that no hand could aim at. @param {Scene} scene @param {Pointer} at */
+  #along(scene, { x, y }) {
+    return drawnSlice(scene).free.map((i, axis) => tidied(axis ? y : x, scene.slice.scales[i]));
+  }
+
+  /** @param {Scene} scene @param {Quantity} quantity @param {Pointer} from @param {Pointer} to */
+  #drawn(scene, quantity, from, to) {
+    const [slice, ends] = [drawnSlice(scene), [from, to].map((end) => this.#along(scene, end))];
+    if (scene.tool === "cut") return this.#page.change({ cut: [...slice.free, ...ends.flat()].join() });
+    if (scene.tool === "select") return this.#actions.chooseReadings(this.#enclosed(scene, quantity, from, to));
+    if (ends[0].some((value, axis) => value === ends[1][axis])) return;
+    if (scene.tool === "zoom") this.#view(slice.free.map((_, axis) => ends.map((end) => end[axis])));
+    else this.#markRegion(scene, ends);
+  }
+
+  /** @param {Scene} scene @param {number[][]} corners */
+  #markRegion(scene, corners) {
+    const { free, inputs, pinned } = drawnSlice(scene);
+    const constraints = constraintsFor(
+      scene.tool === "keep" ? "keep" : "avoid",
+      free.map((i) => inputs[i].name),
+      corners,
+    );
+    this.#page.use("pan");
+    this.#actions.constrain(
+      constraints,
+      pinned.map((i) => inputs[i].name),
+    );
+  }
+
+  /** The ids of the readings drawn in a box, with the retracted ones. @param {Scene} scene @param {Quantity} quantity @param {Pointer} from @param {Pointer} to */
+  #enclosed(scene, quantity, from, to) {
+    const [slice, up] = [drawnSlice(scene), this.#pictures[quantity]?.y.scale];
+    if (!up) return [];
+    const cloud = cloudOf(
+      scene.records.readings.map((reading) => ({ ...reading, retracted: false })),
+      slice,
+    );
+    const [place, isSpan] = [placing(slice, quantity, up), this.#shape(quantity) === "span"];
+    const isBetween = (/** @type {number} */ value, /** @type {number} */ a, /** @type {number} */ b) =>
+      value >= Math.min(a, b) && value <= Math.max(a, b);
+    return cloud.ids.filter(
+      (_, i) => isBetween(cloud.across[i], from.x, to.x) && (isSpan || isBetween(place(cloud.up[i]), from.y, to.y)),
+    );
+  }
+
+  /** @param {Scene} scene @param {Quantity} quantity @param {Pointer} at @param {boolean} isSecond */
+  #click(scene, quantity, at, isSecond) {
+    const [slice, up, cloud] = [drawnSlice(scene), this.#pictures[quantity]?.y.scale, this.#points?.cloud];
+    if (!up || !cloud) return;
+    const [place, marks] = [placing(slice, quantity, up), marksOf(scene)];
+    /** @param {{id: number, x: number, y: number}[]} points */
+    const nearest = (points) =>
+      nearestId(
+        points.map((point) => ({ ...point, y: place(point.y) })),
+        at,
+      );
+    if (scene.tool === "measure") {
+      if (isSecond) return;
+      const queued = nearest(marks.filter((mark) => mark.kind === "queued"));
+      if (queued) this.#actions.dequeue(queued);
+      else this.#actions.measureAt(slice.position(this.#along(scene, at)));
+    } else if (scene.tool === "avoid" || scene.tool === "keep") {
+      if (slice.free.length > 1) this.#addCorner(scene, at);
+    } else if (isSecond) this.#view([null, null]);
+    else {
+      const [x, reach] = [at.frame.x(at.x), PICKING_REACH * at.frame.em];
+      const near = [...cloud.ids.keys()].filter((i) => Math.abs(at.frame.x(cloud.across[i]) - x) <= reach);
+      const measured = near.map((i) => ({ id: cloud.ids[i], x: cloud.across[i], y: cloud.up[i] }));
+      this.#page.select(nearest(measured.concat(marks.filter((mark) => mark.kind === "retracted"))));
+    }
+  }
+
+  /** A click on the first or the last corner closes the polygon. @param {Scene} scene @param {Pointer} at */
+  #addCorner(scene, at) {
+    const corners = this.#corners;
+    const ends = corners.filter((_, i) => i === 0 || i === corners.length - 1).map(([x, y]) => ({ id: 1, x, y }));
+    if (!nearestId(ends, at, 0.6)) {
+      this.#corners = [...corners, this.#along(scene, at)];
+      this.#page.render();
+    } else if (corners.length > 2) this.#markRegion(scene, corners);
   }
 }
 
-/** Axes and points follow the maps that have arrived, not the controls, so that the two never disagree. @param {Scene} scene */
-function drawnSlice(scene) {
-  return scene.surfaces?.slice ?? scene.slice;
+/** @param {unknown[]} some @param {unknown[]} others */
+function isSame(some, others) {
+  return some.every((item, i) => item === others[i]);
 }
 
-/** @param {Slice} slice */
-function axes({ free, inputs }) {
-  return free.map((i) => ({ scale: Scale.of(inputs[i]), label: label(inputs[i]) }));
+/** @param {{id: number, x: number, y: number}[]} points @param {Pointer} at @param {number} reach In em. */
+function nearestId(points, { x, y, frame }, reach = PICKING_REACH) {
+  let [nearest, least] = [/** @type {number | null} */ (null), reach * frame.em];
+  for (const point of points) {
+    const distance = Math.hypot(frame.x(point.x) - frame.x(x), frame.y(point.y) - frame.y(y));
+    if (distance <= least) [nearest, least] = [point.id, distance];
+  }
+  return nearest;
+}
+
+/** @param {number} value @param {Scale} scale */
+function tidied(value, scale) {
+  if (value <= scale.min || value >= scale.max) return value;
+  const grain = 10 ** Math.floor(Math.log10(Math.abs(scale.value(scale.fraction(value) + 1e-3) - value)));
+  return Math.min(scale.max, Math.max(scale.min, +(grain * Math.round(value / grain)).toPrecision(14) || 0));
 }
 
 /** @param {Scene} scene @param {Quantity} quantity */
 function explanation(scene, quantity) {
-  const [{ experiment }, slice] = [scene.records, drawnSlice(scene)];
-  const output = `${experiment.outputs?.axis ? "the signal at " : ""}${outputName(experiment, slice.output)}`;
-  if (quantity === "mean") return `best estimate of ${output}${slice.free.length === 1 ? ", with its 95% band" : ""}`;
-  if (quantity === "uncertainty") return "one standard deviation";
-  return `where a reading is worth most (${spaced(choice(experiment.steering?.acquisition)[0] || "adaptive")})`;
-}
-
-/** The values on the grid, or why there are none. @param {Scene} scene @param {Quantity} quantity @returns {number[] | string} */
-function valuesOf({ surfaces, records }, quantity) {
-  const part = quantity === "acquisition" ? surfaces?.acquisition : surfaces?.estimate;
-  if (!part) return "Computing…";
-  if (part instanceof Problem) {
-    if (part.code !== "no_data" || records.experiment.observations) return part.message;
-    return quantity === "mean"
-      ? "Waiting for the first reading. Have the instrument ask where to measure, and tell what it finds."
-      : "No readings yet.";
-  }
-  return Array.isArray(part) ? part : quantity === "mean" ? part.mean : part.std;
-}
-
-/**
- * Whether the constraints forbid a point, given as fractions of the axes. Null if there are none.
- * @param {Scene} scene @returns {((across: number, up: number) => boolean) | null}
- */
-function barring(scene) {
-  const [breaks, slice] = [forbidden(scene.records.experiment), drawnSlice(scene)];
-  const [x, y] = axes(slice);
-  return breaks && ((across, up) => breaks(slice.position([x.scale.value(across), y?.scale.value(up)])));
-}
-
-/** @param {Scene} scene @param {Quantity} quantity @returns {Picture} */
-function picture(scene, quantity) {
-  const [found, [x, y]] = [valuesOf(scene, quantity), axes(drawnSlice(scene))];
-  const values = typeof found === "string" ? [] : found;
-  const drawing = y ? { y, ...heatMap(scene, quantity, values) } : line(scene, quantity, values, x.scale);
-  const points = scene.slice.points ? pointsOf(scene, quantity, drawing.y.scale) : [];
-  const extent = Scale.around(values, false);
-  const tally = /** @type {Kind[]} */ (["measured", "pending", "failed", "retracted"]).map((kind) =>
-    counted(points.filter((point) => point.kind === kind).length, `${kind} point`),
-  );
-  const isBarred = quantity === "acquisition" && barring(scene);
-  const range = values.length ? `from ${number(extent.min)} to ${number(extent.max)}` : "not known";
-  return {
-    ...drawing,
-    x,
-    layers: [...drawing.layers, ...(isBarred ? [hatching(isBarred)] : []), markers(points)],
-    note: typeof found === "string" ? found : undefined,
-    summary: `${TITLES[quantity]} over ${y ? `${x.label} and ${y.label}` : x.label}, ${range}; ${tally.join(", ")}`,
-  };
-}
-
-/** @param {Scene} scene @param {Quantity} quantity @param {number[]} values @returns {Pick<Picture, "layers" | "colours">} */
-function heatMap(scene, quantity, values) {
-  if (!scene.surfaces || !values.length) return { layers: [] };
-  const [{ columns, rows, index }, ramp] = [scene.surfaces.grid, RAMPS[quantity]];
-  // Scores are highest where nothing can be measured, and would leave the rest of the map dark.
-  const [isBarred, counting] = [quantity === "acquisition" ? barring(scene) : null, [...values]];
-  for (let row = 0; isBarred && row < rows; row++) {
-    for (let column = 0; column < columns; column++) {
-      if (isBarred(column / (columns - 1), row / (rows - 1))) counting[index(column, row)] = NaN;
-    }
-  }
-  const scale = Scale.around(counting, scene.slice.log);
-  const layer = image(columns, rows, (column, row) => {
-    const value = values[index(column, row)];
-    if (!Number.isFinite(value)) return [0, 0, 0, 0];
-    return [...ramp[Math.round(255 * Math.min(1, Math.max(0, scale.fraction(value))))], 255];
-  });
-  return { layers: [layer], colours: { scale, ramp } };
-}
-
-/** @param {Scene} scene @param {Quantity} quantity @param {number[]} values @param {Scale} across @returns {Pick<Picture, "layers" | "y">} */
-function line(scene, quantity, values, across) {
-  const xs = values.map((_, i) => across.value(i / (values.length - 1)));
-  const [estimate, { output }, { log }] = [scene.surfaces?.estimate, drawnSlice(scene), scene.slice];
-  if (quantity !== "mean" || !estimate || estimate instanceof Problem) {
-    const [scale, colour] = [
-      Scale.around(log ? values : [0, ...values], log, 0.04),
-      `rgb(${RAMPS[quantity][180].join()})`,
-    ];
-    const floor = xs.map(() => (scale.log ? scale.min : 0));
-    return { y: { scale, label: "" }, layers: [band(xs, floor, values, colour), curve(xs, values, colour)] };
-  }
-  const { experiment, readings } = scene.records;
-  const measured = readings.filter((reading) => !reading.retracted).map((reading) => rate(reading, output));
-  // A band that is wide somewhere may not squeeze the data into a corner.
-  const room = Scale.around([...values, ...measured], log, 0.4);
-  const ends = [...estimate.low, ...estimate.high].filter((value) => value >= room.min && value <= room.max);
-  return {
-    y: { scale: Scale.around([...values, ...measured, ...ends], log, 0.04), label: outputName(experiment, output) },
-    layers: [band(xs, estimate.low, estimate.high, ink("accent")), curve(xs, values, ink("accent"))],
-  };
-}
-
-/**
- * On a line, readings stand at their value in the mean's plot; all else lies along the bottom.
- * @param {Scene} scene @param {Quantity} quantity @param {Scale} up @returns {(Marker & {id: number})[]}
- */
-function pointsOf(scene, quantity, up) {
-  const [{ readings, pending, failed }, slice] = [scene.records, drawnSlice(scene)];
-  const [across, vertical] = slice.free;
-  const marks = (
-    /** @type {Kind} */ kind,
-    /** @type {({id: number, x: number[]} | import("../types.js").Reading)[]} */ items,
-  ) =>
-    items.flatMap((item) => {
-      const [nearness, value] = [
-        slice.nearness(item.x),
-        "y" in item && quantity === "mean" ? rate(item, slice.output) : NaN,
-      ];
-      const level = Number.isNaN(value) ? up.min : Math.min(up.max, Math.max(up.min, value));
-      const y = vertical === undefined ? level : item.x[vertical];
-      return nearness > 0 ? [{ kind, id: item.id, x: item.x[across], y, opacity: 0.3 + 0.7 * nearness }] : [];
-    });
-  const kept = readings.filter((reading) => !reading.retracted);
-  return [
-    ...marks("measured", kept),
-    ...marks("retracted", readings.filter((reading) => reading.retracted).slice(-200)),
-    ...marks("failed", failed),
-    ...marks("newest", kept.slice(-1)),
-    ...marks("pending", pending),
-    ...marks(
-      "selected",
-      readings.filter((reading) => reading.id === scene.selected),
-    ),
-  ];
-}
-
-/** The id of the reading under the pointer. @param {Scene} scene @param {Quantity} quantity @param {Pointer} at */
-function readingAt(scene, quantity, { x, y, frame }) {
-  const up = picture(scene, quantity).y.scale;
-  let [nearest, least] = [/** @type {number | null} */ (null), 1.2 * frame.em];
-  for (const point of pointsOf(scene, quantity, up)) {
-    const distance = Math.hypot(frame.x(point.x) - frame.x(x), frame.y(point.y) - frame.y(y));
-    if (["measured", "retracted"].includes(point.kind) && distance <= least) [nearest, least] = [point.id, distance];
-  }
-  return nearest;
+  const [{ steering, fit, fitting }, slice] = [scene.records.experiment, drawnSlice(scene)];
+  const kind = fit === null && fitting ? "first guess, before any fit, at" : "best estimate of";
+  if (quantity === "mean") return `${kind} ${slice.signal}${slice.free.length === 1 ? ", with its 95% band" : ""}`;
+  if (quantity === "uncertainty") return slice.band ? "one standard deviation, at most" : "one standard deviation";
+  return `where a reading is worth most (${spaced(choice(steering?.acquisition)[0] || (scene.goals.length ? "optimum" : "adaptive"))})`;
 }

@@ -2,7 +2,6 @@
 
 import { panel } from "../dom.js";
 import { counted, percent } from "../format.js";
-import { ink } from "../plot/colour.js";
 import { curve, markers } from "../plot/layers.js";
 import { Plot } from "../plot/plot.js";
 import { Scale } from "../plot/scale.js";
@@ -13,12 +12,14 @@ export class Progress {
   root = this.#panel.root;
 
   constructor() {
-    this.#panel.caption.textContent = "estimated error at each fit";
-    this.root.title = "Each reading is predicted from all the others. 100% is no better than a flat map.";
+    this.#panel.caption.textContent = "at each fit";
+    this.#panel.header.append(this.#plot.imageButton("Progress"));
+    this.#plot.root.title = "Each reading is predicted from all the others. 100% is no better than a flat map.";
   }
 
   /** @param {import("./experiment.js").Scene} scene */
-  show({ records: { experiment, fits } }) {
+  show({ records: { experiment, fits }, goals, slice }) {
+    this.root.hidden = goals.length > 0 || slice.cut !== null;
     const now = { observations: experiment.observations, relative_error: experiment.progress?.relative_error };
     // Of several estimates at one count the newest stands, and those from before readings were retracted go.
     const errors = new Map(
@@ -39,8 +40,8 @@ export class Progress {
       x: { scale: across, label: "readings" },
       y: { scale: up, label: "error (%)" },
       layers: [
-        ...goal.map((level) => curve([across.min, across.max], [level, level], ink("warn"), [5, 4])),
-        curve(counts, percents, ink("accent")),
+        ...goal.map((level) => curve([across.min, across.max], [level, level], "warn", [5, 4])),
+        curve(counts, percents, "accent"),
         markers(counts.map((x, i) => ({ kind: x === last ? "newest" : "measured", x, y: percents[i] }))),
       ],
       summary: last

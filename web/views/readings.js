@@ -1,80 +1,92 @@
 /** @file The newest readings, from which one can be retracted or restored. */
 
 import { button, element, headings, panel, refill, row, setText } from "../dom.js";
-import { clock, coordinate, label, number } from "../format.js";
-import { outputName, rate } from "../outputs.js";
+import { amount, clock, coordinate, label } from "../format.js";
+import { outputName } from "../outputs.js";
 
-/** @import {Scene} from "./experiment.js" */
+/** @import {Page, Scene} from "./experiment.js" */
+/** @import {Slice} from "../slice.js" */
 /** @import {Reading} from "../types.js" */
 
 const ROWS = 100;
 
-/** @type {Record<string, (readings: Reading[], output: number) => Reading[]>} */
+/** @type {Record<string, (readings: Reading[], slice: Slice) => Reading[]>} */
 const ORDERS = {
-  Newest: (readings) => readings.toReversed(),
-  Highest: (readings, output) => ranked(readings, output).reverse(),
-  Lowest: ranked,
-  Retracted: (readings) => readings.filter((reading) => reading.retracted).reverse(),
+  Newest: (readings) => readings.slice(-ROWS).reverse(),
+  Highest: (readings, slice) => leading(readings, (reading) => slice.measured(reading)),
+  Lowest: (readings, slice) => leading(readings, (reading) => -slice.measured(reading)),
+  Retracted: (readings) =>
+    readings
+      .filter((reading) => reading.retracted)
+      .slice(-ROWS)
+      .reverse(),
 };
 
-/** @param {Reading[]} readings @param {number} output */
-function ranked(readings, output) {
-  const usable = readings.filter((reading) => !reading.retracted && !Number.isNaN(rate(reading, output)));
-  return usable.sort((a, b) => rate(a, output) - rate(b, output));
+/** Those of the highest scores. Only bare numbers are sorted in full, which is quick. @param {Reading[]} readings @param {(reading: Reading) => number} score */
+function leading(readings, score) {
+  const [scores, sorted] = [new Float64Array(readings.length), new Float64Array(readings.length)];
+  for (let i = 0; i < readings.length; i++) {
+    scores[i] = readings[i].retracted ? NaN : score(readings[i]);
+    sorted[i] = Number.isNaN(scores[i]) ? -Infinity : scores[i];
+  }
+  const least = sorted.sort().at(-ROWS) ?? -Infinity;
+  const top = readings.filter((_, i) => scores[i] >= least);
+  return top.sort((a, b) => scores[b.id - 1] - scores[a.id - 1]).slice(0, ROWS);
 }
 
 export class Readings {
-  #table = element("table");
+  #table = element("table", { className: "readings" });
   #scroll = element("div", { className: "scroll" }, this.#table);
   #order = element("select", { ariaLabel: "Which readings" }, ...Object.keys(ORDERS).map((name) => new Option(name)));
+  /** A row whose foot is out of sight is not shown at all: it would lose its commas, and 5,863 would read as 5.863. */
+  #edges = new IntersectionObserver(
+    (rows) =>
+      rows.forEach(({ target, intersectionRatio }) => target.classList.toggle("clipped", intersectionRatio < 0.9)),
+    { root: this.#scroll, threshold: 0.9 },
+  );
   #panel = panel("Readings", this.#scroll);
   root = this.#panel.root;
-  /** @type {number[]} */
-  #ids = [];
+  /** @type {{readings: Reading[], key: string, ids: number[]} | null} */
+  #listed = null;
   /** @type {Scene | null} */
   #scene = null;
   #select;
   #actions;
+  #many;
 
-  /** @param {(reading: number | null) => void} select @param {import("./actions.js").Actions} actions */
-  constructor(select, actions) {
-    this.#select = select;
+  /** @param {Page} page @param {import("./actions.js").Actions} actions */
+  constructor(page, actions) {
+    this.#select = page.select;
     this.#actions = actions;
-    this.#panel.header.append(this.#order);
+    this.#many = button("Many…", () => actions.chooseReadings(), { ariaLabel: "Retract or restore many" });
+    this.#panel.header.append(this.#order, this.#many);
     this.#order.onchange = () => this.#scene && this.show(this.#scene, true);
   }
 
   /** @param {Scene} scene @param {boolean} reorder */
   show(scene, reorder = false) {
     const [{ readings, experiment }, { selected, slice }] = [scene.records, scene];
-    const byId = new Map(readings.map((reading) => [reading.id, reading]));
     // Rows must not move under someone who is about to retract one.
-    const held = !reorder && this.#ids.length > 0 && this.#scroll.matches(":hover, :has(:focus-visible)");
-    if (!held) {
-      const listed = ORDERS[this.#order.value](readings, slice.output)
-        .slice(0, ROWS)
-        .map((reading) => reading.id);
-      this.#ids = [...new Set(selected === null ? listed : [selected, ...listed])];
+    const held = !reorder && !!this.#listed?.ids.length && this.#scroll.matches(":hover, :has(:focus-visible)");
+    const key = [this.#order.value, selected, slice.channels].join();
+    if (!held && (readings !== this.#listed?.readings || key !== this.#listed.key)) {
+      const ids = ORDERS[this.#order.value](readings, slice).map((reading) => reading.id);
+      this.#listed = { readings, key, ids: [...new Set(selected === null ? ids : [selected, ...ids])] };
       if (selected !== this.#scene?.selected) this.#scroll.scrollTop = 0;
     }
     this.#scene = scene;
-    setText(
-      this.#panel.caption,
-      held ? "held still while you point here" : readings.length ? "click a point to find it" : "none yet",
-    );
-    const shown = this.#ids.flatMap((id) => byId.get(id) ?? []);
-    const names = ["#", "time", ...experiment.inputs.map(label), outputName(experiment, slice.output), ""];
-    const content = [
-      experiment.created_at,
-      names,
-      shown.map(({ id, retracted }) => [id, retracted]),
-      selected,
-      scene.mayWrite,
-    ];
-    refill(this.#table, content, () => [
-      element("thead", {}, headings(...names)),
-      element("tbody", {}, ...shown.map((reading) => this.#row(reading, scene))),
-    ]);
+    this.#many.disabled = !scene.mayWrite || !readings.length;
+    setText(this.#panel.caption, held ? "held still" : readings.length ? "" : "none yet");
+    const shown = (this.#listed?.ids ?? []).flatMap((id) => readings[id - 1] ?? []);
+    const [names, value] = [experiment.inputs.map(label), slice.band ? "sum" : outputName(experiment, slice.output)];
+    const rows = shown.map(({ id, retracted }) => [id, retracted]);
+    refill(this.#table, [experiment.created_at, names, value, slice.band, rows, selected, scene.mayWrite], () => {
+      this.#edges.disconnect();
+      return [
+        element("thead", {}, headings("#", "time", place(names), value, "")),
+        element("tbody", {}, ...shown.map((reading) => this.#row(reading, scene))),
+      ];
+    });
   }
 
   /** @param {Reading} reading @param {Scene} scene */
@@ -85,14 +97,9 @@ export class Readings {
       ariaLabel: `${verb} reading ${id}`,
       disabled: !mayWrite,
     });
-    const place = slice.inputs.map((input, i) => coordinate(reading.x[i], input));
-    const line = row(
-      String(id),
-      clock(new Date(reading.received_at)),
-      ...place,
-      number(rate(reading, slice.output), 4),
-      toggle,
-    );
+    const where = place(slice.inputs.map((input, i) => coordinate(reading.x[i], input)));
+    const line = row(String(id), clock(new Date(reading.time)), where, amount(slice.measured(reading)), toggle);
+    this.#edges.observe(line);
     line.classList.toggle("retracted", retracted);
     line.classList.toggle("selected", id === selected);
     line.onclick = ({ target }) => {
@@ -100,4 +107,9 @@ export class Readings {
     };
     return line;
   }
+}
+
+/** A position takes one cell, and wraps within it, so that no number is ever pushed out of sight. @param {string[]} parts */
+function place(parts) {
+  return element("div", { className: "place" }, ...parts.map((part) => element("span", {}, part)));
 }

@@ -2,62 +2,89 @@
 
 import { secondsSince } from "../api.js";
 import { element, setText } from "../dom.js";
-import { coordinate, counted, duration, label, number, percent } from "../format.js";
+import { amount, clock, coordinate, duration, label, number, percent } from "../format.js";
+import { describeStopRules } from "../goal.js";
+import { entry, outputName, retractedAmong } from "../outputs.js";
+import { bestOf, spread } from "./alignment.js";
 
-/** @import {Records} from "../feed.js" */
-/** @import {StopRules} from "../types.js" */
+/** @import {Scene} from "./experiment.js" */
 
-/** @type {Record<string, (records: Records) => [string, string, boolean?]>} A value, a line below it, and whether to draw the eye. */
+/** @type {Record<string, string>} */
+const REASONS = {
+  initial: "filling space",
+  searching: "searching for a signal",
+  fallback: "the model was not ready",
+  requested: "from the queue",
+};
+
+/**
+ * Each gives a value, a line below it and whether to draw the eye; or null where it does not apply.
+ * @type {Record<string, (scene: Scene) => [string, string, boolean?] | null>}
+ */
 const TILES = {
-  Readings({ experiment, readings, failed }) {
-    const retracted = readings.filter((reading) => reading.retracted).length;
+  Readings({ records: { experiment, readings, failed, queue } }) {
+    const [retracted, barred] = [retractedAmong(readings).length, queue.filter((item) => !item.feasible).length];
     const others = [
       `${experiment.pending} pending`,
+      experiment.queued && `${experiment.queued} queued${barred ? ` (${barred} barred)` : ""}`,
       failed.length && `${failed.length} failed`,
-      retracted && `${retracted} retracted`,
+      retracted && `${retracted.toLocaleString("en")} retracted`,
     ];
     return [experiment.observations.toLocaleString("en"), others.filter(Boolean).join(" · ")];
   },
-  "Estimated error"({ experiment, fits }) {
+  "Estimated error"({ goals, records: { experiment, fits } }) {
+    if (goals.length) return null;
     const error = experiment.progress?.relative_error ?? fits.find((fit) => fit.id === experiment.fit)?.relative_error;
-    return [percent(error), typeof error === "number" ? "of the map’s variation" : "needs more readings"];
+    const lacking = experiment.fitting ? "waiting for the fit" : "not known yet";
+    return [percent(error), typeof error === "number" ? "of the map’s variation" : lacking];
   },
-  "Last reading"({ readings, experiment }) {
+  Best(scene) {
+    const [best, { experiment, output }] = [bestOf(scene), scene.slice];
+    if (!scene.goals.length) return null;
+    if (!best) return ["–", "not known yet"];
+    const state = best.settled ? "settled" : "not settled";
+    return [
+      amount(entry(best.mean, output)),
+      `± ${spread(entry(best.std, output))} in ${outputName(experiment, output)} · ${state}`,
+    ];
+  },
+  "Last reading"({ records: { readings, experiment } }) {
     const [recent, last] = [readings.slice(-21), readings.at(-1)];
     if (!last) return ["–", "none yet"];
-    const pace = (Date.parse(last.received_at) - Date.parse(recent[0].received_at)) / 1000 / (recent.length - 1);
+    const pace = (last.received - recent[0].received) / 1000 / (recent.length - 1);
     const every = pace < 10 ? `${number(pace, 2)} s` : duration(pace);
-    const silence = secondsSince(last.received_at);
-    const overdue = experiment.pending > 0 && !experiment.stop.advised && pace > 0 && silence > Math.max(120, 5 * pace);
+    const silence = secondsSince(last.received);
+    const isExpected = experiment.pending > 0 && !experiment.stop.advised && !experiment.paused_at;
+    const overdue = isExpected && pace > 0 && silence > Math.max(120, 5 * pace);
     const usual = pace > 0 ? `one every ${every}` : "told all at once";
     return [`${duration(silence)} ago`, overdue ? `overdue; usually ${every}` : usual, overdue];
   },
-  "Measuring at"({ experiment: { inputs }, pending }) {
+  "Measuring at"({ slice: { inputs }, records: { pending } }) {
     const next = pending.at(-1);
     if (!next) return ["–", "no suggestion is pending"];
-    const reason = { initial: " · filling space", fallback: " · the model was not ready" }[next.reason] ?? "";
-    return [inputs.map((input, i) => coordinate(next.x[i], input)).join(", "), inputs.map(label).join(", ") + reason];
+    const remark = [inputs.map(label).join(", "), REASONS[next.reason]].filter(Boolean).join(" · ");
+    return [inputs.map((input, i) => coordinate(next.x[i], input)).join(", "), remark];
   },
-  Advice({ experiment: { stop, steering, archived } }) {
+  Advice({
+    goals,
+    records: {
+      experiment: { stop, steering, archived, paused_at },
+      ignoresPause,
+    },
+  }) {
     if (archived) return ["Archived", "read-only until it is restored"];
-    const goals = describeGoals(steering?.stop ?? {});
-    if (stop.advised) return ["You can stop", `reached ${goals.get(stop.reason ?? "") ?? stop.reason}`, true];
-    return goals.size
-      ? ["Keep measuring", `until ${[...goals.values()].join(" or ")}`]
-      : ["No stop rule", "stop when the error levels off"];
+    if (ignoresPause)
+      return ["Still measuring", "paused, but the instrument’s program does not wait: stop it there", true];
+    if (paused_at) return ["Paused", `since ${clock(new Date(paused_at))}`, true];
+    const rules = describeStopRules(steering?.stop ?? {});
+    if (stop.advised) return ["You can stop", `reached ${rules.get(stop.reason ?? "") ?? stop.reason}`, true];
+    if (rules.size) return ["Keep measuring", `until ${[...rules.values()].join(" or ")}`];
+    return ["No stop rule", goals.length ? "stop when the best has settled" : "stop when the error levels off"];
   },
 };
 
-/** @param {StopRules} rules */
-function describeGoals({ observations, seconds, max_std, relative_error }) {
-  /** @type {Map<string, string>} */
-  const goals = new Map();
-  if (typeof relative_error === "number") goals.set("relative_error", `an error of ${percent(relative_error)}`);
-  if (typeof max_std === "number") goals.set("max_std", `an uncertainty below ${number(max_std)}`);
-  if (typeof observations === "number") goals.set("observations", counted(observations, "reading"));
-  if (typeof seconds === "number") goals.set("seconds", `${duration(seconds)} of measuring`);
-  return goals;
-}
+/** A longer value is set in smaller type. */
+const LONGEST_LARGE_VALUE = 18;
 
 export class Tiles {
   #tiles = Object.entries(TILES).map(([name, read]) => {
@@ -73,13 +100,15 @@ export class Tiles {
   });
   root = element("div", { className: "tiles" }, ...this.#tiles.map((tile) => tile.root));
 
-  /** @param {import("./experiment.js").Scene} scene */
-  show({ records }) {
+  /** @param {Scene} scene */
+  show(scene) {
     for (const { root, value, detail, read } of this.#tiles) {
-      const [figure, remark, urgent = false] = read(records);
+      const content = read(scene);
+      const [figure, remark, urgent = false] = content ?? ["", ""];
+      root.hidden = !content;
       setText(value, figure);
       setText(detail, remark);
-      root.title = `${figure}: ${remark}`;
+      value.classList.toggle("long", figure.length > LONGEST_LARGE_VALUE);
       root.classList.toggle("attention", urgent);
     }
   }

@@ -3,6 +3,8 @@
 import os
 import re
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -69,3 +71,14 @@ def test_a_refusal_or_a_long_outage_ends_the_scan_and_shows_what_was_not_sent(sc
     proxy.faults += [None] + ["lose request"] * 9
     assert '"y": ' in scan(5, 1, "PILOT_RETRY_SECONDS = 2")
     assert len(experiment.suggestions()) == 1
+
+
+def test_it_waits_out_a_pause(scan, experiment, proxy):
+    experiment.pause()
+    with ThreadPoolExecutor() as pool:
+        scanning = pool.submit(scan, 2, 1, token="")
+        while len(proxy.seen) < 3 and not scanning.done():
+            time.sleep(0.02)
+        suggested = experiment.suggestions()
+        experiment.resume()
+    assert (suggested, len(scanning.result().splitlines()), len(experiment.observations())) == ([], 2, 2)

@@ -39,4 +39,4 @@ pub use model::{
 pub use policy::{Acquisition, Progress, Steering, StopAdvice, StopRules};
 
 pub use space::{Input, Outputs, Space, grid_points};
-pub use steer::{Ask, Best, Estimate, Pilot, Reason, Suggestion, best, fallback};
+pub use steer::{Ask, Best, Estimate, Granted, Pilot, Reason, Suggestion, best, fallback, grant};

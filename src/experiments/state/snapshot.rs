@@ -10,7 +10,7 @@ use crate::definition::Definition;
 use crate::error::{Code, Error, Result};
 use crate::experiments::cache::entry::{Entry, ExperimentState};
 use crate::experiments::service::Experiments;
-use crate::store::experiments::{self, FRESH_READINGS, Head, Reading};
+use crate::store::experiments::{self, FRESH_READINGS, Head, Reading, Spot};
 use crate::store::{self, Connection};
 
 #[derive(Clone)]
@@ -21,6 +21,8 @@ pub struct Snapshot {
     fresh: Option<Arc<(RangeInclusive<i64>, Vec<Reading>)>>,
     /// Whether an ask with the key that was looked for has been answered.
     pub(crate) answered: bool,
+    /// The queued positions. Empty unless this was read from Postgres.
+    pub(crate) queue: Arc<[Spot]>,
 }
 
 impl Deref for Snapshot {
@@ -56,7 +58,7 @@ impl Snapshot {
     /// The same experiment as this process last saw it.
     pub(crate) fn latest(&self) -> Self {
         let state = self.entry.state().unwrap_or_else(|| self.state.clone());
-        Self { state, entry: self.entry.clone(), fresh: None, answered: false }
+        Self { state, entry: self.entry.clone(), fresh: None, answered: false, queue: Arc::default() }
     }
 
     /// Records the effect of a write of ours, so that the next tell needs no read.
@@ -102,7 +104,7 @@ impl Experiments {
     /// The experiment as this process last saw it.
     pub(crate) fn remembered(&self, name: &str) -> Option<Snapshot> {
         let entry = self.cache.get(name)?;
-        Some(Snapshot { state: entry.state()?, entry, fresh: None, answered: false })
+        Some(Snapshot { state: entry.state()?, entry, fresh: None, answered: false, queue: Arc::default() })
     }
 
     /// What is read goes into the cache, so `db` must hold no uncommitted change.
@@ -125,7 +127,7 @@ impl Experiments {
             let known = entry.state();
             let Some(definition) = self.definition(db, &read.head, &entry).await? else { continue };
             let fitted = fitted(db, &read.head, known.as_deref()).await?;
-            let experiments::State { head, pending, failed, fitting, fresh, answered } = read;
+            let experiments::State { head, pending, failed, queue, fitting, fresh, answered } = read;
             let state = Arc::new(ExperimentState { head, definition, fitted, pending, failed, fitting });
             entry.learn(&state);
             if known.is_none() {
@@ -133,7 +135,7 @@ impl Experiments {
             }
             let covered = after + 1..=state.head.last_observation.min(after + FRESH_READINGS);
             let fresh = Some(Arc::new((covered, fresh)));
-            return Ok(Snapshot { state, entry: entry.clone(), fresh, answered });
+            return Ok(Snapshot { state, entry: entry.clone(), fresh, answered, queue: queue.into() });
         }
         Err(overloaded())
     }

@@ -14,6 +14,7 @@ use serde::Serialize;
 use tokio::time::{Instant, timeout_at};
 use utoipa::ToSchema;
 
+use super::queue::{self, Taken};
 use crate::compute::sized;
 use crate::definition::language;
 use crate::error::{Code, Error, Result, quoted};
@@ -80,6 +81,9 @@ impl Suggestion {
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Answer {
     pub suggestions: Vec<Suggestion>,
+    /// Present when a pause has withheld the suggestions of a `pausable` ask.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub paused: bool,
     pub stop: Stop,
     /// The revision and the fit that the choice was based on.
     pub revision: i64,
@@ -90,12 +94,21 @@ pub struct Answer {
     pub ids: Option<Vec<i64>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub notices: Vec<Notice>,
+    /// The entries of the queue that it hands out.
+    #[serde(skip)]
+    dequeued: Vec<i64>,
 }
 
 impl Answer {
     fn new(chosen: Vec<gp::Suggestion>, space: &Space, stop: Stop, revision: i64, fit: Option<i64>) -> Self {
         let suggestions = chosen.into_iter().map(|own| Suggestion::chosen(own, space)).collect();
-        Self { suggestions, stop, revision, fit, ids: None, notices: vec![] }
+        Self { suggestions, paused: false, stop, revision, fit, ids: None, notices: vec![], dequeued: vec![] }
+    }
+
+    /// With no suggestions, and the advice that is at hand without computing.
+    fn empty(snapshot: &Snapshot) -> Self {
+        let stop = stop_advice(&snapshot.definition, &snapshot.head, models::last_progress(&snapshot.entry).as_ref());
+        Self::new(vec![], snapshot.space(), stop, snapshot.head.revision, None)
     }
 }
 
@@ -157,13 +170,16 @@ impl Experiments {
         if snapshot.answered {
             return self.repeat(&snapshot, question).await;
         }
+        if let Some(withheld) = withheld(&snapshot, question) {
+            return Ok(withheld);
+        }
         // Whoever has told nothing since the fit was queued may have waited for it, perhaps on another replica.
         let head = &snapshot.head;
         if !snapshot.fitting && head.refit_basis == Some(head.observations) && snapshot.entry.lacks_fit(head) {
             self.await_fit(&snapshot, question.deadline.mul_f64(AWAIT_FIT_UNTIL).saturating_sub(start.elapsed())).await;
         }
         if !question.reserve {
-            return self.choose(&snapshot, question, start).await;
+            return self.choose_after_queue(&snapshot, question, start).await;
         }
         // The model is awaited before the turn is taken, so that an ask with less patience can go first.
         let give_up = start + question.deadline.mul_f64(GIVE_UP_AT);
@@ -180,7 +196,10 @@ impl Experiments {
                 return self.repeat(&snapshot, question).await;
             }
             snapshot.check_writable()?;
-            let answer = self.choose(&snapshot, question, start).await?;
+            if let Some(withheld) = withheld(&snapshot, question) {
+                return Ok(withheld);
+            }
+            let answer = self.choose_after_queue(&snapshot, question, start).await?;
             let write =
                 async { reserve(&mut self.store.connection().await?, &snapshot, question, &answer, request_id).await };
             if let Some(revision) = self.unless_locked(&snapshot, write).await?.flatten() {
@@ -204,12 +223,39 @@ impl Experiments {
             return self.repeat(&snapshot, question).await;
         }
         snapshot.check_writable()?;
+        if let Some(withheld) = withheld(&snapshot, question) {
+            return Ok(withheld);
+        }
         let measured = measured_positions(&mut transaction, &snapshot).await?;
-        let answer = fall_back(&snapshot, measured, question, NOT_READY).await?;
+        let taken = queue::take(&mut transaction, &snapshot, among_others(&snapshot, question)).await?;
+        let rest = match remainder(question, &taken) {
+            Some(rest) => fall_back(&snapshot, measured, &rest, NOT_READY).await,
+            None => Ok(Answer::empty(&snapshot)),
+        };
+        let answer = joined(&snapshot, taken, rest)?;
         let revision = reserve(&mut transaction, &snapshot, question, &answer, request_id).await?;
         let revision = revision.ok_or_else(|| Error::internal("a locked experiment changed during an ask"))?;
         transaction.commit().await?;
         Ok(self.reserved(&snapshot, answer, revision))
+    }
+
+    async fn choose_after_queue(
+        self: &Arc<Self>,
+        snapshot: &Snapshot,
+        question: &CheckedAsk,
+        start: Instant,
+    ) -> Result<Answer> {
+        if snapshot.queue.is_empty() {
+            return self.choose(snapshot, question, start).await;
+        }
+        let deadline = Some((start + question.deadline.mul_f64(HURRY_AT)).into_std());
+        let ask = gp::Ask { deadline, ..among_others(snapshot, question) };
+        let taken = queue::take(&mut self.store.connection().await?, snapshot, ask).await?;
+        let rest = match remainder(question, &taken) {
+            Some(rest) => self.choose(snapshot, &rest, start).await,
+            None => Ok(Answer::empty(snapshot)),
+        };
+        joined(snapshot, taken, rest)
     }
 
     /// The model's choice if it comes in time, and otherwise positions that fill the space.
@@ -248,6 +294,11 @@ impl Experiments {
     /// Gives the suggestions their ids, once their write has been committed as `revision`.
     fn reserved(&self, snapshot: &Snapshot, mut answer: Answer, revision: i64) -> Answer {
         let head = &snapshot.head;
+        if head.paused_at.is_some() {
+            let detail =
+                "Someone has paused this experiment. Send `\"pausable\": true` with each ask to wait for them.";
+            answer.notices.push(Notice { code: "paused", pointer: None, detail: detail.into() });
+        }
         snapshot.entry.last_suggestion.store(head.last_suggestion + answer.suggestions.len() as i64, Relaxed);
         for (id, suggestion) in (head.last_suggestion + 1..).zip(&mut answer.suggestions) {
             suggestion.id = Some(id);
@@ -280,10 +331,43 @@ impl Experiments {
     }
 }
 
+/// The answer to an ask that waits out a pause. Any other is served, since its program may not survive a wait.
+fn withheld(snapshot: &Snapshot, question: &CheckedAsk) -> Option<Answer> {
+    let waits = question.pausable && question.reserve && snapshot.head.paused_at.is_some();
+    waits.then(|| Answer { paused: true, ..Answer::empty(snapshot) })
+}
+
+/// What is left to choose after the positions taken from the queue.
+fn remainder(question: &CheckedAsk, taken: &Taken) -> Option<CheckedAsk> {
+    let n = question.ask.n.checked_sub(taken.positions.len()).filter(|n| *n > 0)?;
+    let position = taken.positions.last().or(question.ask.position.as_ref()).cloned();
+    let ask = gp::Ask { n, position, pending: taken.positions.clone(), ..question.ask.clone() };
+    Some(CheckedAsk { ask, ..question.clone() })
+}
+
+/// The positions taken from the queue, and then the rest, if there is room for any.
+fn joined(snapshot: &Snapshot, taken: Taken, rest: Result<Answer>) -> Result<Answer> {
+    let mut answer = match rest {
+        Err(error) if error.code == Code::Exhausted && !taken.positions.is_empty() => Answer::empty(snapshot),
+        rest => rest?,
+    };
+    let requested = |x| Suggestion {
+        id: None,
+        x: Position::new(x, snapshot.space()),
+        score: None,
+        mean: None,
+        std: None,
+        reason: Reason::Requested,
+    };
+    answer.suggestions.splice(0..0, taken.positions.into_iter().map(requested));
+    Ok(Answer { dequeued: taken.ids, ..answer })
+}
+
 /// The ask, with the positions that are pending or have failed.
 fn among_others(snapshot: &Snapshot, question: &CheckedAsk) -> gp::Ask {
     let positions = |spots: &[(i64, Vec<f64>)]| spots.iter().map(|(_, x)| x.clone()).collect();
-    gp::Ask { pending: positions(&snapshot.pending), failed: positions(&snapshot.failed), ..question.ask.clone() }
+    let pending = [positions(&snapshot.pending), question.ask.pending.clone()].concat();
+    gp::Ask { pending, failed: positions(&snapshot.failed), ..question.ask.clone() }
 }
 
 /// Those that a fallback keeps away from.
@@ -321,6 +405,7 @@ async fn reserve(
         key: question.key.as_deref(),
         digest: question.key.as_ref().map(|_| &*question.digest),
         request_id,
+        dequeued: &answer.dequeued,
     };
     let choices: Vec<_> =
         answer.suggestions.iter().map(|s| (&s.x[..], s.score, values(&s.mean), values(&s.std), s.reason)).collect();

@@ -1,4 +1,4 @@
-//! Creating, reading, listing, patching, archiving and purging experiments.
+//! Creating, reading, listing, patching, pausing, archiving and purging experiments.
 
 use std::sync::Arc;
 
@@ -45,6 +45,11 @@ pub struct Experiment {
     observations: i64,
     /// Suggestions that are open and within their lease.
     pending: i64,
+    /// Positions that wait to be handed out first.
+    queued: i64,
+    paused: bool,
+    #[schema(required, value_type = Option<String>, format = DateTime)]
+    paused_at: Option<Timestamp>,
     /// Raised by every change.
     pub revision: i64,
     /// The last revision at which readings were retracted or restored. While it stands, readings are only added.
@@ -55,7 +60,7 @@ pub struct Experiment {
     /// Whether a fit or comparison is queued or running, or its result is not yet in use.
     fitting: bool,
     stop: Stop,
-    /// Null unless the server has the model at hand.
+    /// Null unless the server has the model at hand. A list then gives the `relative_error` of the fit in use.
     #[schema(required)]
     progress: Option<EstimatedError>,
     archived: bool,
@@ -87,7 +92,7 @@ fn check_unchanged(head: &Head, allowed: Option<Vec<Expected>>) -> Result<()> {
 }
 
 /// How good the map is.
-#[derive(Serialize, ToSchema)]
+#[derive(Clone, Copy, Serialize, ToSchema)]
 struct EstimatedError {
     #[schema(required)]
     relative_error: Option<f64>,
@@ -117,6 +122,9 @@ impl Experiment {
             candidate_count: definition.candidates.as_ref().map(|rows| rows.nrows()),
             observations: head.observations,
             pending,
+            queued: 0,
+            paused: head.paused_at.is_some(),
+            paused_at: head.paused_at,
             revision: head.revision,
             retraction_revision: head.retraction_revision,
             fit: head.fit,
@@ -133,7 +141,8 @@ impl Experiment {
 
     fn of(snapshot: &Snapshot, progress: Option<Progress>) -> Self {
         let fitting = snapshot.fitting || snapshot.entry.lacks_fit(&snapshot.head);
-        Self::new(&snapshot.definition, &snapshot.head, snapshot.pending.len() as i64, fitting, progress)
+        let (pending, queued) = (snapshot.pending.len() as i64, snapshot.queue.len() as i64);
+        Self { queued, ..Self::new(&snapshot.definition, &snapshot.head, pending, fitting, progress) }
     }
 }
 
@@ -212,7 +221,19 @@ impl Experiments {
         let row_bytes = definition.space.inputs.len() * size_of::<f64>();
         let candidate_count = row.candidate_bytes.map(|bytes| bytes as usize / row_bytes);
         let whole = Experiment::new(&definition, &row.head, row.pending, row.fitting || lacks_fit, progress);
-        Ok(Experiment { candidates: None, candidate_count, ..whole })
+        let fitted = row.relative_error.map(|error| EstimatedError {
+            relative_error: Some(error),
+            relative_error_bound: None,
+            max_std: None,
+            gain: None,
+        });
+        Ok(Experiment {
+            candidates: None,
+            candidate_count,
+            queued: row.queued,
+            progress: whole.progress.or(fitted),
+            ..whole
+        })
     }
 
     pub async fn patch(&self, name: &str, patch: Draft, allowed: Option<Vec<Expected>>) -> Result<Experiment> {
@@ -253,6 +274,13 @@ impl Experiments {
         }
         transaction.commit().await?;
         self.cache.forget(name);
+        Ok(Experiment::of(&self.snapshot(name).await?, None))
+    }
+
+    pub async fn set_paused(&self, name: &str, paused: bool) -> Result<Experiment> {
+        let (mut transaction, snapshot) = self.writable(name).await?;
+        experiments::set_paused(&mut transaction, snapshot.head.id, paused).await?;
+        transaction.commit().await?;
         Ok(Experiment::of(&self.snapshot(name).await?, None))
     }
 

@@ -1,14 +1,20 @@
 //! What a client can ask for. Each starts from a snapshot: one read of the experiment in Postgres.
 
 pub mod ask;
+pub mod band;
 pub mod best;
 pub mod checks;
 pub mod comparisons;
 pub mod export;
+pub mod feasibility;
 pub mod fits;
 pub mod import;
 pub mod lifecycle;
+pub mod maps;
+pub mod proposals;
 pub mod queries;
+pub mod queue;
 pub mod records;
+pub mod retractions;
 pub mod scans;
 pub mod tell;

@@ -16,8 +16,10 @@ use crate::definition::{language, read_positions};
 use crate::error::{Error, Result};
 use crate::experiments::cache::model::{GridCache, ModelVersion, VersionedModel};
 use crate::experiments::wire::ask_request::{output_weights, read_acquisition};
+use crate::experiments::wire::grid::Grid;
 use crate::experiments::wire::position::read_fixed;
 use crate::experiments::wire::shapes::{Nested, to_json};
+use crate::experiments::wire::window::window;
 use crate::experiments::{Experiments, Snapshot};
 use crate::json;
 use crate::limits::Limits;
@@ -36,6 +38,9 @@ pub struct PosteriorQuery {
     /// Pins the other inputs of a grid, by name.
     #[schema(value_type = Option<BTreeMap<String, language::Coordinate>>)]
     fixed: Option<Box<RawValue>>,
+    /// `[min, max]` by input: the ends of the grid, where they are not the input's own.
+    #[schema(value_type = Option<BTreeMap<String, Vec<f64>>>)]
+    bounds: Option<Box<RawValue>>,
     /// Default: `mean` and `variance`.
     #[schema(value_type = Option<Vec<language::Quantity>>)]
     include: Option<Vec<Quantity>>,
@@ -65,6 +70,9 @@ pub struct AcquisitionQuery {
     grid: Option<Box<RawValue>>,
     #[schema(value_type = Option<BTreeMap<String, language::Coordinate>>)]
     fixed: Option<Box<RawValue>>,
+    /// `[min, max]` by input: the ends of the grid, where they are not the input's own.
+    #[schema(value_type = Option<BTreeMap<String, Vec<f64>>>)]
+    bounds: Option<Box<RawValue>>,
     /// Default: the experiment's.
     #[schema(value_type = Option<language::Acquisition>)]
     acquisition: Option<Box<RawValue>>,
@@ -117,6 +125,9 @@ pub struct Posterior<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<language::Numbers>)]
     samples: Option<Nested<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    grid: Option<Grid>,
     #[serde(flatten)]
     basis: Basis,
 }
@@ -125,6 +136,9 @@ pub struct Posterior<'a> {
 pub struct Scores {
     /// The acquisition at each point.
     values: Vec<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    grid: Option<Grid>,
     #[serde(flatten)]
     basis: Basis,
 }
@@ -150,9 +164,9 @@ pub struct ModelDescription {
     extra: Map<String, Value>,
 }
 
-/// A finished answer. It is written out where it is computed, because it can be large.
-pub struct Computed {
-    pub json: Vec<u8>,
+/// A finished answer. As JSON it is written out where it is computed, because it can be large.
+pub struct Computed<T = Vec<u8>> {
+    pub answer: T,
     /// See [`Snapshot::model_version`].
     pub version: u64,
 }
@@ -171,7 +185,8 @@ impl Snapshot {
 /// The points of a query. A grid has a key, under which it is remembered.
 pub(super) struct Points {
     pub rows: Array2<f64>,
-    key: Option<String>,
+    pub key: Option<String>,
+    grid: Option<Grid>,
 }
 
 impl Points {
@@ -179,13 +194,16 @@ impl Points {
     pub fn read(fields: [&Option<Box<RawValue>>; 3], space: &Space, limits: &Limits) -> Result<Self> {
         match fields.map(Option::as_deref) {
             [Some(points), None, None] => {
-                Ok(Self { rows: read_positions(points, "/points", space, limits.max_answer_values)?, key: None })
+                let rows = read_positions(points, "/points", space, limits.max_answer_values)?;
+                Ok(Self { rows, key: None, grid: None })
             }
             [None, grid @ Some(_), fixed] => {
                 let counts: Vec<usize> = json::field(grid, "/grid")?.unwrap_or_default();
                 let fixed = read_fixed(fixed, space)?;
                 let rows = gp::grid_points(space, &counts, &fixed, &limits.for_gp())?;
-                Ok(Self { rows, key: Some(format!("{counts:?} {fixed:?}")) })
+                let key = Some(format!("{counts:?} {fixed:?} {:?}", space.bounds()));
+                let grid = Grid::new(space, rows.view(), counts, |input| fixed.iter().any(|pin| pin.0 == input));
+                Ok(Self { rows, key, grid: Some(grid) })
             }
             [Some(_), None, Some(_)] => {
                 Err(Error::invalid("/fixed", "`fixed` slices a `grid`. Leave it out with `points`."))
@@ -208,25 +226,26 @@ pub(super) fn output_subset(raw: Option<&RawValue>, space: &Space) -> Result<Opt
 }
 
 impl PosteriorQuery {
-    fn read(self, space: &Space, limits: &Limits) -> Result<(gp::Query, Option<String>)> {
+    pub(super) fn read(self, space: &Space, limits: &Limits) -> Result<(gp::Query, Option<String>, Option<Grid>)> {
         let level = self.level.unwrap_or(0.95);
         if level <= 0.0 || level >= 1.0 {
             let detail = format!("`level` is {level:?}; it must lie between 0 and 1, like 0.95.");
             return Err(Error::invalid("/level", detail));
         }
         let outputs = output_subset(self.outputs.as_deref(), space)?;
-        let Points { rows: points, key } = Points::read([&self.points, &self.grid, &self.fixed], space, limits)?;
+        let space = &window(self.bounds.as_deref(), self.grid.is_some(), space)?;
+        let Points { rows: points, key, grid } = Points::read([&self.points, &self.grid, &self.fixed], space, limits)?;
         let key = key.map(|grid| format!("posterior {grid} {outputs:?}"));
         let include = self.include.unwrap_or_else(|| vec![Quantity::Mean, Quantity::Variance]);
         let (samples, noise, scale) =
             (self.samples.unwrap_or(0), self.noise.unwrap_or(false), self.scale.unwrap_or_default());
-        Ok((gp::Query { points, include, outputs, samples, seed: self.seed, noise, scale, level }, key))
+        Ok((gp::Query { points, include, outputs, samples, seed: self.seed, noise, scale, level }, key, grid))
     }
 }
 
 impl Experiments {
     pub async fn posterior(self: &Arc<Self>, snapshot: &Snapshot, query: PosteriorQuery) -> Result<Computed> {
-        let (query, key) = self.check_query(snapshot, |space, limits| query.read(space, limits)).await?;
+        let (query, key, axes) = self.check_query(snapshot, |space, limits| query.read(space, limits)).await?;
         let one_output = snapshot.space().outputs.count() == 1;
         self.compute(snapshot, key, move |current, grid, basis| {
             let found = current.model.posterior(&query, grid.map(|grid| &mut grid.tracker))?;
@@ -241,6 +260,7 @@ impl Experiments {
                 gradient: nested(&found.gradient, output_axis(1)),
                 gradient_variance: nested(&found.gradient_variance, output_axis(1)),
                 samples: nested(&found.samples, output_axis(2)),
+                grid: axes,
                 basis,
             })
         })
@@ -251,28 +271,24 @@ impl Experiments {
         let read = move |space: &Space, limits: &Limits| {
             let acquisition = read_acquisition(json::field(query.acquisition.as_deref(), "/acquisition")?.as_ref())?;
             let output_weights = output_weights(query.outputs.as_deref(), space)?;
+            let space = &window(query.bounds.as_deref(), query.grid.is_some(), space)?;
             let points = Points::read([&query.points, &query.grid, &query.fixed], space, limits)?;
             Ok((gp::Ask { n: 1, acquisition, output_weights, ..gp::Ask::default() }, points))
         };
-        let (ask, Points { rows, key }) = self.check_query(snapshot, read).await?;
+        let (ask, Points { rows, key, grid: axes }) = self.check_query(snapshot, read).await?;
         // Each grid has its own pilot, so that a large grid never holds up the one that answers asks.
         self.compute(snapshot, key.map(|grid| format!("acquisition {grid}")), move |current, grid, basis| {
             let values = match grid {
                 Some(grid) => grid.pilot.score(&current.model, &ask, rows.view(), Some(&mut grid.tracker))?,
                 None => gp::Pilot::default().score(&current.model, &ask, rows.view(), None)?,
             };
-            to_json(&Scores { values, basis })
+            to_json(&Scores { values, grid: axes, basis })
         })
         .await
     }
 
     pub async fn describe(self: &Arc<Self>, snapshot: &Snapshot) -> Result<Computed> {
-        self.compute(snapshot, None, |current, _, basis| {
-            let gp::Description { model, log_likelihood, engine, approximate, jitter, extra } =
-                current.model.describe();
-            to_json(&ModelDescription { model, log_likelihood, engine, approximate, jitter, basis, extra })
-        })
-        .await
+        self.compute(snapshot, None, |current, _, basis| description(current, basis)).await
     }
 
     /// Reads a query before any model is built for it.
@@ -286,20 +302,20 @@ impl Experiments {
     }
 
     /// Runs `work` in a query pool on the snapshot's model, with the grid that has this key.
-    pub(super) async fn compute(
+    pub(super) async fn compute<T: Send + 'static>(
         self: &Arc<Self>,
         snapshot: &Snapshot,
         key: Option<String>,
-        work: impl FnOnce(&VersionedModel, Option<&mut GridCache>, Basis) -> Result<Vec<u8>> + Send + 'static,
-    ) -> Result<Computed> {
+        work: impl FnOnce(&VersionedModel, Option<&mut GridCache>, Basis) -> Result<T> + Send + 'static,
+    ) -> Result<Computed<T>> {
         self.await_fit(snapshot, Duration::from_secs(2)).await;
         let (cached, head) = (self.model(snapshot).await?, snapshot.head.clone());
         let computed = self.querying.run(move || {
             let answer = |grid: Option<&mut _>| {
                 let current = cached.current();
                 let (revision, observations) = (current.revision.max(head.revision), current.model.readings().len());
-                let json = work(&current, grid, Basis { revision, fit: current.fit, observations })?;
-                Ok(Computed { json, version: version(&head, current.version) })
+                let answer = work(&current, grid, Basis { revision, fit: current.fit, observations })?;
+                Ok(Computed { answer, version: version(&head, current.version) })
             };
             match key {
                 Some(key) => cached.with_grid(key, |grid| answer(Some(grid))),
@@ -310,6 +326,12 @@ impl Experiments {
         self.trim(&snapshot.entry);
         computed
     }
+}
+
+/// A [`ModelDescription`] in JSON.
+pub(super) fn description(current: &VersionedModel, basis: Basis) -> Result<Vec<u8>> {
+    let gp::Description { model, log_likelihood, engine, approximate, jitter, extra } = current.model.describe();
+    to_json(&ModelDescription { model, log_likelihood, engine, approximate, jitter, basis, extra })
 }
 
 /// The array as nested lists, without the axis `dropped`, whose length is 1.

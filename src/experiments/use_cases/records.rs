@@ -1,4 +1,4 @@
-//! Listing readings and suggestions, and changing what they count for.
+//! Listing readings and suggestions, and closing suggestions.
 
 use gp::Space;
 use serde::{Deserialize, Serialize};
@@ -117,14 +117,6 @@ pub struct SuggestionFilter {
     limit: Option<u64>,
 }
 
-/// A reading after its retraction or return.
-#[derive(Serialize, ToSchema)]
-pub struct Retraction {
-    id: i64,
-    retracted: bool,
-    revision: i64,
-}
-
 impl Experiments {
     /// The size of a page of rows that hold a position and two numbers for each output.
     pub(super) fn rows_in_a_page(&self, snapshot: &Snapshot, limit: Option<u64>) -> Result<i64> {
@@ -147,22 +139,6 @@ impl Experiments {
             items: rows.into_iter().map(|row| Observation::new(row, snapshot.space())).collect(),
             next: next.map(|id| id.to_string()),
         })
-    }
-
-    pub async fn set_retracted(&self, name: &str, id: i64, retracted: bool) -> Result<Retraction> {
-        let (mut transaction, snapshot) = self.writable(name).await?;
-        let head = &snapshot.head;
-        if !(1..=head.last_observation).contains(&id) {
-            return Err(not_found("observation", id, name));
-        }
-        let changed = observations::set_retracted(&mut transaction, head.id, id, retracted).await?;
-        // People retract outliers, and one outlier can have shaped the whole fit.
-        let count = head.observations + if retracted { -1 } else { 1 };
-        if changed && snapshot.definition.refit_due(None, count as usize) {
-            snapshot.definition.queue_refit(&mut transaction, head.id).await?;
-        }
-        transaction.commit().await?;
-        Ok(Retraction { id, retracted, revision: head.revision + i64::from(changed) })
     }
 
     pub async fn suggestions(&self, name: &str, filter: SuggestionFilter) -> Result<Page<SuggestionRecord>> {

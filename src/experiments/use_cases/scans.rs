@@ -1,6 +1,6 @@
 //! Previewing a scan file, and telling its rows.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use gp::{LARGEST_NUMBER, Outputs, Space};
 use serde::{Deserialize, Serialize};
@@ -31,37 +31,43 @@ pub struct PreviewOptions {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct ScanOptions {
-    /// The scan, as the preview names it, or `last`. A file of one scan needs none.
-    scan: Option<String>,
+    /// The scan, as the preview names it, or `last`. A file of one scan, or with a NeXus default, needs none.
+    pub(super) scan: Option<String>,
     /// A column for each input, parted by commas. By default, those named like the inputs.
-    x: Option<String>,
-    /// A column for each output, parted by commas. By default, those named like the outputs.
-    y: Option<String>,
+    pub(super) x: Option<String>,
+    /// A column for each output, parted by commas. By default, those named like the outputs, or a NeXus
+    /// file's signal. One name stands for all channels of a spectrum.
+    pub(super) y: Option<String>,
     /// The column of times or monitor counts. By default, one named `exposure`; empty for none.
-    exposure: Option<String>,
-    /// A column of standard deviations for each of `y`.
-    error: Option<String>,
+    pub(super) exposure: Option<String>,
+    /// A column of standard deviations for each of `y`. By default, a NeXus file's errors; empty for none.
+    pub(super) error: Option<String>,
     /// A column of variances for each of `y`. By default, as the CSV export names them; empty for none.
-    variance: Option<String>,
+    pub(super) variance: Option<String>,
     /// In a long table, the column that says which output a row holds. By default, one named like the axis, or `task`.
-    channel: Option<String>,
+    pub(super) channel: Option<String>,
     /// The decimal mark, where the file does not show it.
     #[param(inline)]
-    decimal: Option<DecimalMark>,
+    pub(super) decimal: Option<DecimalMark>,
     /// The encoding of a file without a byte-order mark, such as `windows-1252`.
-    encoding: Option<String>,
+    pub(super) encoding: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct FilePreview {
     format: Format,
+    /// `binary` for a file that is not text.
     encoding: &'static str,
+    /// The scan that the file names as its default. It is listed first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    default: Option<String>,
     scans: Vec<ScanPreview>,
 }
 
 #[derive(Serialize, ToSchema)]
 struct ScanPreview {
-    /// The scan's number; `2.2` for the second use of number 2.
+    /// The scan's number, or the name of its entry or sheet; `2.2` for the second use of number 2.
     scan: String,
     /// The command that made it.
     #[schema(required)]
@@ -70,6 +76,22 @@ struct ScanPreview {
     columns: Vec<String>,
     /// One for each column, if the file has a line of units.
     units: Vec<String>,
+    /// Further names that find a column, by column.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schema(required = false)]
+    aliases: BTreeMap<String, Vec<String>>,
+    /// The columns that the file says were scanned.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    axes: Vec<String>,
+    /// The column that the file says is the reading.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    signal: Option<String>,
+    /// The fields that have a column for each channel. `y` takes one of these names for all its columns.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    spectra: Vec<String>,
     rows: usize,
     /// The first row: numbers, the text of other cells, and null for empty ones. Null if there are no rows.
     #[schema(required)]
@@ -107,6 +129,7 @@ impl From<ScanError> for Error {
             Fault::Ambiguous => Code::Ambiguous,
             Fault::Invalid => Code::Invalid,
             Fault::TooLarge => Code::TooLarge,
+            Fault::Ours => return Self::internal(error),
         };
         Self { code, pointer: error.parameter.map(|parameter| format!("/{parameter}")), detail: error.detail }
     }
@@ -126,8 +149,10 @@ impl Experiments {
         let options = ReadOptions { encoding: options.encoding, decimal: options.decimal, ..ReadOptions::default() };
         let work = move || {
             let file = scans::read(&bytes, &options)?;
-            let scans = file.scans.iter().map(preview).collect();
-            Ok(FilePreview { format: file.format, encoding: file.encoding, scans })
+            let default = file.default_scan().map(|scan| scan.id.clone());
+            let mut scans: Vec<ScanPreview> = file.scans.iter().map(preview).collect();
+            scans.sort_by_key(|scan| Some(&scan.scan) != default.as_ref());
+            Ok(FilePreview { format: file.format, encoding: file.encoding, default, scans })
         };
         self.reading_files.run(work).await
     }
@@ -157,7 +182,7 @@ impl Experiments {
     }
 }
 
-fn notices(details: &[String]) -> impl Iterator<Item = Notice> {
+pub(super) fn notices(details: &[String]) -> impl Iterator<Item = Notice> {
     details.iter().map(|detail| Notice { code: "file", pointer: None, detail: detail.clone() })
 }
 
@@ -168,11 +193,17 @@ fn preview(scan: &Scan) -> ScanPreview {
         Cell::Missing(text) | Cell::Text(text) | Cell::Ambiguous(text) => text.into(),
     };
     let last = scan.row_count().checked_sub(1);
+    let name = |column: usize| scan.columns[column].clone();
+    let aliased = (0..scan.columns.len()).filter(|&column| !scan.aliases(column).is_empty());
     ScanPreview {
         scan: scan.id.clone(),
         title: scan.title.clone(),
         columns: scan.columns.clone(),
         units: scan.units.clone(),
+        aliases: aliased.map(|column| (name(column), scan.aliases(column).to_vec())).collect(),
+        axes: scan.axes().into_iter().map(name).collect(),
+        signal: scan.signal().map(name),
+        spectra: scan.spectrum_names(),
         rows: scan.row_count(),
         first: last.map(|_| scan.row(0).map(shown).collect()),
         last: last.map(|last| scan.row(last).map(shown).collect()),
@@ -198,8 +229,9 @@ fn parse(bytes: &[u8], space: &Space, options: ScanOptions, capacity: usize) -> 
     let expected_names = chosen.chain(own).map(String::from).collect();
 
     let file = scans::read(bytes, &ReadOptions { encoding, decimal, expected_names })?;
-    let scan = file.scan(scan.as_deref())?;
-    let mapping = Mapping::new(scan, &target, &Choices { x, y, error, variance, exposure, channel })?;
+    let (scan, choices) = (file.scan(scan.as_deref())?, Choices { x, y, error, variance, exposure, channel });
+    let rearranged = scan.rearranged(&target, &choices);
+    let mapping = Mapping::new(rearranged.as_ref().unwrap_or(scan), &target, &choices)?;
     let extraction = mapping.extract(LARGEST_NUMBER, capacity)?;
     let keys = extraction.keys().collect();
     Ok(Parsed { format: file.format, scan: scan.id.clone(), columns: mapping.used_columns(), extraction, keys })

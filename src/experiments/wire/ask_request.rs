@@ -53,6 +53,9 @@ pub struct Ask {
     /// `false` only looks: nothing becomes pending, and the suggestions have no id.
     #[schema(default = true)]
     reserve: Option<bool>,
+    /// While the experiment is paused, answer with `paused` and no suggestions. The client then asks again in a second.
+    #[schema(default = false)]
+    pausable: Option<bool>,
     /// Readings to tell first.
     #[schema(value_type = Option<Vec<ToldReading>>)]
     observations: Option<Box<RawValue>>,
@@ -62,13 +65,15 @@ pub struct Ask {
 }
 
 /// A checked ask.
+#[derive(Clone)]
 pub(crate) struct CheckedAsk {
-    /// Without the pending and failed positions, which change from try to try.
+    /// Without the stored pending and failed positions, which change from try to try.
     pub ask: gp::Ask,
     pub key: Option<String>,
     /// Tells a retry from another ask with the same key.
     pub digest: String,
     pub reserve: bool,
+    pub pausable: bool,
     pub deadline: Duration,
 }
 
@@ -101,7 +106,8 @@ impl Ask {
         ask.candidates.iter().flat_map(|rows| rows.iter()).for_each(|x| hash.update(x.to_le_bytes()));
         let (digest, deadline, batch) =
             (format!("{:x}", hash.finalize()), self.deadline()?, self.batch(space, limits)?);
-        Ok((CheckedAsk { ask, key: self.key, digest, reserve: self.reserve.unwrap_or(true), deadline }, batch))
+        let (reserve, pausable) = (self.reserve.unwrap_or(true), self.pausable.unwrap_or(false));
+        Ok((CheckedAsk { ask, key: self.key, digest, reserve, pausable, deadline }, batch))
     }
 
     fn count(&self, space: &Space, limits: &Limits) -> Result<usize> {
@@ -141,7 +147,7 @@ pub(crate) fn read_acquisition(value: Option<&Value>) -> Result<Option<Acquisiti
     Ok(value.map(|value| Acquisition::read(&Node::new(value, "/acquisition"))).transpose()?)
 }
 
-fn read_bounds(raw: Option<&RawValue>, space: &Space) -> Result<Vec<(usize, [f64; 2])>> {
+pub(super) fn read_bounds(raw: Option<&RawValue>, space: &Space) -> Result<Vec<(usize, [f64; 2])>> {
     let named: BTreeMap<String, [f64; 2]> = json::field(raw, "/bounds")?.unwrap_or_default();
     let indexed = |(name, ends): (String, _)| Ok((space.range_index(&name, &json::child("/bounds", &name))?, ends));
     named.into_iter().map(indexed).collect()

@@ -3,6 +3,8 @@
 pub mod ask_request;
 pub(crate) mod cautions;
 pub(crate) mod differences;
+pub mod grid;
 pub mod position;
 pub mod readings;
 pub mod shapes;
+pub mod window;

@@ -108,7 +108,7 @@ impl Batch {
             exposure: told.exposure,
             suggestion: told.suggestion,
             key: told.key.as_deref(),
-            measured_at: told.measured_at.as_ref().map(read_time).transpose()?,
+            measured_at: told.measured_at.as_ref().map(|time| read_time(time, "measured_at")).transpose()?,
             metadata: metadata.transpose()?.as_deref(),
         })
     }
@@ -299,14 +299,14 @@ fn per_output(value: &Value, pointer: &str, space: &Space) -> Result<Vec<f64>> {
 }
 
 /// Postgres keeps microseconds, so finer digits are dropped here, where a retry drops them too.
-fn read_time(value: &Value) -> Result<Timestamp> {
+pub(crate) fn read_time(value: &Value, field: &str) -> Result<Timestamp> {
     let micros = match value {
         Value::String(text) => chrono::DateTime::parse_from_rfc3339(text).ok().map(|time| time.timestamp_micros()),
         other => other.as_f64().map(|seconds| (seconds * 1e6).round() as i64),
     };
     micros.and_then(Timestamp::from_timestamp_micros).filter(is_ordinary_time).ok_or_else(|| {
         let rule = "Write it with its zone, like 2030-01-31T03:00:00+01:00, or as seconds since 1970";
-        Error::invalid("/measured_at", format!("`measured_at` {} is not a time. {rule}.", quoted(&value.to_string())))
+        Error::invalid(format!("/{field}"), format!("`{field}` {} is not a time. {rule}.", quoted(&value.to_string())))
     })
 }
 

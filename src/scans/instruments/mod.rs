@@ -1,14 +1,19 @@
 //! The formats that instrument control programs write.
 
 mod commented;
+mod fio;
 mod ill;
 mod spec;
+mod xdi;
 
 pub(super) use commented::{read_ice, read_nicos, read_spice};
+pub(super) use fio::read_fio;
 pub(super) use ill::read_ill;
 pub(super) use spec::read_spec;
+pub(super) use xdi::read_xdi;
 
 use super::Format;
+use super::error::{Fault, ScanError};
 use super::number;
 use super::scan::{MOST_COLUMNS, Scan};
 use super::text::{Line, lines};
@@ -17,8 +22,17 @@ use super::text::{Line, lines};
 pub(super) fn recognise(text: &str) -> Format {
     // Marks that a table's comments could hold by chance count only in pairs.
     let (mut spec_opening, mut spice_opening, mut ice_opening, mut ill_opening) = (false, false, false, false);
+    let mut fio_opening = false;
     for line in lines(text) {
         let line = line.text.trim();
+        if xdi::is_version_line(line) {
+            return Format::Xdi;
+        }
+        let is_section = ["%c", "%p", "%d"].contains(&line);
+        if fio_opening && (is_section || fio::column(line).is_some()) {
+            return Format::Fio;
+        }
+        fio_opening |= is_section || line == "! Comments";
         if line.starts_with("RRRRRRRRRRRRRRRRRRRR") || (ill_opening && line.starts_with("DATA_:")) {
             return Format::Ill;
         }
@@ -59,6 +73,19 @@ fn first_word(line: &str) -> (&str, &str) {
 /// At most one more than a scan can have, so that an endless line is refused without being held.
 fn words(text: &str) -> Vec<&str> {
     text.split_ascii_whitespace().take(MOST_COLUMNS + 1).collect()
+}
+
+/// Writers of these formats write whole rows, so a last line that stops short means that the file was cut.
+fn check_whole(format: &str, line: Line, cells: usize, columns: usize) -> Result<(), ScanError> {
+    if line.ended || cells >= columns {
+        return Ok(());
+    }
+    let detail = format!(
+        "The {format} file is truncated: its last line, {}, stops after {cells} of {columns} cells. Send it again \
+         whole, or without that line.",
+        line.number
+    );
+    Err(ScanError::new(Fault::Unreadable, detail))
 }
 
 /// Adds a row of fixed-width fields, where a wide value can touch the one before it.

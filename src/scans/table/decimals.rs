@@ -55,7 +55,7 @@ pub(super) fn settle(scan: &mut Scan, separator: Separator, chosen: Option<Decim
 
 fn evidence(scan: &Scan, column: usize) -> Evidence<'_> {
     let mut found = Evidence::default();
-    for cell in (0..scan.row_count()).map(|row| scan.text(row, column)) {
+    for cell in (0..scan.row_count()).map(|row| scan.written(row, column)) {
         let has_comma = cell.contains(',');
         if !has_comma && (found.point || !cell.contains('.')) {
             continue;

@@ -1,7 +1,9 @@
 //! Tables in CSV, TSV or spaces, as programs, spreadsheets and people save them.
 
 mod decimals;
+mod header;
 mod layout;
+mod record;
 mod split;
 
 pub(super) use split::label_splits;
@@ -16,13 +18,23 @@ use layout::Layout;
 use split::{Cells, Separator, comment, records};
 
 pub(super) fn read(text: &str, decimal: Option<DecimalMark>) -> Result<Vec<Scan>, ScanError> {
-    let Some(layout) = layout::find(text) else {
-        let detail = "The file has no rows of numbers. It should be a SPEC, ILL, SPICE, NICOS or ICE scan, or a table \
-                      with commas, semicolons, tabs or spaces between its columns. With curl, send it as \
+    let Some(layout) = layout::find(text, &Separator::ALL) else {
+        let detail = "The file has no rows of numbers. It should be an instrument's scan file, HDF5, a workbook, or a \
+                      table with commas, semicolons, tabs or spaces between its columns. With curl, send it as \
                       --data-binary @FILE, since -d drops the line ends.";
         return Err(ScanError::new(Fault::Unreadable, detail));
     };
-    let mut body = Body::new(&layout)?;
+    read_laid_out(text, &layout, decimal)
+}
+
+/// A table that is known to have tabs between its cells. It gives no scan if it has no rows of numbers.
+pub(super) fn read_tabbed(text: &str, decimal: Option<DecimalMark>) -> Result<Vec<Scan>, ScanError> {
+    layout::find(text, &[Separator::Character('\t')])
+        .map_or(Ok(Vec::new()), |layout| read_laid_out(text, &layout, decimal))
+}
+
+fn read_laid_out(text: &str, layout: &Layout, decimal: Option<DecimalMark>) -> Result<Vec<Scan>, ScanError> {
+    let mut body = Body::new(layout)?;
     let (mut lines_above, mut last_above) = (0, None);
     for line in records(text) {
         if line.number >= layout.body_line {
@@ -76,6 +88,17 @@ impl<'a> Body<'a> {
         let mut body = Self { layout, scans: Collector::default(), labels: Vec::new(), width, next_header: None };
         body.begin(layout.header.as_ref().map_or(layout.body_line, |header| header.line), labels)?;
         body.scans.current.units = layout.header.iter().flat_map(|h| h.units.iter().take(width)).cloned().collect();
+        if let Some(header) = &layout.header {
+            let others = |column: usize| {
+                header.other_lines.iter().map(|line| line[column].clone()).filter(|name| !name.is_empty()).collect()
+            };
+            body.scans.current.other_names = (0..width).map(others).collect();
+            if header.lacks_first_name {
+                body.scans
+                    .current
+                    .note("The header is one name short, so the first column was taken for R's row names.");
+            }
+        }
         Ok(body)
     }
 

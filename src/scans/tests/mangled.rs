@@ -1,16 +1,30 @@
 //! Whatever is done to a file, reading it gives an error or a table, and telling it gives finite numbers.
 
+use std::sync::LazyLock;
+
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
+use rust_hdf5::LibverBound;
+
 use super::*;
 
-const FIXTURES: &[&str] =
-    &["mesh.spec", "004711", "spice_scan0007.dat", "nicos_00000042.dat", "ice_0012.bt7", "map.csv"];
+const FIXTURES: &[&str] = &[
+    "mesh.spec",
+    "004711",
+    "spice_scan0007.dat",
+    "nicos_00000042.dat",
+    "ice_0012.bt7",
+    "map.csv",
+    "mesh_00012.fio",
+    "foil.xdi",
+];
 const TABLES: &[&str] = &[
     "Title\n\"x\";\"900\";910;\"a\nb\"\nµm;-;-;\n0,5;1.234;2,5;\"é\"\"\"\n1;2;3;\nTotal;1;2;\n",
     "# x wavenumber y\n0 900 1\n0 910 2 # a remark\n# y x wavenumber\n1 1 900\n",
+    "A(X)\tB(Y)\nField\tMonitor\nOe\temu\n\tsample\n1\t2\n3\t--\n",
+    "\"x\" \"y\"\n\"1\" 0.5 NA\n\"2\" 1.5 3\n",
 ];
 const SCRAPS: &[&str] = &[
     "\n",
@@ -47,6 +61,11 @@ const SCRAPS: &[&str] = &[
     "\n### Scan data\n",
     "\n# col_headers =\n",
     "\n#Columns\n",
+    "\n%d\n",
+    "\n Col 1 ",
+    "\n# XDI/1\n",
+    "\n# Column.9: ",
+    "\n#---\n",
 ];
 
 #[derive(Debug, Clone)]
@@ -81,14 +100,50 @@ fn apply(bytes: &mut Vec<u8>, place: Index, damage: Damage) {
     bytes.splice(replaced, with);
 }
 
+static MDA: LazyLock<[Vec<u8>; 3]> =
+    LazyLock::new(|| [samples::mda(&[3, 3, 3], true), samples::mda(&[3, 1], true), samples::mda(&[3, 3], false)]);
+static NEXUS: LazyLock<[Vec<u8>; 2]> = LazyLock::new(|| [LibverBound::Earliest, LibverBound::V110].map(samples::nexus));
+
+/// Bytes to overwrite, since moving any would spoil every offset at once. Small and extreme counts matter most.
+fn overwrites() -> impl Strategy<Value = Vec<(Index, u8)>> {
+    prop::collection::vec((any::<Index>(), prop_oneof![0..5_u8, Just(0x7F), Just(0xFF), any::<u8>()]), 1..5)
+}
+
+/// Of the places that hold something, and their neighbours: much of an HDF5 file is padding.
+fn overwritten(whole: &[u8], changes: Vec<(Index, u8)>) -> Vec<u8> {
+    let places: Vec<usize> = (0..whole.len())
+        .filter(|&at| whole[at.saturating_sub(3)..whole.len().min(at + 4)].iter().any(|&byte| byte != 0))
+        .collect();
+    let mut bytes = whole.to_vec();
+    changes.into_iter().for_each(|(place, byte)| bytes[*place.get(&places)] = byte);
+    bytes
+}
+
+/// `BEAMPILOT_FUZZ_TIMES=100` makes each search that many times longer.
+fn config(cases: u32) -> ProptestConfig {
+    let times = std::env::var("BEAMPILOT_FUZZ_TIMES").map_or(1, |times| times.parse().unwrap());
+    ProptestConfig {
+        cases: cases * times,
+        rng_seed: RngSeed::Fixed(8),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
+}
+
 fn check(bytes: &[u8]) {
-    let Ok(found) = read(bytes, &ReadOptions::default()) else { return };
-    for scan in &found.scans {
+    let found = match read(bytes, &ReadOptions::default()) {
+        Ok(found) => found,
+        Err(error) => return assert!(error.fault != Fault::Ours && !error.detail.contains(CONTRADICTORY), "{error}"),
+    };
+    // A damaged length can make a sound file of very many rows.
+    for scan in found.scans.iter().filter(|scan| scan.row_count() * scan.columns.len() < 10_000) {
         assert_eq!(rows(scan).len(), scan.row_count());
         assert!(scan.units.is_empty() || scan.units.len() == scan.columns.len());
         let (Some(first), Some(last)) = (scan.columns.first(), scan.columns.last()) else { continue };
         let axis = TargetOutputs::Axis { name: "wavenumber".into(), values: vec![900.0, 910.0] };
         for target in [tasks(&[first], &[last]), Target { outputs: axis, ..tasks(&[first], &[]) }] {
+            let rearranged = scan.rearranged(&target, &Choices::default());
+            let scan = rearranged.as_ref().unwrap_or(scan);
             let Ok(extraction) = extract(scan, &target, &Choices::default()) else { continue };
             assert_eq!(extraction.rows() + extraction.skipped.count, scan.row_count() + scan.skipped.count);
             for reading in extraction.untold(|_| false).0 {
@@ -100,7 +155,7 @@ fn check(bytes: &[u8]) {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 1500, rng_seed: RngSeed::Fixed(8), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(config(1500))]
 
     #[test]
     fn damaged_instrument_files(name in select(FIXTURES), damages in prop::collection::vec((any::<Index>(), damage()), 1..8)) {
@@ -117,7 +172,35 @@ proptest! {
     }
 
     #[test]
+    fn damaged_mda(file in 0..3_usize, changes in overwrites()) {
+        check(&overwritten(&MDA[file], changes));
+    }
+
+    #[test]
     fn scraps_alone(scraps in prop::collection::vec(prop_oneof![select(SCRAPS), Just("1"), Just("x")], 0..30)) {
         check(scraps.concat().as_bytes());
     }
+}
+
+proptest! {
+    #![proptest_config(config(400))]
+
+    #[test]
+    fn damaged_hdf5(file in 0..2_usize, changes in overwrites()) {
+        check(&overwritten(&NEXUS[file], changes));
+    }
+
+    #[test]
+    fn damaged_workbooks(in_sheet: bool, changes in overwrites()) {
+        let sheet = samples::SHEET.as_bytes();
+        check(&if in_sheet { samples::workbook(&overwritten(sheet, changes)) } else { overwritten(&samples::workbook(sheet), changes) });
+    }
+}
+
+#[test]
+fn the_binary_samples_are_sound_until_they_are_damaged() {
+    for bytes in &*NEXUS {
+        assert_eq!(rows(&file(bytes).scans[0])[..2], ["0.5 900 1 0.5", "0.5 910 2 0.5"]);
+    }
+    assert_eq!(rows(&file(samples::workbook(samples::SHEET.as_bytes())).scans[0]), ["1.234 2", "3 _"]);
 }

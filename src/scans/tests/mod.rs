@@ -1,6 +1,8 @@
+mod facilities;
 mod instruments;
 mod mangled;
 mod readings;
+mod samples;
 mod tables;
 
 use super::*;

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
@@ -82,6 +82,17 @@ class Client:
         rest = given(outputs=outputs, candidates=candidates, model=model, steering=steering, refit=refit, seed=seed)
         definition = given(name=name, inputs=listed, **rest, metadata=metadata)
         return Experiment(self._transport, self._transport.call("POST", "/v1/experiments", definition))
+
+    def create_from_scan(self, name: str, file: Source, **columns: str | int | Sequence[str]) -> Experiment:
+        """A new experiment with the ranges, units and rows of a scan file. It takes the columns as `tell_scan` does.
+
+        `x` and `y` are guessed where they are left out: check the experiment's `inputs` and `outputs`.
+        """
+        content = contents(file)
+        proposal = self._transport.json(Request("POST", "/v1/scans/proposal", columns, content, OCTETS))
+        experiment = self.create(name, proposal["inputs"], outputs=proposal["outputs"])
+        experiment.tell_scan(content, **proposal["parameters"])
+        return experiment
 
     def experiment(self, name: str) -> Experiment:
         """An experiment that exists."""

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+import time
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Union
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import grids, readings
 from .best import Best, Goal
@@ -18,18 +21,25 @@ from .encoding import Array, Choice, Json, Table, floats, given, to_json
 from .errors import Unavailable
 from .files import OCTETS, Source, contents, replacing
 from .jobs import Job
-from .positions import Coordinates, Fixed, choices_of, to_send
+from .labels import Labels
+from .operating import Operating
+from .positions import Coordinates, Fixed, choices_of, received, to_send
 from .readings import Details, Where
 from .results import Notice, Observations, Posterior, Receipt, Stop, Suggestion, Suggestions
 from .transport import Request, Transport, log
 
 if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
     from typing_extensions import Unpack
 
 Grid = Union[int, Sequence[int]]
 Weights = Union[Mapping[str, float], Mapping[float, float]]
 ReadingIds = Union[int, Iterable[int]]
+Time = Union[datetime, str, float]
 Reserved = Union[Suggestion, int, Iterable[Union[Suggestion, int]]]
+
+PAUSE_POLL_SECONDS = 1.0
 
 
 class AskOptions(TypedDict, total=False):
@@ -47,7 +57,7 @@ class AskOptions(TypedDict, total=False):
     """Told first, in the same round trip; see `Experiment.readings`."""
 
 
-class Experiment:
+class Experiment(Operating):
     """Made by `Client.create` or `Client.experiment`. All its state is on the server."""
 
     _with_choices: frozenset[str] = frozenset()  # For a pickle of 0.1.0.
@@ -63,6 +73,7 @@ class Experiment:
         """The values of a spectrum's axis."""
         names = outputs.get("tasks") or ["y"] if self.channels is None else self.channels.tolist()
         self.outputs: list[str] = [str(name) for name in names]
+        self._space: Json | None = {key: record[key] for key in ("inputs", "outputs")}
         self._notices(record)
 
     def __repr__(self) -> str:
@@ -93,7 +104,7 @@ class Experiment:
             changes["candidates"] = self._positions(changes["candidates"], "candidates")
         headers = {} if if_revision is None else {"If-Match": str(if_revision)}
         request = Request("PATCH", self._path, {}, to_json(changes), headers, conflicts_with_itself=bool(headers))
-        answer = dict(self._transport.json(request))
+        answer, self._space = dict(self._transport.json(request)), None
         self._notices(answer)
         return answer
 
@@ -108,16 +119,32 @@ class Experiment:
         """Erases the experiment for good."""
         self._transport.send(Request("DELETE", self._path, {"purge": True}, repeatable=False))
 
-    def ask(self, n: int = 1, *, key: str | None = None, **options: Unpack[AskOptions]) -> Suggestions:
-        """Where to measure next. Fewer than `n` come back when few are left, and with none it raises `Exhausted`."""
-        body = given(n=n, key=key or uuid.uuid4().hex, **options)
+    def ask(
+        self, n: int = 1, *, key: str | None = None, wait: bool = True, **options: Unpack[AskOptions]
+    ) -> Suggestions:
+        """Where to measure next. Fewer than `n` come back when few are left, and with none it raises `Exhausted`.
+
+        While the experiment is paused this waits; with `wait=False` it gives no suggestions instead.
+        """
+        body = given(n=n, key=key or uuid.uuid4().hex, pausable=True, **options)
         if "candidates" in body:
             body["candidates"] = self._positions(body["candidates"], "candidates")
         if "position" in body:
             body["position"] = self._positions(body["position"], "position").ravel()
         answer = self._keyed("/ask", body, body["key"], options.get("deadline_seconds") or 0.0)
+        if wait and answer.get("paused"):
+            answer = self._ask_when_resumed(body, answer)
         items = [Suggestion.read(item, self.inputs) for item in answer["suggestions"]]
         return Suggestions(items, Stop.read(answer), answer["revision"], answer["fit"], self._notices(answer))
+
+    def _ask_when_resumed(self, body: Json, answer: Json) -> Json:
+        """The readings in `body` are stored by now, and their notices are in `answer`."""
+        log.warning("%s is paused. Waiting until someone resumes it: %s", self.name, self.dashboard_url)
+        notices, body = answer.get("notices", []), {**body, "observations": None}
+        while answer.get("paused"):
+            time.sleep(PAUSE_POLL_SECONDS)
+            answer = self._keyed("/ask", body, body["key"], body.get("deadline_seconds", 0.0))
+        return {**answer, "notices": notices + answer.get("notices", [])}
 
     def readings(self, x: Where, y: Table, **details: Unpack[Details]) -> list[Json]:
         """The rows that `tell` would send, for `ask(observations=...)`."""
@@ -155,14 +182,19 @@ class Experiment:
         rows = list(self._transport.items(f"{self._path}/observations", retracted=retracted, limit=10_000))
         return Observations.read(rows, len(self.inputs), len(self.outputs))
 
-    def retract(self, reading: ReadingIds) -> None:
-        """Takes one reading or many out of the model, one after another. Their rows are kept."""
-        for number in _ids(reading, "reading"):
-            self._call("DELETE", f"/observations/{number}")
+    def retract(
+        self, reading: ReadingIds | None = None, *, since: Time | None = None, until: Time | None = None
+    ) -> list[int]:
+        """Takes readings out of the model by id, by time or both, all or none. Gives the ids that changed.
 
-    def restore_reading(self, reading: ReadingIds) -> None:
-        for number in _ids(reading, "reading"):
-            self._call("POST", f"/observations/{number}/restore")
+        A time is a datetime, RFC 3339 text or seconds since 1970, and both ends are included. The rows are kept.
+        """
+        return list(self._call("POST", "/observations/retract", _selection(reading, since, until))["ids"])
+
+    def restore_reading(
+        self, reading: ReadingIds | None = None, *, since: Time | None = None, until: Time | None = None
+    ) -> list[int]:
+        return list(self._call("POST", "/observations/restore", _selection(reading, since, until))["ids"])
 
     def suggestions(self, status: str | None = None) -> list[Json]:
         """All, or those that are `pending`, `expired`, `told`, `abandoned` or `failed`."""
@@ -197,7 +229,30 @@ class Experiment:
         options = given(outputs=outputs, samples=samples, seed=seed, noise=noise, scale=scale, level=level)
         names = [include] if isinstance(include, str) else include
         answer = self._call("POST", "/posterior", {**place, **options, "include": names})
-        return Posterior.read(answer, self._axes(place["grid"], fixed or {}) if "grid" in place else {})
+        axes = {axis["name"]: received(axis["values"]) for axis in answer["grid"]["axes"]} if "grid" in place else {}
+        record = self.state() if axes else self._described()
+        return Posterior.read(answer, axes, Labels.read(record, fixed, place.get("points"), outputs))
+
+    def to_xarray(self, grid: Grid = 64, **options: Any) -> xarray.Dataset:
+        """The map as an `xarray.Dataset`. It takes the options of `posterior`."""
+        return self.posterior(grid=grid, **options).to_xarray()
+
+    def plot(
+        self,
+        quantity: str = "mean",
+        *,
+        grid: Grid = 101,
+        fixed: Fixed | None = None,
+        output: str | float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draws the map with Matplotlib; see `Posterior.plot`. An image of the whole plane marks the readings."""
+        outputs: Any = None if output is None else [output]
+        posterior = self.posterior(grid=grid, fixed=fixed, include=[quantity, "interval"], outputs=outputs)
+        ax = posterior.plot(quantity, output=output, ax=ax)
+        if len(self.inputs) == len(posterior.axes) == 2:
+            ax.plot(*self.observations().x.T, ".", color="white", markersize=2, scalex=False, scaley=False)
+        return ax
 
     def acquisition(
         self,
@@ -212,6 +267,26 @@ class Experiment:
         place = self._place(points, grid, fixed)
         answer = self._call("POST", "/acquisition", {**place, **given(acquisition=acquisition, outputs=outputs)})
         return floats(answer["values"]).reshape(place.get("grid") or -1)
+
+    def feasible(
+        self, points: Table | None = None, *, grid: Grid | None = None, fixed: Fixed | None = None
+    ) -> NDArray[np.bool_]:
+        """Whether the ranges and constraints allow each position, shaped like the grid or with one value a point."""
+        place = self._place(points, grid, fixed)
+        return np.array(self._call("POST", "/feasibility", place)["feasible"]).reshape(place.get("grid") or -1)
+
+    def band_sum(
+        self,
+        band: tuple[float, float],
+        points: Table | None = None,
+        *,
+        grid: Grid | None = None,
+        fixed: Fixed | None = None,
+    ) -> tuple[Array, Array]:
+        """A spectrum summed between two values of its axis: the mean, and an upper bound on its standard deviation."""
+        place = self._place(points, grid, fixed)
+        answer, shape = self._call("POST", "/band", {**place, "min": band[0], "max": band[1]}), place.get("grid") or -1
+        return floats(answer["mean"]).reshape(shape), floats(answer["std_bound"]).reshape(shape)
 
     def modes(
         self,
@@ -275,6 +350,20 @@ class Experiment:
         """Writes the readings as a table."""
         self._download("/observations", "text/csv", Path(path))
 
+    def save_map(
+        self,
+        path: str | os.PathLike[str],
+        grid: Grid = 64,
+        *,
+        fixed: Fixed | None = None,
+        include: Sequence[str] | None = None,
+        outputs: Sequence[str] | Sequence[float] | None = None,
+    ) -> None:
+        """Writes the posterior on a grid: as a table if `path` ends in `.csv`, and otherwise as NeXus."""
+        query = given(**self._place(None, grid, fixed), include=include, outputs=outputs)
+        media_type = "text/csv" if Path(path).suffix.lower() == ".csv" else "application/x-hdf5"
+        self._download("/posterior", media_type, Path(path), {key: to_json(query[key]).decode() for key in query})
+
     def export(self, path: str | os.PathLike[str]) -> None:
         """Writes the whole experiment, for `Client.import_experiment`."""
         self._download("/export", "application/x-ndjson", Path(path))
@@ -305,8 +394,10 @@ class Experiment:
         rows = None if points is None else self._positions(points, "points")
         return given(points=rows, grid=None if grid is None else list(grid), fixed=fixed)
 
-    def _axes(self, counts: Sequence[int], fixed: Fixed) -> dict[str, Coordinates]:
-        return grids.axes(self.state()["inputs"], counts, fixed)
+    def _described(self) -> Json:
+        """The `inputs` and `outputs` as last seen, which spares a request. What 0.1.0 pickled has not kept them."""
+        self._space = getattr(self, "_space", None) or self.state()
+        return self._space
 
     def _positions(self, table: Any, what: str) -> Coordinates:
         return to_send(table, self.inputs, self._with_choices, what)
@@ -315,9 +406,16 @@ class Experiment:
         job = Job(self._transport, self._path + below, self._call("POST", below, body))
         return job.wait() if wait else job
 
-    def _download(self, below: str, media_type: str, path: Path) -> None:
+    def _download(self, below: str, media_type: str, path: Path, query: Json | None = None) -> None:
         with replacing(path) as sink:
-            self._transport.send(Request("GET", self._path + below, headers={"Accept": media_type}, sink=sink))
+            self._transport.send(
+                Request("GET", self._path + below, query or {}, headers={"Accept": media_type}, sink=sink)
+            )
+
+
+def _selection(reading: ReadingIds | None, since: Time | None, until: Time | None) -> Json:
+    times = given(since=since, until=until)
+    return times if times and reading is None else {"ids": _ids(reading, "reading"), **times}
 
 
 def _ids(value: Any, what: str) -> list[int]:

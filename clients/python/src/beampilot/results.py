@@ -14,9 +14,13 @@ from numpy.typing import NDArray
 
 from .compat import zip_equal
 from .encoding import Array, Json, floats
+from .extras import needing
+from .labels import Labels
 from .positions import Coordinates, received
 
 if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
     from typing_extensions import Self
 
 
@@ -143,16 +147,39 @@ class Posterior:
     axes: dict[str, Array] = field(repr=False)
     """For a grid, the coordinates along each free input."""
     quantities: dict[str, Array] = field(repr=False)
+    labels: Labels | None = field(default=None, repr=False)
 
     @classmethod
-    def read(cls, answer: Json, axes: dict[str, Array]) -> Self:
+    def read(cls, answer: Json, axes: dict[str, Array], labels: Labels | None = None) -> Self:
         grid = tuple(len(axis) for axis in axes.values())
         quantities = {name: floats(value) for name, value in answer.items() if isinstance(value, list)}
         for name, values in quantities.items():
             if grid and name != "covariance":
                 at = 1 if name == "samples" else 0
                 quantities[name] = values.reshape(values.shape[:at] + grid + values.shape[at + 1 :])
-        return cls(answer["revision"], answer["fit"], axes, quantities)
+        return cls(answer["revision"], answer["fit"], axes, quantities, labels)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Each quantity as a variable, over coordinates with the inputs' names and units."""
+        with needing("xarray", "to_xarray"):
+            from .datasets import dataset
+        attrs = {"revision": self.revision} | ({} if self.fit is None else {"fit": self.fit})
+        return dataset(self.quantities, self.axes, self._labels(), attrs)
+
+    def plot(self, quantity: str = "mean", *, output: str | float | None = None, ax: Axes | None = None) -> Axes:
+        """A curve with its band for a grid over one input, or an image for two. `output` picks one of several."""
+        with needing("plot", "plot"):
+            from .plots import draw
+        if quantity not in ("mean", "median", "std", "variance"):
+            raise ValueError(f"`quantity` is {quantity!r}; it must be 'mean', 'median', 'std' or 'variance'.")
+        std = {"std": self.std} if self.quantities.keys() & {"std", "variance"} else {}
+        quantities = {**self.quantities, **std, quantity: getattr(self, quantity)}
+        return draw(quantity, quantities, self.axes, self._labels(), output, ax)
+
+    def _labels(self) -> Labels:
+        if self.labels is None:
+            raise ValueError("This posterior does not know its inputs' names. Ask `Experiment.posterior` for it again.")
+        return self.labels
 
     def _get(self, name: str) -> Array:
         if name not in self.quantities:
@@ -170,7 +197,7 @@ class Posterior:
 
     @property
     def std(self) -> Array:
-        return np.sqrt(self.variance)
+        return self.quantities["std"] if "std" in self.quantities else np.sqrt(self.variance)
 
     @property
     def median(self) -> Array:

@@ -10,6 +10,7 @@ mod objective;
 mod optimum;
 mod pilot;
 mod progress;
+mod requested;
 mod search;
 mod surface;
 mod survey;
@@ -21,6 +22,7 @@ use feasible::{batch::Batch, region::Region};
 use ndarray::ArrayView2;
 pub use optimum::best::{Best, Estimate, best};
 pub use pilot::Pilot;
+pub use requested::{Granted, grant};
 use search::spread;
 
 use crate::{Design, Result};
