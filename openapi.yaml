@@ -19,7 +19,7 @@ info:
   license:
     name: MIT
     identifier: MIT
-  version: 0.1.0
+  version: 0.2.0
 paths:
   /healthz:
     get:
@@ -487,6 +487,10 @@ paths:
         '200':
           description: The next positions
           headers:
+            X-Exposures:
+              schema:
+                type: string
+              description: 'With plain text and `steering.exposure`: the seconds to count, separated by spaces'
             X-Paused:
               schema:
                 type: boolean
@@ -2819,6 +2823,10 @@ components:
           - 'null'
           description: '`false` only looks: nothing becomes pending, and the suggestions have no id.'
           default: true
+        travel:
+          oneOf:
+          - $ref: '#/components/schemas/TravelTable'
+          - type: 'null'
       additionalProperties: false
       example:
         'n': 1
@@ -2921,6 +2929,38 @@ components:
         revision:
           type: integer
           format: int64
+    BeamReport:
+      type: object
+      description: The latest run of unexpectedly dark readings.
+      required:
+      - state
+      - first
+      - last
+      - set_aside
+      properties:
+        first:
+          type: integer
+          format: int64
+          description: The ids of its first and last reading.
+        last:
+          type: integer
+          format: int64
+        set_aside:
+          type: integer
+          description: How many readings have been retracted for it.
+          minimum: 0
+        state:
+          $ref: '#/components/schemas/BeamState'
+    BeamState:
+      type: string
+      description: |-
+        `checking`: a check is out. `down`: it was dark too, and dark readings are being set aside. `over`: the run is set
+        aside, and the beam is there. `cleared`: the readings stand.
+      enum:
+      - checking
+      - down
+      - over
+      - cleared
     Best:
       allOf:
       - $ref: '#/components/schemas/Estimate'
@@ -3181,7 +3221,7 @@ components:
           - number
           - 'null'
           minimum: 0
-      description: A measurement takes `measure_seconds` plus the slowest motor's travel. `speeds` are units a second, by input.
+      description: A measurement takes `measure_seconds`, any advised exposure, and the slowest motor's travel. `speeds` are units a second, by input.
     CountVariance:
       anyOf:
       - type: string
@@ -3491,6 +3531,11 @@ components:
       properties:
         archived:
           type: boolean
+        beam:
+          oneOf:
+          - $ref: '#/components/schemas/BeamReport'
+            description: Left out until a run of readings has been suspected of lacking the beam.
+          - type: 'null'
         candidate_count:
           type:
           - integer
@@ -3531,7 +3576,7 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Notice'
-          description: What in the definition deserves a look.
+          description: What in the definition or the readings deserves a look.
         observations:
           type: integer
           format: int64
@@ -3576,6 +3621,20 @@ components:
           $ref: '#/components/schemas/Steering'
         stop:
           $ref: '#/components/schemas/Stop'
+    ExposureRange:
+      type: object
+      additionalProperties: false
+      properties:
+        min:
+          type: number
+          exclusiveMinimum: 0
+        max:
+          type: number
+          exclusiveMinimum: 0
+      required:
+      - min
+      - max
+      description: In seconds.
     Extreme:
       type:
       - object
@@ -4740,7 +4799,8 @@ components:
           type: string
           description: |-
             `outside_bounds`, `below_floor`, `negative_count`, `zero_variance`, `many_decades`, `already_stored`,
-            `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, or `file` for how a scan file was read.
+            `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, `no_exposure`, `beam_check`, `beam_lost`,
+            `beam_back`, or `file` for how a scan file was read.
         detail:
           type: string
         pointer:
@@ -4988,6 +5048,11 @@ components:
             properties:
               archived:
                 type: boolean
+              beam:
+                oneOf:
+                - $ref: '#/components/schemas/BeamReport'
+                  description: Left out until a run of readings has been suspected of lacking the beam.
+                - type: 'null'
               candidate_count:
                 type:
                 - integer
@@ -5028,7 +5093,7 @@ components:
                 type: array
                 items:
                   $ref: '#/components/schemas/Notice'
-                description: What in the definition deserves a look.
+                description: What in the definition or the readings deserves a look.
               observations:
                 type: integer
                 format: int64
@@ -5848,13 +5913,15 @@ components:
       type: string
       description: |-
         `initial`: too little data, so the point fills space. `fallback`: the model was not ready in time. `searching`:
-        `optimum` fills space to look for a signal, or for a higher one. `requested`: it comes from the queue.
+        `optimum` fills space to look for a signal, or for a higher one. `requested`: it comes from the queue. `check`: it
+        tests whether the beam was lost.
       enum:
       - initial
       - acquisition
       - fallback
       - searching
       - requested
+      - check
     Receipt:
       type: object
       description: The readings are committed.
@@ -6347,6 +6414,26 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Cost'
           - type: 'null'
+        exposure:
+          anyOf:
+          - $ref: '#/components/schemas/ExposureRange'
+          - type: 'null'
+          description: Gives each suggestion a counting time between these. It needs `poisson` noise.
+        background:
+          type:
+          - number
+          - 'null'
+          description: Detail below this rate attracts no readings.
+        saturation:
+          type:
+          - number
+          - 'null'
+          description: Nor does detail above this rate.
+        beam_check:
+          type:
+          - boolean
+          - 'null'
+          description: Whether a run of unexpectedly dark readings is checked, and set aside if the beam was lost.
         stop:
           $ref: '#/components/schemas/StopRules'
     Stop:
@@ -6470,6 +6557,12 @@ components:
       - std
       - reason
       properties:
+        exposure:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The seconds to count for. Present with `steering.exposure`.
         id:
           type:
           - integer
@@ -6705,6 +6798,29 @@ components:
           - 'null'
           description: 'For dips: the negative of the transform of `offset` − y.'
       description: Below the `floor` of y + `offset` the transform continues linearly.
+    TravelTable:
+      type: object
+      description: |-
+        The seconds from where the motors are to each of some positions, in place of `steering.cost.speeds`. Times between
+        them are interpolated, and whatever is nearest to a position with null cannot be reached.
+      required:
+      - positions
+      - seconds
+      properties:
+        positions:
+          type: array
+          items:
+            $ref: '#/components/schemas/Position'
+          minItems: 1
+        seconds:
+          type: array
+          items:
+            type:
+            - number
+            - 'null'
+            format: double
+          minItems: 1
+      additionalProperties: false
     UsedColumns:
       type: object
       description: The columns that were read, as the preview names them.

@@ -1,6 +1,7 @@
 //! An HTTP service that decides where an experiment should measure next. `docs/architecture.md` is the map.
 
 pub mod api;
+mod ariane;
 pub mod cli;
 pub mod compute;
 pub mod definition;

@@ -11,12 +11,12 @@ use tokio::runtime::Runtime;
 use tokio::task::{JoinSet, spawn_blocking};
 
 use crate::api::access::{Access, Anonymous};
-use crate::cli::options::{AccessOptions, DatabaseOptions, ServeOptions, WorkerOptions};
+use crate::cli::options::{AccessOptions, DatabaseOptions, NicosOptions, ServeOptions, WorkerOptions};
 use crate::experiments::Experiments;
 use crate::limits::Limits;
 use crate::store::embedded::{Embedded, Supervisor};
 use crate::store::{Store, address, events};
-use crate::{api, compute, jobs};
+use crate::{api, ariane, compute, jobs};
 
 /// How long a runtime's blocking tasks are waited for at exit. One may be starting Postgres, and must then stop it.
 pub const LAST_TASKS: Duration = Duration::from_secs(15);
@@ -92,7 +92,12 @@ impl Process {
     pub async fn serve(options: ServeOptions) -> Result<Self> {
         let listener = bind(&options.listen).await?;
         let access = access(options.access, listener.local_addr()?)?;
+        let for_nicos = bind_for_nicos(&options.nicos).await?;
         let mut process = Self::start(&options.database, options.limits, options.workers).await?;
+        if let Some(listener) = for_nicos {
+            tracing::info!("serving ARIANE at {}", listener.local_addr()?);
+            process.draining.spawn(ariane::serve(listener, process.experiments.clone(), options.nicos.ariane_name));
+        }
         let timeout = Duration::from_secs(options.client_timeout_seconds.into());
         process.listen(listener, api::router(process.experiments.clone(), access, timeout), timeout)?;
         Ok(process)
@@ -140,6 +145,20 @@ impl Process {
 async fn bind(address: &str) -> Result<TcpListener> {
     let remedy = "--listen takes a free address and port, like 127.0.0.1:8400";
     TcpListener::bind(address).await.with_context(|| format!("could not listen on {address} ({remedy})"))
+}
+
+async fn bind_for_nicos(options: &NicosOptions) -> Result<Option<TcpListener>> {
+    let Some(address) = options.ariane.as_deref().filter(|address| !address.is_empty()) else { return Ok(None) };
+    let failure =
+        || format!("could not listen on {address} (--ariane takes a free address and port, like 127.0.0.1:11657)");
+    let found: Vec<SocketAddr> = tokio::net::lookup_host(address).await.with_context(failure)?.collect();
+    if !options.ariane_allow_remote && !found.iter().all(|own| own.ip().is_loopback()) {
+        bail!(
+            "--ariane {address} is beyond loopback, and the protocol has no authentication. If only the instrument can \
+             reach that address, add --ariane-allow-remote"
+        );
+    }
+    TcpListener::bind(&found[..]).await.with_context(failure).map(Some)
 }
 
 fn access(options: AccessOptions, address: SocketAddr) -> Result<Access> {

@@ -3,4 +3,4 @@ kind: Kustomization
 resources: [api.yaml, worker.yaml]
 images:
   # Where you pushed the image.
-  - {name: beampilot, newName: registry.example/beampilot, newTag: 0.1.0}
+  - {name: beampilot, newName: registry.example/beampilot, newTag: 0.2.0}

@@ -30,6 +30,7 @@ pub fn routes() -> Routes {
 #[utoipa::path(post, path = "/v1/experiments/{name}/ask", tag = "steering", request_body = Option<Ask>, responses(
     (status = 200, description = "The next positions", content((Answer = "application/json"), (String = "text/plain")), headers(
         ("X-Suggestion-Ids" = String, description = "With plain text: the ids, separated by spaces"),
+        ("X-Exposures" = String, description = "With plain text and `steering.exposure`: the seconds to count, separated by spaces"),
         ("X-Stop-Advised" = bool, description = "With plain text"),
         ("X-Stop-Reason" = String, description = "With plain text, when stopping is advised"),
         ("X-Paused" = bool, description = "With plain text, when a pause withholds the suggestions"),
@@ -70,7 +71,10 @@ fn plain(answer: &Answer) -> Response {
     ];
     let printable = |reason: &String| reason.replace(|c: char| !c.is_ascii_graphic(), " ");
     let stop_reason = answer.stop.reason.as_ref().map(|reason| [("x-stop-reason", printable(reason))]);
-    (headers, stop_reason, answer.paused.then_some([("x-paused", "true")]), lines).into_response()
+    let exposures: Vec<String> =
+        answer.suggestions.iter().filter_map(|own| Some(format!("{:?}", own.exposure?))).collect();
+    let exposures = (!exposures.is_empty()).then(|| [("x-exposures", exposures.join(" "))]);
+    (headers, exposures, stop_reason, answer.paused.then_some([("x-paused", "true")]), lines).into_response()
 }
 
 /// List suggestions

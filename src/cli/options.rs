@@ -66,6 +66,8 @@ pub struct ServeOptions {
     #[command(flatten)]
     pub access: AccessOptions,
     #[command(flatten)]
+    pub nicos: NicosOptions,
+    #[command(flatten)]
     pub limits: Limits,
 }
 
@@ -84,6 +86,25 @@ pub struct AccessOptions {
     /// Let anonymous clients address the service by this host name
     #[arg(long, env = "BEAMPILOT_ALLOW_HOST", value_name = "NAME", value_delimiter = ',')]
     pub allow_host: Vec<String>,
+}
+
+#[derive(Clone, Args)]
+#[command(next_help_heading = "NICOS")]
+pub struct NicosOptions {
+    /// Also serve NICOS's autonomous scans, as an ARIANE server at this address. The usual port is 11657
+    #[arg(long, env = "BEAMPILOT_ARIANE", value_name = "HOST:PORT")]
+    pub ariane: Option<String>,
+    /// Allow an --ariane address beyond loopback. The protocol has no authentication: whoever reaches it can run scans
+    #[arg(long, env = "BEAMPILOT_ARIANE_ALLOW_REMOTE", value_parser = BoolishValueParser::new())]
+    pub ariane_allow_remote: bool,
+    /// How the names of its experiments begin. Give each instrument on one database its own
+    #[arg(long, env = "BEAMPILOT_ARIANE_NAME", default_value = "ariane", value_name = "NAME", value_parser = stem)]
+    pub ariane_name: String,
+}
+
+fn stem(text: &str) -> Result<String, &'static str> {
+    let rule = "use up to 100 letters, digits, dots, underscores and hyphens, starting with a letter or digit";
+    if text.len() <= 100 && crate::definition::is_name(text) { Ok(text.into()) } else { Err(rule) }
 }
 
 fn origin(text: &str) -> Result<HeaderValue, &'static str> {

@@ -25,6 +25,7 @@ pub struct Head {
     pub first_reading_at: Option<Timestamp>,
     pub last_observation: i64,
     pub last_suggestion: i64,
+    pub outage: Option<String>,
     /// Not a column: see [`incarnation`].
     pub incarnation: i64,
 }
@@ -51,7 +52,8 @@ macro_rules! head_columns {
         concat!(
             "id, name, created_at, archived, paused_at, operator_revision,
              revision, definition_revision, design_revision, retraction_revision,
-             fit_revision, fit, refit_basis, observations, first_reading_at, last_observation, last_suggestion, ",
+             fit_revision, fit, refit_basis, observations, first_reading_at, last_observation, last_suggestion,
+             outage, ",
             incarnation!(),
             " as incarnation"
         )
@@ -191,6 +193,21 @@ pub async fn set_paused(db: &mut Connection, id: i64, paused: bool) -> Result<()
                where id = $1 and (paused_at is null) = $2";
     sqlx::query(sql).bind(id).bind(paused).execute(db).await?;
     Ok(())
+}
+
+/// The experiment is locked.
+pub async fn set_outage(db: &mut Connection, id: i64, outage: &str) -> Result<()> {
+    let sql =
+        "update experiments set outage = $2, revision = revision + 1, operator_revision = revision + 1 where id = $1";
+    sqlx::query(sql).bind(id).bind(outage).execute(db).await?;
+    Ok(())
+}
+
+/// The name of the last experiment made whose name is the `stem`, a hyphen and then eight digits.
+pub async fn newest_dated(db: &mut Connection, stem: &str) -> Result<Option<String>> {
+    let sql = "select name from experiments
+               where starts_with(name, $1 || '-') and substr(name, length($1) + 2) ~ '^[0-9]{8}-' order by id desc limit 1";
+    Ok(sqlx::query_scalar(sql).bind(stem).fetch_optional(db).await?)
 }
 
 /// The experiment is locked.

@@ -22,7 +22,8 @@ pub enum Status {
 }
 
 /// `initial`: too little data, so the point fills space. `fallback`: the model was not ready in time. `searching`:
-/// `optimum` fills space to look for a signal, or for a higher one. `requested`: it comes from the queue.
+/// `optimum` fills space to look for a signal, or for a higher one. `requested`: it comes from the queue. `check`: it
+/// tests whether the beam was lost.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "snake_case")]
 #[sqlx(type_name = "text", rename_all = "snake_case")]
@@ -32,6 +33,7 @@ pub enum Reason {
     Fallback,
     Searching,
     Requested,
+    Check,
 }
 
 /// A whole row. It is also a line of an export.
@@ -49,6 +51,8 @@ pub struct Suggestion {
     pub mean: Option<Vec<f64>>,
     pub std: Option<Vec<f64>>,
     pub reason: Reason,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub exposure: Option<f64>,
     pub stop_reason: Option<String>,
     pub ask_key: Option<String>,
     pub ask_digest: Option<String>,
@@ -59,7 +63,7 @@ macro_rules! select_suggestions {
     () => {
         "select * from (
              select experiment_id, id, revision, fit, created_at, expires_at, x, score, mean, std, reason, stop_reason,
-                 ask_key, ask_digest, request_id,
+                 ask_key, ask_digest, request_id, exposure,
                  case when status = 'pending' and expires_at <= now() then 'expired' else status end as status
              from suggestions) s where experiment_id = $1"
     };
@@ -76,10 +80,12 @@ pub struct Reservation<'a> {
     pub request_id: &'a str,
     /// The entries of the queue that it hands out.
     pub dequeued: &'a [i64],
+    /// The run of dark readings that it has newly noticed, and hands out a check for.
+    pub outage: Option<&'a str>,
 }
 
-/// One suggestion: its x, score, mean, std and reason.
-pub type Choice<'a> = (&'a [f64], Option<f64>, Option<&'a [f64]>, Option<&'a [f64]>, Reason);
+/// One suggestion: its x, score, mean, std, reason and exposure.
+pub type Choice<'a> = (&'a [f64], Option<f64>, Option<&'a [f64]>, Option<&'a [f64]>, Reason, Option<f64>);
 
 /// Stores suggestions under the ids that follow `head`'s and gives the new revision. Does nothing if another ask, a
 /// patch, archiving, a pause or an edit of the queue has come since `head`: the choice did not know of those. A tell in
@@ -92,7 +98,8 @@ pub async fn reserve(
 ) -> Result<Option<i64>> {
     let sql = concat!(
         "with head as (
-                   update experiments set revision = revision + 1, last_suggestion = last_suggestion + cardinality($11)
+                   update experiments set revision = revision + 1, last_suggestion = last_suggestion + cardinality($11),
+                       outage = coalesce($23, outage)
                    where id = $1 and last_suggestion = $2 and definition_revision = $3 and not archived and ",
         incarnation!(),
         " = $19 and operator_revision = $20
@@ -101,11 +108,11 @@ pub async fn reserve(
                    delete from queue where experiment_id = (select id from head) and id = any($21)
                ), stored as (
                    insert into suggestions (experiment_id, id, revision, fit, expires_at, stop_reason, ask_key,
-                                            ask_digest, request_id, reason, score, x, mean, std)
+                                            ask_digest, request_id, reason, score, exposure, x, mean, std)
                    select head.id, $2 + i, $4, $5, now() + make_interval(secs => $6), $7, $8, $9, $10,
-                       r.reason, r.score, $13[($14 * (i - 1) + 1)::int : ($14 * i)::int],
+                       r.reason, r.score, r.exposure, $13[($14 * (i - 1) + 1)::int : ($14 * i)::int],
                        nullif($15[r.first : r.last], '{}'), nullif($16[r.first : r.last], '{}')
-                   from head, unnest($11, $12, $17, $18) with ordinality r(reason, score, first, last, i))
+                   from head, unnest($11, $12, $17, $18, $22) with ordinality r(reason, score, first, last, exposure, i))
                select revision from head"
     );
     let (mut x, mut mean, mut std, mut first, mut last) = (vec![], vec![], vec![], vec![], vec![]);
@@ -125,7 +132,9 @@ pub async fn reserve(
     let query = query.bind(shared.revision).bind(shared.fit).bind(shared.lease_seconds).bind(shared.stop_reason);
     let query = query.bind(shared.key).bind(shared.digest).bind(shared.request_id).bind(reasons).bind(scores);
     let query = query.bind(x).bind(inputs).bind(mean).bind(std).bind(first).bind(last).bind(head.incarnation);
-    Ok(query.bind(head.operator_revision).bind(shared.dequeued).fetch_all(db).await?.pop())
+    let exposures: Vec<Option<f64>> = choices.iter().map(|choice| choice.5).collect();
+    let query = query.bind(head.operator_revision).bind(shared.dequeued).bind(exposures).bind(shared.outage);
+    Ok(query.fetch_all(db).await?.pop())
 }
 
 impl Reason {
@@ -136,6 +145,7 @@ impl Reason {
             Self::Fallback => "fallback",
             Self::Searching => "searching",
             Self::Requested => "requested",
+            Self::Check => "check",
         }
     }
 }
@@ -174,10 +184,11 @@ pub async fn set_status(db: &mut Connection, experiment: i64, id: i64, status: S
 /// False if the id is taken.
 pub async fn import(db: &mut Connection, experiment: i64, row: &Suggestion) -> Result<bool> {
     let sql = "insert into suggestions (experiment_id, id, revision, fit, created_at, expires_at, status, x, score, mean,
-                                        std, reason, stop_reason, ask_key, ask_digest, request_id)
-               values ($1, $2, $3, $4, $5, $6, replace($7, 'expired', 'pending'), $8, $9, $10, $11, $12, $13, $14, $15, $16)";
+                                        std, reason, stop_reason, ask_key, ask_digest, request_id, exposure)
+               values ($1, $2, $3, $4, $5, $6, replace($7, 'expired', 'pending'), $8, $9, $10, $11, $12, $13, $14, $15, $16,
+                       $17)";
     let query = sqlx::query(sql).bind(experiment).bind(row.id).bind(row.revision).bind(row.fit).bind(row.created_at);
     let query = query.bind(row.expires_at).bind(row.status).bind(&row.x).bind(row.score).bind(&row.mean).bind(&row.std);
     let query = query.bind(row.reason).bind(&row.stop_reason).bind(&row.ask_key).bind(&row.ask_digest);
-    Ok(unless_taken(query.bind(&row.request_id).execute(db).await)?.is_some())
+    Ok(unless_taken(query.bind(&row.request_id).bind(row.exposure).execute(db).await)?.is_some())
 }

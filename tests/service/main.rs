@@ -5,6 +5,7 @@ mod alignment;
 mod asking;
 mod comparisons;
 mod conventions;
+mod counting;
 mod database;
 mod embedded;
 mod experiments;

@@ -45,8 +45,8 @@ fn every_kernel_in_the_tables_works() {
 
 #[test]
 fn the_first_ask_and_tell_can_be_repeated_as_they_stand() {
-    for page in [include_str!("../../README.md"), include_str!("../../docs/api.md")] {
-        let service = Replica::start(&new_database(), &[]);
+    let service = Replica::start(&new_database(), &[]);
+    for (page, name) in [(include_str!("../../README.md"), "map"), (include_str!("../../docs/api.md"), "plane")] {
         let block = page.split("```").find_map(|block| block.strip_prefix("sh\nE=")).unwrap();
         let [_address, create, ask, tell, map] = block.lines().collect::<Vec<_>>()[..] else { panic!("{block}") };
         let script = [create, ask, tell, ask, tell, ask, tell, map].join("\n");
@@ -54,7 +54,7 @@ fn the_first_ask_and_tell_can_be_repeated_as_they_stand() {
         shell.args(["-ec", &script]).env("E", format!("{}/v1/experiments", service.url));
         let output = succeed(shell.env("no_proxy", "*"));
         assert!(output.matches(r#""notices":[]"#).count() == 3 && output.contains(r#""mean":"#), "{output}");
-        let e = service.open("map");
+        let e = service.open(name);
         assert!(closest_pair(&e.observations().iter().map(|row| numbers(&row["x"])).collect::<Vec<_>>()) > 0.01);
         assert_eq!(e.state()["pending"], 0);
     }
@@ -63,7 +63,8 @@ fn the_first_ask_and_tell_can_be_repeated_as_they_stand() {
 #[test]
 fn the_alignment_runs_as_it_stands_and_its_definitions_are_taken() {
     let (page, service, folder) = (include_str!("../../docs/alignment.md"), server(), Scratch::new());
-    let blocks = |kind: &str| page.split(kind).skip(1).map(|rest| rest.split("```").next().unwrap()).collect::<Vec<_>>();
+    let blocks =
+        |kind: &str| page.split(kind).skip(1).map(|rest| rest.split("```").next().unwrap()).collect::<Vec<_>>();
     let measure = "measure() { echo $@ | awk '{print int(20 + 9000 * exp(-8 * (($1 + $3 - 0.3)^2 + ($2 + $4)^2) - $1^2 - $2^2))}'; }";
     let script = blocks("```sh").concat().replace("http://127.0.0.1:8321", &service.url);
     let mut shell = std::process::Command::new("sh");
@@ -73,6 +74,9 @@ fn the_alignment_runs_as_it_stands_and_its_definitions_are_taken() {
     assert_eq!(best["settled"], true);
     for block in blocks("```json") {
         let inputs = json!([{"name": "h", "min": -1, "max": 1}, {"name": "energy", "min": -1, "max": 1}]);
-        assert_eq!(experiment(with(json!({"inputs": inputs}), serde_json::from_str(block).unwrap())).ask()["reason"], "initial");
+        assert_eq!(
+            experiment(with(json!({"inputs": inputs}), serde_json::from_str(block).unwrap())).ask()["reason"],
+            "initial"
+        );
     }
 }

@@ -39,4 +39,6 @@ pub use model::{
 pub use policy::{Acquisition, Progress, Steering, StopAdvice, StopRules};
 
 pub use space::{Input, Outputs, Space, grid_points};
-pub use steer::{Ask, Best, Estimate, Granted, Pilot, Reason, Suggestion, best, fallback, grant};
+pub use steer::{
+    Ask, Best, DarkRun, Estimate, Granted, Pilot, Reason, Suggestion, Travel, best, dark_run, fallback, grant,
+};

@@ -8,19 +8,19 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use gp::{Progress, Space};
+use gp::Progress;
 use ndarray::Array2;
-use serde::Serialize;
 use tokio::time::{Instant, timeout_at};
-use utoipa::ToSchema;
 
+use super::beam;
 use super::queue::{self, Taken};
 use crate::compute::sized;
-use crate::definition::language;
 use crate::error::{Code, Error, Result, quoted};
 use crate::experiments::state::models;
+pub use crate::experiments::wire::answer::{Answer, Suggestion};
 use crate::experiments::wire::ask_request::{Ask, CheckedAsk};
 use crate::experiments::wire::cautions;
+use crate::experiments::wire::outage::Outage;
 use crate::experiments::wire::position::Position;
 use crate::experiments::wire::shapes::{Notice, PerOutput, Stop, stop_advice};
 use crate::experiments::{Experiments, Snapshot};
@@ -35,82 +35,6 @@ const GIVE_UP_AT: f64 = 0.9;
 const NOT_READY: &str = "The model was not ready by the deadline.";
 /// A fallback keeps away from this many of the latest readings; from all of them if repeats are forbidden.
 const FALLBACK_READINGS: i64 = 10_000;
-
-#[derive(Debug, Serialize, ToSchema)]
-pub struct Suggestion {
-    /// Null when the ask did not reserve.
-    #[schema(required)]
-    pub id: Option<i64>,
-    #[schema(value_type = Vec<language::Coordinate>)]
-    pub x: Position,
-    /// The acquisition's value. Like `mean` and `std`, null where no model can say.
-    #[schema(required)]
-    pub score: Option<f64>,
-    #[schema(required, value_type = Option<language::PerOutput>)]
-    pub mean: Option<PerOutput>,
-    #[schema(required, value_type = Option<language::PerOutput>)]
-    pub std: Option<PerOutput>,
-    pub reason: Reason,
-}
-
-impl Suggestion {
-    pub(super) fn stored(row: suggestions::Suggestion, space: &Space) -> Self {
-        let (mean, std) = (row.mean.map(PerOutput), row.std.map(PerOutput));
-        Self { id: Some(row.id), x: Position::new(row.x, space), score: row.score, mean, std, reason: row.reason }
-    }
-
-    fn chosen(chosen: gp::Suggestion, space: &Space) -> Self {
-        let reason = match chosen.reason {
-            gp::Reason::Initial => Reason::Initial,
-            gp::Reason::Acquisition => Reason::Acquisition,
-            gp::Reason::Fallback => Reason::Fallback,
-            gp::Reason::Searching => Reason::Searching,
-        };
-        let (mean, std) = (chosen.mean.map(PerOutput), chosen.std.map(PerOutput));
-        Self {
-            id: None,
-            x: Position::new(chosen.x, space),
-            score: chosen.score.filter(|score| score.is_finite()),
-            mean,
-            std,
-            reason,
-        }
-    }
-}
-
-#[derive(Debug, Serialize, ToSchema)]
-pub struct Answer {
-    pub suggestions: Vec<Suggestion>,
-    /// Present when a pause has withheld the suggestions of a `pausable` ask.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub paused: bool,
-    pub stop: Stop,
-    /// The revision and the fit that the choice was based on.
-    pub revision: i64,
-    #[schema(required)]
-    pub fit: Option<i64>,
-    /// The ids of the `observations` told first.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub ids: Option<Vec<i64>>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub notices: Vec<Notice>,
-    /// The entries of the queue that it hands out.
-    #[serde(skip)]
-    dequeued: Vec<i64>,
-}
-
-impl Answer {
-    fn new(chosen: Vec<gp::Suggestion>, space: &Space, stop: Stop, revision: i64, fit: Option<i64>) -> Self {
-        let suggestions = chosen.into_iter().map(|own| Suggestion::chosen(own, space)).collect();
-        Self { suggestions, paused: false, stop, revision, fit, ids: None, notices: vec![], dequeued: vec![] }
-    }
-
-    /// With no suggestions, and the advice that is at hand without computing.
-    fn empty(snapshot: &Snapshot) -> Self {
-        let stop = stop_advice(&snapshot.definition, &snapshot.head, models::last_progress(&snapshot.entry).as_ref());
-        Self::new(vec![], snapshot.space(), stop, snapshot.head.revision, None)
-    }
-}
 
 impl Experiments {
     pub async fn ask(self: &Arc<Self>, name: &str, request: Ask, request_id: &str) -> Result<Answer> {
@@ -227,10 +151,12 @@ impl Experiments {
             return Ok(withheld);
         }
         let measured = measured_positions(&mut transaction, &snapshot).await?;
-        let taken = queue::take(&mut transaction, &snapshot, among_others(&snapshot, question)).await?;
+        let ask = among_others(&snapshot, question);
+        let outage = beam::to_check(&snapshot, &ask).await?;
+        let taken = queue::take(&mut transaction, &snapshot, ask, outage).await?;
         let rest = match remainder(question, &taken) {
             Some(rest) => fall_back(&snapshot, measured, &rest, NOT_READY).await,
-            None => Ok(Answer::empty(&snapshot)),
+            None => Ok(empty_answer(&snapshot)),
         };
         let answer = joined(&snapshot, taken, rest)?;
         let revision = reserve(&mut transaction, &snapshot, question, &answer, request_id).await?;
@@ -245,15 +171,16 @@ impl Experiments {
         question: &CheckedAsk,
         start: Instant,
     ) -> Result<Answer> {
-        if snapshot.queue.is_empty() {
-            return self.choose(snapshot, question, start).await;
-        }
         let deadline = Some((start + question.deadline.mul_f64(HURRY_AT)).into_std());
         let ask = gp::Ask { deadline, ..among_others(snapshot, question) };
-        let taken = queue::take(&mut self.store.connection().await?, snapshot, ask).await?;
+        let outage = beam::to_check(snapshot, &ask).await?;
+        if snapshot.queue.is_empty() && outage.is_none() {
+            return self.choose(snapshot, question, start).await;
+        }
+        let taken = queue::take(&mut self.store.connection().await?, snapshot, ask, outage).await?;
         let rest = match remainder(question, &taken) {
             Some(rest) => self.choose(snapshot, &rest, start).await,
-            None => Ok(Answer::empty(snapshot)),
+            None => Ok(empty_answer(snapshot)),
         };
         joined(snapshot, taken, rest)
     }
@@ -307,6 +234,7 @@ impl Experiments {
         if revision == head.revision + 1 {
             snapshot.advance(|state| {
                 state.head.last_suggestion += answer.suggestions.len() as i64;
+                state.head.outage = answer.outage.clone().or(state.head.outage.take());
                 state.pending.extend(answer.suggestions.iter().filter_map(|s| Some((s.id?, s.x.to_vec()))));
             });
         }
@@ -331,10 +259,16 @@ impl Experiments {
     }
 }
 
+/// With no suggestions, and the advice that is at hand without computing.
+fn empty_answer(snapshot: &Snapshot) -> Answer {
+    let stop = stop_advice(&snapshot.definition, &snapshot.head, models::last_progress(&snapshot.entry).as_ref());
+    Answer::new(vec![], snapshot.space(), stop, snapshot.head.revision, None)
+}
+
 /// The answer to an ask that waits out a pause. Any other is served, since its program may not survive a wait.
 fn withheld(snapshot: &Snapshot, question: &CheckedAsk) -> Option<Answer> {
     let waits = question.pausable && question.reserve && snapshot.head.paused_at.is_some();
-    waits.then(|| Answer { paused: true, ..Answer::empty(snapshot) })
+    waits.then(|| Answer { paused: true, ..empty_answer(snapshot) })
 }
 
 /// What is left to choose after the positions taken from the queue.
@@ -348,19 +282,29 @@ fn remainder(question: &CheckedAsk, taken: &Taken) -> Option<CheckedAsk> {
 /// The positions taken from the queue, and then the rest, if there is room for any.
 fn joined(snapshot: &Snapshot, taken: Taken, rest: Result<Answer>) -> Result<Answer> {
     let mut answer = match rest {
-        Err(error) if error.code == Code::Exhausted && !taken.positions.is_empty() => Answer::empty(snapshot),
+        Err(error) if error.code == Code::Exhausted && !taken.positions.is_empty() => empty_answer(snapshot),
         rest => rest?,
     };
-    let requested = |x| Suggestion {
-        id: None,
-        x: Position::new(x, snapshot.space()),
-        score: None,
-        mean: None,
-        std: None,
-        reason: Reason::Requested,
+    let blind = snapshot.definition.design()?.steering.blind_exposure();
+    let requested = |(place, x)| {
+        let check = taken.check.as_ref().filter(|check| place < check.1);
+        let (reason, exposure) =
+            check.map_or((Reason::Requested, blind), |own| (Reason::Check, blind.map(|_| own.0.exposure)));
+        Suggestion {
+            id: None,
+            x: Position::new(x, snapshot.space()),
+            score: None,
+            mean: None,
+            std: None,
+            reason,
+            exposure,
+        }
     };
-    answer.suggestions.splice(0..0, taken.positions.into_iter().map(requested));
-    Ok(Answer { dequeued: taken.ids, ..answer })
+    answer.suggestions.splice(0..0, taken.positions.into_iter().enumerate().map(requested));
+    let outage = taken.check.map(|check| check.0);
+    answer.notices.extend(outage.as_ref().and_then(Outage::notice));
+    let is_new = Outage::open(&snapshot.head, &snapshot.definition).is_none();
+    Ok(Answer { dequeued: taken.ids, outage: outage.filter(|_| is_new).as_ref().map(Outage::to_text), ..answer })
 }
 
 /// The ask, with the positions that are pending or have failed.
@@ -406,9 +350,13 @@ async fn reserve(
         digest: question.key.as_ref().map(|_| &*question.digest),
         request_id,
         dequeued: &answer.dequeued,
+        outage: answer.outage.as_deref(),
     };
-    let choices: Vec<_> =
-        answer.suggestions.iter().map(|s| (&s.x[..], s.score, values(&s.mean), values(&s.std), s.reason)).collect();
+    let choices: Vec<_> = answer
+        .suggestions
+        .iter()
+        .map(|s| (&s.x[..], s.score, values(&s.mean), values(&s.std), s.reason, s.exposure))
+        .collect();
     store::promptly(suggestions::reserve(db, &snapshot.head, &shared, &choices)).await
 }
 

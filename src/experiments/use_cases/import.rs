@@ -201,6 +201,7 @@ impl Reader {
             && [&row.mean, &row.std].into_iter().flatten().all(|values| values.len() == space.outputs.count())
             && [&row.created_at, &row.expires_at].into_iter().all(is_ordinary_time)
             && texts.into_iter().flatten().all(|text| !text.contains('\0'));
+        let sound = sound && row.exposure.is_none_or(|seconds| seconds > 0.0);
         if sound { Ok(row) } else { Err(damaged("The suggestion does not suit the experiment.")) }
     }
 

@@ -10,6 +10,7 @@ use utoipa::{IntoParams, ToSchema};
 use crate::definition::{self, Definition, Draft, Refit, language};
 use crate::error::{Code, Error, Result};
 use crate::experiments::state::models;
+use crate::experiments::wire::outage::{BeamReport, Outage};
 use crate::experiments::wire::position::Positions;
 use crate::experiments::wire::shapes::{Notice, Page, Stop, page_size, stop_advice};
 use crate::experiments::wire::{cautions, differences};
@@ -50,6 +51,9 @@ pub struct Experiment {
     paused: bool,
     #[schema(required, value_type = Option<String>, format = DateTime)]
     paused_at: Option<Timestamp>,
+    /// Left out until a run of readings has been suspected of lacking the beam.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    beam: Option<BeamReport>,
     /// Raised by every change.
     pub revision: i64,
     /// The last revision at which readings were retracted or restored. While it stands, readings are only added.
@@ -66,7 +70,7 @@ pub struct Experiment {
     archived: bool,
     #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,
-    /// What in the definition deserves a look.
+    /// What in the definition or the readings deserves a look.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     notices: Vec<Notice>,
 }
@@ -109,6 +113,7 @@ struct EstimatedError {
 impl Experiment {
     fn new(definition: &Definition, head: &Head, pending: i64, fitting: bool, progress: Option<Progress>) -> Self {
         let field = |key: &str| definition.document[key].clone();
+        let outage = Outage::open(head, definition).or_else(|| Outage::of(head).filter(|own| !own.is_open()));
         Self {
             name: head.name.clone(),
             inputs: field("inputs"),
@@ -125,6 +130,7 @@ impl Experiment {
             queued: 0,
             paused: head.paused_at.is_some(),
             paused_at: head.paused_at,
+            beam: outage.as_ref().map(|outage| outage.report),
             revision: head.revision,
             retraction_revision: head.retraction_revision,
             fit: head.fit,
@@ -135,7 +141,10 @@ impl Experiment {
             }),
             archived: head.archived,
             created_at: head.created_at,
-            notices: cautions::loose_stop_rule(definition).into_iter().collect(),
+            notices: cautions::loose_stop_rule(definition)
+                .into_iter()
+                .chain(outage.and_then(|own| own.notice()))
+                .collect(),
         }
     }
 

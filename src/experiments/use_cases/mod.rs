@@ -2,6 +2,7 @@
 
 pub mod ask;
 pub mod band;
+mod beam;
 pub mod best;
 pub mod checks;
 pub mod comparisons;

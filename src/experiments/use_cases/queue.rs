@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use crate::definition::{Definition, language, read_positions};
 use crate::error::{Code, Error, Result};
+use crate::experiments::wire::outage::Outage;
 use crate::experiments::wire::position::Position;
 use crate::experiments::{Experiments, Snapshot};
 use crate::store::{Connection, observations, queue};
@@ -41,10 +42,12 @@ pub struct Queue {
     revision: i64,
 }
 
-/// What an ask takes from the queue.
+/// What an ask hands out before the model's choice: a check of the beam, and what it takes from the queue.
 #[derive(Default)]
 pub(super) struct Taken {
     pub positions: Vec<Vec<f64>>,
+    /// The outage to which the first positions belong, and how many they are: steps towards its check, and then that.
+    pub check: Option<(Outage, usize)>,
     /// The entries that leave the queue. A step towards one that is out of reach leaves it there.
     pub ids: Vec<i64>,
 }
@@ -96,19 +99,33 @@ impl Experiments {
     }
 }
 
-/// The first queued positions that the ask's options, the constraints and `max_move` allow.
-pub(super) async fn take(db: &mut Connection, snapshot: &Snapshot, ask: gp::Ask) -> Result<Taken> {
-    if snapshot.queue.is_empty() {
+/// The check for an `outage`, and the first queued positions, as far as the ask's options, the constraints and
+/// `max_move` allow.
+pub(super) async fn take(
+    db: &mut Connection,
+    snapshot: &Snapshot,
+    ask: gp::Ask,
+    outage: Option<Outage>,
+) -> Result<Taken> {
+    if snapshot.queue.is_empty() && outage.is_none() {
         return Ok(Taken::default());
     }
     let (design, inputs) = (snapshot.definition.design()?.clone(), snapshot.space().inputs.len());
     let last = observations::last_positions(db, &snapshot.head, 1).await?;
     let last = Array2::from_shape_vec((last.len() / inputs, inputs), last).map_err(Error::internal)?;
-    let requests: Vec<Vec<f64>> = snapshot.queue.iter().map(|(_, x)| x.clone()).collect();
+    let checks = outage.iter().map(|outage| &outage.check);
+    let requests: Vec<Vec<f64>> = checks.chain(snapshot.queue.iter().map(|(_, x)| x)).cloned().collect();
     // Not in a compute pool, which could be full: the instrument waits for this.
     let granted = tokio::task::spawn_blocking(move || gp::grant(&design, last.view(), &ask, &requests)).await??;
-    let ids = granted.iter().filter_map(|granted| Some(snapshot.queue.get(granted.fulfils?)?.0)).collect();
-    Ok(Taken { positions: granted.into_iter().map(|granted| granted.x).collect(), ids })
+    let entry = |request: usize| snapshot.queue.get(request.checked_sub(usize::from(outage.is_some()))?);
+    let ids = granted.iter().filter_map(|granted| Some(entry(granted.fulfils?)?.0)).collect();
+    let to_check = match granted.iter().enumerate().find_map(|(place, own)| Some((place, own.fulfils?))) {
+        Some((place, 0)) => place + 1,
+        Some(_) => 0,
+        None => granted.len(),
+    };
+    let check = outage.filter(|_| to_check > 0).map(|outage| (outage, to_check));
+    Ok(Taken { positions: granted.into_iter().map(|granted| granted.x).collect(), check, ids })
 }
 
 impl QueueRequest {

@@ -5,12 +5,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::ask::Suggestion;
+use super::beam;
 use crate::definition::language;
 use crate::error::{Code, Error, Result};
+use crate::experiments::wire::outage::Outage;
 use crate::experiments::wire::position::Position;
 use crate::experiments::wire::shapes::{Page, PerOutput, not_found, page_size};
 use crate::experiments::{Experiments, Snapshot};
-use crate::store::suggestions::{self, Status};
+use crate::store::suggestions::{self, Reason, Status};
 use crate::store::{JsonText, Timestamp, observations};
 
 const DEFAULT_PAGE: usize = 1000;
@@ -160,6 +162,10 @@ impl Experiments {
         }
         if row.status != status {
             suggestions::set_status(&mut transaction, snapshot.head.id, id, status).await?;
+        }
+        let is_checking = Outage::of(&snapshot.head).is_some_and(|outage| outage.is_open());
+        if is_checking && row.reason == Reason::Check && status == Status::Failed {
+            beam::dismiss(&mut transaction, &snapshot).await?;
         }
         transaction.commit().await?;
         Ok(SuggestionRecord::new(suggestions::Suggestion { status, ..row }, snapshot.space()))

@@ -5,8 +5,10 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
+use super::beam;
 use crate::compute::sized;
 use crate::error::{Error, Result};
+use crate::experiments::wire::outage::Outage;
 use crate::experiments::wire::readings::read_time;
 use crate::experiments::wire::shapes::not_found;
 use crate::experiments::{Experiments, Snapshot};
@@ -96,7 +98,12 @@ impl Experiments {
         if !ids.is_empty() && snapshot.definition.refit_due(None, count as usize) {
             snapshot.definition.queue_refit(&mut transaction, head.id).await?;
         }
+        let mut revision = head.revision + i64::from(!ids.is_empty());
+        let run = Outage::of(head).map(|outage| outage.report.first..=outage.report.last);
+        if run.is_some_and(|run| ids.iter().any(|id| run.contains(id))) {
+            revision += beam::dismiss(&mut transaction, &snapshot).await?;
+        }
         transaction.commit().await?;
-        Ok(ReadingIds { revision: head.revision + i64::from(!ids.is_empty()), ids })
+        Ok(ReadingIds { revision, ids })
     }
 }

@@ -1,7 +1,8 @@
 //! Storing readings. A tell never needs the model.
 //!
 //! The usual tell is one statement, planned from what this process remembers and refused by Postgres if that is out
-//! of date. Anything less usual (a retry, a replacement, a bulk, a refit falling due) locks the experiment first.
+//! of date. Anything less usual (a retry, a replacement, a bulk, a refit falling due, a check of
+//! the beam) locks the experiment first.
 
 use std::collections::{HashMap, HashSet};
 
@@ -10,9 +11,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
+use super::beam;
 use crate::compute::sized;
 use crate::error::{Code, Error, Result, quoted};
 use crate::experiments::wire::cautions;
+use crate::experiments::wire::outage::Outage;
 use crate::experiments::wire::readings::{Batch, Row, ToldReading};
 use crate::experiments::wire::shapes::Notice;
 use crate::experiments::{Experiments, Snapshot};
@@ -100,12 +103,17 @@ impl Experiments {
         if replace && observations::keep_only(&mut transaction, head.id, &kept).await? {
             head.revision += 1;
             plan.refit_due = now.definition.refit_due(None, kept.len() + plan.new.len());
+            head.revision += beam::dismiss(&mut transaction, &now).await?;
         }
         if !plan.new.is_empty() {
             if !observations::append(&mut transaction, &head, &plan.new.columns).await? {
                 return Err(Error::internal("a locked experiment changed during a tell"));
             }
             head.revision += 1;
+        }
+        if !replace && Outage::open(&now.head, &now.definition).is_some() {
+            let (new, closed) = (plan.new.to_readings(now.space()), &plan.new.columns.suggestion);
+            head.revision += beam::review(&mut transaction, &now, &new, closed, &mut plan.notices).await?;
         }
         if plan.refit_due {
             now.definition.queue_refit(&mut transaction, head.id).await?;
@@ -117,7 +125,8 @@ impl Experiments {
     /// `None` if it takes more than one statement, the snapshot is out of date or the row is locked. Faults in the
     /// readings are left to the slow way too.
     async fn tell_at_once(&self, snapshot: &Snapshot, batch: &Batch) -> Result<Option<Receipt>> {
-        if snapshot.head.archived || batch.is_empty() || batch.size() > SMALL_BYTES {
+        let is_checking = Outage::open(&snapshot.head, &snapshot.definition).is_some();
+        if snapshot.head.archived || is_checking || batch.is_empty() || batch.size() > SMALL_BYTES {
             return Ok(None);
         }
         let named = snapshot.pending.iter().filter(|(id, _)| batch.columns.suggestion.contains(&Some(*id)));
@@ -204,6 +213,9 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
         let in_request = |rows: Vec<usize>| rows.into_iter().filter_map(|row| origins.get(row).copied()).collect();
         noticed.below_floor = in_request(design.below_floor(fitted, &readings));
         noticed.zero_variance = in_request(readings.exact_zeros());
+        if design.steering.blind_exposure().is_some() {
+            noticed.no_exposure.clone_from(&batch.untimed);
+        }
         decades = design.unscaled_decades(fitted, &readings);
         over_budget = limits.check_memory("model", count, design.model_bytes(count)).err();
     }
@@ -253,6 +265,7 @@ struct NoticedRows {
     below_floor: Vec<usize>,
     negative_count: Vec<usize>,
     zero_variance: Vec<usize>,
+    no_exposure: Vec<usize>,
     already_stored: Vec<usize>,
     suggestion_reused: Vec<usize>,
 }
@@ -270,6 +283,12 @@ impl NoticedRows {
                 "variance",
                 "0 with a variance of 0; a refit will put the least other variance in its place. For counts, tell no \
                  variance and set `model.noise` to \"poisson\"",
+            ),
+            (
+                &self.no_exposure,
+                "no_exposure",
+                "exposure",
+                "taken as counted for 1 s, though counting times are advised. Tell the `exposure` with each reading",
             ),
             (&self.negative_count, "negative_count", "y", cautions::NEGATIVE_COUNT),
             (&self.already_stored, "already_stored", "key", "already stored under the same key, and not stored again"),

@@ -1,6 +1,7 @@
 //! Reads and checks the body of an ask.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use gp::json::Node;
@@ -14,13 +15,15 @@ use utoipa::ToSchema;
 use super::position::read_fixed;
 use super::readings::{Batch, LONGEST_KEY, ToldReading};
 use super::shapes::check_key;
-use crate::definition::{language, read_candidates};
+use crate::definition::{language, read_candidates, read_positions};
 use crate::error::{Code, Error, Result};
 use crate::json;
 use crate::limits::Limits;
 
 const DEFAULT_DEADLINE_SECONDS: f64 = 4.0;
 const LONGEST_DEADLINE_SECONDS: f64 = 3600.0;
+/// Of a table of travel times.
+const MOST_NODES: usize = 100_000;
 
 /// Every field is optional.
 #[derive(Deserialize, ToSchema)]
@@ -35,6 +38,8 @@ pub struct Ask {
     /// Where the motors are. Default: at the last reading.
     #[schema(value_type = Option<language::Position>)]
     position: Option<Box<RawValue>>,
+    #[schema(value_type = Option<TravelTable>)]
+    travel: Option<Box<RawValue>>,
     /// `[min, max]` by input, for this ask only.
     #[schema(value_type = Option<BTreeMap<String, Vec<f64>>>)]
     bounds: Option<Box<RawValue>>,
@@ -64,6 +69,32 @@ pub struct Ask {
     deadline_seconds: Option<f64>,
 }
 
+/// The seconds from where the motors are to each of some positions, in place of `steering.cost.speeds`. Times between
+/// them are interpolated, and whatever is nearest to a position with null cannot be reached.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct TravelTable {
+    #[schema(value_type = Vec<language::Position>, min_items = 1)]
+    positions: Box<RawValue>,
+    #[schema(value_type = Vec<Option<f64>>, min_items = 1)]
+    seconds: Box<RawValue>,
+}
+
+impl TravelTable {
+    fn read(raw: &RawValue, space: &Space) -> Result<Arc<gp::Travel>> {
+        let table: Self = json::object(raw.get(), "/travel")?;
+        let positions = read_positions(&table.positions, "/travel/positions", space, MOST_NODES)?;
+        let mut seconds = Vec::with_capacity(json::count(&table.seconds, "/travel/seconds", MOST_NODES, "times")?);
+        json::for_each(&table.seconds, "/travel/seconds", |raw| {
+            // Python writes an infinite time as a bare word, which the body's reader has quoted.
+            let given = Some(raw).filter(|raw| !["null", "\"Infinity\""].contains(&raw.get()));
+            seconds.push(json::field(given, "")?.unwrap_or(f64::INFINITY));
+            Ok(())
+        })?;
+        Ok(Arc::new(gp::Travel::new(space, positions.view(), seconds)?))
+    }
+}
+
 /// A checked ask.
 #[derive(Clone)]
 pub(crate) struct CheckedAsk {
@@ -79,8 +110,8 @@ pub(crate) struct CheckedAsk {
 
 impl Ask {
     pub(crate) fn size(&self) -> usize {
-        let Self { acquisition, position, bounds, fixed, candidates, outputs, observations, .. } = self;
-        let texts = [acquisition, position, bounds, fixed, candidates, outputs, observations];
+        let Self { acquisition, position, travel, bounds, fixed, candidates, outputs, observations, .. } = self;
+        let texts = [acquisition, position, travel, bounds, fixed, candidates, outputs, observations];
         texts.into_iter().flatten().map(|raw| raw.get().len()).sum()
     }
 
@@ -96,6 +127,7 @@ impl Ask {
             n: self.count(space, limits)?,
             acquisition: read_acquisition(acquisition.as_ref())?,
             position: position.map(|x| space.position(&Node::new(&x, "/position"))).transpose()?,
+            travel: self.travel.as_deref().map(|raw| TravelTable::read(raw, space)).transpose()?,
             bounds: read_bounds(self.bounds.as_deref(), space)?,
             fixed: read_fixed(self.fixed.as_deref(), space)?,
             candidates: self.candidates.as_deref().map(|list| read_candidates(list, space, limits)).transpose()?,

@@ -68,11 +68,18 @@ pub struct Batch {
     inputs: usize,
     outputs: usize,
     pub(crate) columns: Columns,
+    /// The rows that came without an exposure.
+    pub(crate) untimed: Vec<usize>,
 }
 
 impl Batch {
     pub fn new(space: &Space) -> Self {
-        Self { inputs: space.inputs.len(), outputs: space.outputs.count(), columns: Columns::default() }
+        Self {
+            inputs: space.inputs.len(),
+            outputs: space.outputs.count(),
+            columns: Columns::default(),
+            untimed: vec![],
+        }
     }
 
     /// The most readings of one tell. Gaps take no room in a request but do in memory, so its size is no limit.
@@ -116,6 +123,7 @@ impl Batch {
     /// Adds a reading, or refuses it with a pointer into it, such as `/y`.
     pub fn push(&mut self, row: Row) -> Result<()> {
         self.check(&row)?;
+        self.untimed.extend(row.exposure.is_none().then_some(self.columns.exposure.len()));
         self.push_unchecked(row);
         Ok(())
     }

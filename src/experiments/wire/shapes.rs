@@ -55,7 +55,8 @@ pub(crate) fn stop_advice(definition: &Definition, head: &Head, progress: Option
 #[derive(Debug, Clone, Serialize, ToSchema)]
 pub struct Notice {
     /// `outside_bounds`, `below_floor`, `negative_count`, `zero_variance`, `many_decades`, `already_stored`,
-    /// `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, or `file` for how a scan file was read.
+    /// `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, `no_exposure`, `beam_check`, `beam_lost`,
+    /// `beam_back`, or `file` for how a scan file was read.
     pub code: &'static str,
     /// The first field that it applies to.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -86,6 +86,11 @@ impl Readings {
         self.y[row * self.outputs + output] / self.exposure[row]
     }
 
+    /// The sum of a reading's rates.
+    pub fn intensity(&self, row: usize) -> f64 {
+        (0..self.outputs).map(|output| self.rate(row, output)).filter(|rate| !rate.is_nan()).sum()
+    }
+
     /// The rows with a value of 0 that was told with a variance of 0, as √N errors give for no counts.
     pub fn exact_zeros(&self) -> Vec<usize> {
         let is_exact_zero =

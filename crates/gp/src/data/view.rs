@@ -1,6 +1,6 @@
 //! How a map will be looked at, and so which errors count.
 
-use super::Transform;
+use super::{Spread, Transform};
 use crate::math::stats::weighted_quantiles;
 
 /// A linear colour scale ends where this share of the map lies beyond it.
@@ -53,10 +53,15 @@ impl View {
     }
 
     /// About the variance in each view of a latent value with this mean and variance: a secant across three deviations,
-    /// which unlike the slope sees a bend of the transform or of the view.
-    pub fn variances<const N: usize>(views: [Self; N], transform: &Transform, mean: f64, variance: f64) -> [f64; N] {
+    /// which unlike the slope sees a bend of the transform or of the view. Nothing beyond the `cutoffs` counts.
+    pub fn variances<const N: usize>(
+        views: [Self; N],
+        cutoffs: [f64; 2],
+        transform: &Transform,
+        Spread { mean, variance }: Spread,
+    ) -> [f64; N] {
         let reach = 1.5 * variance.max(0.0).sqrt();
-        let (low, high) = (transform.undo(mean - reach).0, transform.undo(mean + reach).0);
+        let [low, high] = [-reach, reach].map(|step| transform.undo(mean + step).0.clamp(cutoffs[0], cutoffs[1]));
         views.map(|view| ((view.of(high) - view.of(low)) / 3.0).powi(2))
     }
 }

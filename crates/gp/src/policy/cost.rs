@@ -7,7 +7,7 @@ use crate::{Result, Space};
 pub struct Cost {
     /// In the input's units a second. An input that is not listed moves at once.
     speeds: Vec<(usize, f64)>,
-    measure_seconds: f64,
+    pub(super) measure_seconds: f64,
 }
 
 impl Cost {

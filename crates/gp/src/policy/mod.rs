@@ -3,12 +3,15 @@
 mod acquisition;
 mod constraints;
 mod cost;
+mod cutoffs;
+mod exposure;
 mod objectives;
 mod stop;
 
 pub use acquisition::{Acquisition, Sign};
 use constraints::Constraints;
 pub use cost::Cost;
+pub use exposure::Exposure;
 pub use objectives::OutputLimit;
 pub use stop::{Progress, StopAdvice, StopRules};
 
@@ -32,6 +35,11 @@ pub struct Steering {
     pub(crate) start: Option<Vec<f64>>,
     pub(crate) constraints: Constraints,
     pub(crate) cost: Option<Cost>,
+    pub(crate) exposure: Option<Exposure>,
+    /// The background level and the saturation, as rates.
+    pub(crate) cutoffs: [f64; 2],
+    /// None if it was left out.
+    pub(crate) beam_check: Option<bool>,
 }
 
 impl Steering {
@@ -64,7 +72,21 @@ impl Steering {
             scale: node.scale.clone(),
             stop: StopRules::new(&node.stop())?,
             cost: node.cost().given().map(|cost| Cost::new(&cost, space)).transpose()?,
+            exposure: node.exposure().given().map(|range| Exposure::new(&range)).transpose()?,
+            cutoffs: cutoffs::cutoffs(node, space)?,
+            beam_check: node.beam_check,
         })
+    }
+
+    /// The seconds that a measurement takes besides travel and advised counting. Never 0, or standing still would be
+    /// worth more than any gain.
+    pub(crate) fn overhead(&self) -> f64 {
+        self.cost.as_ref().map_or(1.0, |cost| cost.measure_seconds).max(1e-3)
+    }
+
+    /// The counting time for a position that no model has chosen. None unless counting times are advised.
+    pub fn blind_exposure(&self) -> Option<f64> {
+        self.exposure.map(|exposure| exposure.blind(self.overhead()))
     }
 }
 

@@ -20,9 +20,19 @@ records! {
         /// All must hold.
         constraints: Option<Vec<Constraint>>,
         cost: Option<Cost>,
+        /// Gives each suggestion a counting time between these. It needs `poisson` noise.
+        exposure: Option<ExposureRange>,
+        /// Detail below this rate attracts no readings.
+        background: Option<f64>,
+        /// Nor does detail above this rate.
+        saturation: Option<f64>,
+        /// Whether a run of unexpectedly dark readings is checked, and set aside if the beam was lost.
+        beam_check: Option<bool>,
         stop: StopRules,
     }
-    /// A measurement takes `measure_seconds` plus the slowest motor's travel. `speeds` are units a second, by input.
+    /// In seconds.
+    pub struct ExposureRange { min: Positive, max: Positive }
+    /// A measurement takes `measure_seconds`, any advised exposure, and the slowest motor's travel. `speeds` are units a second, by input.
     pub struct Cost { speeds: Named<Positive>, measure_seconds: Option<NonNegative> }
     /// Stopping is advised once any of these is reached.
     pub struct StopRules {

@@ -6,6 +6,7 @@ use std::time::Instant;
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
+use super::travel::Travel;
 use crate::{Acquisition, Design, Error, Result};
 
 /// A request for suggestions. Inputs and outputs are given by their index.
@@ -16,6 +17,8 @@ pub struct Ask {
     pub acquisition: Option<Acquisition>,
     /// Where the motors are; None for the last reading.
     pub position: Option<Vec<f64>>,
+    /// In place of the experiment's speeds.
+    pub travel: Option<Arc<Travel>>,
     pub bounds: Vec<(usize, [f64; 2])>,
     pub fixed: Vec<(usize, f64)>,
     /// One position per row.
@@ -35,6 +38,7 @@ impl Default for Ask {
             n: 1,
             acquisition: None,
             position: None,
+            travel: None,
             bounds: Vec::new(),
             fixed: Vec::new(),
             candidates: None,
@@ -102,10 +106,14 @@ pub struct Suggestion {
     pub mean: Option<Vec<f64>>,
     pub std: Option<Vec<f64>>,
     pub reason: Reason,
+    /// The seconds to count for. None unless counting times are advised.
+    pub exposure: Option<f64>,
+    /// The seconds that it takes besides.
+    pub(super) overhead: f64,
 }
 
 impl Suggestion {
     pub(super) fn new(x: Vec<f64>, score: Option<f64>, reason: Reason) -> Self {
-        Self { x, score, mean: None, std: None, reason }
+        Self { x, score, mean: None, std: None, reason, exposure: None, overhead: 0.0 }
     }
 }

@@ -3,11 +3,13 @@
 
 mod acquisition;
 mod ask;
+mod counting;
 mod feasible;
 mod loo_error;
 mod neighbours;
 mod objective;
 mod optimum;
+mod outage;
 mod pilot;
 mod progress;
 mod requested;
@@ -16,20 +18,24 @@ mod surface;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod travel;
 
 pub use ask::{Ask, Reason, Suggestion};
 use feasible::{batch::Batch, region::Region};
 use ndarray::ArrayView2;
 pub use optimum::best::{Best, Estimate, best};
+pub use outage::{DarkRun, dark_run};
 pub use pilot::Pilot;
 pub use requested::{Granted, grant};
 use search::spread;
+pub use travel::Travel;
 
 use crate::{Design, Result};
 
 /// Checks what the design's steering asks of its model and its space.
 pub fn check(design: &Design) -> Result<()> {
     acquisition::check(design.steering.acquisition, &design.blank, "/steering/acquisition")?;
+    counting::check(design)?;
     Region::new(design, &Ask::default())?.sample(1).map(drop)
 }
 

@@ -4,6 +4,7 @@ use ndarray::{ArrayView2, Axis};
 
 use super::acquisition::{self, AcquisitionFunction, Probe, Scene};
 use super::ask::{Ask, Reason, Suggestion};
+use super::counting;
 use super::feasible::batch::Batch;
 use super::feasible::limits::OutputLimits;
 use super::feasible::region::{LARGEST_LIST, Region};
@@ -106,6 +107,9 @@ impl Pilot {
         spread::fill(&mut batch, rest);
         let mut suggestions = batch.finish()?;
         predict(model, &mut suggestions);
+        if design.steering.exposure.is_some() {
+            counting::advise(&Objective::new(model, &ask.output_weights), &mut suggestions);
+        }
         Ok(suggestions)
     }
 

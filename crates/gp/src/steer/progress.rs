@@ -10,7 +10,7 @@ use super::objective::Objective;
 use super::search::between::Extra;
 use super::search::pool::Pool;
 use super::survey::Survey;
-use crate::data::View;
+use crate::data::{Spread, View};
 use crate::engine::Moments;
 use crate::math::linalg::slice;
 use crate::math::stats::{highest, mean_and_variance};
@@ -38,7 +38,10 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     let errors = |scale: &LooErrorScale| {
         let factors = pool.near.iter().map(|nearest| scale.near(nearest).0).enumerate();
         mean_and_variance(factors.map(|(place, factor)| match mean.ncols() {
-            1 => View::variances([view], &transform, mean[[place, 0]], factor * weighted[place])[0],
+            1 => {
+                let latent = Spread { mean: mean[[place, 0]], variance: factor * weighted[place] };
+                View::variances([view], [f64::NEG_INFINITY, f64::INFINITY], &transform, latent)[0]
+            }
             _ => factor * weighted[place],
         }))
     };

@@ -4,7 +4,6 @@ use ndarray::ArrayView2;
 
 use super::ask::{Ask, Reason, Suggestion};
 use super::feasible::{batch::Batch, region::Region};
-use crate::math::linalg::slice;
 use crate::{Design, Result};
 
 /// Positions within reach, among which a step towards a distant one is chosen.
@@ -27,7 +26,7 @@ impl Design {
     /// For each position, the candidate or motor step that is nearest. None where that is not allowed.
     pub fn nearest_allowed(&self, positions: ArrayView2<f64>) -> Result<Vec<Option<Vec<f64>>>> {
         let region = Region::new(self, &Ask::default())?;
-        Ok(positions.outer_iter().map(|x| nearest(&region, &x.to_vec()).filter(|_| self.allows(&x.to_vec()))).collect())
+        Ok(positions.outer_iter().map(|x| region.nearest(&x.to_vec()).filter(|_| self.allows(&x.to_vec()))).collect())
     }
 }
 
@@ -38,7 +37,7 @@ pub fn grant(design: &Design, measured: ArrayView2<f64>, ask: &Ask, requests: &[
     let ask = &ask.in_context(design, measured.view());
     let (mut batch, mut granted) = (Batch::new(Region::new(design, ask)?, measured.view(), ask), Vec::new());
     for (index, wanted) in requests.iter().enumerate() {
-        let offered = nearest(&batch.region, wanted).filter(|x| design.space.same_position(x, wanted));
+        let offered = batch.region.nearest(wanted).filter(|x| design.space.same_position(x, wanted));
         while let Some(goal) = offered.as_ref().filter(|_| !batch.is_full()) {
             let arrives = batch.can_reach(goal);
             let Some(x) = (if arrives { Some(goal.clone()) } else { step_towards(&batch, goal) }) else { break };
@@ -56,22 +55,9 @@ pub fn grant(design: &Design, measured: ArrayView2<f64>, ask: &Ask, requests: &[
     Ok(granted)
 }
 
-fn nearest(region: &Region, wanted: &[f64]) -> Option<Vec<f64>> {
-    let Some(candidates) = &region.candidates else {
-        let mut x = wanted.to_vec();
-        return region.settle(&mut x).then_some(x);
-    };
-    closest(region.design, candidates.view(), wanted).filter(|x| region.contains(x))
-}
-
-fn closest(design: &Design, rows: ArrayView2<f64>, goal: &[f64]) -> Option<Vec<f64>> {
-    let measured = rows.outer_iter().map(slice).map(|x| (design.space.separation(x, goal), x));
-    measured.min_by(|a, b| a.0.total_cmp(&b.0)).map(|nearest| nearest.1.to_vec())
-}
-
 /// None if no open position within reach is nearer to the goal.
 fn step_towards(batch: &Batch, goal: &[f64]) -> Option<Vec<f64>> {
     let (from, space) = (batch.position()?, batch.space());
-    let step = closest(batch.region.design, batch.draw(STEPS_TRIED).view(), goal)?;
+    let step = batch.region.closest(batch.draw(STEPS_TRIED).view(), goal)?;
     (space.separation(&step, goal) < space.separation(from, goal)).then_some(step)
 }

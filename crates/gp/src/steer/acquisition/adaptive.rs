@@ -6,9 +6,11 @@
 use ndarray::Array1;
 
 use super::function::{AcquisitionFunction, Probe};
-use crate::data::{Transform, View};
+use crate::data::{Spread, Transform, View};
 use crate::math::linalg::slice;
 use crate::math::neighbours::Nearest;
+use crate::policy::Exposure;
+use crate::steer::counting::noise_of_a_second;
 use crate::steer::loo_error::{Check, LooErrorScale};
 use crate::steer::neighbours::NearestReadings;
 use crate::steer::objective::Objective;
@@ -28,7 +30,10 @@ pub struct Adaptive {
     /// The view with its extremes saturated, and without; and the weight of the second.
     views: [View; 2],
     unsaturated: f64,
+    cutoffs: [f64; 2],
     transform: Transform,
+    /// Where counting times are advised: their range, and the overhead of a point.
+    counting: Option<(Exposure, f64)>,
     /// The squared spacing of a raster with as many readings.
     spacing: f64,
     /// [`UNSEEN`] times the mean gain.
@@ -46,11 +51,14 @@ impl Adaptive {
         let model = objective.model;
         let (view, transform) = (model.design().view(model.readings()), model.recipe.transform);
         let scale = LooErrorScale::new(objective, view, &mut survey.left_out)?;
+        let steering = &model.design().steering;
         let mut own = Self {
             scale,
             views: [view; 2],
             unsaturated: 0.0,
+            cutoffs: steering.cutoffs,
             transform,
+            counting: steering.exposure.map(|range| (range, steering.overhead())),
             spacing: squared_spacing(model, model.readings().len()),
             unseen: 0.0,
         };
@@ -70,8 +78,14 @@ impl Adaptive {
     fn gains(&self, mean: f64, variance: f64, nearest: &Nearest) -> [f64; 2] {
         let (factor, noise) = self.scale.near(nearest);
         let variance = variance.max(1e-280);
-        let removed = variance / (variance + noise);
-        View::variances(self.views, &self.transform, mean, factor * variance).map(|error| error * removed)
+        let removed = self.counting.map_or(variance / (variance + noise), |(range, overhead)| {
+            // In the time of the overhead, by which the search divides.
+            let noise = noise_of_a_second(&self.transform, mean, variance);
+            let seconds = range.best(overhead, variance, noise);
+            variance / (variance + noise / seconds) * overhead / (overhead + seconds)
+        });
+        let latent = Spread { mean, variance: factor * variance };
+        View::variances(self.views, self.cutoffs, &self.transform, latent).map(|error| error * removed)
     }
 
     /// The squared distance to the nearest reading over the squared spacing, and the urgency of checking that reading.

@@ -119,13 +119,22 @@ impl<'a> Batch<'a> {
 
     /// Whether a position of the region may be picked next.
     pub fn is_open(&self, x: &[f64]) -> bool {
+        self.can_reach(x) && self.is_free(x)
+    }
+
+    /// The same, however long the move.
+    pub fn is_free(&self, x: &[f64]) -> bool {
         let same = |other: &[f64]| self.space().same_position(x, other);
         let crowds = |other: &[f64]| self.space().separation(x, other) < ELBOW_ROOM * ELBOW_ROOM;
         let is_crowded = self.elbowed && self.taken().skip(self.ask.failed.len()).any(crowds);
-        self.can_reach(x)
-            && !is_crowded
+        !is_crowded
+            && self.can_travel_to(x)
             && !self.taken().any(same)
             && (self.region.design.steering.repeats || !self.is_measured(x))
+    }
+
+    fn can_travel_to(&self, x: &[f64]) -> bool {
+        self.ask.travel.as_ref().is_none_or(|travel| travel.reaches(self.space(), x))
     }
 
     fn is_measured(&self, x: &[f64]) -> bool {
@@ -181,13 +190,20 @@ impl<'a> Batch<'a> {
         failures::log_chance(self.space(), &self.ask.failed, self.measured, x)
     }
 
-    /// The same, and that it keeps the limits on the outputs; NaN if it is not safe.
+    /// The same, and that it keeps the limits on the outputs; NaN if it is not safe, or cannot be travelled to.
     pub fn log_chance(&self, x: &[f64]) -> f64 {
+        if !self.can_travel_to(x) {
+            return f64::NAN;
+        }
         self.log_chance_of_working(x) + self.limits.map_or(0.0, |limits| limits.log_chance(x))
     }
 
-    /// The seconds that measuring at `x` takes, from the nearest place that the route will pass; None without a cost.
+    /// The seconds that measuring at `x` takes besides advised counting: by the ask's table, or else from the nearest
+    /// place that the route will pass. None without a table or a cost.
     pub fn seconds(&self, x: &[f64]) -> Option<f64> {
+        if let Some(travel) = &self.ask.travel {
+            return Some(self.region.design.steering.overhead() + travel.seconds(self.space(), x));
+        }
         let cost = self.region.design.steering.cost.as_ref()?;
         let stops = self.start().into_iter().chain(self.picks.iter().rev().take(32).map(|pick| &pick.x[..]));
         stops.map(|from| cost.seconds(self.space(), from, x)).reduce(f64::min)
@@ -202,8 +218,8 @@ impl<'a> Batch<'a> {
         if self.picks.is_empty() {
             self.region.sample(1)?;
             let detail = "No position is left to suggest: every one within reach has been measured, is pending or has \
-                          failed. Tell or abandon pending suggestions, allow repeats, or widen the bounds, candidates \
-                          or max_move.";
+                          failed. Tell or abandon pending suggestions, allow repeats, or widen the bounds, candidates, \
+                          max_move or what `travel` reaches.";
             return Err(Error::new(ErrorKind::Exhausted, detail));
         }
         let (steering, mut picks) = (&self.region.design.steering, std::mem::take(&mut self.picks));
@@ -213,6 +229,13 @@ impl<'a> Batch<'a> {
             steering.cost.as_ref().or(even.as_ref()).filter(|_| steering.constraints.max_move.is_empty())
         {
             cost.route(self.space(), self.start(), &mut picks, |pick| &pick.x);
+        }
+        for next in 0..picks.len() {
+            let from = next.checked_sub(1).map(|last| &picks[last].x[..]).or(self.start());
+            let by_speeds = steering.cost.as_ref().zip(from).filter(|_| self.ask.travel.is_none());
+            let by_speeds = by_speeds.map(|(cost, from)| cost.seconds(self.space(), from, &picks[next].x));
+            let overhead = by_speeds.or_else(|| self.seconds(&picks[next].x)).unwrap_or(0.0).max(steering.overhead());
+            (picks[next].overhead, picks[next].exposure) = (overhead, steering.exposure.map(|own| own.blind(overhead)));
         }
         Ok(picks)
     }

@@ -136,6 +136,20 @@ impl<'a> Region<'a> {
         }
     }
 
+    /// The candidate or motor step that is nearest to `wanted`, if it may be suggested.
+    pub fn nearest(&self, wanted: &[f64]) -> Option<Vec<f64>> {
+        let Some(candidates) = &self.candidates else {
+            let mut x = wanted.to_vec();
+            return self.settle(&mut x).then_some(x);
+        };
+        self.closest(candidates.view(), wanted).filter(|x| self.contains(x))
+    }
+
+    pub fn closest(&self, rows: ArrayView2<f64>, goal: &[f64]) -> Option<Vec<f64>> {
+        let measured = rows.outer_iter().map(slice).map(|x| (self.design.space.separation(x, goal), x));
+        measured.min_by(|a, b| a.0.total_cmp(&b.0)).map(|nearest| nearest.1.to_vec())
+    }
+
     /// Every position that there is, if they can be listed.
     pub fn listed(&self) -> Option<Arc<Array2<f64>>> {
         if self.candidates.is_some() {

@@ -1,9 +1,11 @@
 //! Steering, against closed forms, Monte Carlo and identities.
 
 mod acquisitions;
+mod counting;
 mod instruments;
 mod maps;
 mod optimum;
+mod outages;
 mod stopping;
 
 use std::sync::Arc;

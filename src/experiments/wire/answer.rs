@@ -1,0 +1,98 @@
+//! The answer to an ask.
+
+use gp::Space;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::position::Position;
+use super::shapes::{Notice, PerOutput, Stop};
+use crate::definition::language;
+use crate::store::suggestions::{self, Reason};
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Suggestion {
+    /// Null when the ask did not reserve.
+    #[schema(required)]
+    pub id: Option<i64>,
+    #[schema(value_type = Vec<language::Coordinate>)]
+    pub x: Position,
+    /// The acquisition's value. Like `mean` and `std`, null where no model can say.
+    #[schema(required)]
+    pub score: Option<f64>,
+    #[schema(required, value_type = Option<language::PerOutput>)]
+    pub mean: Option<PerOutput>,
+    #[schema(required, value_type = Option<language::PerOutput>)]
+    pub std: Option<PerOutput>,
+    pub reason: Reason,
+    /// The seconds to count for. Present with `steering.exposure`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exposure: Option<f64>,
+}
+
+impl Suggestion {
+    pub(crate) fn stored(row: suggestions::Suggestion, space: &Space) -> Self {
+        let (mean, std) = (row.mean.map(PerOutput), row.std.map(PerOutput));
+        let suggestions::Suggestion { score, reason, exposure, .. } = row;
+        Self { id: Some(row.id), x: Position::new(row.x, space), score, mean, std, reason, exposure }
+    }
+
+    fn chosen(chosen: gp::Suggestion, space: &Space) -> Self {
+        let reason = match chosen.reason {
+            gp::Reason::Initial => Reason::Initial,
+            gp::Reason::Acquisition => Reason::Acquisition,
+            gp::Reason::Fallback => Reason::Fallback,
+            gp::Reason::Searching => Reason::Searching,
+        };
+        let (mean, std) = (chosen.mean.map(PerOutput), chosen.std.map(PerOutput));
+        Self {
+            id: None,
+            x: Position::new(chosen.x, space),
+            score: chosen.score.filter(|score| score.is_finite()),
+            mean,
+            std,
+            reason,
+            exposure: chosen.exposure,
+        }
+    }
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Answer {
+    pub suggestions: Vec<Suggestion>,
+    /// Present when a pause has withheld the suggestions of a `pausable` ask.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub paused: bool,
+    pub stop: Stop,
+    /// The revision and the fit that the choice was based on.
+    pub revision: i64,
+    #[schema(required)]
+    pub fit: Option<i64>,
+    /// The ids of the `observations` told first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ids: Option<Vec<i64>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notices: Vec<Notice>,
+    /// The entries of the queue that it hands out.
+    #[serde(skip)]
+    pub(crate) dequeued: Vec<i64>,
+    /// The outage whose check it hands out, as it is stored.
+    #[serde(skip)]
+    pub(crate) outage: Option<String>,
+}
+
+impl Answer {
+    pub(crate) fn new(chosen: Vec<gp::Suggestion>, space: &Space, stop: Stop, revision: i64, fit: Option<i64>) -> Self {
+        let suggestions = chosen.into_iter().map(|own| Suggestion::chosen(own, space)).collect();
+        Self {
+            suggestions,
+            paused: false,
+            stop,
+            revision,
+            fit,
+            ids: None,
+            notices: vec![],
+            dequeued: vec![],
+            outage: None,
+        }
+    }
+}
