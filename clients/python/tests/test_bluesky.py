@@ -257,3 +257,18 @@ def test_a_spectrum_is_one_outcome(make):
     optimizer = beampilot.Optimizer(experiment)
     optimizer.ingest([{**optimizer.suggest()[0], "spectrum": np.array([4, np.nan, 6])}])
     np.testing.assert_array_equal(experiment.observations().y, [[4, np.nan, 6]])
+
+
+def test_advised_counting_times_are_set_and_told(make):
+    experiment = make(model={"noise": "poisson"})
+    beamline, seconds, presets = Beamline(experiment), SynAxis(name="seconds"), []
+    beamline.optimizer = beampilot.Optimizer(experiment, preset="seconds")
+    beamline.diode = SynSignal(lambda: presets.append(seconds.position) or round(50 * seconds.position), name="diode")
+    problem = beamline.problem(actuators=[beamline.x, beamline.z, seconds])
+    with pytest.raises(ValueError, match=r"steering\.exposure"):
+        beamline.engine(optimize(problem))
+    experiment.patch(steering={"exposure": {"min": 0.5, "max": 20}, "cost": {"measure_seconds": 4}})
+    beamline.engine(optimize(problem, iterations=3))
+    advised = [row["exposure"] for row in experiment.suggestions("told")]
+    assert experiment.observations().exposure.tolist() == advised == presets[-3:]
+    assert experiment.state()["pending"] == 0

@@ -282,3 +282,9 @@ def test_a_scan_file_is_previewed_and_told_once(client, plane, tmp_path):
     told = [plane.tell_scan(file, x=["first", "second"], y="counts")["told"] for file in (path, path.read_bytes())]
     assert told == [2, 0]
     assert plane.observations().y.tolist() == [7, 9]
+
+
+def test_an_ask_keeps_to_what_its_travel_table_can_reach(plane):
+    nodes = np.array([[a, b] for a in np.linspace(0, 1, 11) for b in np.linspace(-2, 2, 11)])
+    seconds = np.where(nodes[:, 0] > 0.45, np.inf, 3.0)
+    assert plane.ask(8, travel=(nodes, seconds)).x[:, 0].max() <= 0.5

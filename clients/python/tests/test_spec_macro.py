@@ -66,7 +66,7 @@ def test_no_count_is_lost_or_doubled_when_connections_break(scan, experiment, pr
 
 
 def test_a_refusal_or_a_long_outage_ends_the_scan_and_shows_what_was_not_sent(scan, experiment, proxy):
-    assert "Usage" in scan(5, 0) and not proxy.seen
+    assert "Usage" in scan(5, "") and not proxy.seen
     assert "unauthorized" in scan(5, 1, token="unknown") and len(proxy.seen) == 1
     proxy.faults += [None] + ["lose request"] * 9
     assert '"y": ' in scan(5, 1, "PILOT_RETRY_SECONDS = 2")
@@ -82,3 +82,13 @@ def test_it_waits_out_a_pause(scan, experiment, proxy):
         suggested = experiment.suggestions()
         experiment.resume()
     assert (suggested, len(scanning.result().splitlines()), len(experiment.observations())) == ([], 2, 2)
+
+
+def test_the_preset_0_counts_for_the_advised_time(scan, experiment):
+    assert "set steering.exposure" in scan(2, 0, token="") and not len(experiment.observations())
+    experiment.patch(
+        model={"noise": "poisson"}, steering={"exposure": {"min": 0.5, "max": 20}, "cost": {"measure_seconds": 4}}
+    )
+    scan(3, 0, token="")
+    advised = [row["exposure"] for row in experiment.suggestions("told")]
+    assert experiment.observations().exposure.tolist() == advised and len(advised) == 3

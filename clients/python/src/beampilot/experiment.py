@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Union
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from . import grids, readings
 from .best import Best, Goal
@@ -47,6 +47,8 @@ class AskOptions(TypedDict, total=False):
 
     acquisition: Choice | None
     position: Table | None
+    travel: tuple[Table, ArrayLike] | None
+    """Positions, and the seconds from here to each; infinity or NaN where it cannot be reached."""
     bounds: Mapping[str, Sequence[float]] | None
     fixed: Fixed | None
     candidates: Table | None
@@ -131,6 +133,10 @@ class Experiment(Operating):
             body["candidates"] = self._positions(body["candidates"], "candidates")
         if "position" in body:
             body["position"] = self._positions(body["position"], "position").ravel()
+        if "travel" in body:
+            nodes, seconds = body["travel"]
+            reachable = [float(own) if np.isfinite(own) else None for own in floats(seconds).ravel()]
+            body["travel"] = {"positions": self._positions(nodes, "travel"), "seconds": reachable}
         answer = self._keyed("/ask", body, body["key"], options.get("deadline_seconds") or 0.0)
         if wait and answer.get("paused"):
             answer = self._ask_when_resumed(body, answer)

@@ -27,7 +27,8 @@ class Optimizer:
     An outcome is a number or a tuple of it and its standard error. A spectrum is one outcome, an array, under the
     name `spectrum`. `exposure` names the outcome that holds counting time or monitor counts. `goal` says which
     points are best, and by default follows the experiment's steering. `context` has the signals, or by name the
-    functions, that give the present values of the context inputs.
+    functions, that give the present values of the context inputs. With `steering.exposure`, `preset` names the
+    actuator that sets the counting time, which is then told as the exposure.
     """
 
     def __init__(
@@ -38,17 +39,19 @@ class Optimizer:
         exposure: str | None = None,
         spectrum: str = "spectrum",
         context: signals.Signals = (),
+        preset: str | None = None,
     ) -> None:
         self.experiment = experiment
         self._goal, self._spectrum = goal, spectrum
-        self._recorder = Recorder(experiment, exposure, spectrum)
+        self._recorder = Recorder(experiment, exposure or preset, spectrum)
+        self._preset = preset
         self._registered: dict[Hashable, Point] = {}
         self._held_by_plan: set[int] = set()
         self._contexts: list[str] = [item["name"] for item in experiment.state()["inputs"] if item.get("context")]
         self._signals = signals.by_input(context, self._contexts)
 
     def __setstate__(self, state: Json) -> None:
-        self.__dict__.update({"_contexts": [], "_signals": {}, **state})
+        self.__dict__.update({"_contexts": [], "_signals": {}, "_preset": None, **state})
         if "_recorder" not in state:
             # A pickle of 0.1.0.
             self._recorder = Recorder(self.experiment, self.__dict__.pop("_exposure"), self._spectrum)
@@ -60,6 +63,13 @@ class Optimizer:
         # A plan takes every entry for a motor's, so the contexts are left out.
         moved = [name for name in self.experiment.inputs if name not in self._contexts]
         points = [{**{name: own.position[name] for name in moved}, ID: own.id} for own in suggestions]
+        if self._preset is not None:
+            if any(own.exposure is None for own in suggestions):
+                self.experiment.abandon(suggestions)
+                raise ValueError("`preset` needs advised counting times. Set the experiment's `steering.exposure`.")
+            for point, own in zip(points, suggestions):
+                point[self._preset] = own.exposure
+                self._registered[own.id] = {self._preset: own.exposure}
         if plan := running_plan():
             # A halt, or a result that is refused, ends the plan without a call to `register_failures`.
             plan.remove_done_callback(self._release)

@@ -74,12 +74,15 @@ class Suggestion:
     score: float | None
     mean: float | Array | None
     std: float | Array | None
+    exposure: float | None = None
+    """With `steering.exposure`, the seconds to count."""
 
     @classmethod
     def read(cls, item: Json, inputs: Sequence[str]) -> Self:
         mean, std = (floats(value) if isinstance(value, list) else value for value in (item["mean"], item["std"]))
         position = dict(zip_equal(inputs, item["x"]))
-        return cls(item["id"], received(item["x"]), position, item["reason"], item["score"], mean, std)
+        x, exposure = received(item["x"]), item.get("exposure")
+        return cls(item["id"], x, position, item["reason"], item["score"], mean, std, exposure)
 
 
 @dataclass(frozen=True, eq=False)

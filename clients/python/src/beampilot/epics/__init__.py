@@ -1,0 +1,1 @@
+"""`beampilot-epics FILE`: steers EPICS motors and a counter that a small file names."""
