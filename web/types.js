@@ -28,6 +28,7 @@
  * @property {number} pending
  * @property {number} queued
  * @property {string | null} paused_at
+ * @property {{state: "checking" | "down" | "over" | "cleared", first: number, last: number, set_aside: number} | null} [beam]
  * @property {number} revision
  * @property {number} retraction_revision
  * @property {number | null} fit
@@ -50,7 +51,7 @@
  * @property {number} time When it was measured, if that was told, and otherwise `received`.
  */
 
-/** @typedef {{id: number, x: Position, reason: string, created_at: string}} Suggestion */
+/** @typedef {{id: number, x: Position, reason: string, exposure?: number, created_at: string}} Suggestion */
 /** @typedef {{id: number, x: Position, feasible: boolean}} Queued */
 /** @typedef {{x: Position, mean: number | number[], std: number | number[]}} Belief */
 /** @typedef {Belief & {settled: boolean, pareto: Belief[] | null}} Best */

@@ -219,3 +219,17 @@ test("a page left open follows a name that is created, erased and used again", a
   await experiment.steer(2, Math.cos);
   await plot(page, "Mean", /^Mean over energy \(meV\), from .* 2 measured/);
 });
+
+test("the counting time and a lost beam are shown", async (t) => {
+  const experiment = await create(t, "dump", {
+    ...PLANE,
+    model: { noise: "poisson" },
+    steering: { exposure: { min: 2, max: 2.001 }, cost: { measure_seconds: 1 } },
+  });
+  await experiment.steer(40, (h) => Math.round(500 + 100 * h));
+  const page = await open(t, "dump");
+  for (let step = 0; step < 10; step++) await experiment.steer(1, () => 0);
+  await shows(tile(page, "Beam"), "Beam lost");
+  await experiment.call("POST", "/ask", {});
+  await shows(tile(page, "Measuring at"), /for 2(\.0)? s · checking the beam/);
+});

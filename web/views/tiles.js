@@ -15,6 +15,7 @@ const REASONS = {
   searching: "searching for a signal",
   fallback: "the model was not ready",
   requested: "from the queue",
+  check: "checking the beam",
 };
 
 /**
@@ -62,8 +63,17 @@ const TILES = {
   "Measuring at"({ slice: { inputs }, records: { pending } }) {
     const next = pending.at(-1);
     if (!next) return ["–", "no suggestion is pending"];
-    const remark = [inputs.map(label).join(", "), REASONS[next.reason]].filter(Boolean).join(" · ");
+    const counting = next.exposure && `for ${number(next.exposure, 2)} s`;
+    const remark = [inputs.map(label).join(", "), counting, REASONS[next.reason]].filter(Boolean).join(" · ");
     return [inputs.map((input, i) => coordinate(next.x[i], input)).join(", "), remark];
+  },
+  Beam({ records: { experiment } }) {
+    if (!experiment.beam || experiment.beam.state === "cleared") return null;
+    const { state, first, last, set_aside } = experiment.beam;
+    const run = `readings ${first} to ${last}`;
+    if (state === "checking") return ["Checking", `${run} are unexpectedly dark`, true];
+    if (state === "down") return ["Beam lost", `${run} are set aside; waiting at a bright spot`, true];
+    return ["Beam is back", `${set_aside} of ${run} are set aside`];
   },
   Advice({
     goals,
