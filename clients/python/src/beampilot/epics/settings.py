@@ -74,7 +74,7 @@ class Settings:
         motors = {name: _motor(own, f"motors.{name}.") for name, own in table["motors"].items()}
         kinds = {"counter": str, "monitor": str, "preset": str, "start": str, "seconds": float}
         _check(table["detector"], "detector.", kinds, ["counter"])
-        definition = {key: table[key] for key in ("model", "steering") if key in table}
+        definition: Json = {key: table[key] for key in ("model", "steering") if key in table}
         return cls(table["experiment"], motors, DetectorSettings(**table["detector"]), table.get("points"), definition)
 
 
