@@ -5907,8 +5907,8 @@ components:
         until: {}
       additionalProperties: false
       example:
-        since: 2030-01-31T03:00:00+01:00
-        until: 2030-01-31T03:40:00+01:00
+        since: '2030-01-31T03:00:00+01:00'
+        until: '2030-01-31T03:40:00+01:00'
     Reason:
       type: string
       description: |-

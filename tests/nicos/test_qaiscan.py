@@ -30,7 +30,8 @@ for motor in ("stt", "sth", "mth", "mtt", "ath", "att"):
     devices[motor] = device("nicos.devices.generic.VirtualMotor", abslimits=(-reach, reach), unit="deg", speed=SPEED)
 for crystal in ("mono", "ana"):
     devices[crystal] = device("nicos.devices.tas.Monochromator", unit="A-1", dvalue=3.355, theta=crystal[0] + "th",
-                              twotheta=crystal[0] + "tt", focush=None, focusv=None, abslimits=(0.1, 10), crystalside=-1)
+                              twotheta=crystal[0] + "tt", focush=None, focusv=None, abslimits=(0.1, 10), crystalside=-1,
+                              material="PG", reflection=(0, 0, 2))
 """
 CACHE_SETUP = """
 description = "the cache"

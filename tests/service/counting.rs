@@ -35,7 +35,7 @@ fn a_weaker_signal_is_counted_longer_and_every_answer_carries_the_time() {
         let kept: Vec<Value> = e.items("/suggestions").iter().map(|own| own["exposure"].clone()).collect();
         let times: Vec<f64> = text.header("x-exposures").split(' ').map(|word| word.parse().unwrap()).collect();
         assert_eq!(times, numbers(&json!(kept)));
-        assert_eq!(e.tell(json!([{"x": [0.5, 0.5], "y": 3}]))["notices"][0]["code"], "no_exposure");
+        assert_eq!(e.tell(json!([{"x": [0.5, 0.5], "y": 1e4}]))["notices"][0]["code"], "no_exposure");
         times[0]
     };
     let (weak, strong) = (advised(0.01), advised(100.0));

@@ -54,3 +54,16 @@ fn the_list_has_the_error_of_an_experiment_that_nobody_opened() {
     assert!(error.is_f64());
     assert_eq!(service.get("/v1/experiments").ok()["items"][0]["progress"]["relative_error"], error);
 }
+
+#[test]
+fn a_grid_names_its_choices_and_passes_over_a_parked_input() {
+    let (parked, foil) = (json!({"name": "gap", "min": 3, "max": 3}), json!({"name": "foil", "choices": ["Al", "Cu"]}));
+    let e = experiment(json!({"inputs": [parked, foil, {"name": "u", "min": 0, "max": 1}]}));
+    let grid = e.posterior(json!({"grid": [2, 3]}))["grid"].clone();
+    assert_eq!(
+        [&grid["axes"][0]["values"], &grid["axes"][1]["values"]],
+        [&json!(["Al", "Cu"]), &json!([0.0, 0.5, 1.0])]
+    );
+    assert_eq!((&grid["fixed"][0]["name"], &grid["fixed"][0]["values"]), (&json!("gap"), &json!([3.0])));
+    assert_eq!(e.posterior(json!({"grid": [3], "fixed": {"foil": "Cu"}}))["grid"]["fixed"][1]["values"], json!(["Cu"]));
+}

@@ -22,7 +22,7 @@ def experiment(client, name):
 def scan(experiment, proxy, make_token, tmp_path):
     def scan(points, preset, settings="", token=None):
         setup = f'th = 0; chi = 1; LOW[th] = LOW[chi] = -10; HIGH[th] = HIGH[chi] = 0; SCRATCH = "{tmp_path}/output"'
-        setup += f'; PILOT_URL = "{proxy.url}"; {settings}'
+        setup += f'; CLOCK = {time.time():.3f}; PILOT_URL = "{proxy.url}"; {settings}'
         program = translate(MACRO, setup, f"pilotscan {experiment.name} th chi {points} {preset}")
         environment = os.environ | {"BEAMPILOT_TOKEN": make_token("write") if token is None else token, "no_proxy": "*"}
         done = subprocess.run(["awk", program], env=environment, capture_output=True, text=True, timeout=120)

@@ -215,6 +215,10 @@ fn preview(scan: &Scan) -> ScanPreview {
 
 fn parse(bytes: &[u8], space: &Space, options: ScanOptions, capacity: usize) -> Result<Parsed> {
     let ScanOptions { scan, x, y, exposure, error, variance, channel, decimal, encoding } = options;
+    if let Some(input) = space.inputs.iter().find(|input| !input.choices.is_empty()) {
+        let rule = "has `choices`, but a scan file gives only numbers. Send a CSV table to `observations` instead.";
+        return Err(Error::invalid("", format!("The input {:?} {rule}", input.name)));
+    }
     let inputs = space.inputs.iter().map(|input| Quantity { name: input.name.clone(), unit: input.unit.clone() });
     let (outputs, output_names) = match &space.outputs {
         Outputs::Tasks(names) => (TargetOutputs::Tasks(names.clone()), &names[..]),

@@ -24,7 +24,9 @@ pub struct GridAxis {
 impl GridAxis {
     /// The one place where an input's values take the form that users see, for JSON, CSV and NeXus alike.
     pub fn of_input(input: &Input, values: Vec<f64>) -> Self {
-        Self { name: input.name.clone(), unit: input.unit.clone(), values: Coordinates::Numbers(values) }
+        let names: Option<Vec<String>> = values.iter().map(|&x| input.choice(x).map(str::to_owned)).collect();
+        let values = names.map_or(Coordinates::Numbers(values), Coordinates::Names);
+        Self { name: input.name.clone(), unit: input.unit.clone(), values }
     }
 
     pub fn count(&self) -> usize {
@@ -51,8 +53,9 @@ impl Grid {
     /// The axes are read off the `points`, so that they are the very numbers that the model was asked at.
     pub fn new(space: &Space, points: ArrayView2<f64>, shape: Vec<usize>, is_fixed: impl Fn(usize) -> bool) -> Self {
         let (mut axes, mut fixed, mut stride) = (Vec::new(), Vec::new(), points.nrows());
+        let skips_parked = shape.len() < (0..space.inputs.len()).filter(|&input| !is_fixed(input)).count();
         for (index, input) in space.inputs.iter().enumerate() {
-            match shape.get(axes.len()).filter(|_| !is_fixed(index)) {
+            match shape.get(axes.len()).filter(|_| !(is_fixed(index) || skips_parked && input.is_parked())) {
                 Some(&count) => {
                     stride /= count;
                     axes.push(GridAxis::of_input(input, (0..count).map(|at| points[[at * stride, index]]).collect()));

@@ -27,7 +27,12 @@ impl Exposure {
     /// For when nothing is known of the signal. Counting for as long as the overhead is never less than half as
     /// efficient as the best time.
     pub fn blind(&self, overhead: f64) -> f64 {
-        rounded(overhead).clamp(self.min, self.max)
+        self.nearest(rounded(overhead))
+    }
+
+    /// The allowed time that is nearest to so many `seconds`.
+    pub fn nearest(&self, seconds: f64) -> f64 {
+        seconds.clamp(self.min, self.max)
     }
 
     /// The best time for a position of this `variance`, where a second of counting has this `noise` variance.

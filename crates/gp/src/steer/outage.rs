@@ -120,11 +120,12 @@ impl Run<'_> {
         spots.retain(|spot| self.stands_out(spot, LEAST_COUNTS[1]));
         spots.sort_by(|a, b| b.level.total_cmp(&a.level));
         let (spot, check) = spots.iter().find_map(|spot| Some((spot, self.open_position(&batch, spot)?)))?;
+        let as_before = readings.exposure(spot.row);
         Some(DarkRun {
             ids: [readings.ids()[self.rows.start], readings.ids()[self.rows.end - 1]],
             is_ongoing,
             check,
-            exposure: readings.exposure(spot.row),
+            exposure: self.model.design().steering.exposure.map_or(as_before, |range| range.nearest(as_before)),
             threshold: (PASS_SHARE * spot.level).max(0.5 * CONTRAST * self.ceiling),
         })
     }
