@@ -992,6 +992,52 @@ paths:
         required: true
         schema:
           $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/feature:
+    post:
+      tags:
+      - model
+      summary: A band's area, a peak's position, or a ratio of two bands
+      operationId: feature_map
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/FeatureQuery'
+        required: true
+      responses:
+        '200':
+          description: The feature at each point
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/FeatureValues'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: read
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
   /v1/experiments/{name}/fits:
     get:
       tags:
@@ -2961,6 +3007,17 @@ components:
       - down
       - over
       - cleared
+    BernoulliNoise:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        mislabelled:
+          type:
+          - number
+          - 'null'
+          description: The share of labels that are wrong wherever they are taken; 0.02 by default.
     Best:
       allOf:
       - $ref: '#/components/schemas/Estimate'
@@ -3700,6 +3757,101 @@ components:
         grid:
         - 16
         - 16
+    Feature:
+      type: object
+      minProperties: 1
+      maxProperties: 1
+      additionalProperties: false
+      properties:
+        area:
+          type: array
+          items:
+            type: number
+          description: The integral over the band.
+        position:
+          type: array
+          items:
+            type: number
+          description: The centroid of what rises above halfway from the band's lowest value to its highest.
+        ratio:
+          type: array
+          items:
+            type: array
+            items:
+              type: number
+          description: The first band's area over the second's.
+      description: One number from a spectrum. A band is `[min, max]` on its axis.
+    FeatureQuery:
+      type: object
+      description: Give `points` or a `grid`.
+      properties:
+        bounds:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            type: array
+            items:
+              type: number
+              format: double
+          propertyNames:
+            type: string
+        feature:
+          oneOf:
+          - $ref: '#/components/schemas/Feature'
+            description: 'Default: the experiment''s `steering.feature`.'
+          - type: 'null'
+        fixed:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            $ref: '#/components/schemas/Coordinate'
+          propertyNames:
+            type: string
+        grid:
+          type:
+          - array
+          - 'null'
+          items:
+            type: integer
+            minimum: 0
+        points:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Position'
+      additionalProperties: false
+      example:
+        grid:
+        - 16
+        - 16
+        feature:
+          position:
+          - 1600
+          - 1700
+    FeatureValues:
+      allOf:
+      - $ref: '#/components/schemas/Basis'
+      - type: object
+        required:
+        - value
+        properties:
+          std:
+            type:
+            - array
+            - 'null'
+            items:
+              type: number
+              format: double
+            description: From how well the readings nearby predict each other, so with one reading's noise. Null until they can.
+          value:
+            type: array
+            items:
+              type: number
+              format: double
+            description: At each point, the feature of the predicted spectrum.
     Field:
       anyOf:
       - $ref: '#/components/schemas/Hyperparameter'
@@ -3710,6 +3862,7 @@ components:
       anyOf:
       - type: string
         enum:
+        - power
         - linear
         - radial
         - bumps
@@ -3724,6 +3877,9 @@ components:
             $ref: '#/components/schemas/Field'
           log:
             $ref: '#/components/schemas/Field'
+          power:
+            $ref: '#/components/schemas/PowerField'
+            description: of^exponent
           linear:
             $ref: '#/components/schemas/LinearField'
             description: offset + slopes·x
@@ -4142,6 +4298,34 @@ components:
       - done
       - failed
       - cancelled
+    Joint:
+      anyOf:
+      - type: string
+        enum:
+        - smooth
+        - kink
+        - jump
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          smooth:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          kink:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          jump:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+      description: 'What may break at a boundary between strings: nothing, the slope, or the value too.'
     Kernel:
       anyOf:
       - type: string
@@ -4577,7 +4761,12 @@ components:
             - object
             - 'null'
             additionalProperties: false
-      description: '`constant` and `linear` have a flat prior; `average` is the plain average of the readings.'
+          basis:
+            type: array
+            items:
+              $ref: '#/components/schemas/Field'
+            description: A constant plus a multiple of each field.
+      description: '`constant`, `linear` and `basis` have a flat prior; `average` is the plain average of the readings.'
     Method:
       type: string
       enum:
@@ -4604,12 +4793,16 @@ components:
           - $ref: '#/components/schemas/Kernel'
           - type: 'null'
         symmetry:
-          type:
-          - array
-          - 'null'
-          items:
-            $ref: '#/components/schemas/Operation'
-          description: Nearly true. It stands for the kernel inside `symmetric` plus a plain copy with a learned variance.
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/PointGroupName'
+            - type: array
+              items:
+                anyOf:
+                - $ref: '#/components/schemas/Operation'
+                - $ref: '#/components/schemas/PointGroupName'
+          - type: 'null'
+          description: Nearly true. It stands for the kernel inside `symmetric` plus a plain copy with a learned variance. With no kernel, a fit may also undo a distortion and a brightness, or do without it.
         mean:
           anyOf:
           - $ref: '#/components/schemas/Mean'
@@ -4770,6 +4963,7 @@ components:
         enum:
         - gaussian
         - poisson
+        - bernoulli
         - per_string
       - type: object
         minProperties: 1
@@ -4782,6 +4976,9 @@ components:
           poisson:
             $ref: '#/components/schemas/PoissonNoise'
             description: '`y` is counts.'
+          bernoulli:
+            $ref: '#/components/schemas/BernoulliNoise'
+            description: '`y` is 0 or 1, and the posterior is that of the chance of a 1.'
           per_string:
             $ref: '#/components/schemas/StringNoise'
           nearest:
@@ -4887,6 +5084,7 @@ components:
         enum:
         - mirror
         - swap
+        - translation
       - type: object
         minProperties: 1
         maxProperties: 1
@@ -4912,6 +5110,17 @@ components:
           matrix:
             $ref: '#/components/schemas/LinearMap'
             description: x ↦ center + rows·(x − center)
+          point_group:
+            anyOf:
+            - $ref: '#/components/schemas/PointGroupName'
+            - $ref: '#/components/schemas/PlacedGroup'
+          translation:
+            type:
+            - object
+            - 'null'
+            additionalProperties:
+              type: number
+            description: 'One vector of a lattice: the step along each named coordinate.'
       description: A choice of one. The group that the operations generate must close. A centre with a `start` is learned.
     Output:
       oneOf:
@@ -5363,6 +5572,41 @@ components:
               anyOf:
               - $ref: '#/components/schemas/Hyperparameter'
               - type: 'null'
+    PlacedGroup:
+      type: object
+      additionalProperties: false
+      properties:
+        name:
+          $ref: '#/components/schemas/PointGroupName'
+        'on':
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        center:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+        angle:
+          type:
+          - number
+          - 'null'
+          description: In degrees, how far the group is turned about its main axis.
+        axes_angle:
+          type:
+          - number
+          - 'null'
+          description: In degrees, between the first two coordinates' axes; 90 by default, and 60 for a hexagonal h and k.
+      required:
+      - name
+      description: The main axis is the third coordinate. On two, what the group does within their plane.
     Plain:
       type:
       - object
@@ -5379,6 +5623,43 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Hyperparameter'
           - type: 'null'
+    PointGroupName:
+      type: string
+      enum:
+      - '1'
+      - '-1'
+      - '2'
+      - m
+      - 2/m
+      - '222'
+      - mm2
+      - 2mm
+      - mmm
+      - '4'
+      - '-4'
+      - 4/m
+      - '422'
+      - 4mm
+      - -42m
+      - 4/mmm
+      - '3'
+      - '-3'
+      - '32'
+      - 3m
+      - -3m
+      - '6'
+      - '-6'
+      - 6/m
+      - '622'
+      - 6mm
+      - -6m2
+      - 6/mmm
+      - '23'
+      - m-3
+      - '432'
+      - -43m
+      - m-3m
+      description: A Hermann–Mauguin symbol, with a minus for a bar.
     PoissonNoise:
       type:
       - object
@@ -5560,6 +5841,21 @@ components:
         grid:
         - 16
         - 16
+    PowerField:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        of:
+          anyOf:
+          - $ref: '#/components/schemas/Field'
+          - type: 'null'
+        exponent:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+      description: With one input, `of` may be left out.
     PowerWalk:
       type:
       - object
@@ -6392,6 +6688,11 @@ components:
           anyOf:
           - $ref: '#/components/schemas/ViewScale'
           - type: 'null'
+        feature:
+          anyOf:
+          - $ref: '#/components/schemas/Feature'
+          - type: 'null'
+          description: 'For a spectrum: what its map is wanted for, in place of all channels.'
         repeats:
           type:
           - boolean
@@ -6546,6 +6847,19 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Kernel'
           - type: 'null'
+        joint:
+          anyOf:
+          - $ref: '#/components/schemas/Joint'
+          - type: 'null'
+        kink_variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+          description: The variance of the change of slope, and of the step, at a boundary.
+        jump_variance:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
       description: Give `boundaries` and `kernels`, or `strings` and one `kernel`.
     Suggestion:
       type: object
@@ -6668,13 +6982,28 @@ components:
       additionalProperties: false
       properties:
         under:
-          type: array
-          items:
-            $ref: '#/components/schemas/Operation'
+          anyOf:
+          - $ref: '#/components/schemas/PointGroupName'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Operation'
+              - $ref: '#/components/schemas/PointGroupName'
         kernel:
           anyOf:
           - $ref: '#/components/schemas/Kernel'
           - type: 'null'
+        distortion:
+          anyOf:
+          - anyOf:
+            - $ref: '#/components/schemas/Hyperparameter'
+            - type: 'null'
+          - type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Hyperparameter'
+              - type: 'null'
+          description: The entries, by rows, of E over the inputs. The symmetry holds in center + (I + E)(x − center).
       required:
       - under
     TargetRange:

@@ -1,4 +1,4 @@
-"""String GPs: extrapolation, the motorcycle data (--motorcycle, a CSV file of times and accelerations), and scale."""
+"""String GPs: extrapolation, surfaces, the motorcycle data (--motorcycle, a CSV of times and accelerations), scale."""
 
 import time
 from argparse import Namespace
@@ -7,7 +7,7 @@ from pathlib import Path
 import client
 import numpy as np
 from client import Array, Json, Server
-from regression import log_density, predict, table
+from regression import log_density, predict, relative_error, table
 
 # The joint, and the amplitude and cycles a unit on each side of it.
 WAVES = {
@@ -36,6 +36,24 @@ def extrapolation(server: Server, options: Namespace) -> None:
         inputs = [{"name": "t", "min": 0, "max": 1}]
         mean, _ = predict(server.url, inputs, model, inside[:, None], wave(name, inside), outside[:, None])
         print(f"  {name:18} {np.abs(mean - wave(name, outside)).mean():.1e}", flush=True)
+
+
+def surfaces(server: Server, options: Namespace) -> None:
+    """The paper's f2 and f3: the error within a cross 0.2 wide that holds no reading, over the standard deviation."""
+    rng, inputs = np.random.default_rng(0), [{"name": name, "min": 0, "max": 1} for name in "uv"]
+    sides = np.r_[np.linspace(0, 0.4, 24) + rng.uniform(-0.004, 0.004, 24), np.linspace(0.6, 1, 24)].clip(0, 1)
+    told, at = np.stack(np.meshgrid(sides, sides, indexing="ij"), -1).reshape(-1, 2), rng.random((3000, 2))
+    at = at[(np.abs(at - 0.5) < 0.1).any(axis=1)]
+    kernels = {
+        "strings": [{"string": {"on": [name], "strings": 2, "kernel": "periodic"}} for name in "uv"],
+        "periodic": [{"periodic": {"on": [name]}} for name in "uv"],
+        "Matérn": [{"matern": {"on": [name]}} for name in "uv"],
+    }
+    for name, join in (("f2", np.multiply), ("f3", np.hypot)):
+        y, truth = (join(wave("the paper's f0", x[:, 0]), wave("the paper's f1", x[:, 1])) for x in (told, at))
+        for label, factors in kernels.items():
+            mean, _ = predict(server.url, inputs, {"kernel": {"product": factors}, "transform": "none"}, told, y, at)
+            print(f"  {name} {label:10} {relative_error(mean, truth):.3f}", flush=True)
 
 
 def motorcycle(server: Server, options: Namespace) -> None:
@@ -89,7 +107,7 @@ def scale(server: Server, options: Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (extrapolation, motorcycle, scale)}
+    parts = {part.__name__: part for part in (extrapolation, surfaces, motorcycle, scale)}
     parser = client.arguments(__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help="[%(default)s]")
     parser.add_argument("--motorcycle", type=Path)

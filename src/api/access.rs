@@ -69,10 +69,18 @@ impl Grant {
 
 /// The least role for a route. Some POSTs only compute; a route that is not known to be one counts as a write.
 pub fn least_role(method: &Method, route: &str) -> Role {
-    let computes =
-        ["/posterior", "/acquisition", "/modes", "/band", "/feasibility", "/scans/preview", "/scans/proposal"]
-            .iter()
-            .any(|end| route.ends_with(end));
+    let computes = [
+        "/posterior",
+        "/acquisition",
+        "/modes",
+        "/band",
+        "/feature",
+        "/feasibility",
+        "/scans/preview",
+        "/scans/proposal",
+    ]
+    .iter()
+    .any(|end| route.ends_with(end));
     if method.is_safe() || computes { Role::Read } else { Role::Write }
 }
 

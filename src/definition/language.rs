@@ -13,7 +13,18 @@ macro_rules! named_schemas {
 }
 
 // These only name a schema, which `api::spec` fills in: from `gp::spec`, or from the schemas of its parts.
-named_schemas!(Acquisition, ComparisonRequest, Input, Model, Outputs, Steering, Definition, Diagnostics, Modes);
+named_schemas!(
+    Acquisition,
+    ComparisonRequest,
+    Feature,
+    Input,
+    Model,
+    Outputs,
+    Steering,
+    Definition,
+    Diagnostics,
+    Modes
+);
 
 #[derive(ToSchema)]
 #[schema(pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$", examples("magnon-map"))]

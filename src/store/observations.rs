@@ -142,6 +142,13 @@ pub async fn count_negative(db: &mut Connection, experiment: i64) -> Result<i64>
     Ok(sqlx::query_scalar(sql).bind(experiment).fetch_one(db).await?)
 }
 
+/// How many readings in the model have a value other than 0 and 1.
+pub async fn count_other_than_labels(db: &mut Connection, experiment: i64) -> Result<i64> {
+    let sql = "select count(*) from observations
+               where experiment_id = $1 and retracted_at is null and not y <@ array[0, 1]::float8[]";
+    Ok(sqlx::query_scalar(sql).bind(experiment).fetch_one(db).await?)
+}
+
 /// The positions of the last `count` readings in the model up to `head`, oldest first, one after another.
 pub async fn last_positions(db: &mut Connection, head: &Head, count: i64) -> Result<Vec<f64>> {
     let sql = "select array(select unnest(x) from (

@@ -17,8 +17,8 @@ fn bearer(client: &Client, secret: &str) -> Client {
 #[test]
 fn every_route_in_the_spec_takes_the_role_that_it_should() {
     const ROLES: [&str; 3] = ["read", "write", "admin"];
-    const READING_POSTS: [&str; 7] =
-        ["posterior", "acquisition", "modes", "band", "feasibility", "preview", "proposal"];
+    const READING_POSTS: [&str; 8] =
+        ["posterior", "acquisition", "modes", "band", "feature", "feasibility", "preview", "proposal"];
     let database = new_database();
     let service = Replica::start(&database, &["--require-tokens"]);
     let holders = ROLES.map(|role| bearer(&service, &token_command(&database, &["create", "--role", role])));

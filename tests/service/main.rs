@@ -16,6 +16,7 @@ mod fits;
 mod harness;
 mod histories;
 mod input_kinds;
+mod labels;
 mod limits;
 mod log_inputs;
 mod manual;

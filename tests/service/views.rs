@@ -46,6 +46,23 @@ fn a_band_sums_its_channels_also_in_parts() {
 }
 
 #[test]
+fn a_feature_is_mapped_as_asked_or_as_steered_on() {
+    let axis = json!({"axis": {"name": "energy", "values": [40, 30, 20, 10]}});
+    let e = experiment(json!({"outputs": axis, "steering": {"feature": {"area": [20, 35]}}}));
+    e.tell(json!([{"x": 0.1, "y": [0.5, 0.25, 6.5, 1]}]));
+    assert_eq!(e.post("/feature", json!({"grid": [2]})).ok()["std"], json!(null));
+    e.tell((0..6).map(|k| json!({"x": f64::from(k) / 5.0, "y": [k, k * k, 7 - k, 1]})).collect());
+    let area = e.post("/feature", json!({"points": [0.5]})).ok();
+    let each = e.posterior(json!({"points": [0.5], "outputs": [30, 20], "include": ["median"]}));
+    assert_close(&area["value"][0], &json!(10.0 * numbers(&each["median"]).iter().sum::<f64>()), 1e-6);
+    assert!(area["std"][0].as_f64().unwrap() > 0.0);
+    assert_eq!(e.post("/feature", json!({"points": [1], "feature": {"position": [10, 40]}})).ok()["value"][0], 30.0);
+    e.post("/feature", json!({"grid": [2], "feature": {"area": [21, 29]}})).invalid_at("/feature/area");
+    e.post("/feature", json!({"grid": [2], "feature": {"ratio": [[10, 20]]}})).invalid_at("/feature/ratio");
+    experiment(json!({})).post("/feature", json!({"grid": [2]})).invalid_at("/feature");
+}
+
+#[test]
 fn the_list_has_the_error_of_an_experiment_that_nobody_opened() {
     let service = Replica::start(&new_database(), &[]);
     let e = service.create(json!({"inputs": plane(), "model": {"kernel": "matern", "transform": "none"}}));
@@ -59,6 +76,7 @@ fn the_list_has_the_error_of_an_experiment_that_nobody_opened() {
 fn a_grid_names_its_choices_and_passes_over_a_parked_input() {
     let (parked, foil) = (json!({"name": "gap", "min": 3, "max": 3}), json!({"name": "foil", "choices": ["Al", "Cu"]}));
     let e = experiment(json!({"inputs": [parked, foil, {"name": "u", "min": 0, "max": 1}]}));
+    e.tell(json!([{"x": [3, "Al", 0.5], "y": 1}]));
     let grid = e.posterior(json!({"grid": [2, 3]}))["grid"].clone();
     assert_eq!(
         [&grid["axes"][0]["values"], &grid["axes"][1]["values"]],

@@ -94,6 +94,9 @@ def test_an_experiment_is_made_from_a_file_and_summed_over_a_band(client, name, 
     mean, _ = experiment.band_sum((15, 30), grid=4)
     assert mean == pytest.approx(experiment.posterior(grid=4).mean[:, 1:].sum(axis=1))
 
+    area, _ = experiment.feature_map({"area": [15, 30]}, grid=4)
+    assert area == pytest.approx(10 * mean, rel=0.05)
+
     experiment.save_map(tmp_path / "map.nxs", grid=5)
     copy = client.create_from_scan(f"{name}-copy", tmp_path / "map.nxs")
     assert (copy.inputs, copy.channels.tolist()) == (["x"], [10, 20, 30])

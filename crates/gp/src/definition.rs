@@ -56,7 +56,11 @@ fn parts_of(
     limits: &Limits,
 ) -> Result<(TransformChoice, Option<Counting>, Arc<Prior>)> {
     let mut transform = TransformChoice::read(&At::new(model, "/model").transform().or_usual(spec::Transform::Auto))?;
-    if transform.family.is_none() && (model.fixes_a_scale() || frame.outputs.len() > 1) {
+    if model.takes_labels() && transform.family.is_some_and(|family| family != Family::None) {
+        let rule = "readings of 0 and 1 take no transform. Leave it out, or change `noise` from \"bernoulli\"";
+        return Err(At::new(model, "/model").transform().refuse(rule));
+    }
+    if transform.family.is_none() && (model.fixes_a_scale() || model.takes_labels() || frame.outputs.len() > 1) {
         transform.family = Some(Family::None);
     }
     let blank = Prior::blank(&first_model(model, frame), frame, limits)?;

@@ -36,9 +36,10 @@ pub use model::{
     Description, Design, Diagnostics, Fitted, Model, Modes, ModesOf, ModesQuery, Overconfident, Posterior, Quantity,
     Query, Scale, Scores, Suspect, Tracker,
 };
-pub use policy::{Acquisition, Progress, Steering, StopAdvice, StopRules};
+pub use policy::{Acquisition, Feature, Progress, Steering, StopAdvice, StopRules};
 
 pub use space::{Input, Outputs, Space, grid_points};
 pub use steer::{
-    Ask, Best, DarkRun, Estimate, Granted, Pilot, Reason, Suggestion, Travel, best, dark_run, fallback, grant,
+    Ask, Best, DarkRun, Estimate, FeatureMap, Granted, Pilot, Reason, Suggestion, Travel, best, dark_run, fallback,
+    grant,
 };

@@ -255,6 +255,16 @@ impl Experiments {
             Ok::<_, Error>(definition.patched(&patch, &limits)?.map(|(new, reach)| (new.to_stored(), reach, new)))
         });
         if let Some((stored, reach, new)) = patched.await?? {
+            if reach == Reach::Model && new.design().is_ok_and(|design| design.takes_labels()) {
+                let others = observations::count_other_than_labels(&mut transaction, id).await?;
+                if others > 0 {
+                    let detail = format!(
+                        "The noise \"bernoulli\" needs every `y` to be 0 or 1, and {others} of the readings have \
+                         another. Retract those, or tell the labels to a new experiment."
+                    );
+                    return Err(Error::invalid("/model/noise", detail));
+                }
+            }
             experiments::redefine(&mut transaction, id, &stored, reach).await?;
             if reach == Reach::Model {
                 jobs::restart(&mut transaction, id).await?;

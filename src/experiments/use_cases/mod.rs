@@ -8,6 +8,7 @@ pub mod checks;
 pub mod comparisons;
 pub mod export;
 pub mod feasibility;
+pub mod feature;
 pub mod fits;
 pub mod import;
 pub mod lifecycle;

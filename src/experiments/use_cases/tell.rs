@@ -179,6 +179,7 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
     let mut open: Vec<_> = snapshot.pending.iter().filter(|(id, _)| !named.contains(id)).collect();
     let (mut new, mut ids, mut origins, mut noticed) = (Batch::new(space), vec![], vec![], NoticedRows::default());
     let counts = cautions::expects_counts(&snapshot.definition);
+    let labels = snapshot.definition.design().is_ok_and(|design| design.takes_labels());
 
     for index in 0..batch.len() {
         let mut row = batch.row(index);
@@ -187,6 +188,9 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
             noticed.already_stored.push(index);
             ids.push(*id);
             continue;
+        }
+        if labels {
+            check_label(row.y, index)?;
         }
         if let Some(id) = row.suggestion {
             let (suggested, closed) = lookups.suggestions.get(&id).ok_or_else(|| unknown_suggestion(id, index))?;
@@ -251,6 +255,15 @@ fn check_retry(row: &Row, first: &Row, id: i64, index: usize) -> Result<()> {
     let detail =
         format!("The key {key} belongs to reading {id}, whose `{field}` differs. Give a new reading a new key.");
     Err(Error::new(Code::KeyConflict, detail).at(format!("/observations/{index}/key")))
+}
+
+fn check_label(y: &[f64], index: usize) -> Result<()> {
+    let Some(other) = y.iter().find(|y| **y != 0.0 && **y != 1.0) else { return Ok(()) };
+    let detail = format!(
+        "`y` is {other}, and with the noise \"bernoulli\" it must be 0 for no or 1 for yes. Tell one of those, or \
+         change `model.noise`."
+    );
+    Err(Error::invalid(format!("/observations/{index}/y"), detail))
 }
 
 fn unknown_suggestion(id: i64, index: usize) -> Error {

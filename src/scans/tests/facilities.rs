@@ -19,7 +19,7 @@ fn fio() {
     assert_eq!(file(bytes.repeat(2)).scans.len(), 2);
 
     let text = String::from_utf8(bytes).unwrap();
-    let cut_at = |place: &str| refusal(text[..text.find(place).unwrap()].as_bytes());
+    let cut_at = |place: &str| refusal(&text.as_bytes()[..text.find(place).unwrap()]);
     assert!(cut_at("0.25").contains("cut short") && cut_at("current").contains("cut short"));
     assert!(cut_at(" 99.25").contains("stops after 2 of 5 cells"));
     assert!(refusal(text.replace("Col 2", "Col 3").as_bytes()).contains("line 17"));

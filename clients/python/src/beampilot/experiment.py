@@ -294,6 +294,20 @@ class Experiment(Operating):
         answer, shape = self._call("POST", "/band", {**place, "min": band[0], "max": band[1]}), place.get("grid") or -1
         return floats(answer["mean"]).reshape(shape), floats(answer["std_bound"]).reshape(shape)
 
+    def feature_map(
+        self,
+        feature: Json | None = None,
+        points: Table | None = None,
+        *,
+        grid: Grid | None = None,
+        fixed: Fixed | None = None,
+    ) -> tuple[Array, Array | None]:
+        """A spectrum's feature, such as `{"position": [1600, 1700]}` or else the one steered on, and its error bar."""
+        place = self._place(points, grid, fixed)
+        answer, shape = self._call("POST", "/feature", {**place, **given(feature=feature)}), place.get("grid") or -1
+        std = None if answer["std"] is None else floats(answer["std"]).reshape(shape)
+        return floats(answer["value"]).reshape(shape), std
+
     def modes(
         self,
         points: Table | None = None,

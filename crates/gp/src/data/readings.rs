@@ -81,6 +81,11 @@ impl Readings {
         self.exposure[row]
     }
 
+    /// The value before it was divided by its exposure.
+    pub fn told(&self, row: usize, output: usize) -> f64 {
+        self.rate(row, output) * self.exposure(row)
+    }
+
     /// y / exposure; NaN at a gap.
     pub fn rate(&self, row: usize, output: usize) -> f64 {
         self.y[row * self.outputs + output] / self.exposure[row]

@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::probit;
 use crate::Result;
-use crate::math::stats::quantile;
+use crate::math::stats::{log_normal_density, normal_cdf, normal_quantile, quantile};
 use crate::params::{HyperPrior, Number};
 use crate::spec::{self, At, Positive};
 
@@ -16,6 +17,8 @@ pub enum Family {
     None,
     Sqrt,
     Log,
+    /// Φ⁻¹ of the chance of a yes.
+    Probit,
 }
 
 /// g(y) = √u or ln u for u = y + offset, going on linearly below u = floor. Reflected, it is −g(−y), which still rises.
@@ -37,13 +40,14 @@ pub struct Spread {
 
 impl Transform {
     pub const NONE: Self = Self { family: Family::None, offset: 0.0, floor: 0.0, reflected: false };
+    pub const PROBIT: Self = Self { family: Family::Probit, ..Self::NONE };
 
     fn sign(&self) -> f64 {
         if self.reflected { -1.0 } else { 1.0 }
     }
 
     pub fn is_below_floor(&self, y: f64) -> bool {
-        self.family != Family::None && self.sign() * y + self.offset < self.floor
+        matches!(self.family, Family::Sqrt | Family::Log) && self.sign() * y + self.offset < self.floor
     }
 
     /// g(y) and g′(y)
@@ -54,6 +58,10 @@ impl Transform {
             Family::None => return (y, 1.0),
             Family::Sqrt => (u.sqrt(), 0.5 / u.sqrt()),
             Family::Log => (u.ln(), 1.0 / u),
+            Family::Probit => {
+                let f = normal_quantile(y.clamp(1e-9, 1.0 - 1e-9));
+                return (f, (-log_normal_density(f)).exp());
+            }
         };
         (self.sign() * (value + slope * (lifted - u)), slope)
     }
@@ -63,6 +71,7 @@ impl Transform {
         let curved = self.curved_part(f);
         let (u, slope) = match self.family {
             Family::None => return (f, 1.0),
+            Family::Probit => return (normal_cdf(f), log_normal_density(f).exp().max(1e-100)),
             Family::Sqrt => (curved * curved, 2.0 * curved),
             Family::Log => (curved.exp(), curved.exp()),
         };
@@ -73,7 +82,7 @@ impl Transform {
     fn curved_part(&self, f: f64) -> f64 {
         let f = self.sign() * f;
         match self.family {
-            Family::None => f,
+            Family::None | Family::Probit => f,
             Family::Sqrt => f.max(self.floor.sqrt()),
             Family::Log => f.max(self.floor.ln()).min(LARGEST_EXPONENT),
         }
@@ -95,6 +104,7 @@ impl Transform {
             Family::None => return Spread { mean, variance },
             Family::Sqrt => variance,
             Family::Log => self.gain(mean, variance) - slope,
+            Family::Probit => probit::mean(Spread { mean, variance }) - median,
         };
         Spread { mean: median + self.sign() * skew, variance: self.covariance([mean; 2], [variance; 2], variance) }
     }
@@ -106,6 +116,7 @@ impl Transform {
             Family::None => covariance,
             Family::Sqrt => gains * covariance + 2.0 * covariance * covariance,
             Family::Log => gains * covariance.min(2.0 * LARGEST_EXPONENT).exp_m1(),
+            Family::Probit => probit::covariance(means, variances, covariance),
         }
     }
 
@@ -114,6 +125,7 @@ impl Transform {
         let (gain, m, v, c) = (self.gain(f.mean, f.variance), self.sign() * slope.mean, slope.variance, covariance);
         let (mean, variance) = match self.family {
             Family::None => (m, v),
+            Family::Probit => return probit::slope(f, slope, covariance),
             Family::Sqrt => {
                 (gain * m + 2.0 * c, gain * gain * v + 4.0 * (gain * m * c + f.variance * (m * m + v) + c * c))
             }
@@ -132,7 +144,8 @@ impl Transform {
             reflect: self.reflected.then_some(true),
         };
         match self.family {
-            Family::None => spec::Transform::None,
+            // The noise `bernoulli` implies its own.
+            Family::None | Family::Probit => spec::Transform::None,
             Family::Sqrt => spec::Transform::Sqrt(options),
             Family::Log => spec::Transform::Log(options),
         }

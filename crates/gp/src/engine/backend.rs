@@ -3,7 +3,7 @@
 use super::{Engine, Likelihood, Wanted};
 use crate::Result;
 use crate::data::Observed;
-use crate::prior::{Prior, Process};
+use crate::prior::{Mean, Prior, Process};
 use crate::spec::EngineKind;
 
 /// A way to condition on readings.
@@ -14,12 +14,25 @@ pub trait Backend: Sync {
     /// Whether it can serve the model; if not, what it needs, to follow "The engine needs".
     fn supports(&self, prior: &Prior) -> std::result::Result<(), &'static str>;
 
+    /// Whether it takes a mean with any basis functions, beyond a constant and slopes.
+    fn takes_any_basis(&self) -> bool {
+        false
+    }
+
+    /// As [`Self::supports`], for the mean too.
+    fn takes(&self, prior: &Prior) -> std::result::Result<(), &'static str> {
+        match prior.mean {
+            Mean::Basis(_) if !self.takes_any_basis() => Err("a `mean` other than `basis`"),
+            _ => self.supports(prior),
+        }
+    }
+
     /// Whether `auto` takes it for a model that it supports, before those listed after it.
     fn suits(&self, load: &Load) -> bool;
 
     fn serves(&self, load: &Load) -> bool {
         let named = load.prior.engine;
-        self.supports(load.prior).is_ok()
+        self.takes(load.prior).is_ok()
             && if named == EngineKind::Auto { self.suits(load) } else { named == self.kind() }
     }
 

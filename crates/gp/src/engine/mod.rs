@@ -22,7 +22,7 @@ pub use rescaled::in_users_coordinates;
 pub use select::{check_definition, condition, cost, likelihood, select, select_checked};
 
 use crate::Result;
-use crate::data::Observed;
+use crate::data::{Observed, Spread};
 use crate::math::linalg::{cholesky, solve_rows};
 use crate::params::{Param, Theta};
 
@@ -58,6 +58,12 @@ pub struct LeaveOneOut {
 }
 
 impl LeaveOneOut {
+    /// The latent value at one of the `observed`, given all the others.
+    pub fn cavity(&self, observed: &Observed, cell: (usize, usize)) -> Spread {
+        let variance = (self.variance[cell] - self.noise[cell]).max(0.0);
+        Spread { mean: observed.values[cell] - self.residual[cell], variance }
+    }
+
     /// The residual P⁻¹α and its variance for the `kept` values of one reading, from its block of the precision P
     /// and its weights α.
     fn of_block(block: ArrayView2<f64>, weights: ArrayView1<f64>, kept: &[usize]) -> Vec<(usize, [f64; 2])> {

@@ -33,7 +33,7 @@ pub fn select_checked(load: &Load) -> Result<&'static dyn Backend> {
 /// Refuses a model that names an engine in vain, or of which no engine could take even the first readings.
 pub fn check_definition(prior: &Prior) -> Result<()> {
     let named = BACKENDS.iter().filter(|backend| backend.kind() == prior.engine);
-    if let Some(Err(need)) = named.map(|backend| backend.supports(prior)).reduce(|first, other| other.or(first)) {
+    if let Some(Err(need)) = named.map(|backend| backend.takes(prior)).reduce(|first, other| other.or(first)) {
         let detail =
             format!("The `{}` engine needs {need}. Change the model, or leave `engine` out.", prior.engine.name());
         return Err(Error::invalid("/model/engine", detail));

@@ -5,13 +5,17 @@ mod corrections;
 #[cfg(test)]
 mod inference_tests;
 mod job;
+mod judge;
 mod local;
 mod monitor;
 mod optimize;
 mod outliers;
+#[cfg(test)]
+mod physics_tests;
 mod publish;
 mod sample;
 mod select;
+mod symmetric;
 #[cfg(test)]
 mod tests;
 mod trial;
@@ -69,6 +73,12 @@ pub fn fit(
         let climbing = Job { options: &FitOptions { iterations: None, ..*options }, ..job };
         let best = best_model(climbing, &Stage::new(monitor, 0.0, 0.1))?;
         mcmc::sample(job, &best, &Stage::new(monitor, 0.1, 0.97))?.assessed(design, readings)?
+    } else if design.model.has_symmetry() {
+        let declared = best_model(job, &Stage::new(monitor, 0.0, 0.3))?;
+        let best = symmetric::borne_out(job, declared, &Stage::new(monitor, 0.3, 0.9))?;
+        let mut fitted = publish::finished(design, readings, &best, monitor)?;
+        fitted.report.insert("symmetry_used".into(), symmetric::is_used(&best.recipe.model).into());
+        fitted
     } else {
         let stationary = best_model(job, &Stage::new(monitor, 0.0, 0.7))?;
         publish::finished(design, readings, &local::adapted(job, stationary, &Stage::new(monitor, 0.7, 0.9))?, monitor)?

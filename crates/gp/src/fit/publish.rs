@@ -16,7 +16,7 @@ impl Fitted {
     }
 
     fn assessed_by(mut self, model: &Model) -> Result<Self> {
-        self.log_likelihood = model.engine.state().log_likelihood;
+        self.log_likelihood = model.log_likelihood(&model.engine.state());
         let progress = Pilot::default().map_error(model)?;
         self.relative_error = progress.relative_error;
         self.error_bounds = vec![(self.observations, progress.relative_error_bound.unwrap_or(1.0))];

@@ -10,7 +10,7 @@
 mod additive;
 mod build;
 mod combine;
-mod field;
+pub mod field;
 mod gram;
 mod nonstationary;
 mod outputs;

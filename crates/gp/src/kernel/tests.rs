@@ -59,6 +59,7 @@ fn leaves() -> Vec<Value> {
             "amplitudes": [0, -1], "stretches": [[0.4], [-0.5]] } }),
         json!({ "string": { "on": ["u"], "strings": 5 } }),
         json!({ "string": { "on": ["v"], "kernels": ["periodic", "spectral_mixture", "rational_quadratic", "matern"] } }),
+        json!({ "string": { "on": ["u"], "strings": 3, "joint": "jump" } }),
         json!({ "string": { "on": ["u"], "strings": 3, "kernel": { "sum": ["squared_exponential", { "matern": { "period": { "u": {} } } }] } } }),
     ]
 }
@@ -78,6 +79,8 @@ fn wrappers(a: &Value, b: &Value) -> Vec<Value> {
         ),
         under(json!([{ "matrix": { "on": ["u", "v"], "rows": [[0, -1], [1, 0]], "center": [0.5, 0.5] } }])),
         under(json!([{ "matrix": { "on": ["u", "v"], "rows": [[0, -1], [1, -1]], "center": [0.5, 0.5] } }])),
+        json!({ "symmetric": { "under": [{ "mirror": { "u": { "start": 0.4 } } }], "distortion": { "start": 0.01 }, "kernel": a } }),
+        json!({ "scaled": { "by": { "power": { "of": { "exp": "u" } } }, "kernel": a } }),
         json!({ "warped": { "by": { "u": "linear", "v": { "exp": "grid" } }, "kernel": a } }),
         json!({ "scaled": { "kernel": a } }),
         json!({ "scaled": { "by": { "ridges": { "on": ["u"], "ridges": 2 } }, "kernel": a } }),

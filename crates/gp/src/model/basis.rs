@@ -16,11 +16,16 @@ const ROUNDS: usize = 6;
 /// No channel's noise is taken to be below this fraction of its variance.
 const LEAST_NOISE: f64 = 1e-6;
 
+/// Loadings that look like noise may hide a signal. They add at least this share of their sampling variance to the error.
+const LEAST_DOUBT: f64 = 0.3;
+
 /// The covariance of the channels as WWᵀ + diag(noise).
 pub struct Basis {
     /// W, indexed [channel, shape]. The columns are orthogonal, and the largest comes first.
     pub shapes: Array2<f64>,
     pub noise: Array1<f64>,
+    /// For each channel, the variance that a map has because W and the mean were taken from noisy readings.
+    pub error: Array1<f64>,
 }
 
 impl Basis {
@@ -46,7 +51,7 @@ impl Basis {
                 if variance > 1e-200 { noise.max(LEAST_NOISE * variance) } else { usual }
             })
         };
-        let mut basis = Self { shapes: Array2::zeros((0, 0)), noise: bounded(&variances) };
+        let mut basis = Self { shapes: Array2::zeros((0, 0)), noise: bounded(&variances), error: Array1::zeros(0) };
         // Gaps filled with the mean would make shapes of their own, so they start at a neighbour's value.
         let mut filled = Array2::from_shape_fn(centred.dim(), |(own, channel)| {
             let mut nearby = [own].into_iter().chain(others[own].iter().copied()).map(|row| centred[[row, channel]]);
@@ -56,6 +61,7 @@ impl Basis {
             basis.refine(&centred, &mut filled)?;
             basis.noise = bounded(&basis.noise);
         }
+        basis.shrink(observed.len() as f64);
         let turn = Components::of(basis.shapes.view(), MOST_SHAPES)?.directions;
         Ok(Some(Self { shapes: product(basis.shapes.view(), turn.view()), ..basis }))
     }
@@ -81,13 +87,25 @@ impl Basis {
         Ok(())
     }
 
+    /// James–Stein: each of a channel's r loadings has a sampling variance of noise/n, so its row w is multiplied by
+    /// (1 − r·noise/n|w|²)₊. A channel of flat background is then drawn flat.
+    fn shrink(&mut self, readings: f64) {
+        let (rank, sampling) = (self.shapes.ncols() as f64, &self.noise / readings);
+        let kept = (1.0 - rank * &sampling / self.shapes.pow2().sum_axis(Axis(1))).mapv(|kept| kept.max(0.0));
+        if kept.sum() > 0.0 {
+            self.shapes *= &kept.view().insert_axis(Axis(1));
+        }
+        self.error = sampling * kept.mapv(|kept| 1.0 + rank * kept.max(LEAST_DOUBT));
+    }
+
     /// The fewest shapes that hold this `share` of the signal's variance, with the others counted as noise.
     pub fn leading(&self, share: f64) -> Self {
         let mut sums = self.shapes.pow2().sum_axis(Axis(0));
         sums.accumulate_axis_inplace(Axis(0), |before, own| *own += before);
         let count = 1 + sums.iter().filter(|&&sum| sum < share * sums[sums.len() - 1]).count();
         let (kept, dropped) = self.shapes.view().split_at(Axis(1), count.min(sums.len()));
-        Self { shapes: kept.to_owned(), noise: dropped.pow2().sum_axis(Axis(1)) + &self.noise }
+        let noise = dropped.pow2().sum_axis(Axis(1)) + &self.noise;
+        Self { shapes: kept.to_owned(), noise, error: self.error.clone() }
     }
 }
 

@@ -6,7 +6,7 @@ use ndarray::Array2;
 use super::Recipe;
 use super::basis::Basis;
 use crate::space::Frame;
-use crate::spec::{Distance, Each, GaussianNoise, Kernel, Model, Noise, Tasks, fixed, fixed_list};
+use crate::spec::{Distance, Each, GaussianNoise, Kernel, Mean, Model, Noise, Tasks, fixed, fixed_list};
 use crate::{Design, LARGEST_NUMBER, Readings, Result};
 
 /// With no more outputs than this, a fit learns their covariance like any other numbers. Tasks are less alike than
@@ -15,13 +15,23 @@ const FEW_CHANNELS: usize = 12;
 const FEW_TASKS: usize = 64;
 /// The first is used until there is a fit.
 pub const SMOOTHNESSES: [f64; 2] = [1.5, 0.5];
+/// Labels on either side of a sharp boundary ask for ever more variance, so it is bounded. The constant is the level.
+const FOR_LABELS: &str = r#"{"sum": [
+    {"matern": {"nu": 2.5, "variance": {"start": 30, "min": 1, "max": 200}}}, {"constant": {"variance": 4}}
+]}"#;
 
 /// `model` with a kernel: its own, or else the one to use before any reading.
 pub fn first_model(model: &Model, frame: &Frame) -> Model {
+    if model.takes_labels() {
+        // While all labels agree, a mean under a flat prior would grow without bound.
+        let is_proper = !model.kernel.as_ref().is_some_and(|kernel| kernel.any(&Kernel::is_a_walk));
+        let mean = model.mean.clone().or(is_proper.then_some(Mean::Zero));
+        return Model { mean, ..model.or_kernel(Kernel::literal(FOR_LABELS)) };
+    }
     model.or_kernel(if has_basis(model, frame) {
-        separable(fixed_tasks(&Array2::ones((frame.outputs.len(), 1))), frame, SMOOTHNESSES[0])
+        separable(fixed_tasks(&Array2::ones((frame.outputs.len(), 1))), over_positions(frame, SMOOTHNESSES[0]))
     } else if frame.spectral && frame.outputs.len() > 1 {
-        separable(Tasks::default(), frame, SMOOTHNESSES[0])
+        separable(Tasks::default(), over_positions(frame, SMOOTHNESSES[0]))
     } else {
         Kernel::matern(1.5, Distance::default())
     })
@@ -31,9 +41,13 @@ pub fn has_basis(model: &Model, frame: &Frame) -> bool {
     model.kernel.is_none() && frame.outputs.len() > if frame.spectral { FEW_CHANNELS } else { FEW_TASKS }
 }
 
-fn separable(across: Tasks, frame: &Frame, nu: f64) -> Kernel {
+pub fn over_positions(frame: &Frame, nu: f64) -> Kernel {
     let on = frame.names(&(0..frame.inputs()).collect::<Vec<_>>());
-    Kernel::Product(vec![Kernel::Tasks(across), Kernel::matern(nu, Distance { on, ..Distance::default() })])
+    Kernel::matern(nu, Distance { on, ..Distance::default() })
+}
+
+fn separable(across: Tasks, within: Kernel) -> Kernel {
+    Kernel::Product(vec![Kernel::Tasks(across), within])
 }
 
 /// Scaled to a mean variance of 1, since the other factor carries the size.
@@ -47,9 +61,10 @@ pub fn basis(design: &Design, recipe: &Recipe, readings: &Readings) -> Result<Op
     Basis::of(&recipe.observe(design, readings, 0..readings.len()), &design.space.for_model())
 }
 
-/// `recipe` with the basis for its kernel, and for its noise unless the model has its own.
-pub fn with_basis(mut recipe: Recipe, design: &Design, basis: &Basis, nu: f64) -> Recipe {
-    recipe.model.kernel = Some(separable(fixed_tasks(&basis.shapes), &design.frame, nu));
+/// `recipe` with the basis times `within` for its kernel, and the basis for its noise unless the model has its own.
+pub fn with_basis(mut recipe: Recipe, design: &Design, basis: &Basis, within: Kernel) -> Recipe {
+    recipe.model.kernel = Some(separable(fixed_tasks(&basis.shapes), within));
+    recipe.basis_error = basis.error.iter().map(|error| error.min(LARGEST_NUMBER)).collect();
     if design.model.noise.is_none() {
         let variance = fixed_list(basis.noise.iter().map(|noise| noise.min(LARGEST_NUMBER)));
         recipe.model.noise = Some(Noise::Gaussian(GaussianNoise { variance }));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use super::{Recipe, defaults};
-use crate::data::{Family, TransformChoice, View};
+use crate::data::{Family, Labels, Transform, TransformChoice, View};
 use crate::math::stats::stride;
 use crate::prior::{Counting, Prior};
 use crate::space::Frame;
@@ -15,6 +15,8 @@ use crate::{Error, Fitted, Limits, Readings, Result, Space, Steering, engine, sp
 const FIRST_FIT: usize = 3;
 /// A refit is due when the count of readings has changed by this fraction.
 const REFIT_GROWTH: f64 = 0.15;
+/// For labels, which have only a rough stand-in until a fit has seen them.
+const LABELS_REFIT_GROWTH: f64 = 0.03;
 
 /// A linear colour scale shows nothing of the lower part of so wide a span.
 const MANY_DECADES: f64 = 3.0;
@@ -54,7 +56,12 @@ impl Design {
     pub(crate) fn first_recipe(&self, readings: &Readings) -> Recipe {
         let plain = self.plain_recipe(readings);
         match defaults::has_basis(&self.model, &self.frame).then(|| defaults::basis(self, &plain, readings)) {
-            Some(Ok(Some(basis))) => defaults::with_basis(plain, self, &basis, defaults::SMOOTHNESSES[0]),
+            Some(Ok(Some(basis))) => defaults::with_basis(
+                plain,
+                self,
+                &basis,
+                defaults::over_positions(&self.frame, defaults::SMOOTHNESSES[0]),
+            ),
             _ => plain,
         }
     }
@@ -66,7 +73,17 @@ impl Design {
         } else {
             readings.sorted_rates()
         };
-        Recipe::new(defaults::first_model(&self.model, &self.frame), self.transform.first_guess(&rates))
+        let transform = if self.takes_labels() { Transform::PROBIT } else { self.transform.first_guess(&rates) };
+        Recipe::new(defaults::first_model(&self.model, &self.frame), transform)
+    }
+
+    /// Whether every `y` must be 0 or 1.
+    pub fn takes_labels(&self) -> bool {
+        self.labels().is_some()
+    }
+
+    pub(crate) fn labels(&self) -> Option<Labels> {
+        self.blank.noise.labels()
     }
 
     /// How a map of these readings will be looked at.
@@ -88,12 +105,16 @@ impl Design {
 
     /// Whether a fit could change anything.
     pub(crate) fn learns(&self) -> bool {
-        !self.blank.params.learned().is_empty() || self.transform.is_open() || self.counting == Some(Counting::Expected)
+        !self.blank.params.learned().is_empty()
+            || self.transform.is_open()
+            || self.counting == Some(Counting::Expected)
+            || self.takes_labels()
     }
 
     /// Whether the count of readings has moved far enough from that of the last fit, if there was one.
     pub fn refit_due(&self, fitted_readings: Option<usize>, readings: usize) -> bool {
-        let grown = |fitted: usize| readings.abs_diff(fitted) as f64 >= (REFIT_GROWTH * fitted as f64).max(2.0);
+        let growth = if self.takes_labels() { LABELS_REFIT_GROWTH } else { REFIT_GROWTH };
+        let grown = |fitted: usize| readings.abs_diff(fitted) as f64 >= (growth * fitted as f64).max(2.0);
         self.learns() && readings >= FIRST_FIT && fitted_readings.is_none_or(grown)
     }
 

@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::Model;
+use crate::data::Labels;
 use crate::engine::Cache;
 use crate::math::linalg::select_rows;
 use crate::math::stats::{highest, log_normal_density, mean_and_variance, normal_quantile, rng};
@@ -113,7 +114,15 @@ impl Model {
             let z = found.residual[cell] / variance.sqrt();
             let expected = self.recipe.transform.undo(self.observed.values[cell] - found.residual[cell]).0;
             let log_density = log_normal_density(z) - 0.5 * variance.ln() + self.log_slope(reading, output);
-            LeftOut { reading, output, y: self.readings.rate(reading, output), expected, z, log_density }
+            let Some(labels) = self.design.labels() else {
+                return LeftOut { reading, output, y: self.readings.rate(reading, output), expected, z, log_density };
+            };
+            // A label's z is that of a normal residual which is as unlikely.
+            let (sign, cavity) = (Labels::sign(self.readings.told(reading, 0)), found.cavity(&self.observed, cell));
+            let log_density = labels.log_chance(sign, cavity);
+            let z = -sign * normal_quantile((0.5 * log_density.exp()).max(1e-300));
+            let expected = self.recipe.transform.moments(cavity.mean, cavity.variance).mean;
+            LeftOut { reading, output, y: sign.max(0.0), expected, z, log_density }
         };
         Ok(self.observed.cells().map(judge).filter(|value| (value.log_density + value.expected).is_finite()).collect())
     }

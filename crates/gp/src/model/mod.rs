@@ -30,7 +30,7 @@ pub(crate) use recipe::Recipe;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::data::Observed;
+use crate::data::{Observed, Site};
 use crate::engine::{self, Engine, Load};
 use crate::math::linalg::slice;
 use crate::math::stats::{mean_and_variance, stride};
@@ -179,6 +179,12 @@ impl Model {
         errors.iter().map(|error| (error * error).min(50.0)).sum::<f64>() > 5.0 * errors.len() as f64
     }
 
+    /// From its engine's `state`. Samples give that of the labels themselves, and any other engine that of their sites.
+    pub(crate) fn log_likelihood(&self, state: &engine::EngineState) -> Option<f64> {
+        let is_sampled = self.fitted().is_some_and(|fitted| fitted.functions.is_some());
+        state.log_likelihood.map(|own| if is_sampled { own } else { own + self.recipe.log_weight(&self.readings) })
+    }
+
     pub fn describe(&self) -> Description {
         let state = self.engine.state();
         let mut extra = Map::new();
@@ -188,7 +194,7 @@ impl Model {
         extra.extend(self.task_correlations().map(|correlations| ("task_correlations".into(), correlations)));
         Description {
             model: self.process.describe(&self.recipe.transform).print(),
-            log_likelihood: state.log_likelihood,
+            log_likelihood: self.log_likelihood(&state),
             engine: state.name,
             approximate: state.approximate,
             jitter: state.jitter,
@@ -203,6 +209,7 @@ impl Model {
         Array2::from_shape_fn(mean.dim(), |(point, output)| {
             match prior.noise.variance(theta, slice(points.row(point)), outputs[output]) {
                 Some(variance) => theta[variance],
+                None if self.design.takes_labels() => Site::usual(1.0).variance,
                 None => {
                     let (count, slope) = self.recipe.transform.undo(mean[[point, output]]);
                     count.max(0.0) / (slope * slope)

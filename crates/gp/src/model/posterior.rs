@@ -192,7 +192,11 @@ impl Model {
             let mean = self.engine.mean(points, outputs)?;
             return Ok(Moments { variance: Array2::zeros(mean.dim()), mean });
         }
-        self.engine.moments(points, outputs, tracker.map(|tracker| tracker.cache_for(points, outputs)))
+        let mut moments = self.engine.moments(points, outputs, tracker.map(|own| own.cache_for(points, outputs)))?;
+        for (mut variance, &output) in moments.variance.columns_mut().into_iter().zip(outputs) {
+            variance += self.recipe.basis_error.get(output).copied().unwrap_or(0.0);
+        }
+        Ok(moments)
     }
 
     fn covariance(

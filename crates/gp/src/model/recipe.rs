@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ndarray::{Array2, s};
 use serde::{Deserialize, Serialize};
 
-use crate::data::{Family, Observed, Summary, Transform};
+use crate::data::{Family, LATENT_VARIANCE, Labels, Observed, Site, Summary, Transform};
 use crate::prior::{Counting, Prior};
 use crate::{Design, Readings, Result, spec};
 
@@ -35,6 +35,12 @@ pub struct Recipe {
     /// What stands in for a variance of 0 that was told with a reading of 0.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub variance_of_zeros: Option<f64>,
+    /// For labels: the normal reading that stands in for each, by id.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub sites: BTreeMap<i64, Site>,
+    /// For a spectrum's basis: the latent variance that its own error adds to each channel.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub basis_error: Vec<f64>,
 }
 
 impl Recipe {
@@ -46,6 +52,8 @@ impl Recipe {
             outlier_variances: BTreeMap::new(),
             log_link: false,
             variance_of_zeros: None,
+            sites: BTreeMap::new(),
+            basis_error: Vec::new(),
         }
     }
 
@@ -66,7 +74,17 @@ impl Recipe {
 
     /// The prior, with starts scaled to `observed`.
     pub fn prior(&self, design: &Design, observed: &Observed) -> Result<Arc<Prior>> {
-        Prior::read(&self.model, &design.frame, &Summary::of(observed), &design.limits).map(Arc::new)
+        let summary = match design.takes_labels() {
+            true => Summary { observed, means: vec![0.0], variances: vec![LATENT_VARIANCE], variance: LATENT_VARIANCE },
+            false => Summary::of(observed),
+        };
+        Prior::read(&self.model, &design.frame, &summary, &design.limits).map(Arc::new)
+    }
+
+    /// What stands in for a row's label; None for any other kind of reading.
+    pub fn site(&self, readings: &Readings, row: usize) -> Option<Site> {
+        let usual = || Site::usual(Labels::sign(readings.told(row, 0)));
+        self.model.takes_labels().then(|| self.sites.get(&readings.ids()[row]).copied().unwrap_or_else(usual))
     }
 
     /// Some `rows` of `readings` in latent units. A row's result depends on no later row.
@@ -75,6 +93,10 @@ impl Recipe {
         let x = design.space.to_model(readings.positions().slice(s![rows.clone(), ..]).to_owned());
         let mut observed = Observed::new(x, Array2::zeros(shape), Array2::zeros(shape));
         for (place, row) in rows.enumerate() {
+            if let Some(site) = self.site(readings, row) {
+                (observed.values[[place, 0]], observed.noise_variance[[place, 0]]) = (site.value, site.variance);
+                continue;
+            }
             let expected = self.expected_rates(design, readings, row);
             for output in 0..shape.1 {
                 let (rate, exposure) = (readings.rate(row, output), readings.exposure(row));
@@ -110,7 +132,11 @@ impl Recipe {
     }
 
     /// ln of the slope of a latent value against its reading. A count is carried by the slope at its expectation.
+    /// A site's weight does the same for a label: it turns the density of a latent value into the reading's chance.
     pub fn log_slope(&self, readings: &Readings, observed: &Observed, row: usize, output: usize) -> f64 {
+        if let Some(site) = self.site(readings, row) {
+            return site.log_weight;
+        }
         let (latent, slope) = self.transform.apply(readings.rate(row, output));
         match self.expected.get(&readings.ids()[row]) {
             Some(rates) if latent != observed.values[[row, output]] => self.transform.apply(rates[output]).1.ln(),
@@ -118,8 +144,16 @@ impl Recipe {
         }
     }
 
+    /// What turns the log likelihood of the sites into that of the labels; 0 for other readings.
+    pub fn log_weight(&self, readings: &Readings) -> f64 {
+        (0..readings.len()).map_while(|row| self.site(readings, row)).map(|site| site.log_weight).sum()
+    }
+
     /// Σ ln g′(y) over the values, and their number.
     pub fn log_jacobian(&self, readings: &Readings) -> (f64, usize) {
+        if self.model.takes_labels() {
+            return (self.log_weight(readings), readings.len());
+        }
         let rates = readings.sorted_rates();
         (rates.iter().map(|&rate| self.transform.apply(rate).1.ln()).sum(), rates.len())
     }

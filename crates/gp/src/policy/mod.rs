@@ -5,6 +5,7 @@ mod constraints;
 mod cost;
 mod cutoffs;
 mod exposure;
+mod feature;
 mod objectives;
 mod stop;
 
@@ -12,6 +13,7 @@ pub use acquisition::{Acquisition, Sign};
 use constraints::Constraints;
 pub use cost::Cost;
 pub use exposure::Exposure;
+pub use feature::Feature;
 pub use objectives::OutputLimit;
 pub use stop::{Progress, StopAdvice, StopRules};
 
@@ -27,6 +29,7 @@ pub struct Steering {
     /// Whether a measured position may be suggested again.
     pub repeats: bool,
     pub stop: StopRules,
+    pub feature: Option<Feature>,
     /// None if it was left out.
     pub(crate) scale: Option<spec::ViewScale>,
     pub(crate) acquisition: Acquisition,
@@ -70,6 +73,7 @@ impl Steering {
             lease_seconds,
             repeats: node.repeats.unwrap_or(true),
             scale: node.scale.clone(),
+            feature: node.feature().given().map(|feature| Feature::new(&feature, space)).transpose()?,
             stop: StopRules::new(&node.stop())?,
             cost: node.cost().given().map(|cost| Cost::new(&cost, space)).transpose()?,
             exposure: node.exposure().given().map(|range| Exposure::new(&range)).transpose()?,

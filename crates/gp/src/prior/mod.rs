@@ -1,5 +1,6 @@
 //! A model before any reading: its kernel, mean and noise, built from the model language.
 
+mod basis;
 mod mean;
 mod nearest;
 mod noise;
@@ -61,7 +62,7 @@ impl Prior {
         }
         let strands = Strands::of(&model, &mut builder);
         let (symmetry, images) = (builder.symmetry.take(), builder.first_group.take());
-        let is_local = model.kernel.as_ref().is_some_and(|kernel| !kernel.any(&spec::Kernel::reaches_far));
+        let is_local = !model.reaches_far();
         let (separable, params) = (Separable::of(&kernel, frame, &builder.params), builder.params);
         let (frame, limits) = (frame.clone(), *limits);
         Ok(Self { frame, kernel, separable, mean, noise, params, engine, strands, symmetry, images, is_local, limits })
@@ -112,7 +113,7 @@ impl Process {
         spec::Model {
             kernel: Some(kernel.describe(&self.theta, frame)),
             symmetry: None,
-            mean: Some(mean.describe(&self.theta)),
+            mean: Some(mean.describe(&self.theta, frame)),
             noise: Some(noise.describe(&self.theta)),
             transform: Some(transform.describe()),
             engine: Some(*engine),

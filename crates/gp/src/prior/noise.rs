@@ -4,9 +4,13 @@ use super::nearest::NearestKnot;
 use super::per_output;
 use super::per_string::PerString;
 use crate::Result;
+use crate::data::Labels;
 use crate::kernel::Builder;
 use crate::params::{HyperPrior, Param, Theta};
 use crate::spec::{self, At};
+
+/// The share of wrong labels that is allowed for, unless the model states one.
+const MISLABELLED: f64 = 0.02;
 
 /// Where the variance of a count comes from.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -30,6 +34,7 @@ pub enum Noise {
     /// A variance for each output, in latent units.
     Gaussian(Vec<Param>),
     Poisson(Counting),
+    Bernoulli(Labels),
     PerString(PerString),
     Nearest(NearestKnot),
 }
@@ -52,6 +57,13 @@ impl Noise {
                 builder.numbers(&node.options(own).variance(), &hyperpriors, "output").map(Self::Gaussian)
             }
             spec::Noise::Poisson(_) => Ok(Self::Poisson(Counting::of(Some(node)).unwrap_or(Counting::Expected))),
+            spec::Noise::Bernoulli(own) => match own.mislabelled.unwrap_or(MISLABELLED) {
+                _ if data.variances.len() > 1 => {
+                    Err(node.refuse("`bernoulli` takes one output. Make an experiment for each yes-or-no question"))
+                }
+                mislabelled if (0.0..0.5).contains(&mislabelled) => Ok(Self::Bernoulli(Labels { mislabelled })),
+                _ => Err(node.options(own).mislabelled().refuse("it must be at least 0 and below 0.5: 0.02 is 2 %")),
+            },
             spec::Noise::Nearest(own) => {
                 NearestKnot::read(&node.options(own), hyperpriors[0], builder).map(Self::Nearest)
             }
@@ -61,7 +73,7 @@ impl Noise {
         }
     }
 
-    /// The hyperparameter that is the variance of an output at a position; None for counts.
+    /// The hyperparameter that is the variance of an output at a position; None for counts and labels.
     pub fn variance(&self, theta: &Theta, x: &[f64], output: usize) -> Option<Param> {
         match self {
             Self::PerString(noise) => Some(noise.variance(theta, x, output)),
@@ -70,11 +82,16 @@ impl Noise {
         }
     }
 
+    /// None unless the readings are yes or no.
+    pub fn labels(&self) -> Option<Labels> {
+        if let Self::Bernoulli(labels) = self { Some(*labels) } else { None }
+    }
+
     /// All its hyperparameters.
     pub fn variances(&self) -> &[Param] {
         match self {
             Self::Gaussian(variances) => variances,
-            Self::Poisson(_) => &[],
+            Self::Poisson(_) | Self::Bernoulli(_) => &[],
             Self::PerString(noise) => &noise.variances,
             Self::Nearest(noise) => &noise.variances,
         }
@@ -87,6 +104,9 @@ impl Noise {
             }
             Self::PerString(noise) => noise.describe(theta),
             Self::Nearest(noise) => noise.describe(theta),
+            Self::Bernoulli(labels) => {
+                spec::Noise::Bernoulli(spec::BernoulliNoise { mislabelled: Some(labels.mislabelled) })
+            }
             Self::Poisson(counting) => {
                 let variance_from = (*counting == Counting::Reading).then_some(spec::CountVariance::Reading);
                 spec::Noise::Poisson(spec::PoissonNoise { variance_from })

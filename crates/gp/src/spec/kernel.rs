@@ -1,9 +1,11 @@
-//! Kernels, the symmetries that they are averaged over, and the fields that they follow.
+//! Kernels, and the fields that they follow.
 
 use serde_json::{Value, json};
 
 use super::language::{choices, named, records, spec};
-use super::{At, Each, Hyper, Hyperparameter, Hypers, Named, On, Parts, Positive, Schemas, Spec, Whole, fixed};
+use super::{
+    At, Each, Hyper, Hyperparameter, Hypers, Named, On, Operations, Parts, Positive, Schemas, Spec, Whole, fixed,
+};
 use crate::Result;
 
 choices! {
@@ -65,19 +67,14 @@ choices! {
         String(Strings) = "string",
     }
 
-    /// A choice of one. The group that the operations generate must close. A centre with a `start` is learned.
-    pub enum Operation: "symmetry operation" {
-        /// Reflects the named coordinates together, each about its value.
-        Mirror(Named<Hyper>) = "mirror",
-        Rotation(Rotation) = "rotation",
-        Swap(On) = "swap",
-        /// x ↦ center + rows·(x − center)
-        Matrix(LinearMap) = "matrix",
-    }
+    /// What may break at a boundary between strings: nothing, the slope, or the value too.
+    pub enum Joint: "joint" { Smooth = "smooth", Kink = "kink", Jump = "jump" }
 
     pub enum FieldKind: "field" {
         Exp(Field) = "exp",
         Log(Field) = "log",
+        /// of^exponent
+        Power(PowerField) = "power",
         /// offset + slopes·x
         Linear(LinearField) = "linear",
         /// offset + slope·‖x − center‖
@@ -123,20 +120,27 @@ records! {
     pub struct NeuralNetwork: InnerProduct { bias: Hyper }
     pub struct Tasks { loadings: Option<Vec<Vec<Hyper>>>, diagonal: Hypers, rank: Option<Whole> }
     pub struct Additive { terms: Option<Vec<Kernel>>, orders: Option<Parts<Hyper>>, on: On }
-    pub struct Symmetric { under: Vec<Operation>, kernel: Inner }
+    pub struct Symmetric {
+        under: Operations,
+        kernel: Inner,
+        /// The entries, by rows, of E over the inputs. The symmetry holds in center + (I + E)(x − center).
+        distortion: Hypers,
+    }
     pub struct Shifted { by: Named<Hyper>, copies: Option<Whole>, kernel: Inner }
     pub struct Scaled { by: Option<Field>, kernel: Inner }
     pub struct Warped { by: Named<Field>, kernel: Inner }
     /// Give `boundaries` and `kernels`, or `strings` and one `kernel`.
     pub struct Strings {
         on: On, boundaries: Option<Parts<Hyper>>, strings: Option<StringCount>, kernels: Option<Vec<Kernel>>, kernel: Inner,
+        joint: Option<Joint>,
+        /// The variance of the change of slope, and of the step, at a boundary.
+        kink_variance: Hyper, jump_variance: Hyper,
     }
-
-    pub struct Rotation { on: On, order: Whole, center: Hypers }
-    pub struct LinearMap { on: On, rows: Vec<Vec<f64>>, center: Hypers }
 
     pub struct Plane { offset: Hyper, slopes: Hypers }
     pub struct LinearField: Plane { on: On }
+    /// With one input, `of` may be left out.
+    pub struct PowerField { of: Option<Field>, exponent: Hyper }
     pub struct RadialField { on: On, offset: Hyper, slope: Hyper, center: Hypers }
     pub struct Bumps { on: On, offset: Hyper, bumps: Option<Parts<Bump>> }
     pub struct Bump { height: Hyper, center: Hypers, width: Hypers }
@@ -267,6 +271,22 @@ impl Kernel {
         }
     }
 
+    pub fn distance_mut(&mut self) -> Option<&mut Distance> {
+        match self {
+            Self::SquaredExponential(base) | Self::BrownianWalk(base) | Self::SmoothWalk(base) => Some(base),
+            Self::GaussianWalk(base) | Self::PowerWalk(PowerWalk { base, .. }) => Some(base),
+            Self::Matern(own) | Self::MaternWalk(own) | Self::Varying(Varying { base: own, .. }) => Some(&mut own.base),
+            Self::RationalQuadratic(RationalQuadratic { base, .. }) => Some(base),
+            Self::GammaExponential(own) => Some(&mut own.base),
+            _ => None,
+        }
+    }
+
+    pub fn is_a_walk(&self) -> bool {
+        use Kernel::*;
+        matches!(self, BrownianWalk(_) | PowerWalk(_) | SmoothWalk(_) | GaussianWalk(_) | MaternWalk(_))
+    }
+
     /// Whether its own options say anything of its size.
     pub fn states_variance(&self) -> bool {
         match self {
@@ -290,6 +310,7 @@ impl Kernel {
             self,
             Self::Periodic(_) | Self::SpectralMixture(_) | Self::Shifted(_) | Self::Additive(_) | Self::String(_)
         ) || self.distance().is_some_and(|own| !own.period.0.is_empty())
+            || matches!(self, Self::Symmetric(own) if own.under.translations().next().is_some())
     }
 
     /// Whether its own options repeat or reflect the function.

@@ -8,6 +8,7 @@ mod language;
 mod model;
 mod space;
 mod steering;
+mod symmetry;
 
 pub use at::At;
 pub use forms::*;
@@ -16,6 +17,7 @@ pub use language::{Choice, Schemas, Spec};
 pub use model::*;
 pub use space::*;
 pub use steering::*;
+pub use symmetry::*;
 
 /// The JSON schema of every type of the language, by name. They refer to each other under `#/components/schemas`.
 pub fn schemas() -> Schemas {

@@ -1,14 +1,15 @@
 //! A definition's `model`, and comparisons of models.
 
 use super::language::{choices, records, stored};
-use super::{At, Choice, Hyper, Hypers, Kernel, KnotNoise, On, Operation, Positive, Schemas, Spec, Strings};
+use super::{At, Choice, Field, Hyper, Hypers, Kernel, KnotNoise, On, Operations, Positive, Schemas, Spec, Strings};
 
 records! {
     /// What is left out is chosen from the data.
     pub struct Model {
         kernel: Option<Kernel>,
-        /// Nearly true. It stands for the kernel inside `symmetric` plus a plain copy with a learned variance.
-        symmetry: Option<Vec<Operation>>,
+        /// Nearly true. It stands for the kernel inside `symmetric` plus a plain copy with a learned variance. With no
+        /// kernel, a fit may also undo a distortion and a brightness, or do without it.
+        symmetry: Option<Operations>,
         mean: Option<Mean>,
         noise: Option<Noise>,
         transform: Option<Transform>,
@@ -17,6 +18,10 @@ records! {
     pub struct ConstantMean { value: Hypers }
     pub struct GaussianNoise { variance: Hypers }
     pub struct PoissonNoise { variance_from: Option<CountVariance> }
+    pub struct BernoulliNoise {
+        /// The share of labels that are wrong wherever they are taken; 0.02 by default.
+        mislabelled: Option<f64>,
+    }
     pub struct StringNoise { on: On, variances: Hypers }
     /// Below the `floor` of y + `offset` the transform continues linearly.
     pub struct TransformShift {
@@ -36,8 +41,12 @@ records! {
 }
 
 choices! {
-    /// `constant` and `linear` have a flat prior; `average` is the plain average of the readings.
-    pub enum Mean: "mean" { Constant(ConstantMean) = "constant", Linear = "linear", Zero = "zero", Average = "average" }
+    /// `constant`, `linear` and `basis` have a flat prior; `average` is the plain average of the readings.
+    pub enum Mean: "mean" {
+        Constant(ConstantMean) = "constant", Linear = "linear", Zero = "zero", Average = "average",
+        /// A constant plus a multiple of each field.
+        Basis(Vec<Field>) = "basis",
+    }
 
     /// What a reading told without a variance gets.
     pub enum Noise: "noise" {
@@ -45,6 +54,8 @@ choices! {
         Gaussian(GaussianNoise) = "gaussian",
         /// `y` is counts.
         Poisson(PoissonNoise) = "poisson",
+        /// `y` is 0 or 1, and the posterior is that of the chance of a 1.
+        Bernoulli(BernoulliNoise) = "bernoulli",
         PerString(StringNoise) = "per_string",
         /// The variance of the nearest knot. A default fit writes it.
         Nearest(KnotNoise) = "nearest",
@@ -83,11 +94,22 @@ impl Model {
         parts.iter().any(|part| matches!(part, Kernel::Local(_)))
     }
 
-    pub fn has_symmetry(&self) -> bool {
-        self.symmetry.as_ref().is_some_and(|operations| !operations.is_empty())
+    /// Whether its readings are yes or no.
+    pub fn takes_labels(&self) -> bool {
+        matches!(self.noise, Some(Noise::Bernoulli(_)))
     }
 
-    /// Whether it states a variance or a mean, which would mean something else after a transform.
+    pub fn has_symmetry(&self) -> bool {
+        self.symmetry.as_ref().is_some_and(|operations| !operations.0.is_empty())
+    }
+
+    /// Whether it can tie a position as closely to far readings as to near ones, other than through a point group.
+    pub fn reaches_far(&self) -> bool {
+        self.kernel.as_ref().is_none_or(|kernel| kernel.any(&Kernel::reaches_far))
+            || self.symmetry.iter().any(|operations| operations.translations().next().is_some())
+    }
+
+    /// Whether it states a variance or a mean's value or shape, which would mean something else after a transform.
     pub fn fixes_a_scale(&self) -> bool {
         let stated = |numbers: &Hypers| *numbers != Hypers::default();
         self.kernel.as_ref().is_some_and(|kernel| kernel.any(&Kernel::states_variance))
@@ -95,7 +117,7 @@ impl Model {
             || matches!(&self.noise, Some(Noise::PerString(own)) if stated(&own.variances))
             || matches!(&self.noise, Some(Noise::Nearest(own)) if stated(&own.variances))
             || matches!(&self.mean, Some(Mean::Constant(own)) if stated(&own.value))
-            || self.mean == Some(Mean::Zero)
+            || matches!(self.mean, Some(Mean::Zero | Mean::Basis(_)))
     }
 
     /// The options of the `string` kernel that have this pointer.

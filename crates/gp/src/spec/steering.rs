@@ -13,6 +13,8 @@ records! {
         /// Where the machine is now. It is the first suggestion, and a `safe` limit needs it.
         start: Option<Position>,
         scale: Option<ViewScale>,
+        /// For a spectrum: what its map is wanted for, in place of all channels.
+        feature: Option<Feature>,
         /// `false` never suggests a measured position.
         repeats: Option<bool>,
         /// How long a suggestion stays pending.
@@ -62,6 +64,16 @@ records! {
 }
 
 choices! {
+    /// One number from a spectrum. A band is `[min, max]` on its axis.
+    pub enum Feature: "feature" {
+        /// The integral over the band.
+        Area(Vec<f64>) = "area",
+        /// The centroid of what rises above halfway from the band's lowest value to its highest.
+        Position(Vec<f64>) = "position",
+        /// The first band's area over the second's.
+        Ratio(Vec<Vec<f64>>) = "ratio",
+    }
+
     /// What makes a position worth measuring. The default is `adaptive`.
     pub enum Acquisition: "acquisition" {
         Adaptive = "adaptive",

@@ -11,7 +11,7 @@ use crate::math::stats::stride;
 use crate::math::stats::{quantile, sorted};
 use crate::math::tree::Among;
 use crate::model::Growing;
-use crate::{Model, Result};
+use crate::{Feature, Model, Result};
 
 /// A doubted reading is checked by another within this share of the distance to its fourth nearest, and within this
 /// fraction of the range.
@@ -29,7 +29,8 @@ pub struct Check {
     pub reach: f64,
 }
 
-/// A factor on the latent variance. With one output it gives the latent squared error; with several, that in the view.
+/// A factor on the latent variance. With one output it gives the latent squared error; with several, that in the view,
+/// or that of the objective's feature.
 pub struct LooErrorScale {
     residuals: Residuals,
     /// The ratios of every so many readings. The others are worked out when they are needed.
@@ -50,7 +51,8 @@ impl LooErrorScale {
         let (model, left_out) = (objective.model, objective.model.engine.leave_one_out(cache)?);
         let (is_single, stride) = (model.readings().outputs() == 1, stride(model.observed.len()));
         let (observed, weights) = (model.observed.clone(), objective.on_variance.to_vec());
-        let residuals = Residuals { left_out, observed, weights, view, transform: model.recipe.transform };
+        let (transform, feature) = (model.recipe.transform, objective.feature.cloned());
+        let residuals = Residuals { left_out, observed, weights, view, transform, feature };
         let ratios: Vec<f64> = (0..model.observed.len()).step_by(stride).map(|row| residuals.ratio(row)).collect();
         let known = sorted(ratios.iter().copied());
         // The second limit holds against a spike that no fit has judged yet.
@@ -59,7 +61,8 @@ impl LooErrorScale {
         let mean = known.iter().map(|ratio| ratio.min(cap)).sum::<f64>() / known.len() as f64;
         // A local model has been fitted to much of what the ratios show, so there they count half.
         let (base, trust) = match () {
-            () if !mean.is_normal() => (1.0, 0.0),
+            // The residual of a label's site says nothing of an error.
+            () if !mean.is_normal() || model.design().takes_labels() => (1.0, 0.0),
             () if model.recipe.model.is_local() => (0.5, 0.5),
             () if is_single => (0.1 * mean, 0.9),
             () => (0.1 * mean, 1.0),
@@ -110,6 +113,7 @@ struct Residuals {
     weights: Vec<f64>,
     view: View,
     transform: Transform,
+    feature: Option<Feature>,
 }
 
 impl Residuals {
@@ -128,6 +132,8 @@ impl Residuals {
         let LeaveOneOut { residual, variance, .. } = &*self.left_out;
         if self.is_doubted(row) {
             return f64::NAN;
+        } else if let Some(feature) = &self.feature {
+            return self.feature_ratio(feature, row);
         } else if self.weights.len() == 1 {
             return residual[[row, 0]].powi(2) / variance[[row, 0]];
         }
@@ -139,6 +145,22 @@ impl Residuals {
             expected += weight * variance[[row, output]];
         }
         wrong / expected
+    }
+
+    /// The squared error of the feature as the other readings predict it, over the weighted variances of the signal.
+    /// Channels' noise largely cancels in a feature, so it is not counted among those.
+    fn feature_ratio(&self, feature: &Feature, row: usize) -> f64 {
+        let LeaveOneOut { residual, variance, noise } = &*self.left_out;
+        let weighted = self.weights.iter().enumerate().filter(|own| *own.1 > 0.0);
+        let of_signal = |(output, weight): (usize, &f64)| {
+            weight * (variance[[row, output]] - noise[[row, output]]) + 0.0 * residual[[row, output]]
+        };
+        let with = |share: f64| {
+            feature.of(|own| self.transform.undo(self.observed.values[[row, own]] - share * residual[[row, own]]).0)
+        };
+        // A gap in the band makes it NaN.
+        let ratio = (with(0.0) - with(1.0)).powi(2) / weighted.map(of_signal).sum::<f64>();
+        if ratio.is_finite() && ratio >= 0.0 { ratio } else { f64::NAN }
     }
 }
 

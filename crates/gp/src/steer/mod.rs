@@ -5,6 +5,7 @@ mod acquisition;
 mod ask;
 mod counting;
 mod feasible;
+mod feature_map;
 mod loo_error;
 mod neighbours;
 mod objective;
@@ -22,6 +23,7 @@ mod travel;
 
 pub use ask::{Ask, Reason, Suggestion};
 use feasible::{batch::Batch, region::Region};
+pub use feature_map::FeatureMap;
 use ndarray::ArrayView2;
 pub use optimum::best::{Best, Estimate, best};
 pub use outage::{DarkRun, dark_run};

@@ -4,7 +4,7 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use crate::math::stats::log_add;
-use crate::{Model, Outputs};
+use crate::{Feature, Model, Outputs};
 
 pub struct Objective<'a> {
     pub model: &'a Model,
@@ -14,11 +14,26 @@ pub struct Objective<'a> {
     shares: Vec<(f64, f64)>,
     /// For every output, weight/unit².
     pub on_variance: Array1<f64>,
+    /// What the outputs are wanted for, if not for themselves.
+    pub feature: Option<&'a Feature>,
 }
 
 impl<'a> Objective<'a> {
-    /// With no weights `given`, all outputs count alike.
+    /// With no weights `given`, the experiment's feature counts, or else all outputs alike.
     pub fn new(model: &'a Model, given: &[(usize, f64)]) -> Self {
+        match &model.design().steering.feature {
+            Some(feature) if given.is_empty() => Self::of_feature(model, feature),
+            _ => Self::weighted(model, given),
+        }
+    }
+
+    pub fn of_feature(model: &'a Model, feature: &'a Feature) -> Self {
+        let channels = feature.channels();
+        let alike: Vec<_> = channels.iter().map(|&channel| (channel, 1.0 / channels.len() as f64)).collect();
+        Self { feature: Some(feature), ..Self::weighted(model, &alike) }
+    }
+
+    fn weighted(model: &'a Model, given: &[(usize, f64)]) -> Self {
         let count = model.readings().outputs();
         let mut weights = vec![if given.is_empty() { 1.0 / count as f64 } else { 0.0 }; count];
         given.iter().for_each(|&(output, weight)| weights[output] = weight);
@@ -29,7 +44,7 @@ impl<'a> Objective<'a> {
         let shares: Vec<(f64, f64)> = outputs.iter().map(|&output| (weights[output], unit(output))).collect();
         let mut on_variance = Array1::zeros(count);
         outputs.iter().zip(&shares).for_each(|(&output, (weight, unit))| on_variance[output] = weight / (unit * unit));
-        Self { model, outputs, shares, on_variance }
+        Self { model, outputs, shares, on_variance, feature: None }
     }
 
     /// For each output that counts, weight/unit^`power`.

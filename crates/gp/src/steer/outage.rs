@@ -50,7 +50,7 @@ impl Design {
         let steering = &self.steering;
         let seeks_signal = matches!(steering.acquisition, Acquisition::Adaptive | Acquisition::Optimum(1.0))
             && steering.objectives.iter().all(|objective| objective.1 > 0.0);
-        let is_usual = self.model.kernel.is_none() && !steering.constraints.is_safe();
+        let is_usual = self.model.kernel.is_none() && !self.takes_labels() && !steering.constraints.is_safe();
         steering.beam_check.unwrap_or(seeks_signal && is_usual)
     }
 }

@@ -38,7 +38,7 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     let errors = |scale: &LooErrorScale| {
         let factors = pool.near.iter().map(|nearest| scale.near(nearest).0).enumerate();
         mean_and_variance(factors.map(|(place, factor)| match mean.ncols() {
-            1 => {
+            1 if objective.feature.is_none() => {
                 let latent = Spread { mean: mean[[place, 0]], variance: factor * weighted[place] };
                 View::variances([view], [f64::NEG_INFINITY, f64::INFINITY], &transform, latent)[0]
             }
@@ -48,12 +48,15 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     let seen = |means: ndarray::ArrayView1<f64>| {
         mean_and_variance(means.iter().map(|&mean| view.of(transform.undo(mean).0))).1
     };
-    let spread = mean.map_axis(Axis(0), seen).dot(&objective.on_variance);
+    let spread = match objective.feature {
+        Some(feature) => mean_and_variance(mean.outer_iter().map(|row| feature.of(|own| transform.undo(row[own]).0))).1,
+        None => mean.map_axis(Axis(0), seen).dot(&objective.on_variance),
+    };
     let relative = |error: f64| {
         Some((error / (spread + error)).sqrt()).filter(|own| own.is_finite() && count >= FEWEST_AN_INPUT * inputs)
     };
     let estimate = errors(&scale).0 * if model.recipe.model.is_local() { UNMODELLED } else { 1.0 };
-    let (relative_error, has_residuals) = (relative(estimate), scale.mean() > 0.0);
+    let (relative_error, has_residuals) = (relative(estimate), scale.mean() > 0.0 || model.design().takes_labels());
 
     // The error of a map with a narrow feature lies at few of the positions, so its mean is itself uncertain.
     let summit = if mean.ncols() == 1 { summit_error(model, view, &scale) } else { 0.0 };

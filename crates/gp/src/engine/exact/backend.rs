@@ -19,6 +19,10 @@ impl Backend for ExactBackend {
         Ok(())
     }
 
+    fn takes_any_basis(&self) -> bool {
+        true
+    }
+
     fn suits(&self, _: &Load) -> bool {
         true
     }

@@ -29,11 +29,32 @@ impl Exact {
     pub fn likelihood(&self, wanted: Wanted) -> Result<Likelihood> {
         let (squares, freedom) = self.squares();
         let scale = wanted.scale(squares, freedom);
-        let value = self.log_likelihood(scale);
+        let (mut value, mut gradient) = (self.log_likelihood(scale), wanted.gradient.then(|| self.gradient(scale)));
+        if let Some(basis) = self.process.prior.mean.learned_basis() {
+            // Under a flat prior, fields would gain without end by shrinking. With ½ ln|HᵀH| added, only the space
+            // that they span counts (Harville, 1974).
+            let (log_determinant, inverse) = self.trend.design()?;
+            value += 0.5 * log_determinant;
+            if let Some(gradient) = &mut gradient {
+                basis.back(&self.process.theta, self.points.view(), self.by_basis(scale, &inverse).view(), gradient);
+            }
+        }
         if !value.is_finite() {
             return Err(Error::numerical("The likelihood"));
         }
-        Ok(Likelihood { value, scale, gradient: wanted.gradient.then(|| self.gradient(scale)) })
+        Ok(Likelihood { value, scale, gradient })
+    }
+
+    /// The derivative by H is αβᵀ/scale − C⁻¹H(HᵀC⁻¹H)⁻¹ + H(HᵀH)⁻¹, given the last `inverse`. This is its part for
+    /// each row's own output, less the constant.
+    fn by_basis(&self, scale: f64, inverse: &Array2<f64>) -> Array2<f64> {
+        let basis = self.trend.basis(self.points.view(), |row| self.rows[row].output);
+        let all = basis.dot(inverse) - self.mean_share().t().dot(&self.trend.root());
+        let terms = self.process.prior.mean.terms(&self.process.prior.frame);
+        Array2::from_shape_fn((self.rows.len(), terms - 1), |(row, field)| {
+            let term = self.rows[row].output * terms + 1 + field;
+            all[[row, term]] + self.weights[[0, row]] * self.trend.coefficients()[term] / scale
+        })
     }
 
     /// The derivative is Σᵢⱼ Wᵢⱼ ∂Cᵢⱼ with W = ½(ααᵀ/scale + UᵀU − C⁻¹). Each panel of W is made, contracted with

@@ -304,7 +304,7 @@ impl Engine for Exact {
     }
 
     fn information(&self, steps: &[(Param, f64)]) -> Option<Array2<f64>> {
-        Some(self.average_information(steps))
+        self.process.prior.mean.learned_basis().is_none().then(|| self.average_information(steps))
     }
 
     fn innovations(&self, first: usize) -> Vec<f64> {

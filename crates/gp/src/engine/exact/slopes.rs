@@ -1,6 +1,6 @@
 //! The posterior of the slopes. A slope is linear in the process, so it is conditioned just as a value is.
 
-use ndarray::{Array2, Array3, ArrayView2, Axis, concatenate, s};
+use ndarray::{Array3, ArrayView2, Axis, concatenate, s};
 use rayon::prelude::*;
 
 use super::Exact;
@@ -16,11 +16,16 @@ impl Exact {
             let terms = || self.weights.iter().map(|&weight| [weight; LANES]).enumerate();
             let gradient = |tile| self.process.gram().gradient(&self.sites, terms(), &sites, tile);
             let tiles: Vec<_> = (0..sites.tiles()).map(gradient).collect();
+            let pairs = self.process.prior.frame.pairs(run, outputs);
+            let of_trend = |input: usize| {
+                self.trend
+                    .slopes(pairs.view(), |row| outputs[row % outputs.len()], input)
+                    .dot(&self.trend.coefficients())
+            };
+            let trends: Vec<_> = (0..run.ncols()).map(of_trend).collect();
             Array3::from_shape_fn((run.nrows(), outputs.len(), run.ncols()), |(point, output, input)| {
                 let pair = point * outputs.len() + output;
-                let trend = self.trend.slope(outputs[output], input);
-                tiles[pair / LANES][input][pair % LANES]
-                    + trend.map_or(0.0, |(term, slope)| slope * self.trend.coefficients()[term])
+                tiles[pair / LANES][input][pair % LANES] + trends[input][pair]
             })
         };
         let runs: Vec<_> = Self::runs(&points, outputs.len()).into_par_iter().map(of_run).collect();
@@ -46,12 +51,7 @@ impl Exact {
         let shape = (points.nrows(), outputs.len(), points.ncols());
         let (mut variance, mut covariance) = (Array3::zeros(shape), Array3::zeros(shape));
         for input in 0..points.ncols() {
-            let mut basis = Array2::zeros((sites.len(), self.trend.size()));
-            for pair in 0..sites.len() {
-                if let Some((term, slope)) = self.trend.slope(outputs[pair % outputs.len()], input) {
-                    basis[[pair, term]] = slope;
-                }
-            }
+            let basis = self.trend.slopes(pairs.view(), |row| outputs[row % outputs.len()], input);
             let mut slopes = gradients.slice(s![.., input, ..]).as_standard_layout().into_owned();
             let slopes_mean = self.reduce(&mut slopes, basis);
             let prior = gram.slope_variances(pairs.view(), input, 1e-6 * frame.coordinates[input].extent);

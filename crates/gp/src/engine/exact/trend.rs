@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
 use crate::math::linalg::{cholesky, product, solve_rows, symmetric_eigen};
 use crate::prior::{Mean, Process};
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// What is known of one output, whatever the kernel.
 #[derive(Debug, Clone)]
@@ -62,31 +62,50 @@ impl Trend {
         stated.or(self.outputs[output].reference).unwrap_or(0.0)
     }
 
-    fn own_basis(&self, x: &[f64]) -> Array1<f64> {
-        (0..self.terms).map(|term| Mean::basis(&self.process.prior.frame, term, x)).collect()
+    /// The basis functions of any one output, indexed [point, term].
+    fn own_basis(&self, points: ArrayView2<f64>) -> Array2<f64> {
+        let Process { prior, theta } = &self.process;
+        prior.mean.at(theta, &prior.frame, points.as_standard_layout().view())
     }
 
     /// H, for `points` whose outputs are given by row.
     pub fn basis(&self, points: ArrayView2<f64>, output_of: impl Fn(usize) -> usize) -> Array2<f64> {
-        let mut basis = Array2::zeros((points.nrows(), self.size()));
-        for (row, x) in points.rows().into_iter().enumerate() {
-            for term in 0..self.terms {
-                let value = Mean::basis(&self.process.prior.frame, term, crate::math::linalg::slice(x));
-                basis[[row, output_of(row) * self.terms + term]] = value;
-            }
-        }
-        basis
+        self.by_output(self.own_basis(points), output_of)
     }
 
-    /// The one basis function of an output that has a slope along an input, and that slope.
-    pub fn slope(&self, output: usize, input: usize) -> Option<(usize, f64)> {
-        let extent = self.process.prior.frame.coordinates[input].extent;
-        (self.terms > 1).then_some((output * self.terms + 1 + input, 1.0 / extent))
+    /// The slope of that along an input.
+    pub fn slopes(&self, points: ArrayView2<f64>, output_of: impl Fn(usize) -> usize, input: usize) -> Array2<f64> {
+        let Process { prior, theta } = &self.process;
+        self.by_output(prior.mean.slopes_at(theta, &prior.frame, points, input), output_of)
+    }
+
+    /// Moves each row of `own` to the columns of its output.
+    fn by_output(&self, own: Array2<f64>, output_of: impl Fn(usize) -> usize) -> Array2<f64> {
+        let mut all = Array2::zeros((own.nrows(), self.size()));
+        own.indexed_iter().for_each(|((row, term), value)| all[[row, output_of(row) * self.terms + term]] = *value);
+        all
+    }
+
+    /// ln|HᵀH| in the units of [`Self::log_determinant`], and (HᵀH)⁻¹; both over what the readings determine.
+    pub fn design(&self) -> Result<(f64, Array2<f64>)> {
+        let (mut log_determinant, mut inverse) = (self.log_units(), Array2::zeros((self.size(), self.size())));
+        for (index, output) in self.outputs.iter().enumerate() {
+            let (sizes, directions) = symmetric_eigen(output.design.view())?;
+            let (unknown, own) = (output.unknown.nrows(), index * self.terms..(index + 1) * self.terms);
+            let (sizes, directions) = (sizes.slice(s![unknown..]), directions.slice(s![.., unknown..]));
+            log_determinant += sizes.ln().sum();
+            inverse.slice_mut(s![own.clone(), own]).assign(&(&directions / &sizes).dot(&directions.t()));
+        }
+        Ok((log_determinant, inverse))
+    }
+
+    fn log_units(&self) -> f64 {
+        2.0 * self.outputs.len() as f64 * self.process.prior.mean.log_units(&self.process.prior.frame)
     }
 
     /// Takes a new value into account.
     pub fn note(&mut self, x: &[f64], output: usize, value: f64) {
-        let basis = self.own_basis(x);
+        let basis = self.own_basis(ArrayView1::from(x).insert_axis(Axis(0))).remove_axis(Axis(0));
         let known = &mut self.outputs[output];
         known.sum_of_differences += value - *known.reference.get_or_insert(value);
         known.design.indexed_iter_mut().for_each(|((row, column), entry)| *entry += basis[row] * basis[column]);
@@ -137,19 +156,16 @@ impl Trend {
         }
     }
 
-    /// ln|HᵀC⁻¹H| with the inputs in the user's units; 0 unless the mean is flat.
+    /// ln|HᵀC⁻¹H| with the basis functions in the user's units; 0 unless the mean is flat.
     pub fn log_determinant(&self) -> f64 {
-        let extents = self.process.prior.frame.coordinates[..self.terms - 1].iter().map(|input| input.extent.ln());
-        self.log_determinant + 2.0 * self.outputs.len() as f64 * extents.sum::<f64>()
+        self.log_determinant + self.log_units()
     }
 
     /// Refuses unless the readings determine the mean of these outputs at every point.
     pub fn check(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<()> {
         for &output in outputs {
             let unknown = &self.outputs[output].unknown;
-            let free =
-                |x: ArrayView1<f64>| unknown.dot(&self.own_basis(&x.to_vec())).iter().any(|part| part.abs() > 1e-6);
-            if !unknown.is_empty() && points.axis_iter(Axis(0)).any(free) {
+            if !unknown.is_empty() && self.own_basis(points).dot(&unknown.t()).iter().any(|part| part.abs() > 1e-6) {
                 return Err(self.undetermined(output));
             }
         }
@@ -165,6 +181,11 @@ impl Trend {
     fn undetermined(&self, output: usize) -> Error {
         if self.outputs[output].reference.is_none() {
             return self.process.prior.frame.unmeasured(output);
+        }
+        if matches!(self.process.prior.mean, Mean::Basis(_)) {
+            let detail = "The readings do not yet show how much of each field of the mean's `basis` there is. Tell \
+                          more, where the fields differ.";
+            return Error::new(ErrorKind::NoData, detail);
         }
         Error::flat_readings()
     }

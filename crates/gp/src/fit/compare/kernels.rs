@@ -18,7 +18,7 @@ pub fn smooth_kernel() -> Kernel {
 }
 
 /// One kernel for each kind of structure: degrees of smoothness, several scales, no return to a mean, a trend,
-/// repetition, tilted features, and inputs that act separately.
+/// repetition, lengths and amplitudes that vary, tilted features, and inputs that act separately.
 fn shortlist(inputs: usize) -> Vec<Kernel> {
     let tilted = format!(r#"{{"matern": {{"metric": {{"rank": {}}}}}}}"#, (inputs - 1).min(2));
     let mut kernels = vec![
@@ -35,6 +35,7 @@ fn shortlist(inputs: usize) -> Vec<Kernel> {
         kernels.push(r#""periodic""#);
         kernels.push(r#"{"sum": [{"product": ["periodic", "squared_exponential"]}, "matern"]}"#);
         kernels.push(r#"{"spectral_mixture": {"components": 2}}"#);
+        kernels.extend([r#""varying""#, r#""scaled""#, r#"{"scaled": {"kernel": "varying"}}"#]);
     }
     if inputs > 1 {
         kernels.extend([&tilted, r#""additive""#, r#"{"sum": ["additive", "matern"]}"#]);

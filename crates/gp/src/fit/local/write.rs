@@ -16,7 +16,7 @@ use crate::spec::{self, Kernel, Positive, fixed, fixed_list};
 use crate::{Design, Error, LARGEST_NUMBER, Readings, Result};
 
 /// Every variance is raised by this factor, since the fields were fitted to the very readings that they explain.
-const OPTIMISM: f64 = 1.5;
+pub const OPTIMISM: f64 = 1.5;
 
 /// `recipe` with a local kernel and noise, learned from `readings` of which none is doubted.
 pub fn trial(
@@ -27,18 +27,23 @@ pub fn trial(
     monitor: &dyn Monitor,
 ) -> Result<Trial> {
     let observed = recipe.observe(design, readings, 0..readings.len());
-    recipe.model = match design.space.inputs.len() {
-        1 => model::<1>(design, &observed, freedom, monitor),
-        2 => model::<2>(design, &observed, freedom, monitor),
-        3 => model::<3>(design, &observed, freedom, monitor),
-        _ => model::<4>(design, &observed, freedom, monitor),
-    }?;
+    recipe.model = model(design, &observed, freedom, monitor)?;
     // Readings in extreme units can lead to numbers that the language does not allow.
     let prior = recipe.prior(design, &observed).map_err(|_| Error::numerical("The local model"))?;
     Ok(Trial { recipe, process: Process::new(&prior, prior.params.starts()), score: f64::NAN })
 }
 
-fn model<const D: usize>(
+/// The design's model with a local kernel and noise, for one value at each position.
+pub fn model(design: &Design, observed: &Observed, freedom: Freedom, monitor: &dyn Monitor) -> Result<spec::Model> {
+    match design.space.inputs.len() {
+        1 => model_on::<1>(design, observed, freedom, monitor),
+        2 => model_on::<2>(design, observed, freedom, monitor),
+        3 => model_on::<3>(design, observed, freedom, monitor),
+        _ => model_on::<4>(design, observed, freedom, monitor),
+    }
+}
+
+fn model_on<const D: usize>(
     design: &Design,
     observed: &Observed,
     freedom: Freedom,

@@ -157,4 +157,31 @@ impl<'a> Objective<'a> {
         )?;
         Ok(best.into_inner().expect("a climb that did not fail has evaluated its start").1)
     }
+
+    /// Precise readings fix a period or a boundary a million times more sharply than a variance, which would stall
+    /// L-BFGS. So the `sharp` numbers are searched in units of their own sharpness.
+    pub fn climb_ridge(
+        &self,
+        start: &[f64],
+        sharp: &[usize],
+        bounds: &[[f64; 2]],
+        effort: Effort,
+        watch: &dyn Fn(&Optimum),
+    ) -> Result<Optimum> {
+        let (slopes, mut units) = (self.evaluate(start)?.1, vec![1.0; start.len()]);
+        for &index in sharp {
+            let mut near = start.to_vec();
+            near[index] += 1e-6;
+            let sharpness = (self.evaluate(&near)?.1[index] - slopes[index]).abs() / 1e-6;
+            units[index] = (effort.curvature / sharpness).sqrt().min(1.0);
+        }
+        let place = |steps: &[f64]| -> Vec<f64> { (0..steps.len()).map(|i| start[i] + units[i] * steps[i]).collect() };
+        let hill = |steps: &[f64]| {
+            let (found, slopes) = self.evaluate(&place(steps))?;
+            watch(&found);
+            Ok((found.value, slopes.iter().zip(&units).map(|(slope, unit)| slope * unit).collect()))
+        };
+        let room: Vec<[f64; 2]> = (0..start.len()).map(|i| bounds[i].map(|end| (end - start[i]) / units[i])).collect();
+        self.assess(&place(&maximize(&hill, &vec![0.0; start.len()], &room, effort)?.0))
+    }
 }

@@ -9,11 +9,12 @@ use rayon::prelude::*;
 use super::attempts::{Plan, TOLERANCE, best_by, tolerate};
 use super::interim::InterimPublisher;
 use super::objective::{Objective, Optimum};
-use super::starts::multi_start;
+use super::starts::{multi_start, repeats};
 use crate::Result;
 use crate::data::Observed;
 use crate::engine::{Load, cost, select};
 use crate::fit::monitor::{Monitor, Stage};
+use crate::math::lbfgs::Effort;
 use crate::math::stats::{mean_and_variance, subset};
 use crate::params::Theta;
 use crate::prior::{Prior, Process};
@@ -85,7 +86,16 @@ pub fn search(
     };
     interim.iter().for_each(|interim| interim.restart());
     let tolerance = TOLERANCE * (objective.values() as f64 / 250.0).max(1.0).sqrt();
-    let climb = |start: &Vec<f64>| objective.climb_past(&|_, _, _| {}, start, plan.iterations, tolerance, &watch);
+    let periods: Vec<usize> = (0..objective.free.len()).filter(|&index| repeats(objective.free[index])).collect();
+    let effort = Effort { iterations: plan.iterations, tolerance, curvature: 1.0 + objective.values() as f64 / 8.0 };
+    let climb = |start: &Vec<f64>| match periods.is_empty() {
+        true => objective.climb_past(&|_, _, _| {}, start, plan.iterations, tolerance, &watch),
+        false => {
+            // A period's sharpness is known only on its ridge, so the climb is made again from there.
+            let along = |start: &[f64]| objective.climb_ridge(start, &periods, &objective.bounds(), effort, &watch);
+            along(&objective.place(&along(start)?.theta))
+        }
+    };
     best_by(finalists.par_iter().with_max_len(1).map(climb).collect::<Vec<_>>(), |optimum| optimum.value)
 }
 

@@ -18,7 +18,8 @@ const MOST_DEFLATED: usize = 16;
 /// The most gradients spent on the shape of one.
 const DIFFERENCES: usize = 6;
 
-fn repeats(learned: &Learned) -> bool {
+/// Whether it is a period or a frequency.
+pub fn repeats(learned: &Learned) -> bool {
     learned
         .name
         .split('/')

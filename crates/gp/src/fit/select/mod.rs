@@ -1,7 +1,8 @@
 //! Choosing what a model leaves open.
 
+mod labels;
 pub mod model;
 mod richer;
-mod spectra;
+pub mod spectra;
 mod strings;
 pub mod transforms;

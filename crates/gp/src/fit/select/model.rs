@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::transforms::Candidates;
-use super::{richer, spectra, strings};
+use super::{labels, richer, spectra, strings};
 use crate::data::Transform;
 use crate::fit::job::Job;
 use crate::fit::monitor::{Monitor, Stage};
@@ -24,6 +24,9 @@ const FEWEST_FOR_KERNELS: usize = 40;
 const NUMBER_COST: f64 = 2.0;
 
 pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
+    if let Some(own) = job.design.labels() {
+        return labels::best_model(job, own, monitor);
+    }
     if has_basis(&job.design.model, &job.design.frame) {
         return spectra::best_model(job, monitor);
     }

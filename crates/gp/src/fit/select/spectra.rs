@@ -9,14 +9,20 @@ use crate::fit::job::Job;
 use crate::fit::monitor::{Monitor, Stage};
 use crate::fit::optimize::attempts::best_by;
 use crate::fit::trial::Trial;
-use crate::model::defaults::{SMOOTHNESSES, basis, with_basis};
+use crate::model::defaults::{SMOOTHNESSES, basis, over_positions, with_basis};
 use crate::prior::Process;
+use crate::spec::Kernel;
 
 /// The kernel over positions is fitted to the shapes that hold this share of the signal. The likelihood counts every
 /// shape alike, so the many faint and rough ones would otherwise set the lengths for the few that make the map.
 const FITTED_SHARE: f64 = 0.97;
 
 pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
+    best_of(job, SMOOTHNESSES.map(|nu| over_positions(&job.design.frame, nu)).to_vec(), monitor)
+}
+
+/// The basis times the best of some `kernels` over the positions.
+pub fn best_of(job: Job, kernels: Vec<Kernel>, monitor: &dyn Monitor) -> Result<Trial> {
     let (design, starts) = (job.design, job.options.starts.unwrap_or(2));
     let plain = design.plain_recipe(job.readings);
     let Some(whole) = basis(design, &plain, job.readings)? else {
@@ -25,15 +31,16 @@ pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
     // A symmetry's two kernels could split the leading shapes between them in a way that cannot express the others.
     let share = if design.model.symmetry.is_none() { FITTED_SHARE } else { 1.0 };
     let (leading, stage) = (whole.leading(share), Stage::new(monitor, 0.1, 0.8));
-    let attempt = |nu: f64| {
+    let attempt = |within: Kernel| {
         let watcher: &dyn Monitor = &Stage::new(&stage, 0.0, 0.0);
-        Ok((Trial::run(job, with_basis(plain.clone(), design, &leading, nu), job.previous, starts, watcher)?, nu))
+        let recipe = with_basis(plain.clone(), design, &leading, within.clone());
+        Ok((Trial::run(job, recipe, job.previous, starts, watcher)?, within))
     };
-    let trials: Vec<_> = SMOOTHNESSES.into_par_iter().with_max_len(1).map(attempt).collect();
-    let (best, nu) = best_by(trials, |(trial, _)| trial.score)?;
+    let trials: Vec<_> = kernels.into_par_iter().with_max_len(1).map(attempt).collect();
+    let (best, within) = best_by(trials, |(trial, _)| trial.score)?;
     let narrow = corrections::corrected(job, best, &Stage::new(monitor, 0.8, 1.0))?;
 
-    let recipe = with_basis(narrow.recipe.clone(), design, &whole, nu);
+    let recipe = with_basis(narrow.recipe.clone(), design, &whole, within);
     let observed = recipe.observe(design, job.readings, 0..job.readings.len());
     let prior = recipe.prior(design, &observed)?;
     let process = Process::new(&prior, prior.params.with_values(&narrow.fitted(job.readings).values));

@@ -1,7 +1,8 @@
-//! Fields: functions of position that scale, warp or stretch a kernel.
+//! Fields: functions of position that scale, warp or stretch a kernel, or make up a mean.
 
 mod bumps;
 mod grid;
+mod power;
 mod ridges;
 mod sloped;
 
@@ -79,7 +80,8 @@ impl Role {
 pub fn read(node: &At<spec::Field>, role: Role, builder: &mut Builder) -> Result<Box<dyn Field>> {
     let (frame, deepest) = (builder.frame, builder.limits.kernel_depth);
     if role.depth >= deepest {
-        let detail = format!("The field is nested too deeply: the limit is {deepest}. Use fewer `exp` and `log`.");
+        let detail =
+            format!("The field is nested too deeply: the limit is {deepest}. Use fewer `exp`, `log` and `power`.");
         return Err(Error::too_large(node.pointer(), detail));
     }
     let kind = match &**node {
@@ -96,6 +98,7 @@ pub fn read(node: &At<spec::Field>, role: Role, builder: &mut Builder) -> Result
     match &*kind {
         FieldKind::Exp(inner) => Mapped::read(Map::Exp, &kind.options(inner), role, builder),
         FieldKind::Log(inner) => Mapped::read(Map::Log, &kind.options(inner), role, builder),
+        FieldKind::Power(own) => power::read(&kind.options(own), role, builder),
         FieldKind::Linear(own) => sloped::read_linear(&kind.options(own), role, builder),
         FieldKind::Radial(own) => sloped::read_radial(&kind.options(own), role, builder),
         FieldKind::Bumps(own) => bumps::read(&kind.options(own), role, builder),

@@ -18,7 +18,7 @@ pub fn read_model_kernel(model: &At<spec::Model>, builder: &mut Builder) -> Resu
     } else {
         // The symmetric copy and the remainder share a `tasks` factor, which keeps their sum separable.
         let (rest, across) = beside_tasks(&node).map_or((node.clone(), None), |(rest, across)| (rest, Some(across)));
-        (read_nearly_symmetric(&model.symmetry().or_usual(Vec::new()), &rest, builder)?, across)
+        (read_nearly_symmetric(&model.symmetry().or_usual(Default::default()), &rest, builder)?, across)
     };
 
     if !frame.spectral && frame.outputs.len() > 1 && !kernel.traits().coordinates.contains(&frame.inputs()) {

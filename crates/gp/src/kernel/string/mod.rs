@@ -6,6 +6,7 @@
 //! k + λ D λ′, and points of two strings ρ · (Mᵀ of each string between) · λ′.
 
 mod dual;
+mod joints;
 mod piece;
 mod read;
 mod strand;

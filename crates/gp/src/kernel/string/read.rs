@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::piece::Term;
-use super::{Form, MOST_STRINGS, Piece, Slot, Strand, Strings};
+use super::{Form, MOST_STRINGS, Piece, Slot, Strand, Strings, joints};
 use crate::kernel::{Amplitude, Builder, Kernel};
 use crate::params::{HyperPrior, Measure, Number, Param};
 use crate::spec::{self, At, Hyper, Hypers, Named, Parts, Spec};
@@ -33,10 +33,12 @@ pub fn read(options: &At<spec::Strings>, builder: &mut Builder) -> Result<Box<dy
     }
     let edges = boundaries.iter().map(|_| builder.params.unnamed(0.0)).collect();
     let pointer = options.pointer().to_owned();
-    let strand = Arc::new(Strand { pointer, coordinate, boundaries, edges, pieces, open: stated.is_none() });
+    let (open, is_smooth) = (stated.is_none(), joints::is_smooth(options));
+    let strand = Arc::new(Strand { pointer, coordinate, boundaries, edges, pieces, open, is_smooth });
     builder.strands.push(Arc::clone(&strand));
     let mut slots = || (0..count).map(|_| Slot([0.0; 4].map(|zero| builder.params.unnamed(zero)))).collect();
-    Ok(Box::new(Strings { strand, carries: slots(), excesses: slots() }))
+    let smooth = Box::new(Strings { strand: Arc::clone(&strand), carries: slots(), excesses: slots() });
+    joints::read(options, smooth, strand, builder)
 }
 
 /// A `kernel` on the only input, which the builder has read, as one string with the same hyperparameters.
@@ -47,7 +49,7 @@ pub fn plain_strand(kernel: &At<spec::Kernel>, builder: &mut Builder) -> Option<
     let same = std::mem::replace(&mut builder.params, known).starts() == builder.params.starts();
     let pieces = vec![piece.ok().filter(|_| same && builder.frame.coordinates[0].is_a_line())?];
     let pointer = kernel.pointer().to_owned();
-    Some(Strand { pointer, coordinate: 0, boundaries: vec![], edges: vec![], pieces, open: false })
+    Some(Strand { pointer, coordinate: 0, boundaries: vec![], edges: vec![], pieces, open: false, is_smooth: true })
 }
 
 fn read_coordinate(on: &At<spec::On>, builder: &Builder) -> Result<usize> {

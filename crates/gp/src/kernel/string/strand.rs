@@ -26,6 +26,8 @@ pub struct Strand {
     pub pieces: Vec<Piece>,
     /// Whether the number of strings is left to the fit.
     pub open: bool,
+    /// Whether value and slope pass every boundary unbroken, as a chain of states needs.
+    pub is_smooth: bool,
 }
 
 impl Strand {
@@ -107,7 +109,7 @@ impl Strands {
     pub fn of(model: &At<spec::Model>, builder: &mut Builder) -> Self {
         let (all, frame) = (std::mem::take(&mut builder.strands), builder.frame);
         let kernel = model.kernel().given().expect("the default has been filled in");
-        if model.has_symmetry() || frame.outputs.len() > 1 || frame.spectral {
+        if model.has_symmetry() || frame.outputs.len() > 1 || frame.spectral || all.iter().any(|own| !own.is_smooth) {
             return Self { all, link: None, chain: None };
         }
         let (link, members) = match &*kernel {

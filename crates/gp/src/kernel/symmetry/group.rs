@@ -1,34 +1,17 @@
 //! The finite group that symmetry operations generate.
 
-use std::f64::consts::TAU;
-
 use ndarray::{Array1, Array2};
 
+use super::operation::{Kind, Operation, not_closed};
 use crate::kernel::Builder;
-use crate::kernel::stationary::metric::{read_square, rows};
-use crate::params::{HyperPrior, Number, Param, Theta};
+use crate::kernel::stationary::metric::rows;
+use crate::params::{Number, Param, Theta};
 use crate::space::Frame;
-use crate::spec::{self, At, Each, Hyper, Named, Spec};
-use crate::{Error, ErrorKind, Result};
+use crate::spec::{self, At, Hyper};
+use crate::{ErrorKind, Result};
 
 /// Two maps closer than this, in entries or in fractions of a range, are the same element.
 const SAME: f64 = 1e-7;
-
-#[derive(Debug, Clone)]
-enum Kind {
-    Mirror,
-    Rotation { order: usize },
-    Swap,
-    Matrix,
-}
-
-/// x ↦ c + rows·(x − c) on the coordinates `on`.
-#[derive(Debug, Clone)]
-struct Operation {
-    kind: Kind,
-    on: Vec<usize>,
-    rows: Array2<f64>,
-}
 
 /// The maps x ↦ c + g·(x − c), all about one centre c.
 #[derive(Debug, Clone)]
@@ -58,9 +41,9 @@ impl Group {
         })
     }
 
-    /// Reads a list of operations.
-    pub fn read(node: &At<Vec<spec::Operation>>, builder: &mut Builder) -> Result<Self> {
-        let (frame, limit) = (builder.frame, builder.limits.group_elements);
+    /// Reads a list of operations, all but its translations.
+    pub fn read(node: &At<spec::Operations>, builder: &mut Builder) -> Result<Self> {
+        let (frame, limit, node) = (builder.frame, builder.limits.group_elements, &At::new(&node.0, node.pointer()));
         let entries = node.entries();
         if entries.is_empty() || entries.len() > limit {
             return Err(
@@ -68,6 +51,10 @@ impl Group {
             );
         }
         let read: Vec<_> = entries.iter().map(|entry| Operation::read(entry, frame, limit)).collect::<Result<_>>()?;
+        let mut read = read.concat();
+        if read.is_empty() {
+            read.push((Operation { kind: Kind::Matrix, on: vec![0], rows: Array2::eye(1) }, None));
+        }
 
         // What was written for each coordinate's centre; to be learned, if any operation says so.
         let mut written = vec![Number::Fixed(0.0); frame.coordinates.len()];
@@ -96,15 +83,15 @@ impl Group {
         })
     }
 
-    /// The operations as they are written, about the present centre.
-    pub fn describe(&self, theta: &Theta, frame: &Frame) -> Vec<spec::Operation> {
+    /// The operations as they are written, about the present centre. `write` fixes that, or has it learned.
+    pub fn describe(&self, theta: &Theta, frame: &Frame, write: fn(f64) -> Hyper) -> spec::Operations {
         let describe = |operation: &Operation| {
             let (on, values) = (frame.names(&operation.on), operation.on.iter().map(|&c| theta[self.center[c]]));
-            let (values, center) = (values.clone().collect::<Vec<_>>(), spec::fixed_list(values));
+            let (values, center) = (values.clone().collect::<Vec<_>>(), spec::Each::List(values.map(write).collect()));
             match operation.kind {
-                Kind::Mirror => {
-                    spec::Operation::Mirror(frame.named(operation.on.iter().map(|&c| (c, theta.fixed(self.center[c])))))
-                }
+                Kind::Mirror => spec::Operation::Mirror(
+                    frame.named(operation.on.iter().map(|&c| (c, write(theta[self.center[c]])))),
+                ),
                 Kind::Rotation { order } => {
                     spec::Operation::Rotation(spec::Rotation { on, order: order.into(), center })
                 }
@@ -114,62 +101,11 @@ impl Group {
                 }
             }
         };
-        self.operations.iter().map(describe).collect()
+        spec::Operations(self.operations.iter().map(describe).collect())
     }
 }
 
 impl Operation {
-    /// The operation and its centre, one number for each of `on`. A swap has none of its own.
-    fn read(node: &At<spec::Operation>, frame: &Frame, limit: usize) -> Result<(Self, Option<Vec<Number>>)> {
-        let pair = |node: &At<spec::On>| match frame.on(node)? {
-            on if on.len() == 2 => Ok(on),
-            _ => Err(node.refuse("it must name exactly two coordinates")),
-        };
-        let (kind, on, rows, center) = match &**node {
-            spec::Operation::Mirror(own) => return Self::read_mirror(&node.options(own), frame),
-            spec::Operation::Swap(on) => {
-                let rows = ndarray::array![[0.0, 1.0], [1.0, 0.0]];
-                return Ok((Self { kind: Kind::Swap, on: pair(&node.options(on))?, rows }, None));
-            }
-            spec::Operation::Rotation(own) => {
-                let options = node.options(own);
-                let order = options.order().count(2..=1 << 30)?;
-                if order > limit {
-                    return Err(not_closed(&options.order(), ErrorKind::TooLarge, limit));
-                }
-                let (sin, cos) = (TAU / order as f64).sin_cos();
-                let rows = ndarray::array![[cos, -sin], [sin, cos]];
-                (Kind::Rotation { order }, pair(&options.on())?, rows, options.child("center", &own.center))
-            }
-            spec::Operation::Matrix(own) => {
-                let options = node.options(own);
-                let on = frame.on(&options.on())?;
-                let rows = read_square(&options.rows(), on.len(), "coordinate in `on`")?;
-                (Kind::Matrix, on, rows, options.child("center", &own.center))
-            }
-        };
-        center.check_length(on.len(), "coordinate in `on`")?;
-        if matches!(*center, Each::One(Some(spec::Hyperparameter::Fixed(_)))) {
-            return Err(center.not_a_list_of(on.len(), "coordinate in `on`"));
-        }
-        let center =
-            (0..on.len()).map(|axis| read_center(&center.entry(axis), frame, on[axis])).collect::<Result<_>>()?;
-        Ok((Self { kind, on, rows }, Some(center)))
-    }
-
-    fn read_mirror(options: &At<Named<Hyper>>, frame: &Frame) -> Result<(Self, Option<Vec<Number>>)> {
-        let (mut on, mut center) = (Vec::new(), Vec::new());
-        for (name, entry) in options.entries() {
-            let coordinate = frame.index(name, entry.pointer())?;
-            center.push(read_center(&entry, frame, coordinate)?);
-            on.push(coordinate);
-        }
-        if on.is_empty() {
-            return Err(options.refuse("it must name a coordinate and the mirror's place, as in {\"h\": 0}"));
-        }
-        Ok((Self { kind: Kind::Mirror, rows: -Array2::eye(on.len()), on }, Some(center)))
-    }
-
     /// The operation about `center` (or the origin), in coordinates measured from `reference`.
     fn motion(&self, center: Option<&[Number]>, reference: &Array1<f64>) -> Motion {
         let mut linear = Array2::eye(reference.len());
@@ -182,15 +118,6 @@ impl Operation {
         }
         Motion { shift: &offset - linear.dot(&offset), linear }
     }
-}
-
-fn read_center(node: &At<Hyper>, frame: &Frame, coordinate: usize) -> Result<Number> {
-    if node.is_none() {
-        return Ok(Number::Fixed(0.0));
-    }
-    let coordinate = &frame.coordinates[coordinate];
-    let start = if (coordinate.min..=coordinate.max).contains(&0.0) { 0.0 } else { coordinate.middle() };
-    Number::read(node, HyperPrior::real(start, 0.02 * coordinate.extent))
 }
 
 /// Every product of the generators. `Invalid` if they make no group, `TooLarge` if it has over `limit` elements.
@@ -227,16 +154,4 @@ fn closure(generators: &[Motion], frame: &Frame, limit: usize) -> std::result::R
     }
     // A singular generator can lead to known elements alone, without ever being undone.
     if generators.iter().all(comes_back) { Ok(elements) } else { Err(ErrorKind::Invalid) }
-}
-
-fn not_closed(node: &At<impl Spec>, kind: ErrorKind, limit: usize) -> Error {
-    let rule = if kind == ErrorKind::TooLarge {
-        format!("the limit is {limit} elements in a symmetry group; use a subgroup")
-    } else {
-        format!(
-            "these operations do not close into a group of at most {limit} elements. They must share a centre, and a \
-             matrix must be written to full precision. For a pattern that repeats, use `period` or `shifted`"
-        )
-    };
-    Error { kind, ..node.refuse(rule) }
 }

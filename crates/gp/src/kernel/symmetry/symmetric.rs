@@ -3,7 +3,9 @@
 use ndarray::{Array2, s};
 use rand::Rng;
 
+use super::distortion::Distortion;
 use super::group::Group;
+use super::lattice::repeating;
 use crate::Result;
 use crate::kernel::build::Scope;
 use crate::kernel::stationary::lengthscales::mixed;
@@ -17,6 +19,7 @@ use crate::spec::{self, At};
 #[derive(Debug)]
 struct Symmetric {
     group: Group,
+    distortion: Distortion,
     inner: Box<dyn Kernel>,
     inner_width: usize,
     /// How many images of the first point count: one, if k(gx, gx′) = k(x, x′), since the other sums repeat it.
@@ -25,18 +28,20 @@ struct Symmetric {
 
 pub fn read(node: &At<spec::Symmetric>, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
     let group = Group::read(&node.under(), builder)?;
-    symmetrize(group, &node.kernel().or_kernel(spec::Kernel::Matern(spec::Matern::default())), builder)
+    let distortion = Distortion::read(&node.distortion(), builder)?;
+    let kernel = node.kernel().or_kernel(spec::Kernel::Matern(spec::Matern::default()));
+    symmetrize(group, distortion, &repeating(&node.under(), &kernel, builder.frame)?, builder)
 }
 
 /// `kernel` averaged over the `operations`, plus a plain copy of it for whatever breaks the symmetry.
 pub fn read_nearly_symmetric(
-    operations: &At<Vec<spec::Operation>>,
+    operations: &At<spec::Operations>,
     kernel: &At<spec::Kernel>,
     builder: &mut Builder,
 ) -> Result<Box<dyn Kernel>> {
     let group = Group::read(operations, builder)?;
     builder.symmetry = Some(group.clone());
-    let symmetric = symmetrize(group, kernel, builder)?;
+    let symmetric = symmetrize(group, Distortion::default(), &repeating(operations, kernel, builder.frame)?, builder)?;
     let small_copy = |scope: &mut Scope| {
         (scope.amplitude, scope.suffix) = (Amplitude::Remainder, " (remainder)");
         scope.variance *= 0.02;
@@ -46,7 +51,12 @@ pub fn read_nearly_symmetric(
     Ok(sum)
 }
 
-fn symmetrize(group: Group, kernel: &At<spec::Kernel>, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
+fn symmetrize(
+    group: Group,
+    distortion: Distortion,
+    kernel: &At<spec::Kernel>,
+    builder: &mut Builder,
+) -> Result<Box<dyn Kernel>> {
     builder.first_group.get_or_insert_with(|| group.clone());
     let output = builder.frame.inputs();
     let is_fixed = group.center.iter().all(|&center| builder.params.learning(center).is_none());
@@ -57,7 +67,7 @@ fn symmetrize(group: Group, kernel: &At<spec::Kernel>, builder: &mut Builder) ->
     };
     let inner = builder.scoped(within, |builder| builder.kernel(kernel))?;
     let left_images = if is_invariant(inner.as_ref(), &group, builder) { 1 } else { group.elements.len() };
-    Ok(Box::new(Symmetric { group, inner_width: inner.width(), inner, left_images }))
+    Ok(Box::new(Symmetric { group, distortion, inner_width: inner.width(), inner, left_images }))
 }
 
 /// Whether k(gx, gx′) = k(x, x′), tried with the learned numbers set at random and with offsets of every size. Trying
@@ -90,14 +100,18 @@ fn is_invariant(kernel: &dyn Kernel, group: &Group, builder: &Builder) -> bool {
 }
 
 impl Symmetric {
-    fn image(&self, theta: &Theta, g: &Array2<f64>, x: &[Lane]) -> Vec<Lane> {
-        let center = theta.values(&self.group.center);
-        let offsets: Vec<Lane> = x.iter().zip(&center).map(|(x, center)| x.map(|x| x - center)).collect();
-        let mut image = mixed(g, &offsets);
+    fn offsets(&self, theta: &Theta, x: &[Lane]) -> Vec<Lane> {
+        x.iter().zip(&self.group.center).map(|(x, &center)| x.map(|x| x - theta[center])).collect()
+    }
+
+    /// `undone` holds the offsets of `x` from the centre, without their distortion.
+    fn image(&self, theta: &Theta, g: &Array2<f64>, x: &[Lane], undone: &[Lane]) -> Vec<Lane> {
+        let mut image = mixed(g, undone);
         for (c, lane) in image.iter_mut().enumerate() {
             // A coordinate that stays must stay to the last bit: kernels compare outputs' coordinates for equality.
             let stays = g.row(c).indexed_iter().all(|(column, &entry)| entry == f64::from(column == c));
-            *lane = if stays { x[c] } else { lane.map(|offset| offset + center[c]) };
+            let center = theta[self.group.center[c]];
+            *lane = if stays && !self.distortion.moves(c) { x[c] } else { lane.map(|offset| offset + center) };
         }
         image
     }
@@ -119,20 +133,27 @@ impl Kernel for Symmetric {
     }
 
     fn embed(&self, theta: &Theta, x: &[Lane], features: &mut [Lane]) {
+        let undone = self.distortion.undo(theta, &self.offsets(theta, x));
         for (index, g) in self.group.elements.iter().enumerate() {
-            self.inner.embed(theta, &self.image(theta, g, x), &mut features[index * self.inner_width..]);
+            self.inner.embed(theta, &self.image(theta, g, x, &undone), &mut features[index * self.inner_width..]);
         }
     }
 
     fn embed_back(&self, theta: &Theta, x: &[Lane], d_features: &[Lane], d_theta: &mut Theta, d_x: &mut [Lane]) {
+        let offsets = self.offsets(theta, x);
+        let (undone, mut d_undone) = (self.distortion.undo(theta, &offsets), vec![[0.0; LANES]; x.len()]);
         for (index, g) in self.group.elements.iter().enumerate() {
             let mut d_image = vec![[0.0; LANES]; x.len()];
             let d_features = &d_features[index * self.inner_width..];
-            self.inner.embed_back(theta, &self.image(theta, g, x), d_features, d_theta, &mut d_image);
-            for (c, d_offset) in mixed(&g.t().to_owned(), &d_image).iter().enumerate() {
-                add_scaled(&mut d_x[c], 1.0, d_offset);
-                d_theta[self.group.center[c]] += total(&d_image[c]) - total(d_offset);
+            self.inner.embed_back(theta, &self.image(theta, g, x, &undone), d_features, d_theta, &mut d_image);
+            for (c, own) in mixed(&g.t().to_owned(), &d_image).iter().enumerate() {
+                add_scaled(&mut d_undone[c], 1.0, own);
+                d_theta[self.group.center[c]] += total(&d_image[c]);
             }
+        }
+        for (c, d_offset) in self.distortion.undo_back(theta, &offsets, &d_undone, d_theta).iter().enumerate() {
+            add_scaled(&mut d_x[c], 1.0, d_offset);
+            d_theta[self.group.center[c]] -= total(d_offset);
         }
     }
 
@@ -157,7 +178,8 @@ impl Kernel for Symmetric {
 
     fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel {
         let kernel = Some(Box::new(self.inner.describe(theta, frame)));
-        spec::Kernel::Symmetric(spec::Symmetric { under: self.group.describe(theta, frame), kernel })
+        let (under, distortion) = (self.group.describe(theta, frame, spec::fixed), self.distortion.describe(theta));
+        spec::Kernel::Symmetric(spec::Symmetric { under, kernel, distortion })
     }
 
     fn traits(&self) -> Traits {
@@ -165,7 +187,7 @@ impl Kernel for Symmetric {
         let feeds =
             |c: &usize| self.group.elements.iter().any(|g| inner.coordinates.iter().any(|&to| g[[to, *c]] != 0.0));
         Traits {
-            coordinates: (0..self.group.center.len()).filter(feeds).collect(),
+            coordinates: (0..self.group.center.len()).filter(|c| feeds(c) || self.distortion.moves(*c)).collect(),
             stationary: false,
             cost: inner.cost * self.left_images * self.group.elements.len(),
             ..inner.clone()

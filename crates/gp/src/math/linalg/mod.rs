@@ -32,6 +32,11 @@ pub fn slice(row: ArrayView1<'_, f64>) -> &[f64] {
     row.to_slice().expect("matrices here are stored by row")
 }
 
+/// Without the rounding error on a whole number.
+pub fn tidy(entry: f64) -> f64 {
+    if (entry - entry.round()).abs() < 1e-12 { entry.round() + 0.0 } else { entry }
+}
+
 /// The chosen rows of a matrix, stored by row.
 pub fn select_rows(matrix: ArrayView2<f64>, rows: &[usize]) -> Array2<f64> {
     Array2::from_shape_fn((rows.len(), matrix.ncols()), |(row, column)| matrix[[rows[row], column]])

@@ -2,6 +2,8 @@
 //!
 //! That is the error expected at the position, as the map will be viewed; times the share of it that one noisy reading
 //! removes; times the room that the reading would speak for. Without the last, a jump is refined for ever.
+//!
+//! On a map of yes-or-no readings, the error is the chance that the position is put on the wrong side of a boundary.
 
 use ndarray::Array1;
 
@@ -9,6 +11,7 @@ use super::function::{AcquisitionFunction, Probe};
 use crate::data::{Spread, Transform, View};
 use crate::math::linalg::slice;
 use crate::math::neighbours::Nearest;
+use crate::math::stats::normal_cdf;
 use crate::policy::Exposure;
 use crate::steer::counting::noise_of_a_second;
 use crate::steer::loo_error::{Check, LooErrorScale};
@@ -76,8 +79,11 @@ impl Adaptive {
 
     /// The squared error in each view that a reading would remove at its own position.
     fn gains(&self, mean: f64, variance: f64, nearest: &Nearest) -> [f64; 2] {
-        let (factor, noise) = self.scale.near(nearest);
         let variance = variance.max(1e-280);
+        if self.transform == Transform::PROBIT {
+            return [normal_cdf(-mean.abs() / variance.sqrt()); 2];
+        }
+        let (factor, noise) = self.scale.near(nearest);
         let removed = self.counting.map_or(variance / (variance + noise), |(range, overhead)| {
             // In the time of the overhead, by which the search divides.
             let noise = noise_of_a_second(&self.transform, mean, variance);

@@ -169,3 +169,18 @@ fn a_pilot_kept_through_thousands_of_readings_agrees_with_a_fresh_one() {
     assert_close(&kept.mean.unwrap(), &anew.mean.unwrap(), 1e-9);
     assert_close(&kept.variance.unwrap(), &anew.variance.unwrap(), 1e-9);
 }
+
+#[test]
+fn a_phase_boundary_is_mapped_from_labels_of_which_some_are_wrong() {
+    let is_inside = |x: &[f64]| {
+        let (u, v) = (x[0] - 0.5, x[1] - 0.5);
+        u.hypot(v) < 0.3 + 0.05 * (5.0 * v.atan2(u)).sin()
+    };
+    let design = design(2, json!({ "noise": "bernoulli" }), Value::Null);
+    let model = steer(&design, 120, 0.0, |x, number| f64::from(is_inside(x) != (number % 50 == 30)), |_| false);
+    let points = random_points(&design, 5000, 1);
+    let chances = model.posterior(&Query::at(points.clone()), None).unwrap().mean.unwrap();
+    let wrong =
+        points.outer_iter().zip(chances).filter(|(x, chance)| is_inside(slice(x.view())) != (*chance > 0.5)).count();
+    assert!(wrong <= 125, "{wrong} of 5,000");
+}

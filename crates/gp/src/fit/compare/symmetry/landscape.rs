@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView2, Axis};
 use serde_json::{Value, json};
 
 use crate::data::Observed;
-use crate::engine::Cache;
+use crate::engine::{self, Cache};
 use crate::fit::compare::kernels::plain_kernel;
 use crate::fit::job::Job;
 use crate::fit::monitor::Monitor;
@@ -29,6 +29,20 @@ pub struct Motion {
     pub shift: Array1<f64>,
 }
 
+impl Motion {
+    /// This one after the `first`.
+    pub fn after(&self, first: &Self) -> Self {
+        Self { linear: self.linear.dot(&first.linear), shift: self.linear.dot(&first.shift) + &self.shift }
+    }
+
+    /// Whether no position ends up further than about `reach` from where the `other` takes it.
+    pub fn is_near(&self, other: &Self, reach: f64) -> bool {
+        let (linear, shift) = (&self.linear - &other.linear, &self.shift - &other.shift);
+        let at_middle = 0.5 * linear.sum_axis(Axis(1)) + shift;
+        at_middle.iter().chain(&(0.5 * linear)).all(|off| off.abs() < reach)
+    }
+}
+
 /// Mean squares over the readings that have an image where the fit knows the function.
 #[derive(Debug, Clone, Copy)]
 pub struct Agreement {
@@ -45,6 +59,7 @@ pub struct Agreement {
 }
 
 struct Probe {
+    row: usize,
     value: f64,
     squared_residual: f64,
 }
@@ -81,6 +96,7 @@ impl Landscape {
         let rows = subset(observed.len(), PROBES[usize::from(side.is_none())], job.design.seed);
         let left_out = model.engine.leave_one_out(&mut Cache::default())?;
         let probe = |&row: &usize| Probe {
+            row,
             value: model.observed.values[[row, 0]],
             squared_residual: left_out.residual[[row, 0]].powi(2),
         };
@@ -155,17 +171,62 @@ impl Landscape {
         values
     }
 
-    /// None if too few readings have an image.
-    pub fn agreement(&self, motions: &[Motion]) -> Option<Agreement> {
+    /// Each probe that has an image, with the mean of the fit at its images.
+    fn matched(&self, motions: &[Motion]) -> impl Iterator<Item = (&Probe, f64)> {
         let mut images = vec![(0.0, 0.0); self.probes.len()];
         for motion in motions {
             for (sum, value) in images.iter_mut().zip(self.at_images(motion)).filter(|pair| !pair.1.is_nan()) {
                 *sum = (sum.0 + value, sum.1 + 1.0);
             }
         }
+        self.probes.iter().zip(images).filter(|pair| pair.1.1 > 0.0).map(|(probe, (sum, known))| (probe, sum / known))
+    }
+
+    /// By how many standard errors a reading's images foretell the detail that its neighbours cannot. With r a reading
+    /// less its prediction from the others, and s the same for the values at the images, it is Σp/√Σp² for p = ±√|rs|. Broad
+    /// features can be folded onto each other by chance, but detail only by a symmetry.
+    pub fn foresight(&self, motions: &[Motion]) -> Result<f64> {
+        let (rows, at_images): (Vec<usize>, Vec<f64>) = self.matched(motions).map(|own| (own.0.row, own.1)).unzip();
+        if rows.len() < FEWEST_MATCHED {
+            return Ok(0.0);
+        }
+        let detail = |observed: &Observed| -> Result<Array2<f64>> {
+            Ok(engine::condition(&self.model.process, observed)?.leave_one_out(&mut Cache::default())?.residual.clone())
+        };
+        let mut observed = self.model.observed.select(&rows);
+        let own = detail(&observed)?;
+        observed.values.column_mut(0).assign(&Array1::from(at_images));
+        // The root of each product keeps a few sharp features from carrying the whole sum.
+        let products = (own * detail(&observed)?).mapv(|own| own.signum() * own.abs().sqrt());
+        Ok(products.sum() / products.pow2().sum().sqrt().max(f64::MIN_POSITIVE))
+    }
+
+    /// The [`Agreement::mismatch`] that is left when the images' level and contrast may each vary as a plane does.
+    pub fn relit_mismatch(&self, motion: &Motion) -> Option<f64> {
+        let matched: Vec<(&Probe, f64)> = self.matched(std::slice::from_ref(motion)).collect();
+        let term = |input: Option<usize>, times_image: bool| -> Array1<f64> {
+            let place = |probe: &Probe| input.map_or(1.0, |input| self.model.observed.x[[probe.row, input]]);
+            matched.iter().map(|&(probe, image)| place(probe) * if times_image { image } else { 1.0 }).collect()
+        };
+        let planes = [None].into_iter().chain((0..self.low.len()).map(Some));
+        let mut terms: Vec<Array1<f64>> = planes.flat_map(|input| [false, true].map(|own| term(input, own))).collect();
+        let (mut off, count) =
+            (matched.iter().map(|(probe, image)| probe.value - image).collect::<Array1<f64>>(), terms.len());
+        // Least squares, by Gram–Schmidt.
+        while let Some(term) = terms.pop() {
+            let size = term.dot(&term).max(f64::MIN_POSITIVE);
+            for other in terms.iter_mut().chain([&mut off]) {
+                *other -= &(other.dot(&term) / size * &term);
+            }
+        }
+        (matched.len() >= FEWEST_MATCHED + 2 * count).then(|| off.dot(&off) / (matched.len() - count) as f64)
+    }
+
+    /// None if too few readings have an image.
+    pub fn agreement(&self, motions: &[Motion]) -> Option<Agreement> {
         let (mut count, mut sums) = (0, [0.0; 5]);
-        for (probe, (sum, known)) in self.probes.iter().zip(images).filter(|pair| pair.1.1 > 0.0) {
-            let off = probe.value - sum / known;
+        for (probe, at_images) in self.matched(motions) {
+            let off = probe.value - at_images;
             let terms = [off, off * off, probe.squared_residual, probe.value, probe.value * probe.value];
             sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
             count += 1;

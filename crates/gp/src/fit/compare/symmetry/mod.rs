@@ -1,11 +1,11 @@
 //! `search: symmetry`. A plain fit proposes patterns (`screen`), the best of them are fitted as nearly symmetric
-//! models, and the evidence decides among those and the plain model.
+//! models, and the evidence decides among the plain model and those under which readings foretell their images.
 
 mod landscape;
 mod pattern;
 mod screen;
 
-use landscape::Landscape;
+use landscape::{Landscape, Motion};
 use pattern::{Pattern, Shape};
 use rayon::prelude::*;
 use serde_json::{Map, Value, json};
@@ -17,7 +17,7 @@ use crate::fit::job::Job;
 use crate::fit::monitor::{Monitor, Stage};
 use crate::fit::optimize::attempts::tolerate;
 use crate::json::child;
-use crate::spec::{Distance, Hyper, Kernel, Matern, Model, Named, Operation, Spec, fixed, starting_at};
+use crate::spec::{Distance, Hyper, Kernel, Matern, Model, Named, Operations, Spec, fixed, starting_at};
 use crate::{ErrorKind, Result};
 
 /// With fewer readings nothing is looked for.
@@ -30,6 +30,17 @@ const MOST_ADDITIONS: usize = 8;
 /// One or two smooth edges between plateaus can be folded onto themselves in many ways, which earns leads up to this.
 const CONVINCING_LEAD: f64 = 60.0;
 
+/// The [`Landscape::foresight`] that a pattern needs, having been picked from hundreds; and that which does if most
+/// readings match their images closely, to within this share of their variance.
+const FORESIGHT: [f64; 2] = [4.5, 3.0];
+const MOST_READINGS: f64 = 0.6;
+const CLOSELY: f64 = 0.2;
+/// Where the readings resolve all the detail, there is none to foretell. Then their mismatch with their images may be
+/// this many times that with their neighbours: if few of them match closely, and if most do.
+const AS_WELL: [f64; 2] = [0.5, 1.5];
+/// Images closer than this, in unit coordinates, are the same.
+const SAME_IMAGES: f64 = 0.02;
+
 /// Some patterns that hold together, fitted.
 struct Hypothesis {
     patterns: Vec<Pattern>,
@@ -39,6 +50,19 @@ struct Hypothesis {
 impl Hypothesis {
     fn evidence(&self) -> f64 {
         self.contender.entry.log_evidence
+    }
+
+    /// Its patterns' motions, and their products.
+    fn motions(&self, inputs: usize) -> Vec<Motion> {
+        self.patterns.iter().map(|pattern| pattern.motions(inputs)).fold(Vec::new(), |earlier, own| {
+            let products = own.iter().flat_map(|second| earlier.iter().map(|first| second.after(first))).collect();
+            [products, earlier, own].concat()
+        })
+    }
+
+    fn is_same(&self, other: &Self, inputs: usize) -> bool {
+        let (own, others) = (self.motions(inputs), other.motions(inputs));
+        own.len() == others.len() && own.iter().all(|own| others.iter().any(|other| own.is_near(other, SAME_IMAGES)))
     }
 }
 
@@ -125,7 +149,24 @@ impl Search<'_> {
             let control = self.attempt(&model, 4, monitor)?.map_or(plain, |control| control.entry.log_evidence);
             fitted.retain(|hypothesis| hypothesis.evidence() <= plain || hypothesis.evidence() > control);
         }
-        Ok(fitted)
+        let mut distinct: Vec<Hypothesis> = Vec::new();
+        for hypothesis in fitted {
+            if !distinct.iter().any(|better| better.is_same(&hypothesis, self.names.len())) {
+                distinct.push(hypothesis);
+            }
+        }
+        Ok(distinct)
+    }
+
+    /// Whether readings foretell their images. Evidence alone is no test, since on a map that is not stationary any
+    /// further freedom earns some.
+    fn is_borne_out(&self, pattern: &Pattern) -> Result<bool> {
+        let motions = pattern.motions(self.names.len());
+        let Some(found) = self.landscape.agreement(&motions) else { return Ok(false) };
+        let mismatch = if pattern.shape == Shape::Period { found.scatter } else { found.mismatch };
+        let is_close = usize::from(found.overlap > MOST_READINGS && mismatch < CLOSELY * found.variance);
+        let foresight = tolerate(self.landscape.foresight(&motions))?.unwrap_or(0.0);
+        Ok(mismatch < AS_WELL[is_close] * found.floor || foresight > FORESIGHT[is_close])
     }
 
     /// None if the experiment cannot have that model, or it cannot be computed.
@@ -154,6 +195,13 @@ impl Search<'_> {
         }
         let cost = |pattern: &Pattern| pattern.search_cost() + screen::narrowness_cost(&self.landscape, pattern);
         contender.entry.log_evidence -= patterns.iter().map(cost).sum::<f64>();
+        if contender.entry.log_evidence > self.plain.entry.log_evidence {
+            for pattern in &patterns {
+                if !self.is_borne_out(pattern)? {
+                    return Ok(None);
+                }
+            }
+        }
         contender.entry.model = self.model(&patterns, fixed).print();
         contender.adoptable = self.model(&patterns, starting_at).print();
         Ok(Some(Hypothesis { patterns, contender }))
@@ -162,8 +210,8 @@ impl Search<'_> {
     /// The experiment's model with these `patterns`. `write` fixes a centre or a period, or has it learned.
     fn model(&self, patterns: &[Pattern], write: fn(f64) -> Hyper) -> Model {
         let operations = patterns.iter().flat_map(|pattern| pattern.operations(&self.landscape, &self.names, write));
-        let (operations, period): (Vec<Operation>, _) = (operations.collect(), self.periods(patterns, write));
-        let mut model = Model { symmetry: Some(operations).filter(|all| !all.is_empty()), ..self.base.clone() };
+        let (operations, period) = (Operations(operations.collect()), self.periods(patterns, write));
+        let mut model = Model { symmetry: Some(operations).filter(|all| !all.0.is_empty()), ..self.base.clone() };
         if !period.0.is_empty() {
             let repeating = Matern { base: Distance { period, ..Distance::default() }, nu: None };
             model.kernel = Some(Kernel::Sum(vec![Kernel::Matern(repeating), self.kernel.clone()]));

@@ -5,6 +5,7 @@ use std::f64::consts::{PI, TAU};
 use ndarray::{Array1, Array2, array};
 
 use super::landscape::{Landscape, Motion};
+use crate::math::linalg::tidy;
 use crate::spec::{Each, Hyper, LinearMap, Named, Operation, Rotation};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -46,11 +47,6 @@ fn through(axes: &Array2<f64>, map: &Array2<f64>) -> Array2<f64> {
     let [a, b, c, d] = [axes[[0, 0]], axes[[0, 1]], axes[[1, 0]], axes[[1, 1]]];
     let inverse = array![[d, -b], [-c, a]] / (a * d - b * c);
     inverse.dot(map).dot(axes).mapv(tidy)
-}
-
-/// Without the rounding error on a whole number.
-fn tidy(entry: f64) -> f64 {
-    if (entry - entry.round()).abs() < 1e-12 { entry.round() + 0.0 } else { entry }
 }
 
 impl Pattern {

@@ -217,18 +217,25 @@ fn periods(landscape: &Landscape, kind: Pattern) -> Vec<Pattern> {
 /// Measuring against those, and not against the readings' variance, rules out what holds anywhere: a long straight
 /// edge has a mirror across it at every point.
 fn asymmetry(landscape: &Landscape, pattern: &Pattern) -> f64 {
-    let error = |found: &Agreement| if pattern.shape == Shape::Period { found.scatter } else { found.mismatch };
-    let of_motion = |motion: Motion| {
-        let own = landscape.agreement(std::slice::from_ref(&motion))?;
+    let plain = |motion: &Motion| {
+        let found = landscape.agreement(std::slice::from_ref(motion))?;
+        Some(if pattern.shape == Shape::Period { found.scatter } else { found.mismatch })
+    };
+    let by = |error: &dyn Fn(&Motion) -> Option<f64>, motion: &Motion| {
+        let (own, floor) = (error(motion)?, landscape.agreement(std::slice::from_ref(motion))?.floor);
         let along = |direction: Array1<f64>| {
             let misplaced = |size: &f64| Motion { shift: &motion.shift + &direction * *size, ..motion.clone() };
             let sizes = [-1.0, -0.75, -0.5, -0.25, 0.25, 0.5, 0.75, 1.0];
-            let found = sizes.iter().filter_map(|size| landscape.agreement(&[misplaced(size)]));
-            mean_and_variance(found.map(|found| error(&found))).0
+            mean_and_variance(sizes.iter().filter_map(|size| error(&misplaced(size)))).0
         };
-        let misplaced = misplacements(pattern, &motion).into_iter().map(along).fold(f64::NAN, f64::min);
-        let floor = own.floor.min(error(&own));
-        Some(if misplaced > floor { (error(&own) - floor) / (misplaced - floor) } else { 1.0 })
+        let (misplaced, floor) =
+            (misplacements(pattern, motion).into_iter().map(along).fold(f64::NAN, f64::min), floor.min(own));
+        Some(if misplaced > floor { (own - floor) / (misplaced - floor) } else { 1.0 })
+    };
+    // A measured image is seldom evenly lit.
+    let of_motion = |motion: Motion| {
+        let relit = by(&|motion| landscape.relit_mismatch(motion), &motion);
+        Some(by(&plain, &motion)?.min(relit.unwrap_or(1.0)))
     };
     pattern.motions(landscape.low.len()).into_iter().filter_map(of_motion).reduce(f64::max).unwrap_or(1.0)
 }

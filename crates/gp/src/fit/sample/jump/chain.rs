@@ -76,6 +76,7 @@ impl<'a> Chain<'a> {
         (0..self.axes.len()).for_each(|input| self.visit(input, phase));
         let latent = |row: usize| self.offset + self.signal[row];
         self.targets.draw_noise(latent, &mut self.rng);
+        self.targets.draw_behind_labels(latent, &mut self.rng);
         if phase < Phase::Sampling {
             self.targets.recentre(latent, if phase < Phase::Tuning { 0.4 } else { 0.1 });
         }

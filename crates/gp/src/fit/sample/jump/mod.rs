@@ -31,8 +31,10 @@ pub fn check(design: &Design, pointer: &str) -> Result<()> {
         prior if prior.strands.link.is_none() => {
             "one output, no `symmetry`, and as the kernel a `string`, or a `sum` or `product` of strings on different inputs"
         }
-        Prior { mean: Mean::Linear, .. } => "a constant mean",
-        Prior { noise: Noise::PerString(_) | Noise::Nearest(_), .. } => "\"gaussian\" or \"poisson\" noise",
+        Prior { mean: Mean::Linear | Mean::Basis(_), .. } => "a constant mean",
+        Prior { noise: Noise::PerString(_) | Noise::Nearest(_), .. } => {
+            "\"gaussian\", \"poisson\" or \"bernoulli\" noise"
+        }
         _ => return Ok(()),
     };
     Err(Error::invalid(

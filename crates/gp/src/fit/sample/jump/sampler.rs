@@ -78,7 +78,10 @@ impl<'a> Sampler<'a> {
                 learned: prior.params.learning(noise),
                 least: 1e-10 * summary.variance,
             },
-            None => Likelihood::Poisson(job.readings),
+            None => match prior.noise.labels() {
+                Some(labels) => Likelihood::Bernoulli(job.readings, labels),
+                None => Likelihood::Poisson(job.readings),
+            },
         };
         // The moves among change-points cost as much as a pass over some 100,000 readings.
         let work = prior.strands.all.len() * (observed.len() + 100_000);

@@ -1,7 +1,8 @@
 //! The likelihood as the sampler sees it: a normal target for the latent value at each reading.
 //!
 //! For counts that is only the quadratic expansion of the likelihood about a latent value, and [`Targets::shortfall`]
-//! is the rest, by which the sampler corrects its moves.
+//! is the rest, by which the sampler corrects its moves. For a label it is the value of f plus unit noise, whose sign
+//! the label shows; that value is drawn afresh in each iteration (Albert and Chib, 1993).
 
 use std::f64::consts::TAU;
 
@@ -10,7 +11,8 @@ use rand_distr::ChiSquared;
 
 use super::line::normal;
 use crate::Readings;
-use crate::data::Observed;
+use crate::data::{Labels, Observed, Spread};
+use crate::math::stats::{normal_cdf, normal_quantile};
 use crate::params::Learned;
 
 /// What is the same for every chain.
@@ -23,6 +25,7 @@ pub enum Likelihood<'a> {
         least: f64,
     },
     Poisson(&'a Readings),
+    Bernoulli(&'a Readings, Labels),
 }
 
 pub struct Targets<'a> {
@@ -30,7 +33,7 @@ pub struct Targets<'a> {
     observed: &'a Observed,
     pub values: Vec<f64>,
     pub precisions: Vec<f64>,
-    /// The variance of a reading told without one; None for counts.
+    /// The variance of a reading told without one; None for counts and labels.
     pub noise: Option<f64>,
     /// For counts, the latent values about which they are expanded.
     centres: Vec<f64>,
@@ -38,7 +41,7 @@ pub struct Targets<'a> {
 
 /// A count, which is never less than 0.
 pub fn count(readings: &Readings, row: usize) -> f64 {
-    (readings.rate(row, 0) * readings.exposure(row)).max(0.0)
+    readings.told(row, 0).max(0.0)
 }
 
 impl<'a> Targets<'a> {
@@ -50,6 +53,10 @@ impl<'a> Targets<'a> {
             Likelihood::Gaussian { noise, learned, .. } => {
                 targets.set_noise(learned.map_or(noise, |learned| unexplained.clamp(learned.min, learned.max)));
             }
+            Likelihood::Bernoulli(..) => {
+                targets.values.iter_mut().for_each(|value| *value = value.signum());
+                targets.precisions.fill(1.0);
+            }
             Likelihood::Poisson(_) => {
                 targets.centres = targets.values.clone();
                 targets.recentre(|_| 0.0, 0.0);
@@ -59,7 +66,7 @@ impl<'a> Targets<'a> {
     }
 
     pub fn is_exact(&self) -> bool {
-        self.noise.is_some()
+        !matches!(self.likelihood, Likelihood::Poisson(_))
     }
 
     fn set_noise(&mut self, noise: f64) {
@@ -92,6 +99,19 @@ impl<'a> Targets<'a> {
         }
     }
 
+    /// Draws the noisy value behind each label given the `latent` values: first its side of 0, then its distance.
+    pub fn draw_behind_labels(&mut self, latent: impl Fn(usize) -> f64, rng: &mut impl Rng) {
+        let Likelihood::Bernoulli(readings, labels) = self.likelihood else { return };
+        for (row, value) in self.values.iter_mut().enumerate() {
+            let (f, told) = (latent(row), Labels::sign(readings.told(row, 0)));
+            let wrong = labels.mislabelled * normal_cdf(-told * f);
+            let right = (1.0 - labels.mislabelled) * normal_cdf(told * f);
+            let side = if rng.random::<f64>() * (wrong + right) < wrong { -told } else { told };
+            let beyond = side * f - normal_quantile((rng.random::<f64>() * normal_cdf(side * f)).max(1e-300));
+            *value = side * beyond.max(0.0);
+        }
+    }
+
     /// Moves the centres of counts a `share` of the way to the `latent` values, and expands about them.
     pub fn recentre(&mut self, latent: impl Fn(usize) -> f64, share: f64) {
         let Likelihood::Poisson(readings) = self.likelihood else { return };
@@ -118,6 +138,10 @@ impl<'a> Targets<'a> {
                 count(readings, row) * (f + exposure.ln()) - exposure * f.exp()
             };
             return rows.map(of_row).sum();
+        }
+        if let Likelihood::Bernoulli(readings, labels) = self.likelihood {
+            let at = |row: usize| Spread { mean: latent(row), variance: 0.0 };
+            return rows.map(|row| labels.log_chance(Labels::sign(readings.told(row, 0)), at(row))).sum();
         }
         let logs = self.precisions.chunk_by(|a, b| a == b).map(|run| run.len() as f64 * (run[0] / TAU).ln());
         0.5 * (logs.sum::<f64>()

@@ -9,7 +9,7 @@ use crate::fit::monitor::Monitor;
 use crate::fit::optimize::attempts::tolerate;
 use crate::fit::optimize::objective::{Objective, Optimum};
 use crate::kernel::{Shape, Strand};
-use crate::math::lbfgs::{Effort, maximize};
+use crate::math::lbfgs::Effort;
 use crate::params::{Param, Theta};
 use crate::prior::{Noise, Prior, Process};
 
@@ -135,13 +135,9 @@ impl Layout<'_> {
         Ok(best)
     }
 
-    /// Precise readings fix a period or a boundary a million times more sharply than a variance, which would stall
-    /// L-BFGS. So those are searched in units of their own sharpness.
     fn climbed(&self, theta: &Theta) -> Result<Optimum> {
         let objective = self.objective();
-        let (start, usual) = (objective.place(theta), 1.0 + self.observed.len() as f64 / 8.0);
-        let (slopes, mut units, mut bounds) =
-            (objective.evaluate(&start)?.1, vec![1.0; start.len()], objective.bounds());
+        let (start, mut bounds, mut sharp) = (objective.place(theta), objective.bounds(), Vec::new());
         for (index, learned) in objective.free.iter().enumerate() {
             let is_boundary = |strand: &Strand| strand.boundaries.contains(&learned.param);
             let is_cycle =
@@ -150,20 +146,11 @@ impl Layout<'_> {
                 // The likelihood jumps as a reading passes from one noise to another, so these move by jumps alone.
                 bounds[index] = [start[index] - 1e-9, start[index] + 1e-9];
             } else if self.prior.strands.all.iter().any(|strand| is_boundary(strand) || is_cycle(strand)) {
-                let mut near = start.clone();
-                near[index] += 1e-6;
-                let sharpness = (objective.evaluate(&near)?.1[index] - slopes[index]).abs() / 1e-6;
-                units[index] = (usual / sharpness).sqrt().min(1.0);
+                sharp.push(index);
             }
         }
-        let place = |steps: &[f64]| -> Vec<f64> { (0..steps.len()).map(|i| start[i] + units[i] * steps[i]).collect() };
-        let hill = |steps: &[f64]| {
-            let (found, slopes) = objective.evaluate(&place(steps))?;
-            Ok((found.value, slopes.iter().zip(&units).map(|(slope, unit)| slope * unit).collect()))
-        };
-        let room: Vec<[f64; 2]> = (0..start.len()).map(|i| bounds[i].map(|end| (end - start[i]) / units[i])).collect();
-        let effort = Effort { iterations: 30, tolerance: 0.05, curvature: usual };
-        objective.assess(&place(&maximize(&hill, &vec![0.0; start.len()], &room, effort)?.0))
+        let effort = Effort { iterations: 30, tolerance: 0.05, curvature: 1.0 + self.observed.len() as f64 / 8.0 };
+        objective.climb_ridge(&start, &sharp, &bounds, effort, &|_| {})
     }
 
     pub fn process(&self, optimum: Optimum) -> Process {
