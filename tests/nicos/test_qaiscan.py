@@ -22,16 +22,21 @@ devices = dict(
     tas=device("nicos.devices.tas.TAS", responsible="Nobody <nobody@example.org>", operators=["none"], cell="Sample",
                phi="stt", psi="sth", mono="mono", ana="ana", alpha=None, scatteringsense=(-1, 1, -1),
                energytransferunit="meV", scanmode="CKF", scanconstant=1.55),
-    det=device("nicos.devices.tas.virtual.VirtualTasDetector", tas="tas", background=1, realtime=False),
 )
 for motor in ("stt", "sth", "mth", "mtt", "ath", "att"):
     # The scattering angle's limit cuts a corner off the plane.
     reach = 95 if motor == "stt" else 360
-    devices[motor] = device("nicos.devices.generic.VirtualMotor", abslimits=(-reach, reach), unit="deg", speed=SPEED)
+    devices[motor] = device("nicos.devices.generic.VirtualMotor", abslimits=(-reach, reach), unit="deg", speed=SPEED,
+                            precision=0.001)
 for crystal in ("mono", "ana"):
     devices[crystal] = device("nicos.devices.tas.Monochromator", unit="A-1", dvalue=3.355, theta=crystal[0] + "th",
                               twotheta=crystal[0] + "tt", focush=None, focusv=None, abslimits=(0.1, 10), crystalside=-1,
-                              material="PG", reflection=(0, 0, 2))
+                              material="PG", reflection=(0, 0, 2), scatteringsense=-1)
+"""
+# A setup of its own, since it can be created only once the session may set parameters.
+DETECTOR_SETUP = """
+description = "a detector that sees phonons"
+devices = dict(det=device("nicos.devices.tas.virtual.VirtualTasDetector", tas="tas", background=1, realtime=False))
 """
 CACHE_SETUP = """
 description = "the cache"
@@ -57,6 +62,9 @@ class Experiment(experiment.Experiment):
     parameters = {"ariane_host": Param("The server", type=str)}
 """
 PREPARE = """
+from nicos import session
+session.clientExec = lambda *_: None  # A script has no window to plot in.
+AddSetup("detector")
 Sample.lattice = [3.5, 3.5, 3.5]
 maw(mono, 1.55, ana, 1.55)
 SetDetectors(det)
@@ -87,6 +95,7 @@ def nicos(server, tmp_path):
             "tas/nicos.conf": f'[nicos]\nlogging_path = "{tmp_path}/log"\npid_path = "{tmp_path}/pid"',
             "tas/setups/system.py": f"{names}SPEED = {200 if cache else 0}{SETUP}",
             "tas/setups/startup.py": 'description = "nothing more"',
+            "tas/setups/detector.py": DETECTOR_SETUP,
             "tas/setups/special/cache.py": names + CACHE_SETUP,
         }
         for name, text in files.items():
