@@ -107,6 +107,7 @@ function noise(model, { index, usual }) {
     choice(model.transform),
   ];
   if (name === "poisson") return "counting statistics";
+  if (name === "bernoulli") return "each reading is a yes or a no, and a few may be wrong";
   if (name === "nearest") return "learned from place to place, unless a variance was told";
   if (variance === undefined) return `learned ${spaced(name)}`;
   const shifted = Math.max(0, offset + (reflect ? -usual : usual));

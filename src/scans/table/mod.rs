@@ -107,7 +107,7 @@ impl<'a> Body<'a> {
         let name = |(index, label): (usize, &String)| match label.strip_prefix('\'') {
             _ if label.is_empty() => format!("column{}", index + 1),
             Some(rest) if rest.starts_with(['=', '+', '-', '@']) => rest.to_owned(),
-            _ => label.clone(),
+            _ => label.replace('（', "(").replace('）', ")"),
         };
         self.scans.set_labels(line, &labels.iter().take(self.width).enumerate().map(name).collect::<Vec<_>>())?;
         self.labels = labels;
@@ -126,7 +126,7 @@ impl<'a> Body<'a> {
         if line.text.chars().all(|c| c.is_whitespace() || ",;|\"-=_+:".contains(c)) {
             return Ok(());
         }
-        let cells = self.cells(line.text);
+        let cells = self.without_units(self.cells(line.text));
         let repeats = |known: &[String]| known.len() >= self.width && cells.iter().eq(&known[..self.width]);
         if repeats(&self.labels) || repeats(&self.scans.current.units) {
             return Ok(());
@@ -154,6 +154,18 @@ impl<'a> Body<'a> {
         let spare = |cell: &str, column: usize| cell.is_empty() || (column < self.labels.len() && !is_number(cell));
         while cells.len() > self.width && cells.last().is_some_and(|cell| spare(cell, cells.len() - 1)) {
             cells.pop();
+        }
+        cells
+    }
+
+    /// `0.5 mm` is 0.5 in a column of millimetres. In another unit it is no number, since none is converted.
+    fn without_units<'t>(&self, mut cells: Cells<'t>) -> Cells<'t> {
+        let ends_in_a_word = |cell: &str| cell.ends_with(|last: char| !last.is_ascii_digit());
+        for (column, cell) in cells.iter_mut().enumerate().take(self.width).filter(|own| ends_in_a_word(own.1)) {
+            let bare = self.scans.current.unit(column).and_then(|unit| cell.strip_suffix(unit)).map(str::trim_end);
+            if let Some(number) = bare.filter(|bare| is_number(bare)) {
+                *cell = number.to_owned().into();
+            }
         }
         cells
     }

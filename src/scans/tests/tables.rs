@@ -29,6 +29,8 @@ fn every_dress_of_a_table_reads_the_same() {
         PLAIN.replace('\n', "\n\n,,\n"),
         PLAIN.replace("h,l,counts", " H ,L , Counts"),
         PLAIN.replace("h,l,counts", "h (r.l.u.),l [r.l.u.],counts"),
+        PLAIN.replace("h,l,counts", "h （r.l.u.）,l,counts"),
+        "h (mm),l,counts\n0.25 mm,1.5,1234\n-0.5 mm,2.125,17\n0.75mm,0.001,2500.5\n".to_owned(),
         PLAIN.replace("h,l,counts", "\"h\n(r.l.u.)\",l,counts"),
         PLAIN.replace("h,l,counts", "h,l,counts\nr.l.u.,r.l.u.,"),
         PLAIN.replace("h,l,counts", "h,l,counts\n(rlu),(rlu),cts"),

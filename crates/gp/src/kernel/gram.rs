@@ -131,14 +131,15 @@ impl<'a> Gram<'a> {
     }
 
     /// Σⱼ weights[r, j]·k(a[j], b) for each row r and each point of one `tile` of b, without storing any k.
+    /// The weights are those of the last points of a.
     pub fn weighted_sums(&self, a: &Sites, weights: ArrayView2<f64>, b: &Sites, tile: usize) -> Vec<Lane> {
         let (mut features, mut sums) = (vec![0.0; a.width], vec![[0.0; LANES]; weights.nrows()]);
         vectorized!({
-            for point in 0..weights.ncols() {
+            for (column, point) in (a.len() - weights.ncols()..a.len()).enumerate() {
                 a.gather(point, &mut features);
                 let row = self.kernel.row(self.theta, &features, b.features(tile));
                 for (r, sum) in sums.iter_mut().enumerate() {
-                    add_scaled(sum, weights[[r, point]], &row);
+                    add_scaled(sum, weights[[r, column]], &row);
                 }
             }
         });

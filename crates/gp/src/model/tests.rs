@@ -174,3 +174,19 @@ fn a_model_that_would_outgrow_the_budget_stays_as_it_was() {
     assert_eq!(model.extend(&readings.select(50..1000)).unwrap_err().kind, ErrorKind::TooLarge);
     assert_eq!((model.readings().len(), model.posterior(&query, None).unwrap().mean), (50, before));
 }
+
+#[test]
+fn a_tracked_map_of_many_readings_equals_a_fresh_one() {
+    let design = crate::testing::design(2, json!({ "kernel": "matern", "transform": "none" }), Value::Null);
+    let all = crate::testing::sampled(&design, 460, 0.05, |x| (6.0 * x[0]).sin() * x[1]);
+    let fitted = crate::fit(&design, &all.select(0..60), None, &Default::default(), &()).unwrap();
+    let (mut model, mut tracker) = (fitted.model(&design, &all.select(0..450)).unwrap(), Tracker::default());
+    let query = Query::at(crate::testing::random_points(&design, 100, 4));
+    for added in [450..450, 450..451, 451..460] {
+        model.extend(&all.select(added)).unwrap();
+        let [tracked, fresh] = [Some(&mut tracker), None].map(|tracker| model.posterior(&query, tracker).unwrap());
+        assert_close(&tracked.mean.unwrap(), &fresh.mean.unwrap(), 1e-9);
+        assert_close(&tracked.variance.unwrap(), &fresh.variance.unwrap(), 1e-9);
+    }
+    assert!(tracker.bytes() > 8 * 100 * 450);
+}

@@ -1,5 +1,7 @@
 //! Means and variances at many points: in tiles, and updated rather than recomputed when readings are added.
 
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
@@ -14,6 +16,8 @@ use crate::math::simd::{LANES, dot, vectorized};
 const TILE: usize = 256;
 /// A cache larger than this is not worth its memory.
 const LARGEST_CACHE: usize = 64 << 20;
+/// From so many rows on, the points' covariances with them are most of a step's work, and are kept if they fit.
+const FEWEST_KEPT: usize = 400;
 
 /// What the first rows of the factor say about some points.
 ///
@@ -26,6 +30,8 @@ struct Tile {
     unexplained: Array1<f64>,
     /// Columns vᵀz, then Gᵀv − h.
     projected: Array2<f64>,
+    /// With the first rows, by point; perhaps with none. Reading one is several times quicker than computing it.
+    covariances: Arc<Array2<f64>>,
 }
 
 #[derive(Clone)]
@@ -66,12 +72,15 @@ impl Exact {
         let bytes = per_pair * points.nrows() * outputs.len();
         let runs = Self::runs(&points, outputs.len());
         let parts: Vec<[Array1<f64>; 2]> = match cache.filter(|_| bytes <= LARGEST_CACHE) {
-            None => runs.into_par_iter().map(|run| self.read_tile(&self.new_tile(run, outputs))).collect(),
+            None => runs.into_par_iter().map(|run| self.read_tile(&self.new_tile(run, outputs, 0))).collect(),
             Some(cache) => {
                 let caught_up = cache.take().and_then(|tracked| self.catch_up(tracked));
-                let tiles =
-                    caught_up.unwrap_or_else(|| runs.into_par_iter().map(|run| self.new_tile(run, outputs)).collect());
+                let room = (LARGEST_CACHE - bytes) / (8 * points.nrows() * outputs.len()).max(1);
+                let kept = if self.rows.len().min(room) < FEWEST_KEPT { 0 } else { self.rows.len().min(room) };
+                let tiles: Vec<Tile> = caught_up
+                    .unwrap_or_else(|| runs.into_par_iter().map(|run| self.new_tile(run, outputs, kept)).collect());
                 let parts = tiles.iter().map(|tile| self.read_tile(tile)).collect();
+                let bytes = bytes + tiles.iter().map(|tile| 8 * tile.covariances.len()).sum::<usize>();
                 cache.put(Tracked { lineage: self.lineage, rows: self.rows.len(), tiles }, bytes);
                 parts
             }
@@ -84,10 +93,11 @@ impl Exact {
         outputs.iter().map(|&output| self.trend.reference(output)).collect()
     }
 
-    /// O(n²) for each point.
-    fn new_tile(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Tile {
+    /// O(n²) for each point. The covariances with so many rows are `kept`.
+    fn new_tile(&self, points: ArrayView2<f64>, outputs: &[usize], kept: usize) -> Tile {
         let (gram, (sites, basis)) = (self.process.gram(), self.query(points, outputs));
         let mut solved = gram.matrix(&sites, &self.sites);
+        let covariances = Arc::new(solved.slice(s![.., ..kept]).as_standard_layout().into_owned());
         self.factor.solve(solved.view_mut());
         let mut unexplained = gram.diagonal(&sites, 0..sites.len());
         let mut projected = product(solved.view(), self.whitened.t());
@@ -97,7 +107,7 @@ impl Exact {
                 *unexplained -= dot(slice(v), slice(v));
             }
         });
-        Tile { sites, unexplained, projected }
+        Tile { sites, unexplained, projected, covariances }
     }
 
     /// O(n) for each point and new row, whose entry of v is that row of L⁻¹ times k. None if starting over is better.
@@ -110,9 +120,17 @@ impl Exact {
             return Some(tracked.tiles);
         }
         let (gram, inverse) = (self.process.gram(), self.inverse_rows(new.clone()));
-        tracked.tiles.par_iter_mut().for_each(|Tile { sites, unexplained, projected }| {
+        tracked.tiles.par_iter_mut().for_each(|Tile { sites, unexplained, projected, covariances }| {
+            let (on_kept, on_later) = inverse.view().split_at(Axis(1), covariances.ncols());
+            let on_kept = on_kept.as_standard_layout();
             for part in 0..sites.tiles() {
-                let (span, entries) = (sites.span(part), gram.weighted_sums(&self.sites, inverse.view(), sites, part));
+                let (span, mut entries) = (sites.span(part), gram.weighted_sums(&self.sites, on_later, sites, part));
+                for (lane, point) in span.clone().enumerate().filter(|_| !covariances.is_empty()) {
+                    let known = slice(covariances.row(point));
+                    for (entries, weights) in entries.iter_mut().zip(on_kept.rows()) {
+                        entries[lane] += vectorized!({ dot(known, slice(weights)) });
+                    }
+                }
                 for (row, entries) in new.clone().zip(&entries) {
                     let v = ArrayView1::from(&entries[..span.len()]);
                     unexplained.slice_mut(s![span.clone()]).zip_mut_with(&v, |unexplained, v| *unexplained -= v * v);

@@ -1,4 +1,4 @@
-//! Picking a large batch under a local engine. Picks that are far apart hardly change each other's scores, so many are
+//! Picking a large batch. Picks that are far apart hardly change each other's scores, so many are
 //! taken at once, and only then given fantasies.
 
 use ndarray::{Array1, Array2};
@@ -15,8 +15,8 @@ use crate::steer::feasible::batch::Batch;
 use crate::steer::neighbours::NearestReadings;
 use crate::steer::objective::Objective;
 
-/// A smaller batch is picked one position at a time.
-const FEWEST: usize = 32;
+/// A smaller batch is picked one position at a time: under a local engine, and under any other.
+const FEWEST: [usize; 2] = [32, 256];
 /// Candidates for each pick, and the fewest in all. The time of an ask is in proportion to their number.
 const CANDIDATES: [usize; 2] = [6, 2048];
 /// The batch is taken in so many shares, with further rounds for what falls short.
@@ -24,9 +24,11 @@ const SHARES: usize = 4;
 
 pub fn suit(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch: &Batch) -> bool {
     let is_cheap = !acquisition.is_signed() && !acquisition.is_costly();
-    objective.model.engine.is_local()
+    let (model, wanted) = (objective.model, batch.ask.n);
+    // A round takes at most about one position for each reading.
+    let is_large = wanted >= FEWEST[1] && 2 * model.readings().len() >= wanted;
+    (is_large || model.engine.is_local() && wanted >= FEWEST[0])
         && is_cheap
-        && batch.ask.n >= FEWEST
         && !batch.is_move_limited()
         && !batch.is_safe()
 }
