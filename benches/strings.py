@@ -39,12 +39,14 @@ def extrapolation(server: Server, options: Namespace) -> None:
 
 
 def surfaces(server: Server, options: Namespace) -> None:
-    """The paper's f2 and f3: the error within a cross 0.2 wide that holds no reading, over the standard deviation."""
+    """The paper's f2 and f3: the error within a cross 0.2 wide, from three scans along each input outside it."""
     rng, inputs = np.random.default_rng(0), [{"name": name, "min": 0, "max": 1} for name in "uv"]
-    sides = np.r_[np.linspace(0, 0.4, 24) + rng.uniform(-0.004, 0.004, 24), np.linspace(0.6, 1, 24)].clip(0, 1)
-    told, at = np.stack(np.meshgrid(sides, sides, indexing="ij"), -1).reshape(-1, 2), rng.random((3000, 2))
-    at = at[(np.abs(at - 0.5) < 0.1).any(axis=1)]
-    kernels = {
+    steps = np.r_[np.linspace(0, 0.4, 60), np.linspace(0.6, 1, 60)]
+    across, up = rng.choice(steps, (2, 3), replace=False)
+    told = np.unique([[u, v] for u in steps for v in across] + [[u, v] for u in up for v in steps], axis=0)
+    points = rng.random((1500, 2))
+    at = points[(np.abs(points - 0.5) < 0.1).any(axis=1)]
+    kernels: Json = {
         "strings": [{"string": {"on": [name], "strings": 2, "kernel": "periodic"}} for name in "uv"],
         "periodic": [{"periodic": {"on": [name]}} for name in "uv"],
         "Matérn": [{"matern": {"on": [name]}} for name in "uv"],

@@ -404,8 +404,11 @@ class Experiment(Operating):
     def _notices(self, answer: Json) -> list[Notice]:
         notices = Notice.all_in(answer)
         for notice in notices:
-            if notice.code != "already_stored":
+            # Every answer repeats the state of the beam, which is news only when it changes.
+            if notice.code not in ("already_stored", getattr(self, "_beam_notice", None)):
                 log.warning("%s: %s", self.name, notice.detail)
+            if notice.code.startswith("beam_"):
+                self._beam_notice = notice.code
         return notices
 
     def _place(self, points: Table | None, grid: Grid | None, fixed: Fixed | None) -> Json:
