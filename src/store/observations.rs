@@ -116,8 +116,9 @@ pub async fn scan(
     db: &mut Connection,
     id: i64,
     ids: RangeInclusive<i64>,
-    each: &mut (dyn FnMut(&Reading) + Send),
+    mut each: impl FnMut(&Reading) + Send,
 ) -> Result<()> {
+    let each: &mut (dyn FnMut(&Reading) + Send) = &mut each;
     let sql = "select id, x, y, variance, exposure from observations
                where experiment_id = $1 and id between $2 and $3 and retracted_at is null order by id";
     let query = sqlx::query_as(sql).bind(id).bind(*ids.start()).bind(*ids.end());
@@ -212,8 +213,14 @@ pub struct Selection {
     pub until: Option<Timestamp>,
 }
 
+/// [`set_all_retracted`] for one reading. Says whether it changed.
+pub async fn set_retracted(db: &mut Connection, experiment: i64, id: i64, retracted: bool) -> Result<bool> {
+    let one = Selection { ids: Some(vec![id]), since: None, until: None };
+    Ok(!set_all_retracted(db, experiment, &one, retracted).await?.is_empty())
+}
+
 /// Takes readings out of the model or puts them back, and gives the ids that changed. The experiment is locked.
-pub async fn set_retracted(
+pub async fn set_all_retracted(
     db: &mut Connection,
     experiment: i64,
     which: &Selection,

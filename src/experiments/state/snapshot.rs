@@ -169,7 +169,7 @@ impl Experiments {
 
 pub(crate) async fn readings(db: &mut Connection, snapshot: &Snapshot, ids: RangeInclusive<i64>) -> Result<Readings> {
     let mut readings = Readings::new(snapshot.space());
-    store::observations::scan(db, snapshot.head.id, ids, &mut |row| push(&mut readings, row)).await?;
+    store::observations::scan(db, snapshot.head.id, ids, |row| push(&mut readings, row)).await?;
     Ok(readings)
 }
 

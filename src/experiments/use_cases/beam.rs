@@ -51,7 +51,7 @@ pub(super) async fn review(
         let was_down = earlier.report.state == State::Down;
         let first = if was_down { earlier.report.last + 1 } else { outage.report.first };
         let run = Selection { ids: Some((first..=outage.report.last).collect()), since: None, until: None };
-        retracted = observations::set_retracted(db, head.id, &run, true).await?.len();
+        retracted = observations::set_all_retracted(db, head.id, &run, true).await?.len();
         outage.report.set_aside += retracted;
         // The run may have shaped the fit in use.
         if !was_down && before.definition.refit_due(None, head.observations as usize + new.len() - retracted) {

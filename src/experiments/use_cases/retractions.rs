@@ -92,7 +92,7 @@ impl Experiments {
         if let Some(id) = selection.ids.iter().flatten().find(|id| !(1..=head.last_observation).contains(*id)) {
             return Err(not_found("observation", *id, name));
         }
-        let ids = observations::set_retracted(&mut transaction, head.id, &selection, retracted).await?;
+        let ids = observations::set_all_retracted(&mut transaction, head.id, &selection, retracted).await?;
         // People retract outliers, and one outlier can have shaped the whole fit.
         let count = head.observations + ids.len() as i64 * if retracted { -1 } else { 1 };
         if !ids.is_empty() && snapshot.definition.refit_due(None, count as usize) {
