@@ -6,7 +6,7 @@ use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
-use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, s};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2};
 
 use super::NotPositive;
 use crate::{Error, Result};
@@ -34,12 +34,13 @@ pub fn add_product(sum: ArrayViewMut2<f64>, scale: f64, a: ArrayView2<f64>, b: A
 pub fn cholesky(mut matrix: ArrayViewMut2<f64>) -> std::result::Result<(), NotPositive> {
     let size = matrix.nrows();
     // faer's factorisation is quickest on columns.
-    let mut lower = Mat::from_fn(size, size, |row, column| if column <= row { matrix[[row, column]] } else { 0.0 });
+    let mut lower = Mat::zeros(size, size);
+    lower.copy_from_triangular_lower(view(matrix.view()));
     let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
     cholesky_in_place(lower.as_mut(), Default::default(), Par::Seq, MemStack::new(&mut scratch), Default::default())
         .map_err(|_| NotPositive)?;
-    view_mut(matrix.view_mut()).copy_from(&lower);
-    (0..size).for_each(|row| matrix.slice_mut(s![row, row + 1..]).fill(0.0));
+    matrix.fill(0.0);
+    view_mut(matrix.view_mut()).copy_from_triangular_lower(&lower);
     if matrix.diag().iter().all(|pivot| pivot.is_finite()) { Ok(()) } else { Err(NotPositive) }
 }
 

@@ -1,6 +1,7 @@
 //! Finding the top of a smooth score, which on a narrow ridge no even sample would.
 
 use ndarray::{Array2, ArrayView2, Axis};
+use rayon::prelude::*;
 
 use crate::math::lbfgs::{Effort, maximize};
 use crate::math::linalg::{from_rows, slice};
@@ -17,12 +18,12 @@ const STARTS: usize = 4;
 const NUDGE: f64 = 1e-6;
 
 /// NaN where a position is ruled out.
-pub type Score<'a> = &'a dyn Fn(ArrayView2<f64>) -> Vec<f64>;
+pub type Score<'a> = &'a (dyn Fn(ArrayView2<f64>) -> Vec<f64> + Sync);
 
 pub struct Search<'a> {
     pub region: Region<'a>,
     pub score: Score<'a>,
-    pub is_open: &'a dyn Fn(&[f64]) -> bool,
+    pub is_open: &'a (dyn Fn(&[f64]) -> bool + Sync),
     /// Seeds the draws.
     pub stream: u64,
 }
@@ -43,8 +44,8 @@ impl Search<'_> {
         }
         let scores = (self.score)(points.view());
         let open = highest(&scores, scores.len()).into_iter().filter(|&place| (self.is_open)(slice(points.row(place))));
-        let starts = open.take(STARTS).map(|place| (points.row(place).to_vec(), scores[place]));
-        starts.map(|start| self.refined(start)).max_by(|a, b| a.1.total_cmp(&b.1))
+        let starts: Vec<_> = open.take(STARTS).map(|place| (points.row(place).to_vec(), scores[place])).collect();
+        starts.into_par_iter().map(|start| self.refined(start)).max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
     /// Climbs as if all were allowed, then steps back towards the start as far as need be.

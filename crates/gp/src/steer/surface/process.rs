@@ -5,9 +5,11 @@
 //! The polynomial part is a quadratic with unknown coefficients, so it follows coupled motors without a
 //! hyperparameter for each pair.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, Zip};
+use std::ops::Range;
 
-use crate::math::linalg::{cholesky, product, slice, solve_rows};
+use ndarray::{Array1, Array2, ArrayRef2, ArrayView2, Axis, Zip, s};
+
+use crate::math::linalg::{cholesky, product, solve_rows};
 use crate::math::simd::{LANES, exp, total, vectorized};
 use crate::{Error, Result};
 
@@ -15,6 +17,10 @@ use crate::{Error, Result};
 pub const NOISES: usize = 3;
 /// Of each variance. It keeps the covariance positive where readings coincide.
 const JITTER: f64 = 1e-10;
+/// Symmetric and triangular matrices are worked in bands of so many rows, each only as far as the diagonal.
+const BAND: usize = 32;
+/// A vector division takes many times as long as a product.
+const THIRD: f64 = 1.0 / 3.0;
 
 #[derive(Debug, Clone)]
 pub struct Process {
@@ -48,8 +54,12 @@ impl Evidence {
     }
 }
 
-fn squared_norms(points: &Array2<f64>) -> Array1<f64> {
+fn squared_norms(points: &ArrayRef2<f64>) -> Array1<f64> {
     points.map_axis(Axis(1), |u| u.dot(&u))
+}
+
+fn bands(rows: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..rows).step_by(BAND).map(move |start| start..rows.min(start + BAND))
 }
 
 impl Process {
@@ -82,7 +92,7 @@ impl Process {
     #[inline(always)]
     fn kernel(&self, inner: f64, norms: f64) -> f64 {
         let ([linear, quadratic, rough], t) = (self.amplitudes, self.reach(inner, norms));
-        1.0 + inner * (linear + quadratic * inner) + rough * (1.0 + t + t * t / 3.0) * exp(-t)
+        1.0 + inner * (linear + quadratic * inner) + rough * (1.0 + t + t * t * THIRD) * exp(-t)
     }
 
     /// `weight` times the kernel's derivatives: by the logarithms of a₁, a₂, a₃ and ρ, by |u|² + |u′|², and by u·u′.
@@ -94,14 +104,42 @@ impl Process {
         [
             weight * linear * inner,
             weight * quadratic * inner * inner,
-            decay * (1.0 + t + t * t / 3.0),
-            -decay * (1.0 + t) * t * t / 3.0,
+            decay * (1.0 + t + t * t * THIRD),
+            -decay * (1.0 + t) * t * t * THIRD,
             by_norms,
             weight * (linear + 2.0 * quadratic * inner) - 2.0 * by_norms,
         ]
     }
 
-    fn covariance(&self, a: &Array2<f64>, b: &Array2<f64>) -> Array2<f64> {
+    /// The sums of the first four [`Self::slopes`]. The fifth replaces the `norms`, and the sixth the `weights`.
+    fn sum_slopes(&self, weights: &mut [f64], inners: &[f64], norms: &mut [f64]) -> [f64; 4] {
+        let mut totals = [[0.0; LANES]; 4];
+        for ((weights, inners), norms) in
+            weights.chunks_mut(LANES).zip(inners.chunks(LANES)).zip(norms.chunks_mut(LANES))
+        {
+            // Only a loop over whole lanes that nothing else can reach becomes vector code.
+            vectorized!({
+                let ([mut weight, mut inner, mut norm], mut sums) = ([[0.0; LANES]; 3], totals);
+                let count = weights.len();
+                weight[..count].copy_from_slice(weights);
+                inner[..count].copy_from_slice(inners);
+                norm[..count].copy_from_slice(norms);
+                for lane in 0..LANES {
+                    let terms = self.slopes(weight[lane], inner[lane], norm[lane]);
+                    for term in 0..4 {
+                        sums[term][lane] += terms[term];
+                    }
+                    (norm[lane], weight[lane]) = (terms[4], terms[5]);
+                }
+                weights.copy_from_slice(&weight[..count]);
+                norms.copy_from_slice(&norm[..count]);
+                totals = sums;
+            });
+        }
+        totals.map(|own| total(&own))
+    }
+
+    fn covariance(&self, a: &ArrayRef2<f64>, b: &ArrayRef2<f64>) -> Array2<f64> {
         let (mut matrix, others) = (product(a.view(), b.t()), squared_norms(b).to_vec());
         for (row, own) in matrix.outer_iter_mut().zip(squared_norms(a)) {
             let row = row.into_slice().expect("a product is stored by row");
@@ -117,12 +155,22 @@ impl Process {
     pub fn condition(&self, evidence: &Evidence) -> Result<Conditioned> {
         let sites = self.scaled(evidence.offsets.view());
         let noise = &evidence.known + &evidence.parts.dot(&ndarray::arr1(&self.noises));
-        let mut lower = self.covariance(&sites, &sites);
+        let count = sites.nrows();
+        let mut lower = Array2::zeros((count, count));
+        for Range { start, end } in bands(count) {
+            let band = self.covariance(&sites.slice(s![start..end, ..]), &sites.slice(s![..end, ..]));
+            lower.slice_mut(s![start..end, ..end]).assign(&band);
+        }
         Zip::from(lower.diag_mut()).and(&noise).for_each(|own, noise| *own = *own * (1.0 + JITTER) + noise);
         cholesky(lower.view_mut()).map_err(|_| Error::numerical("The surface of an objective or limit"))?;
-        let mut whitening = Array2::eye(sites.nrows());
-        solve_rows(lower.view(), whitening.view_mut());
-        let innovations = (&evidence.values - self.mean(&squared_norms(&sites))).dot(&whitening);
+        let mut whitening = Array2::eye(count);
+        for Range { start, end } in bands(count) {
+            solve_rows(lower.slice(s![start.., start..]), whitening.slice_mut(s![start..end, start..]));
+        }
+        let mut innovations = Array1::zeros(count);
+        for (row, residual) in whitening.outer_iter().zip(&evidence.values - self.mean(&squared_norms(&sites))) {
+            innovations.scaled_add(residual, &row);
+        }
         Ok(Conditioned { process: self.clone(), sites, whitening, innovations })
     }
 
@@ -132,36 +180,36 @@ impl Process {
         let conditioned = self.condition(evidence)?;
         let Conditioned { sites, whitening, innovations, .. } = &conditioned;
         let (alpha, norms) = (whitening.dot(innovations), squared_norms(sites));
-        let (mut pulls, inners) = (product(whitening.view(), whitening.t()), product(sites.view(), sites.t()));
-        let on_noise = (&alpha * &alpha - pulls.diag()).dot(&evidence.parts);
-        let (mut sums, mut on_norms) = ([0.0; 4], Array1::zeros(norms.len()));
-        let (alphas, norms) = (alpha.to_vec(), norms.to_vec());
-        for (row, (pulls, inners)) in pulls.outer_iter_mut().zip(inners.outer_iter()).enumerate() {
-            let pulls = pulls.into_slice().expect("a product is stored by row");
-            let columns = pulls
-                .chunks_mut(LANES)
-                .zip(slice(inners).chunks(LANES))
-                .zip(alphas.chunks(LANES).zip(norms.chunks(LANES)));
-            let mut totals = [[0.0; LANES]; 5];
-            vectorized!({
-                for ((pulls, inners), (others, far)) in columns {
-                    for (lane, ((pull, &inner), (other, far))) in
-                        (0..LANES).zip(pulls.iter_mut().zip(inners).zip(others.iter().zip(far)))
-                    {
-                        let terms = self.slopes(alphas[row] * other - *pull, inner, norms[row] + far);
-                        (0..5).for_each(|term| totals[term][lane] += terms[term]);
-                        *pull = terms[5];
-                    }
-                }
-            });
-            sums.iter_mut().zip(&totals).for_each(|(sum, own)| *sum += 0.5 * total(own));
-            on_norms[row] = 2.0 * total(&totals[4]);
+        let (mut sums, mut on_rates) = ([0.0; 4], Array1::zeros(sites.ncols()));
+        let (mut on_norms, mut on_diagonal) = (Array1::zeros(norms.len()), Array1::zeros(norms.len()));
+        for Range { start, end } in bands(norms.len()) {
+            let (own, others) = (sites.slice(s![start..end, ..]), sites.slice(s![..end, ..]));
+            let mut weights =
+                product(whitening.slice(s![start..end, start..]), whitening.slice(s![..end, start..]).t());
+            let mut pairs = Array2::zeros(weights.dim());
+            for ((row, mut weights), mut pairs) in
+                (start..end).zip(weights.outer_iter_mut()).zip(pairs.outer_iter_mut())
+            {
+                let (own_alpha, own_norm) = (alpha[row], norms[row]);
+                weights.zip_mut_with(&alpha.slice(s![..end]), |weight, other| *weight = own_alpha * other - *weight);
+                on_diagonal[row] = weights[row];
+                // Each pair to the left of the band stands for its mirror image too.
+                weights.slice_mut(s![..start]).mapv_inplace(|weight| 2.0 * weight);
+                pairs.zip_mut_with(&norms.slice(s![..end]), |pair, other| *pair = own_norm + other);
+            }
+            let mut inners = product(own, others.t());
+            let [weight, inner, pair] =
+                [&mut weights, &mut inners, &mut pairs].map(|own| own.as_slice_mut().expect("each is stored by row"));
+            sums.iter_mut().zip(self.sum_slopes(weight, inner, pair)).for_each(|(sum, own)| *sum += 0.5 * own);
+            on_rates += &(product(weights.view(), others) * own).sum_axis(Axis(0));
+            on_norms.slice_mut(s![start..end]).scaled_add(1.0, &pairs.sum_axis(Axis(1)));
+            on_norms.slice_mut(s![..end]).scaled_add(1.0, &pairs.sum_axis(Axis(0)));
         }
         if self.has_dome {
             on_norms.scaled_add(-2.0, &alpha);
         }
-        let on_rates =
-            ((product(pulls.view(), sites.view()) + sites * &on_norms.insert_axis(Axis(1))) * sites).sum_axis(Axis(0));
+        on_rates += &on_norms.dot(&sites.pow2());
+        let on_noise = on_diagonal.dot(&evidence.parts);
         let on_noises = on_noise.iter().zip(self.noises).map(|(weight, noise)| 0.5 * weight * noise);
         Ok((conditioned.log_densities().sum(), on_rates.into_iter().chain(sums).chain(on_noises).collect()))
     }
@@ -234,8 +282,9 @@ mod tests {
     fn the_gradient_equals_differences() {
         let mut rng = rng(1, 0);
         let mut draw = |rows, columns| standard_normals((rows, columns), &mut rng);
-        let (offsets, values, parts) = (draw(20, 3), draw(1, 20).remove_axis(Axis(0)), draw(20, NOISES).abs());
-        let evidence = Evidence { offsets, values, known: Array1::from_elem(20, 0.01), parts };
+        let count = 2 * BAND + 5;
+        let (offsets, values, parts) = (draw(count, 3), draw(1, count).remove_axis(Axis(0)), draw(count, NOISES).abs());
+        let evidence = Evidence { offsets, values, known: Array1::from_elem(count, 0.01), parts };
         let theta = (0.5 * draw(1, 7 + NOISES)).into_raw_vec_and_offset().0;
         for has_dome in [false, true] {
             let at = |place: usize, step: f64| {
