@@ -72,13 +72,12 @@ impl Exact {
         let bytes = per_pair * points.nrows() * outputs.len();
         let runs = Self::runs(&points, outputs.len());
         let parts: Vec<[Array1<f64>; 2]> = match cache.filter(|_| bytes <= LARGEST_CACHE) {
-            None => runs.into_par_iter().map(|run| self.read_tile(&self.new_tile(run, outputs, 0))).collect(),
+            None => runs.into_par_iter().map(|run| self.read_tile(&self.new_tile(run, outputs))).collect(),
             Some(cache) => {
-                let caught_up = cache.take().and_then(|tracked| self.catch_up(tracked));
                 let room = (LARGEST_CACHE - bytes) / (8 * points.nrows() * outputs.len()).max(1);
-                let kept = if self.rows.len().min(room) < FEWEST_KEPT { 0 } else { self.rows.len().min(room) };
-                let tiles: Vec<Tile> = caught_up
-                    .unwrap_or_else(|| runs.into_par_iter().map(|run| self.new_tile(run, outputs, kept)).collect());
+                let kept = Some(self.rows.len().min(room)).filter(|rows| *rows >= FEWEST_KEPT);
+                let tiles: Vec<Tile> = (cache.take().and_then(|tracked| self.catch_up(tracked, kept)))
+                    .unwrap_or_else(|| runs.into_par_iter().map(|run| self.new_tile(run, outputs)).collect());
                 let parts = tiles.iter().map(|tile| self.read_tile(tile)).collect();
                 let bytes = bytes + tiles.iter().map(|tile| 8 * tile.covariances.len()).sum::<usize>();
                 cache.put(Tracked { lineage: self.lineage, rows: self.rows.len(), tiles }, bytes);
@@ -93,11 +92,10 @@ impl Exact {
         outputs.iter().map(|&output| self.trend.reference(output)).collect()
     }
 
-    /// O(n²) for each point. The covariances with so many rows are `kept`.
-    fn new_tile(&self, points: ArrayView2<f64>, outputs: &[usize], kept: usize) -> Tile {
+    /// O(n²) for each point.
+    fn new_tile(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Tile {
         let (gram, (sites, basis)) = (self.process.gram(), self.query(points, outputs));
         let mut solved = gram.matrix(&sites, &self.sites);
-        let covariances = Arc::new(solved.slice(s![.., ..kept]).as_standard_layout().into_owned());
         self.factor.solve(solved.view_mut());
         let mut unexplained = gram.diagonal(&sites, 0..sites.len());
         let mut projected = product(solved.view(), self.whitened.t());
@@ -107,11 +105,12 @@ impl Exact {
                 *unexplained -= dot(slice(v), slice(v));
             }
         });
-        Tile { sites, unexplained, projected, covariances }
+        Tile { sites, unexplained, projected, covariances: Arc::default() }
     }
 
     /// O(n) for each point and new row, whose entry of v is that row of L⁻¹ times k. None if starting over is better.
-    fn catch_up(&self, mut tracked: Tracked) -> Option<Vec<Tile>> {
+    /// The covariances with so many rows are `kept` from now on; points that are asked for only once never pay for that.
+    fn catch_up(&self, mut tracked: Tracked, kept: Option<usize>) -> Option<Vec<Tile>> {
         let new = tracked.rows..self.rows.len();
         if tracked.lineage != self.lineage || new.start > new.end || new.len() > PANEL.max(new.end / 16) {
             return None;
@@ -121,6 +120,10 @@ impl Exact {
         }
         let (gram, inverse) = (self.process.gram(), self.inverse_rows(new.clone()));
         tracked.tiles.par_iter_mut().for_each(|Tile { sites, unexplained, projected, covariances }| {
+            if let Some(kept) = kept.filter(|_| covariances.is_empty()) {
+                let all = gram.matrix(sites, &self.sites);
+                *covariances = Arc::new(all.slice(s![.., ..kept]).as_standard_layout().into_owned());
+            }
             let (on_kept, on_later) = inverse.view().split_at(Axis(1), covariances.ncols());
             let on_kept = on_kept.as_standard_layout();
             for part in 0..sites.tiles() {
