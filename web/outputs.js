@@ -20,6 +20,11 @@ export function rate({ y, exposure }, output) {
   return ((Array.isArray(y) ? y[output] : y) ?? NaN) / exposure;
 }
 
+/** @param {import("./types.js").Reading[]} readings */
+export function hasExposures(readings) {
+  return readings.some((reading) => reading.exposure !== 1);
+}
+
 /** Up to `count` of the readings in the model, evenly taken. @param {import("./types.js").Reading[]} readings @param {number} count */
 function sample(readings, count) {
   const kept = readings.filter((reading) => !reading.retracted);

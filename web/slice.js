@@ -24,13 +24,16 @@ export class Slice {
   /**
    * @param {Experiment} experiment @param {URLSearchParams} settings
    * @param {{output?: number, at?: Position}} usual What is shown where the settings say nothing.
+   * @param {boolean} isRate Whether dividing by their exposure changes any of the readings.
    */
-  constructor(experiment, settings, usual = {}) {
+  constructor(experiment, settings, usual = {}, isRate = false) {
     this.#settings = new URLSearchParams(settings);
     const { inputs } = experiment;
     const [all, keys] = [inputs.map((_, i) => i), outputKeys(experiment)];
     this.experiment = experiment;
     this.inputs = inputs;
+    /** Follows the name of a value. */
+    this.per = isRate ? " / exposure" : "";
     /** The inputs that can be axes, with those that are only read coming last. */
     this.ranged = all.filter((i) => hasRange(inputs[i])).sort((a, b) => +!!inputs[a].context - +!!inputs[b].context);
     const pick = (/** @type {string} */ name, /** @type {number[]} */ among) =>
@@ -110,8 +113,8 @@ export class Slice {
   /** What is mapped, in words. */
   get signal() {
     const axis = this.experiment.outputs?.axis;
-    if (this.band) return `the sum from ${number(this.band[0], 6)} to ${withUnit(number(this.band[1], 6), axis?.unit)}`;
-    return `${axis ? "the signal at " : ""}${outputName(this.experiment, this.output)}`;
+    if (!this.band) return `${axis ? "the signal at " : ""}${outputName(this.experiment, this.output)}${this.per}`;
+    return `the sum from ${number(this.band[0], 6)} to ${withUnit(number(this.band[1], 6), axis?.unit)}${this.per}`;
   }
 
   /** What a reading says of it; NaN for a gap. @param {Reading} reading */

@@ -220,6 +220,21 @@ test("a page left open follows a name that is created, erased and used again", a
   await plot(page, "Mean", /^Mean over energy \(meV\), from .* 2 measured/);
 });
 
+test("counts are called rates once one has an exposure", async (t) => {
+  const experiment = await create(t, "rates", PLANE);
+  await experiment.steer(6, (h) => 10 + h);
+  const page = await open(t, "rates");
+  const heading = page.locator("table.readings th").nth(3);
+  await shows(heading, /^\w+$/);
+  await experiment.call("POST", "/observations", { observations: [{ x: [0.5, 0.5], y: 42, exposure: 4 }] });
+  await shows(heading, /^\w+ \/ exposure$/);
+  await shows(page.locator("table.readings tbody td").nth(3), /^10\.50*$/);
+  await page
+    .getByText(/(estimate of|at) \w+ \/ exposure/)
+    .first()
+    .waitFor();
+});
+
 test("the counting time and a lost beam are shown", async (t) => {
   const experiment = await create(t, "dump", {
     ...PLANE,

@@ -7,7 +7,7 @@ import { fetchRecords, fetchScores, fetchSurfaces, mapGrid } from "../feed.js";
 import { Follower } from "../follower.js";
 import { goalsOf } from "../goal.js";
 import { Loop } from "../loop.js";
-import { liveliestChannel } from "../outputs.js";
+import { hasExposures, liveliestChannel } from "../outputs.js";
 import { Slice } from "../slice.js";
 import { Actions } from "./actions.js";
 import { Alignment } from "./alignment.js";
@@ -206,7 +206,7 @@ class ExperimentView {
     /** @type {Scene} */
     const scene = {
       records: this.#records,
-      slice: new Slice(experiment, this.settings, { at, output }),
+      slice: new Slice(experiment, this.settings, { at, output }, hasExposures(readings)),
       surfaces,
       scores: this.#scores.answer,
       goals,

@@ -78,7 +78,8 @@ export class Readings {
     this.#many.disabled = !scene.mayWrite || !readings.length;
     setText(this.#panel.caption, held ? "held still" : readings.length ? "" : "none yet");
     const shown = (this.#listed?.ids ?? []).flatMap((id) => readings[id - 1] ?? []);
-    const [names, value] = [experiment.inputs.map(label), slice.band ? "sum" : outputName(experiment, slice.output)];
+    const names = experiment.inputs.map(label);
+    const value = (slice.band ? "sum" : outputName(experiment, slice.output)) + slice.per;
     const rows = shown.map(({ id, retracted }) => [id, retracted]);
     refill(this.#table, [experiment.created_at, names, value, slice.band, rows, selected, scene.mayWrite], () => {
       this.#edges.disconnect();

@@ -107,6 +107,7 @@ def test_a_plot_is_an_image_or_a_curve_with_its_band(mapped):
     image = experiment.plot(grid=(4, 5), output=6)
     assert (image.get_xlabel(), image.get_yscale(), len(image.lines[0].get_xdata())) == ("h (Å⁻¹)", "log", 12)
     np.testing.assert_allclose(image.collections[0].get_array(), posterior.mean[..., 1].T)
+    assert image.collections[0].colorbar.ax.get_ylabel() == "energy (eV) = 6.0 mean, per unit of exposure"
     np.testing.assert_allclose(posterior.plot("std", output=8).collections[0].get_array(), posterior.std[..., 2].T)
     cut = experiment.posterior(grid=4, fixed={"2 theta/x": 1})
     curve = cut.plot(output=5)

@@ -6,6 +6,7 @@ import os
 import time
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Union
@@ -255,9 +256,11 @@ class Experiment(Operating):
         """Draws the map with Matplotlib; see `Posterior.plot`. An image of the whole plane marks the readings."""
         outputs: Any = None if output is None else [output]
         posterior = self.posterior(grid=grid, fixed=fixed, include=[quantity, "interval"], outputs=outputs)
-        ax = posterior.plot(quantity, output=output, ax=ax)
+        readings = self.observations()
+        labels = posterior.labels and replace(posterior.labels, is_rate=bool((readings.exposure != 1).any()))
+        ax = replace(posterior, labels=labels).plot(quantity, output=output, ax=ax)
         if len(self.inputs) == len(posterior.axes) == 2:
-            ax.plot(*self.observations().x.T, ".", color="white", markersize=2, scalex=False, scaley=False)
+            ax.plot(*readings.x.T, ".", color="white", markersize=2, scalex=False, scaley=False)
         return ax
 
     def acquisition(

@@ -25,6 +25,8 @@ class Labels:
     """The name of a spectrum's axis, or `task`. None if the experiment has one output."""
     outputs: NDArray[Any]
     """The tasks' names or the channels' values, of those that were asked for."""
+    is_rate: bool = False
+    """Whether readings are known to have been divided by exposures other than 1."""
 
     @classmethod
     def read(

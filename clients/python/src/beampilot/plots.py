@@ -45,6 +45,7 @@ def draw(
     ax = pyplot.subplots(layout="constrained")[1] if ax is None else ax
     (across, x), *others = axes.items()
     values, caption = quantities[name].reshape([len(axis) for axis in axes.values()]), f"{what} {name}".strip()
+    caption += ", per unit of exposure" if labels.is_rate else ""
     if others:
         ((up, y),) = others
         mesh = ax.pcolormesh(x, y, values.T, shading="nearest")
