@@ -18,6 +18,10 @@ use crate::{Feature, Model, Result};
 const CHECK_SHARE: f64 = 0.25;
 const CHECK_REACH: f64 = 0.02;
 
+/// A local model's fields have seen the reading that is left out, and it is sure where it has seen no detail. On
+/// replayed maps its true squared error is about this many times what its residuals show.
+const UNMODELLED: f64 = 2.1;
+
 /// Only so many of the latest doubted readings are checked.
 const MOST_CHECKED: usize = 128;
 
@@ -42,6 +46,8 @@ pub struct LooErrorScale {
     /// The factor is `base` + `trust` × the ratios nearby.
     base: f64,
     trust: f64,
+    /// Whether the model is a local one, whose ratios are too low.
+    is_flattered: bool,
 
     pub checks: Vec<Check>,
 }
@@ -69,7 +75,8 @@ impl LooErrorScale {
         };
 
         let [cap, mean] = [cap, mean].map(|own| if trust > 0.0 { own } else { 0.0 });
-        Ok(Self { residuals, ratios, stride, cap, mean, base, trust, checks: checks(model) })
+        let is_flattered = trust > 0.0 && model.recipe.model.is_local();
+        Ok(Self { residuals, ratios, stride, cap, mean, base, trust, is_flattered, checks: checks(model) })
     }
 
     /// The same with no residual held back, for an upper bound.
@@ -80,15 +87,34 @@ impl LooErrorScale {
     /// The factor at a position, and the latent noise variance of the readings there.
     pub fn near(&self, nearest: &Nearest) -> (f64, f64) {
         let known = nearest.iter().take_while(|neighbour| neighbour.0.is_finite());
+        let noise = known.map(|near| self.noise(near.1 as usize)).find(|noise| !noise.is_nan());
+        (self.base + self.trust * self.ratio_near(nearest), noise.unwrap_or(0.0))
+    }
+
+    /// The factor that gives the size of the error, and not only where it lies. A local model's own variances are far
+    /// too large on a smooth map, so there the residuals alone set the level.
+    pub fn expected_near(&self, nearest: &Nearest) -> f64 {
+        match self.is_flattered {
+            true => UNMODELLED * 0.5 * (self.mean + self.ratio_near(nearest)),
+            false => self.near(nearest).0,
+        }
+    }
+
+    fn ratio_near(&self, nearest: &Nearest) -> f64 {
+        let known = nearest.iter().take_while(|neighbour| neighbour.0.is_finite());
         let width = known.clone().take(4).last().map_or(0.0, |fourth| fourth.0).max(f32::MIN_POSITIVE);
         let (mut sum, mut total) = (0.0, f64::MIN_POSITIVE);
-        for &(distance, row) in known.clone() {
+        for &(distance, row) in known {
             let (weight, ratio) = (f64::from((-0.5 * distance / width).exp()), self.ratio(row as usize));
             sum += weight * if ratio.is_nan() { self.mean } else { ratio.min(self.cap) };
             total += weight;
         }
-        let noise = known.map(|near| self.residuals.noise(near.1 as usize)).find(|noise| !noise.is_nan());
-        (self.base + self.trust * sum / total, noise.unwrap_or(0.0))
+        sum / total
+    }
+
+    /// The latent noise variance of a reading's first output; NaN if it is doubted.
+    pub fn noise(&self, row: usize) -> f64 {
+        if self.residuals.is_doubted(row) { f64::NAN } else { self.residuals.left_out.noise[[row, 0]] }
     }
 
     /// The latent residual of a reading's first output; NaN if it is doubted.
@@ -119,11 +145,6 @@ struct Residuals {
 impl Residuals {
     fn is_doubted(&self, row: usize) -> bool {
         self.observed.outlier_variance[[row, 0]] > 0.0
-    }
-
-    /// The latent noise variance of a reading's first output; NaN if it is doubted.
-    fn noise(&self, row: usize) -> f64 {
-        if self.is_doubted(row) { f64::NAN } else { self.left_out.noise[[row, 0]] }
     }
 
     /// A reading's squared residual over the variance expected of it; NaN where there is none. With several outputs, its

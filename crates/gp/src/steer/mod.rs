@@ -20,6 +20,7 @@ mod survey;
 #[cfg(test)]
 mod tests;
 mod travel;
+mod undiscovered;
 
 pub use ask::{Ask, Reason, Suggestion};
 use feasible::{batch::Batch, region::Region};

@@ -10,9 +10,11 @@ use super::objective::Objective;
 use super::search::between::Extra;
 use super::search::pool::Pool;
 use super::survey::Survey;
+use super::undiscovered::{hidden_error, share_around};
 use crate::data::{Spread, View};
 use crate::engine::Moments;
 use crate::math::linalg::slice;
+use crate::math::neighbours::Nearest;
 use crate::math::stats::{highest, mean_and_variance};
 use crate::math::tree::Among;
 use crate::{Model, Progress, Result};
@@ -21,8 +23,6 @@ use crate::{Model, Progress, Result};
 const FEWEST_AN_INPUT: usize = 10;
 /// No position of a surveyed region is further from a reading than two spacings of a raster with so many for each input.
 const SURVEY_AN_INPUT: usize = 20;
-/// A local model is sure where it has seen no detail, and misses some. On measured maps that adds about this factor.
-const UNMODELLED: f64 = 1.25;
 /// Positions beside extreme readings at which the standard deviation is kept up, and those of each closer look.
 const EXTREMES: usize = 384;
 const CLOSER: usize = 16;
@@ -35,9 +35,8 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     let scale = LooErrorScale::new(&objective, view, &mut survey.left_out)?;
     let (pool, Moments { mean, variance }) = survey.moments(model)?;
     let weighted = variance.dot(&objective.on_variance);
-    let errors = |scale: &LooErrorScale| {
-        let factors = pool.near.iter().map(|nearest| scale.near(nearest).0).enumerate();
-        mean_and_variance(factors.map(|(place, factor)| match mean.ncols() {
+    let errors = |factor_near: &dyn Fn(&Nearest) -> f64| {
+        mean_and_variance(pool.near.iter().map(factor_near).enumerate().map(|(place, factor)| match mean.ncols() {
             1 if objective.feature.is_none() => {
                 let latent = Spread { mean: mean[[place, 0]], variance: factor * weighted[place] };
                 View::variances([view], [f64::NEG_INFINITY, f64::INFINITY], &transform, latent)[0]
@@ -55,13 +54,17 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     let relative = |error: f64| {
         Some((error / (spread + error)).sqrt()).filter(|own| own.is_finite() && count >= FEWEST_AN_INPUT * inputs)
     };
-    let estimate = errors(&scale).0 * if model.recipe.model.is_local() { UNMODELLED } else { 1.0 };
+    let is_single = mean.ncols() == 1;
+    let hidden =
+        if is_single && !model.design().takes_labels() { hidden_error(model, view, &scale, pool) } else { 0.0 };
+    let estimate = errors(&|nearest| scale.expected_near(nearest)).0 + hidden;
     let (relative_error, has_residuals) = (relative(estimate), scale.mean() > 0.0 || model.design().takes_labels());
 
     // The error of a map with a narrow feature lies at few of the positions, so its mean is itself uncertain.
-    let summit = if mean.ncols() == 1 { summit_error(model, view, &scale) } else { 0.0 };
-    let (error, scatter) = errors(&scale.uncapped());
-    let bound = relative(estimate.max(error + 2.0 * (scatter / mean.nrows() as f64).sqrt() + summit));
+    let summit = if is_single { summit_error(model, view, &scale) } else { 0.0 };
+    let uncapped = scale.uncapped();
+    let (error, scatter) = errors(&|nearest| uncapped.near(nearest).0);
+    let bound = relative(estimate.max(error + 2.0 * (scatter / mean.nrows() as f64).sqrt() + summit + hidden));
     let earlier = model.fitted().into_iter().flat_map(|fitted| fitted.recent_bounds(count));
     let relative_error_bound = bound.map(|bound| earlier.fold(bound, |bound, own| bound.max(own.1)));
 
@@ -76,7 +79,6 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
 /// What an unresolved peak may add to the mean squared error: the squared leave-one-out residual of the most extreme
 /// reading, times the share of the map around it. Its top may lie far above any reading, and between all positions.
 fn summit_error(model: &Model, view: View, scale: &LooErrorScale) -> f64 {
-    let (readings, space) = (model.readings(), &model.design().space);
     let seen = |latent: f64| view.of(model.recipe.transform.undo(latent).0);
     let values = model.observed.values.column(0);
     let middle = seen(mean_and_variance(model.observed.believed(0)).0);
@@ -84,12 +86,7 @@ fn summit_error(model: &Model, view: View, scale: &LooErrorScale) -> f64 {
     let heights: Vec<f64> =
         values.indexed_iter().map(|(row, &value)| (seen(value) - middle).abs() + 0.0 * scale.residual(row)).collect();
     let Some(&row) = highest(&heights, 1).first() else { return 0.0 };
-    let inputs = space.inputs.len();
-    let distances = model.places.nearest(model.places.point(row), inputs + 1, Among::ALL);
-    // No more than a reading's share, which with many inputs is less.
-    let share =
-        distances.get(inputs).map_or(1.0, |own| own.0.powf(inputs as f64 / 2.0)).min(2.0 / readings.len() as f64);
-    share * (seen(values[row]) - seen(values[row] - scale.residual(row))).powi(2)
+    share_around(model, row) * (seen(values[row]) - seen(values[row] - scale.residual(row))).powi(2)
 }
 
 /// The largest posterior standard deviation of any output, in data units. It is often on a peak too narrow for an even

@@ -62,3 +62,23 @@ fn the_largest_deviation_is_found_on_a_narrow_peak() {
     let claimed = Pilot::default().progress(&model).unwrap().max_std.unwrap();
     assert!(claimed > 0.9 * largest, "{claimed} against {largest}");
 }
+
+/// Twenty peaks, each a quarter as wide as the spacing of 150 even readings.
+fn powder(x: &[f64]) -> f64 {
+    let peak = |index: usize| (-0.5 * ((x[0] - (0.618_034 * index as f64).fract()) / 0.0007).powi(2)).exp();
+    1.0 + x[0] + 20.0 * (1..=20).map(peak).sum::<f64>()
+}
+
+#[test]
+fn peaks_that_keep_turning_up_count_towards_the_error_until_all_are_found() {
+    let design = design(1, Value::Null, json!({ "stop": { "relative_error": 0.2 } }));
+    let claimed = |model: &Model| Pilot::default().progress(model).unwrap().relative_error.unwrap();
+    let early = steer(&design, 240, 0.02, |x, _| powder(x), |_| false);
+    let (found, really) = (claimed(&early), error(&early, powder));
+    assert!(really > 0.4 && found > 0.67 * really && !is_advised(&early), "estimated {found}, really {really}");
+
+    // A raster that resolves them finds some in its last third too, but leaves no room for others.
+    let raster = (0..1500).map(|index| [index as f64 / 1499.0]).map(|x| json!({ "x": x, "y": powder(&x) }));
+    let resolved = fitted_model(&design, &told(&design, &raster.collect()));
+    assert!(claimed(&resolved) < 0.15, "estimated {}, really {}", claimed(&resolved), error(&resolved, powder));
+}
