@@ -131,15 +131,15 @@ impl AcquisitionFunction for Adaptive {
         };
         let score = |(place, nearest): (usize, &Nearest)| {
             let (gap, urgency) = self.gap(nearest);
-            let score = if is_single {
-                let ([gain, unsaturated], room) =
-                    (self.gains(means[place], variances[place], nearest), (gap * gap.sqrt()).sqrt());
-                (gain + self.unsaturated * unsaturated + self.unseen * room * room) * room
+            let room = (gap * gap.sqrt()).sqrt();
+            let gain = if is_single {
+                let [gain, unsaturated] = self.gains(means[place], variances[place], nearest);
+                gain + self.unsaturated * unsaturated + self.unseen * room * room
             } else {
                 // The mean of every output at every position would cost too much, so the view is in the residuals alone.
-                variances[place] * self.scale.near(nearest).0 * gap.max(1.0)
+                variances[place] * self.scale.near(nearest).0
             };
-            (score * urgency * self.inside(&model.design().space, slice(points.row(place)), gap)).ln()
+            (gain * room * urgency * self.inside(&model.design().space, slice(points.row(place)), gap)).ln()
         };
         Ok(near.enumerate().map(score).collect())
     }
