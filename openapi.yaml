@@ -3654,7 +3654,7 @@ components:
         progress:
           oneOf:
           - $ref: '#/components/schemas/EstimatedError'
-            description: Null unless the server has the model at hand. A list then gives the `relative_error` of the fit in use.
+            description: While the server does not have the model at hand, only the `relative_error` of the fit in use; null without one.
           - type: 'null'
         queued:
           type: integer
@@ -5323,7 +5323,7 @@ components:
               progress:
                 oneOf:
                 - $ref: '#/components/schemas/EstimatedError'
-                  description: Null unless the server has the model at hand. A list then gives the `relative_error` of the fit in use.
+                  description: While the server does not have the model at hand, only the `relative_error` of the fit in use; null without one.
                 - type: 'null'
               queued:
                 type: integer

@@ -63,13 +63,14 @@ fn a_feature_is_mapped_as_asked_or_as_steered_on() {
 }
 
 #[test]
-fn the_list_has_the_error_of_an_experiment_that_nobody_opened() {
+fn an_experiment_whose_model_is_not_at_hand_has_the_error_of_its_fit() {
     let service = Replica::start(&new_database(), &[]);
     let e = service.create(json!({"inputs": plane(), "model": {"kernel": "matern", "transform": "none"}}));
     e.tell(map_readings(0..30));
     let error = e.fit()["relative_error"].clone();
     assert!(error.is_f64());
     assert_eq!(service.get("/v1/experiments").ok()["items"][0]["progress"]["relative_error"], error);
+    assert_eq!(e.state()["progress"]["relative_error"], error);
 }
 
 #[test]

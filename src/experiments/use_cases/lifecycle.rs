@@ -64,7 +64,7 @@ pub struct Experiment {
     /// Whether a fit or comparison is queued or running, or its result is not yet in use.
     fitting: bool,
     stop: Stop,
-    /// Null unless the server has the model at hand. A list then gives the `relative_error` of the fit in use.
+    /// While the server does not have the model at hand, only the `relative_error` of the fit in use; null without one.
     #[schema(required)]
     progress: Option<EstimatedError>,
     archived: bool,
@@ -108,6 +108,12 @@ struct EstimatedError {
     /// The most that a reading is expected to gain, as a share of the optimum's height. Only with the rule `gain`.
     #[serde(skip_serializing_if = "Option::is_none")]
     gain: Option<f64>,
+}
+
+impl EstimatedError {
+    fn of_a_fit(relative_error: f64) -> Self {
+        Self { relative_error: Some(relative_error), relative_error_bound: None, max_std: None, gain: None }
+    }
 }
 
 impl Experiment {
@@ -191,7 +197,9 @@ impl Experiments {
 
     pub async fn show(self: &Arc<Self>, name: &str) -> Result<Experiment> {
         let snapshot = self.snapshot(name).await?;
-        Ok(Experiment::of(&snapshot, self.progress(&snapshot).await))
+        let whole = Experiment::of(&snapshot, self.progress(&snapshot).await);
+        let fitted = snapshot.fitted.as_ref().and_then(|fitted| fitted.relative_error);
+        Ok(Experiment { progress: whole.progress.or(fitted.map(EstimatedError::of_a_fit)), ..whole })
     }
 
     /// The experiments whose names start with `prefix`.
@@ -230,17 +238,11 @@ impl Experiments {
         let row_bytes = definition.space.inputs.len() * size_of::<f64>();
         let candidate_count = row.candidate_bytes.map(|bytes| bytes as usize / row_bytes);
         let whole = Experiment::new(&definition, &row.head, row.pending, row.fitting || lacks_fit, progress);
-        let fitted = row.relative_error.map(|error| EstimatedError {
-            relative_error: Some(error),
-            relative_error_bound: None,
-            max_std: None,
-            gain: None,
-        });
         Ok(Experiment {
             candidates: None,
             candidate_count,
             queued: row.queued,
-            progress: whole.progress.or(fitted),
+            progress: whole.progress.or(row.relative_error.map(EstimatedError::of_a_fit)),
             ..whole
         })
     }
