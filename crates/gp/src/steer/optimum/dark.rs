@@ -5,7 +5,7 @@ use crate::math::linalg::slice;
 use crate::steer::ask::{Reason, Suggestion};
 use crate::steer::feasible::batch::Batch;
 use crate::steer::search::spread;
-use crate::steer::surface::{PEAK, smoothness};
+use crate::steer::surface::{PEAK, is_smooth};
 
 /// So many times the scatter is a signal, however poorly the scatter is known.
 const UNMISTAKABLE: f64 = 30.0;
@@ -23,7 +23,7 @@ pub fn has_signal(aim: &Aim) -> bool {
     let is_fresh = sample.len() - top <= sample.dimensions + 2;
     excess > if is_fresh { PEAK } else { UNMISTAKABLE }
         || (aim.background.excess(sample.values.iter().copied().fold(f64::MAX, f64::min)) < excess
-            && smoothness(sample, &aim.background).is_ok_and(|lead| lead > SMOOTH))
+            && is_smooth(sample, &aim.background, SMOOTH).unwrap_or(false))
 }
 
 /// Completes the batch with positions that fill the space, the middle first, since ranges are set around where the beam

@@ -15,6 +15,8 @@ use crate::{Error, Result};
 
 /// A surface is fitted at every ask, so it takes at most this many readings.
 const MOST_READINGS: usize = 256;
+/// A hill takes at least so many, and its form is chosen on so many: those nearest to its top, where forms differ most.
+const NEAREST_READINGS: usize = 64;
 /// A reading so many times the scatter above the background is a peak, and one below `DARK` times may be no signal.
 pub const PEAK: f64 = 5.0;
 const DARK: f64 = 2.5;
@@ -63,8 +65,8 @@ struct Trial {
 /// The sample must not be empty.
 pub fn learn(sample: &Sample, background: &Background, purpose: Purpose) -> Result<Surface> {
     let lesson = Lesson::new(sample, background, purpose);
-    let forms = lesson.forms();
-    let attempt = |form: &Form| lesson.climb(*form, None, ITERATIONS[0]);
+    let (forms, screening) = (lesson.forms(), lesson.for_screening());
+    let attempt = |form: &Form| screening.climb(*form, None, ITERATIONS[0]);
     let trials: Vec<Result<Trial>> = forms.par_iter().with_max_len(1).map(attempt).collect();
     let score = |(place, trial): (usize, &Result<Trial>)| {
         trial.as_ref().map_or(f64::NAN, |trial| trial.score + if place == 0 { FIRST_FORMS_LEAD } else { 0.0 })
@@ -75,18 +77,20 @@ pub fn learn(sample: &Sample, background: &Background, purpose: Purpose) -> Resu
     lesson.surface(lesson.climb(best.form, Some(&best.theta), ITERATIONS[1])?)
 }
 
-/// By how much a smooth landscape explains the values better than noise does, in log density.
-pub fn smoothness(sample: &Sample, background: &Background) -> Result<f64> {
+/// Whether a smooth landscape explains the values better than noise does, by this `lead` in log density.
+pub fn is_smooth(sample: &Sample, background: &Background, lead: f64) -> Result<bool> {
     // Compressed, or a few high readings would pass for the tail of the noise.
     let values = sample.values.iter().map(|&value| background.excess(value).asinh()).collect();
     let compressed = Sample { values, variances: vec![0.0; sample.len()], ..sample.clone() };
     let lesson = Lesson::new(&compressed, background, Purpose::Trade);
-    let trial = lesson.climb(lesson.plain(), None, ITERATIONS[1])?;
-    let values = &trial.evidence.values;
-    let (count, variance) = (values.len() as f64, values.var(0.0).max(1e-300));
+    let evidence = lesson.evidence(lesson.plain());
+    let (count, variance) = (evidence.values.len() as f64, evidence.values.var(0.0).max(1e-300));
     // The first value pays for the unknown mean, in either account.
     let as_noise = -0.5 * ((count - 1.0) * (variance.ln() + 1.0) + (1.0 + count).ln());
-    Ok(lesson.log_posterior(&trial.evidence, &trial.theta)?.0 - as_noise)
+    let leads = |theta: &[f64]| lesson.log_posterior(&evidence, theta).map(|own| own.0 - as_noise > lead);
+    // A climb only gains, so a clear signal needs none.
+    let usual: Vec<f64> = lesson.hyperpriors().iter().map(|prior| prior.0.ln()).collect();
+    Ok(leads(&usual)? || leads(&lesson.climb(lesson.plain(), None, ITERATIONS[1])?.theta)?)
 }
 
 impl<'a> Lesson<'a> {
@@ -101,8 +105,10 @@ impl<'a> Lesson<'a> {
             let first_dark = distances.get(lit.max(1)).filter(|_| background.excess(all.values[top]) > PEAK);
             radius = first_dark.map_or(f64::MAX, |distance| 0.6 * distance).min(quantile(&distances, 0.5)).max(0.01);
             // Three readings for each coefficient of a quadratic.
-            places =
-                all.nearest(all.point(top), (3 * (dimensions + 1) * (dimensions + 2) / 2).clamp(64, MOST_READINGS));
+            places = all.nearest(
+                all.point(top),
+                (3 * (dimensions + 1) * (dimensions + 2) / 2).clamp(NEAREST_READINGS, MOST_READINGS),
+            );
         } else {
             center = all.points.sum_axis(ndarray::Axis(0)) / all.len() as f64;
             radius = 0.25 * (dimensions as f64).sqrt();
@@ -116,6 +122,13 @@ impl<'a> Lesson<'a> {
         places.sort_unstable_by(|&a, &b| all.values[a].total_cmp(&all.values[b]).then(a.cmp(&b)));
         places.dedup();
         Self { sample: all.select(&places), background, purpose, center, radius }
+    }
+
+    fn for_screening(&self) -> Self {
+        let count = if matches!(self.purpose, Purpose::Hill(_)) { NEAREST_READINGS } else { self.sample.len() };
+        let mut places = self.sample.nearest(slice(self.center.view()), count);
+        places.sort_unstable();
+        Self { sample: self.sample.select(&places), center: self.center.clone(), ..*self }
     }
 
     fn ends(&self) -> [f64; 2] {

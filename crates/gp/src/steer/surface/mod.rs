@@ -11,6 +11,6 @@ mod process;
 mod sample;
 mod warp;
 
-pub use learn::{PEAK, Purpose, learn, smoothness};
+pub use learn::{PEAK, Purpose, is_smooth, learn};
 pub use posterior::Surface;
 pub use sample::{Background, Sample};

@@ -95,6 +95,12 @@ impl Process {
         1.0 + inner * (linear + quadratic * inner) + rough * (1.0 + t + t * t * THIRD) * exp(-t)
     }
 
+    /// The kernel of a position with itself, from |u|².
+    fn variance(&self, norm: f64) -> f64 {
+        let [linear, quadratic, rough] = self.amplitudes;
+        1.0 + norm * (linear + quadratic * norm) + rough
+    }
+
     /// `weight` times the kernel's derivatives: by the logarithms of a₁, a₂, a₃ and ρ, by |u|² + |u′|², and by u·u′.
     #[inline(always)]
     fn slopes(&self, weight: f64, inner: f64, norms: f64) -> [f64; 6] {
@@ -246,7 +252,7 @@ impl Conditioned {
             .and(&squared_norms(&points))
             .and(&squared_norms(&loadings))
             .map_collect(|&mean, &norm, explained| {
-                let prior = self.process.kernel(norm, 2.0 * norm);
+                let prior = self.process.variance(norm);
                 [mean, (prior - explained).max(JITTER * prior).sqrt()]
             })
             .to_vec()
@@ -255,12 +261,12 @@ impl Conditioned {
     /// For each position but the last: its mean, and the standard deviation of its lead over the last.
     pub fn predict_leads(&self, offsets: ArrayView2<f64>) -> Vec<[f64; 2]> {
         let (points, means, loadings) = self.project(offsets);
-        let (last, norms, kernel) =
-            (means.len() - 1, squared_norms(&points), |inner, norms| self.process.kernel(inner, norms));
-        let (explained, inners) = (squared_norms(&(&loadings - &loadings.row(last))), points.dot(&points.row(last)));
+        let (last, variances) = (means.len() - 1, squared_norms(&points).mapv(|norm| self.process.variance(norm)));
+        let explained = squared_norms(&(&loadings - &loadings.row(last)));
+        let with_last = self.process.covariance(&points.slice(s![last.., ..]), &points);
         let of = |place: usize| {
-            let priors = kernel(norms[place], 2.0 * norms[place]) + kernel(norms[last], 2.0 * norms[last]);
-            let variance = priors - 2.0 * kernel(inners[place], norms[place] + norms[last]) - explained[place];
+            let priors = variances[place] + variances[last];
+            let variance = priors - 2.0 * with_last[[0, place]] - explained[place];
             [means[place], variance.max(1e-4 * JITTER * priors).sqrt()]
         };
         (0..last).map(of).collect()
