@@ -6,7 +6,7 @@ use super::dark::has_signal;
 use super::gain::{Front, Gain};
 use super::rival::rival;
 use super::search::Search;
-use super::strategy::{SURPRISING, centers, trusted};
+use super::strategy::{SURPRISING, around, centers, trusted};
 use super::study::{Aim, Study};
 use crate::math::linalg::slice;
 use crate::math::stats::highest;
@@ -21,6 +21,9 @@ use crate::{Error, ErrorKind, Model, Query, Result};
 const SETTLED: f64 = 0.01;
 /// A recommended position keeps its limits by so many standard deviations, if any known one does.
 const MARGIN: f64 = 2.0;
+/// An unmeasured position is recommended only if the surface misses no reading near it by this share of the height, nor
+/// promises so much more than the highest.
+const CREDIBLE: f64 = 0.2;
 /// At most so many spikes are peeled off, each at the cost of a fit.
 const MOST_SPIKES: usize = 4;
 /// No gain is ruled out before the region has been surveyed by so many readings for each input.
@@ -65,7 +68,7 @@ pub fn best(model: &Model, ask: &Ask) -> Result<Best> {
         return Err(Error::new(ErrorKind::NoData, detail));
     };
     let has_signal = study.aims.iter().any(has_signal);
-    if study.aims.len() == 1 && has_signal {
+    if study.aims.len() == 1 && has_signal && fits_around(&study, &x) {
         x = summit(&study, &region, x, least);
     }
     let pareto = (study.aims.len() > 1).then(|| estimates(&study, &front.positions));
@@ -136,8 +139,23 @@ fn without_spikes<'a>(
     Ok(study)
 }
 
-/// The top of the mean less one standard deviation, so that it is never a guess far from the readings.
+/// Whether the surface follows the readings next to `x`. Beside a second, wider hill it may smooth a peak away.
+fn fits_around(study: &Study, x: &[f64]) -> bool {
+    let (aim, model) = (&study.aims[0], study.model);
+    let near = aim.sample.nearest(&model.design().space.unit_features(x), 2 * (aim.sample.dimensions + 1));
+    let positions: Vec<_> = near.iter().map(|&own| model.readings().position(aim.sample.rows[own]).to_vec()).collect();
+    let misses = study.values(&positions).into_iter().zip(near).map(|(fitted, own)| fitted[0] - aim.sample.values[own]);
+    misses.map(f64::abs).all(|miss| miss <= CREDIBLE * aim.height())
+}
+
+/// The top of the mean less one standard deviation. So that it is never a guess, it is at most half way from the
+/// `known` position to a low reading, and not far above the highest.
 fn summit(study: &Study, region: &Region, known: Vec<f64>, margin: f64) -> Vec<f64> {
+    let (aim, space) = (&study.aims[0], &study.model.design().space);
+    let (sample, top) = (&aim.sample, aim.sample.top());
+    let low = (0..sample.len()).filter(|&place| sample.values[place] < aim.half_way_to(top));
+    let features = space.unit_features(&known);
+    let reach = low.map(|place| 0.5 * sample.distance(place, &features)).fold(study.reach, f64::min);
     let score = |points: ArrayView2<f64>| {
         let each = study.predict(points).remove(0).into_iter().zip(study.limits.least_margins(points));
         let each = each.zip(study.limits.log_chances(points));
@@ -145,10 +163,13 @@ fn summit(study: &Study, region: &Region, known: Vec<f64>, margin: f64) -> Vec<f
             .collect()
     };
     let centers = [known];
-    let search = Search { region: trusted(study, &centers, region), score: &score, is_open: &|_| true, stream: 0 };
+    let search = Search { region: around(&centers[0], reach, region), score: &score, is_open: &|_| true, stream: 0 };
     let at_known: Vec<f64> = score(study.rows(&centers).view());
     let is_worse = |found: &(Vec<f64>, f64)| found.1 < at_known[0];
-    let found = search.best(&centers, study.surfaces[0].radius).filter(|found| !is_worse(found));
+    let is_credible =
+        |x: &Vec<f64>| study.values(std::slice::from_ref(x))[0][0] - sample.values[top] <= CREDIBLE * aim.height();
+    let found =
+        search.best(&centers, study.surfaces[0].radius).filter(|found| !is_worse(found) && is_credible(&found.0));
     found.map_or_else(|| centers[0].clone(), |found| found.0)
 }
 

@@ -3,7 +3,7 @@
 pub mod best;
 pub mod dark;
 mod gain;
-mod rival;
+pub mod rival;
 mod search;
 pub mod strategy;
 pub mod study;

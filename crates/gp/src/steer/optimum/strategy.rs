@@ -4,7 +4,7 @@ use ndarray::ArrayView2;
 
 use super::dark;
 use super::gain::Gain;
-use super::rival::rival;
+use super::rival::{Rival, rival};
 use super::search::Search;
 use super::study::{Aim, Study};
 use crate::math::linalg::slice;
@@ -20,13 +20,16 @@ use crate::{Model, Result};
 const MOST_FANTASIES: usize = 96;
 /// A hill is settled once a reading is expected to gain less than this share of its height, or of the noise.
 const SETTLED: [f64; 2] = [0.001, 0.2];
+/// A noisy top takes dozens of readings to settle, so other hills are sought from this share on. Twice that slows the
+/// climb of a curved ridge by a sixth.
+const NEARLY_SETTLED: f64 = 0.005;
+/// The order in which the hill gives up each of four successive readings, from the last: so those that it keeps alternate.
+const TURNS: [usize; 4] = [0, 2, 1, 3];
 /// Expected improvement looks one reading ahead, and so creeps up a ridge. With standard deviations this many times as
 /// large it takes the steps that show the curvature.
 const BOLDNESS: f64 = 2.0;
 /// A reading so many standard deviations above its prediction may be a spike.
 pub const SURPRISING: f64 = 4.0;
-/// A step from a rival is at most this share of its distance from a higher reading, so that it stays on its own hill.
-const RIVALS_STEP: f64 = 0.35;
 /// The search is closest around at most so many points of a front.
 const MOST_CENTERS: usize = 12;
 
@@ -39,25 +42,14 @@ pub fn fill(model: &Model, limits: &OutputLimits, aims: Vec<Aim>, batch: &mut Ba
     let mut hill = Study::new(model, limits, aims, &batch.region)?;
     batch.picks.extend(repeat_of_a_spike(&hill, batch));
     hill.fantasize(fantasies(batch), &batch.region)?;
-    let mut elsewhere = match &hill.aims[..] {
-        [only] => rival(only, hill.surfaces[0].floor),
-        _ => None,
-    };
+    let mut has_sought_rival = false;
     while !batch.is_full() && !batch.is_late() {
         let mut choice = best_pick(&hill, batch);
-        let is_settled = choice.as_ref().is_none_or(|own| own.score.is_some_and(|gain| !is_worthwhile(&hill, gain)));
-        // A settled hill takes turns with a survey and a climb elsewhere, which goes on while it gains.
-        let is_rising =
-            elsewhere.as_ref().is_some_and(|(aim, _)| aim.sample.rows[aim.sample.top()] + 1 == batch.measured.nrows());
-        let turn = if is_rising { 1 } else { (batch.measured.nrows() + batch.taken().count()) % 4 };
-        if is_settled && hill.aims.len() == 1 && (turn != 0 || choice.is_none()) {
-            let mut further = None;
-            if let Some((aim, distance)) = elsewhere.take_if(|_| turn != 2) {
-                let mut other = Study::new(model, limits, vec![aim], &batch.region)?;
-                other.reach = other.reach.min(RIVALS_STEP * distance);
-                other.fantasize(fantasies(batch), &batch.region)?;
-                further = best_pick(&other, batch);
-            }
+        let turn = batch.measured.nrows() + batch.taken().count();
+        if hill.aims.len() == 1 && choice.as_ref().is_none_or(|own| TURNS[turn % TURNS.len()] >= turns_kept(&hill, own))
+        {
+            let is_first = !std::mem::replace(&mut has_sought_rival, true);
+            let further = if is_first { climb_elsewhere(&hill, batch)? } else { None };
             choice = further.or_else(|| spread::next(batch, Reason::Searching)).or(choice);
         }
         let Some(pick) = choice else { break };
@@ -85,10 +77,32 @@ pub fn scores(model: &Model, aims: Vec<Aim>, region: &Region, points: ArrayView2
     Ok(log_scores.map(|own| if own.is_nan() { 0.0 } else { own.exp().min(f64::MAX) }).collect())
 }
 
-fn is_worthwhile(hill: &Study, gain: f64) -> bool {
+/// How many of the [`TURNS`] go to the hill, whose best `pick` this is. The others look for a higher one.
+fn turns_kept(hill: &Study, pick: &Suggestion) -> usize {
     let (aim, surface) = (&hill.aims[0], &hill.surfaces[0]);
     let noise = surface.noise / surface.warp.slope(aim.sample.values[aim.sample.top()]);
-    hill.known.is_empty() || gain > (SETTLED[0] * aim.height()).max(SETTLED[1] * noise)
+    let kept = match pick.score.filter(|_| !hill.known.is_empty()) {
+        Some(gain) if gain <= (SETTLED[0] * aim.height()).max(SETTLED[1] * noise) => 1,
+        Some(gain) if gain <= NEARLY_SETTLED * aim.height() => 2,
+        _ => TURNS.len(),
+    };
+    // A top that drifts with a context has to be followed.
+    if hill.model.design().space.inputs.iter().any(|input| input.context) { kept.max(3) } else { kept }
+}
+
+/// A step up from the likeliest rival of the hill.
+fn climb_elsewhere(hill: &Study, batch: &Batch) -> Result<Option<Suggestion>> {
+    let Some(Rival { aim, reach }) = rival(&hill.aims[0], hill.surfaces[0].floor) else { return Ok(None) };
+    let mut summit = slice(batch.measured.row(aim.sample.rows[aim.sample.top()])).to_vec();
+    let mut other = Study { reach, ..Study::new(hill.model, hill.limits, vec![aim], &batch.region)? };
+    // A surface of few readings may smooth the summit away, and would then lead back to the flank of the known hill.
+    let is_feasible = batch.region.settle(&mut summit);
+    other.known.retain(|x| is_feasible && *x == summit);
+    if other.known.is_empty() {
+        return Ok(None);
+    }
+    other.fantasize(fantasies(batch), &batch.region)?;
+    Ok(best_pick(&other, batch))
 }
 
 /// The best reading's position again, if two further readings have not borne it out.
@@ -115,7 +129,12 @@ pub fn centers(gain: &Gain) -> Vec<Vec<f64>> {
 /// The part of the region in which a hill's surface is believed: a trust region around its top.
 pub fn trusted<'a>(study: &Study, centers: &[Vec<f64>], region: &Region<'a>) -> Region<'a> {
     let ([center], 1) = (centers, study.aims.len()) else { return region.clone() };
-    let (space, reach) = (&region.design.space, study.reach / (region.design.space.dimensions() as f64).sqrt());
+    around(center, study.reach, region)
+}
+
+/// The part of the region within a box of this half-diagonal, with every choice.
+pub fn around<'a>(center: &[f64], reach: f64, region: &Region<'a>) -> Region<'a> {
+    let (space, reach) = (&region.design.space, reach / (region.design.space.dimensions() as f64).sqrt());
     let is_continuous = |input: usize| space.inputs[input].choices.is_empty();
     region.around(center, |input| {
         if is_continuous(input) { space.inputs[input].reach(center[input], reach) } else { f64::INFINITY }

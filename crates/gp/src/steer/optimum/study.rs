@@ -51,6 +51,12 @@ impl Aim {
         self.sample.len() >= (self.sample.dimensions + 2).max(5)
     }
 
+    /// Half way up from a usual reading to the one at this place.
+    pub fn half_way_to(&self, place: usize) -> f64 {
+        let value = self.sample.values[place];
+        value.min(0.5 * (value + self.background.level))
+    }
+
     /// How far the best reading is above a usual one. It is positive.
     pub fn height(&self) -> f64 {
         (self.sample.values[self.sample.top()] - self.background.level).max(self.background.scatter)
@@ -66,7 +72,8 @@ pub struct Study<'a> {
     pub surfaces: Vec<Surface>,
     /// The half-diagonal of the trust region around a hill's top, as a share of the range.
     pub reach: f64,
-    /// The positions that were measured or are taken to be, moved into the region, that likely keep the limits.
+    /// The positions that were measured or are taken to be, moved into the region, that likely keep the limits. Of a
+    /// hill's readings they are the upper half, if any of those is left.
     pub known: Vec<Vec<f64>>,
 }
 
@@ -79,10 +86,20 @@ impl<'a> Study<'a> {
         };
         let surfaces =
             aims.iter().map(|aim| learn(&aim.sample, &aim.background, purpose)).collect::<Result<Vec<_>>>()?;
-        let measured = surfaces[0].rows.iter().map(|&row| model.readings().position(row).to_vec()).collect();
+        // Beside a second hill a surface fits poorly, and may put its top on a reading that was dark.
+        let (sample, least) = match purpose {
+            Purpose::Hill(summit) => (&aims[0].sample, aims[0].half_way_to(summit)),
+            _ => (&aims[0].sample, f64::NEG_INFINITY),
+        };
+        let is_high = |row: &usize| sample.rows.binary_search(row).is_ok_and(|place| sample.values[place] >= least);
+        let (high, low): (Vec<usize>, Vec<usize>) = surfaces[0].rows.iter().copied().partition(is_high);
         let reach = surfaces[0].radius;
         let mut study = Self { model, limits, aims, reach, surfaces, known: Vec::new() };
-        study.take_as_known(measured, region);
+        for rows in [high, low] {
+            if study.known.is_empty() {
+                study.take_as_known(rows.iter().map(|&row| model.readings().position(row).to_vec()).collect(), region);
+            }
+        }
         Ok(study)
     }
 

@@ -1,6 +1,8 @@
 //! Alignment: from the dark to the top, within limits, and what is said of it.
 
 use super::*;
+use crate::steer::optimum::rival::rival;
+use crate::steer::optimum::study::Aim;
 use crate::testing::{assert_close, try_design, unit_inputs};
 use crate::{Reason, best};
 
@@ -78,6 +80,34 @@ fn a_settled_side_lobe_is_left_for_a_higher_narrow_peak() {
     let signal = |x: &[f64]| 0.6 * peak(x, &[0.55, 0.55], 0.15) + peak(x, &[0.15, 0.2], 0.05);
     let (model, _) = run(&optimum(2), 70, |_, _| (), |x, noise| vec![signal(x) + 0.005 * noise]);
     assert!(signal(&best_of(&model)) > 0.97);
+}
+
+#[test]
+fn a_reading_beyond_a_valley_is_a_rival_and_a_bare_flank_has_none() {
+    let (design, lobe) = (optimum(2), |x: &[f64]| peak(x, &[0.7, 0.7], 0.25));
+    let rival_of = |model: &Model| rival(&Aim::all(model, 1.0, &[]).unwrap()[0], f64::NEG_INFINITY);
+    let mut model = model_of(&design, sampled(&design, 40, 0.0, lobe));
+    tell(&mut model, &[0.7, 0.7], 1.0);
+    assert!(rival_of(&model).is_none());
+
+    tell(&mut model, &[0.1, 0.15], 0.3);
+    let hill = rival_of(&model).unwrap().aim.sample;
+    assert_eq!(hill.rows[hill.top()], 41);
+    assert!((0..hill.len()).all(|place| lobe(hill.point(place)) < 0.3));
+}
+
+#[test]
+fn a_narrow_peak_that_one_reading_touched_is_climbed_and_the_best_is_bright_meanwhile() {
+    let signal = |x: &[f64]| peak(x, &[0.7, 0.7], 0.2) + 1.5 * peak(x, &[0.15, 0.2], 0.035);
+    let (mut model, _) = run(&optimum(2), 24, |_, _| (), |x, noise| vec![peak(x, &[0.7, 0.7], 0.2) + 0.002 * noise]);
+    tell(&mut model, &[0.19, 0.22], signal(&[0.19, 0.22]));
+    for _ in 0..40 {
+        let x = picks(&model, &Ask::default()).remove(0);
+        tell(&mut model, &x, signal(&x));
+        let found = best(&model, &Ask::default()).unwrap().estimate;
+        assert!(signal(&found.x) > 0.6 && found.mean[0] < 2.0, "{found:?}");
+    }
+    assert!(signal(&best_of(&model)) > 1.35, "{:?}", best_of(&model));
 }
 
 #[test]
