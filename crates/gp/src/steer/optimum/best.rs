@@ -153,7 +153,13 @@ fn fits_around(study: &Study, x: &[f64]) -> bool {
 fn summit(study: &Study, region: &Region, known: Vec<f64>, margin: f64) -> Vec<f64> {
     let (aim, space) = (&study.aims[0], &study.model.design().space);
     let (sample, top) = (&aim.sample, aim.sample.top());
-    let low = (0..sample.len()).filter(|&place| sample.values[place] < aim.half_way_to(top));
+    // A reading beyond the bounds says nothing against a slice, all of which may be low.
+    let is_within = |place: usize| {
+        let x = study.model.readings().position(sample.rows[place]);
+        x.iter().zip(&region.bounds).all(|(x, [low, high])| (low..=high).contains(&x))
+    };
+    let least = aim.half_way_to(top);
+    let low = (0..sample.len()).filter(|&place| sample.values[place] < least && is_within(place));
     let features = space.unit_features(&known);
     let reach = low.map(|place| 0.5 * sample.distance(place, &features)).fold(study.reach, f64::min);
     let score = |points: ArrayView2<f64>| {
