@@ -24,6 +24,8 @@ const MARGIN: f64 = 2.0;
 /// An unmeasured position is recommended only if the surface misses no reading near it by this share of the height, nor
 /// promises so much more than the highest.
 const CREDIBLE: f64 = 0.2;
+/// A surface that misses none of them by this share is followed past low readings, and to twice the height.
+const CLOSE_FIT: f64 = 0.02;
 /// At most so many spikes are peeled off, each at the cost of a fit.
 const MOST_SPIKES: usize = 4;
 /// No gain is ruled out before the region has been surveyed by so many readings for each input.
@@ -68,7 +70,7 @@ pub fn best(model: &Model, ask: &Ask) -> Result<Best> {
         return Err(Error::new(ErrorKind::NoData, detail));
     };
     let has_signal = study.aims.iter().any(has_signal);
-    if study.aims.len() == 1 && has_signal && fits_around(&study, &x) {
+    if study.aims.len() == 1 && has_signal {
         x = summit(&study, &region, x, least);
     }
     let pareto = (study.aims.len() > 1).then(|| estimates(&study, &front.positions));
@@ -139,26 +141,31 @@ fn without_spikes<'a>(
     Ok(study)
 }
 
-/// Whether the surface follows the readings next to `x`. Beside a second, wider hill it may smooth a peak away.
-fn fits_around(study: &Study, x: &[f64]) -> bool {
+/// The surface's largest miss of the readings next to `x`, as a share of the height. Beside a second, wider hill it may
+/// smooth a peak away.
+fn misfit_around(study: &Study, x: &[f64]) -> f64 {
     let (aim, model) = (&study.aims[0], study.model);
     let near = aim.sample.nearest(&model.design().space.unit_features(x), 2 * (aim.sample.dimensions + 1));
     let positions: Vec<_> = near.iter().map(|&own| model.readings().position(aim.sample.rows[own]).to_vec()).collect();
     let misses = study.values(&positions).into_iter().zip(near).map(|(fitted, own)| fitted[0] - aim.sample.values[own]);
-    misses.map(f64::abs).all(|miss| miss <= CREDIBLE * aim.height())
+    misses.map(f64::abs).fold(0.0, f64::max) / aim.height()
 }
 
-/// The top of the mean less one standard deviation. So that it is never a guess, it is at most half way from the
-/// `known` position to a low reading, and not far above the highest.
+/// The top of the mean less one standard deviation. So that it is never a guess, it is not far above the highest
+/// reading and, unless the surface fits closely, at most half way from the `known` position to a low one.
 fn summit(study: &Study, region: &Region, known: Vec<f64>, margin: f64) -> Vec<f64> {
     let (aim, space) = (&study.aims[0], &study.model.design().space);
-    let (sample, top) = (&aim.sample, aim.sample.top());
+    let (sample, top, misfit) = (&aim.sample, aim.sample.top(), misfit_around(study, &known));
+    if misfit > CREDIBLE {
+        return known;
+    }
     // A reading beyond the bounds says nothing against a slice, all of which may be low.
     let is_within = |place: usize| {
         let x = study.model.readings().position(sample.rows[place]);
         x.iter().zip(&region.bounds).all(|(x, [low, high])| (low..=high).contains(&x))
     };
-    let least = aim.half_way_to(top);
+    let (least, credible) =
+        if misfit > CLOSE_FIT { (aim.half_way_to(top), CREDIBLE) } else { (f64::NEG_INFINITY, 1.0) };
     let low = (0..sample.len()).filter(|&place| sample.values[place] < least && is_within(place));
     let features = space.unit_features(&known);
     let reach = low.map(|place| 0.5 * sample.distance(place, &features)).fold(study.reach, f64::min);
@@ -173,7 +180,7 @@ fn summit(study: &Study, region: &Region, known: Vec<f64>, margin: f64) -> Vec<f
     let at_known: Vec<f64> = score(study.rows(&centers).view());
     let is_worse = |found: &(Vec<f64>, f64)| found.1 < at_known[0];
     let is_credible =
-        |x: &Vec<f64>| study.values(std::slice::from_ref(x))[0][0] - sample.values[top] <= CREDIBLE * aim.height();
+        |x: &Vec<f64>| study.values(std::slice::from_ref(x))[0][0] - sample.values[top] <= credible * aim.height();
     let found =
         search.best(&centers, study.surfaces[0].radius).filter(|found| !is_worse(found) && is_credible(&found.0));
     found.map_or_else(|| centers[0].clone(), |found| found.0)
