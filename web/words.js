@@ -29,7 +29,7 @@ export function describeModel({ model, doubted_observations: doubted = [] }, exp
 /** Empty if the model has none. @param {Record<string, any>} model */
 export function describeSymmetry(model) {
   const groups = kernelParts(model.kernel).flatMap(([name, options]) => (name === "symmetric" ? options.under : []));
-  return [...new Set([...(model.symmetry ?? []), ...groups].map(operation))].join("; ");
+  return [...new Set([...(model.symmetry ?? []), ...groups].map(operation))].filter(Boolean).join("; ");
 }
 
 /** A kernel and all those inside it. @param {Choice | undefined} kernel @returns {[string, any][]} */
@@ -64,6 +64,8 @@ const TEXTURES = {
   sum: "",
   product: "",
   symmetric: "",
+  constant: "",
+  white: "grainy from one position to the next",
   squared_exponential: "very smooth",
   rational_quadratic: "smooth, with features of many sizes",
   periodic: "repeating",
@@ -87,11 +89,17 @@ function texture(name, { nu }) {
   return TEXTURES[name] ?? spaced(name);
 }
 
+/** A fit writes such a map only to name a centre. @param {number[][]} rows */
+function isIdentity(rows) {
+  return rows.every((row, i) => row.every((entry, j) => entry === Number(i === j)));
+}
+
 /** @param {Choice} value */
 function operation(value) {
   const [name, options] = choice(value);
   if (name === "rotation") return `${options.order}-fold rotation`;
   if (name === "swap") return `${options.join(" and ")} can be swapped`;
+  if (name === "matrix" && isIdentity(options.rows)) return "";
   if (name !== "mirror") return "a linear map of the inputs";
   const planes = Object.entries(options).map(([input, centre]) => `${input} = ${number(centre?.start ?? centre)}`);
   return `${planes.length > 1 ? "inversion" : "mirror"} about ${planes.join(", ")}`;

@@ -87,8 +87,9 @@ test("a slice holds what cannot be an axis, and survives any address", () => {
 
 test("a model is put in words, in the user's units", () => {
   const inner = { matern: { on: ["h", "k"], nu: 2.5, lengthscale: [0.123, 99] } };
+  const under = [{ mirror: { h: 2 } }, { matrix: { on: ["energy"], rows: [[1]], center: [5] } }];
   const model = {
-    kernel: { sum: [{ symmetric: { under: [{ mirror: { h: 2 } }], kernel: inner } }, inner] },
+    kernel: { sum: [{ symmetric: { under, kernel: inner } }, inner] },
     noise: { gaussian: { variance: 0.01 } },
     transform: { log: { offset: 30 } },
   };

@@ -1,6 +1,7 @@
 //! Conditioning on readings. Engines answer in latent units, and differ in cost and in whether they approximate.
 
 mod backend;
+mod coregional;
 mod exact;
 mod kronecker;
 mod markov;
@@ -8,6 +9,8 @@ mod mixture;
 mod rescaled;
 pub mod sampled;
 mod select;
+#[cfg(test)]
+mod tests;
 mod vecchia;
 
 use std::any::Any;
@@ -16,6 +19,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use backend::Load;
 use backend::{Backend, Cost};
+pub use coregional::Scores;
+pub use kronecker::noise::noise_of_cells;
 pub use mixture::Mixture;
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
 pub use rescaled::in_users_coordinates;

@@ -2,16 +2,17 @@
 //! as it grows and still be what a restart builds.
 
 use super::backend::{Backend, Cost, Load};
-use super::{Engine, Likelihood, Wanted, exact, kronecker, markov, sampled, vecchia};
+use super::{Engine, Likelihood, Wanted, coregional, exact, kronecker, markov, sampled, vecchia};
 use crate::data::Observed;
 use crate::prior::{Prior, Process};
 use crate::spec::Choice;
 use crate::{Error, Result};
 
 /// In order of preference. The last serves every model.
-const BACKENDS: [&dyn Backend; 5] = [
+const BACKENDS: [&dyn Backend; 6] = [
     &markov::MarkovBackend,
     &sampled::SampledBackend,
+    &coregional::CoregionalBackend,
     &vecchia::VecchiaBackend,
     &kronecker::KroneckerBackend,
     &exact::ExactBackend,

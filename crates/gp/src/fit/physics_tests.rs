@@ -146,6 +146,48 @@ fn the_string_sampler_takes_labels() {
 }
 
 #[test]
+fn each_shape_of_a_spectrum_gets_its_own_kernel_and_a_new_band_is_a_surprise() {
+    let band = |channel: usize, middle: f64| (-((channel as f64 - middle) / 3.0).powi(2)).exp();
+    let spectrum = |x: &[f64], channel: usize| {
+        band(channel, 8.0) * 4.0 * (2.0 * x[0] + x[1]).sin()
+            + band(channel, 22.0) * ((x[1] - 0.3 - 0.4 * x[0] * x[0]) / 0.02).tanh()
+    };
+    let [open, shared] = [Value::Null, json!({ "engine": "kronecker" })].map(|model| spectrum_design(40, model));
+    let (readings, points) = (sampled_outputs(&open, 200, 0.02, spectrum), random_points(&open, 1000, 5));
+    let truth = Array2::from_shape_fn((1000, 40), |(row, channel)| spectrum(slice(points.row(row)), channel));
+    let [mut own, other] = [open.clone(), shared].map(|design| fitted_model(&design, &readings));
+    let [found, plain] = [&own, &other].map(|model| model.posterior(&Query::at(points.clone()), None).unwrap());
+    let [error, plain_error] = [&found, &plain].map(|own| (own.mean.as_ref().unwrap() - &truth).pow2().sum().sqrt());
+    assert!(own.process.prior.coregional.is_some() && error < 0.9 * plain_error, "{error} and {plain_error}");
+    // The smooth band is not given the sharp one's error bars.
+    let [width, plain_width] = [found, plain].map(|own| own.variance.unwrap().column(8).sqrt().sum());
+    assert!(width < 0.5 * plain_width, "{width} and {plain_width}");
+
+    let tell = |model: &mut Model, first: usize, height: f64| {
+        let mut more = crate::Readings::new(&open.space);
+        for (id, x) in points.outer_iter().map(slice).enumerate().skip(first).take(12) {
+            let y = Vec::from_iter((0..40).map(|channel| spectrum(x, channel) + height * band(channel, 34.0)));
+            more.push(1000 + id as i64, x, &y, &[f64::NAN; 40], 1.0);
+        }
+        model.extend(&more).unwrap();
+        model.surprised()
+    };
+    assert!(!tell(&mut own, 0, 0.0) && tell(&mut own, 12, 2.0));
+}
+
+#[test]
+fn a_channel_that_was_never_read_is_not_given_a_value() {
+    let design = spectrum_design(20, Value::Null);
+    let spectrum = |x: &[f64], channel: usize| match channel {
+        7 => f64::NAN,
+        _ => ((x[1] - 0.5) / 0.03).tanh() + (4.0 * x[0]).sin() * channel as f64 / 20.0,
+    };
+    let model = fitted_model(&design, &sampled_outputs(&design, 80, 0.02, spectrum));
+    let query = Query { outputs: Some(vec![7]), ..Query::at(array![[0.5, 0.5]]) };
+    assert_eq!(model.posterior(&query, None).err().map(|error| error.kind), Some(crate::ErrorKind::NoData));
+}
+
+#[test]
 fn a_moving_peak_is_mapped_with_honest_error_bars() {
     let (design, place) = (spectrum_design(80, Value::Null), |x: &[f64]| 30.0 + 8.0 * x[0] + 4.0 * (4.0 * x[1]).sin());
     let spectrum = |x: &[f64], channel: usize| 2.0 + 10.0 * (-((channel as f64 - place(x)) / 4.0).powi(2)).exp();

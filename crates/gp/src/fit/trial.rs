@@ -5,10 +5,11 @@ use super::monitor::Monitor;
 use super::optimize::attempts::Plan;
 use super::optimize::interim::{InterimPublisher, PAUSE};
 use super::optimize::search::search;
+use crate::data::Observed;
 use crate::model::Recipe;
 use crate::params::Theta;
 use crate::prior::Process;
-use crate::{Fitted, Readings, Result};
+use crate::{Design, Error, Fitted, Readings, Result};
 
 /// What a transform must gain in evidence over none, for the number that it brings.
 pub const TRANSFORM_COST: f64 = 3.0;
@@ -41,6 +42,13 @@ impl Trial {
         let integrated = if prior.mean.is_flat() { prior.mean.terms(&prior.frame) * job.readings.outputs() } else { 0 };
         let score = optimum.value + jacobian * values.saturating_sub(integrated) as f64 / values as f64;
         Ok(Self { recipe, process: Process::new(&prior, optimum.theta), score })
+    }
+
+    /// A `recipe` that leaves no number open, and so has no score.
+    pub fn stated(design: &Design, recipe: Recipe, observed: &Observed) -> Result<Self> {
+        // Readings in extreme units can lead to numbers that the language does not allow.
+        let prior = recipe.prior(design, observed).map_err(|_| Error::numerical("The learned model"))?;
+        Ok(Self { recipe, process: Process::new(&prior, prior.params.starts()), score: f64::NAN })
     }
 
     pub fn fitted(&self, readings: &Readings) -> Fitted {

@@ -27,7 +27,7 @@ pub use build::{Amplitude, Builder};
 
 pub use gram::{GradientAccumulator, Gram, Sites};
 pub use nonstationary::local::{LARGEST_FIELD, MOST_DIMENSIONS, Placement, WIDTHS, paciorek};
-pub use outputs::separable::{Separable, low_rank_root};
+pub use outputs::separable::{Separable, low_rank_root, terms_by_output};
 pub use outputs::whole::{output_correlations, read_model_kernel};
 pub use string::{Form as Shape, Link, MOST_STRINGS, Piece, Step, Strand, Strands, markov_step};
 pub use symmetry::group::Group;

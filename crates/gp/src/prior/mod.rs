@@ -1,6 +1,7 @@
 //! A model before any reading: its kernel, mean and noise, built from the model language.
 
 mod basis;
+mod coregional;
 mod mean;
 mod nearest;
 mod noise;
@@ -9,8 +10,9 @@ mod per_string;
 
 use std::sync::Arc;
 
+pub use coregional::Coregional;
 pub use mean::Mean;
-use ndarray::Array2;
+use ndarray::{Array1, Array2};
 pub use noise::{Counting, Noise};
 
 use crate::data::{Observed, Summary, Transform};
@@ -27,6 +29,8 @@ pub struct Prior {
     pub kernel: Arc<dyn Kernel>,
     /// The kernel in parts, if it has the form that the Kronecker engine needs.
     pub separable: Option<Separable>,
+    /// The model in parts, if it is a few shapes whose maps can be solved for one by one.
+    pub coregional: Option<Coregional>,
     pub mean: Mean,
     pub noise: Noise,
     pub params: Params,
@@ -65,7 +69,22 @@ impl Prior {
         let is_local = !model.reaches_far();
         let (separable, params) = (Separable::of(&kernel, frame, &builder.params), builder.params);
         let (frame, limits) = (frame.clone(), *limits);
-        Ok(Self { frame, kernel, separable, mean, noise, params, engine, strands, symmetry, images, is_local, limits })
+        let own = Self {
+            frame,
+            kernel,
+            separable,
+            coregional: None,
+            mean,
+            noise,
+            params,
+            engine,
+            strands,
+            symmetry,
+            images,
+            is_local,
+            limits,
+        };
+        Ok(Self { coregional: Coregional::of(&own), ..own })
     }
 
     /// As [`Self::read`], with no data.
@@ -105,6 +124,12 @@ impl Process {
 
     pub fn gram(&self) -> Gram<'_> {
         Gram::new(self.prior.kernel.as_ref(), &self.theta)
+    }
+
+    /// The prior variance of each output, in the middle of the bounds.
+    pub fn variances_at_middle(&self) -> Array1<f64> {
+        let (gram, frame) = (self.gram(), &self.prior.frame);
+        gram.diagonal(&gram.embed(frame.outputs_at_middle().view()), 0..frame.outputs.len())
     }
 
     /// The model in the language of the definition, with every choice and number filled in.

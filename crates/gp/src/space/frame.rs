@@ -79,6 +79,15 @@ impl Frame {
         Self { coordinates: inputs.chain([output]).collect(), outputs, spectral, labels }
     }
 
+    /// The same inputs, with so many tasks for outputs.
+    pub fn with_tasks(&self, count: usize) -> Self {
+        let (mut coordinates, max) = (self.coordinates.clone(), (count as f64 - 1.0).max(1.0));
+        let output = &mut coordinates[self.inputs()];
+        (output.min, output.max, output.extent, output.span) = (0.0, max, max, [0.0, max]);
+        let (outputs, labels) = (0..count).map(|task| (task as f64, task.to_string())).unzip();
+        Self { coordinates, outputs, spectral: false, labels }
+    }
+
     /// The number of inputs, which is also the index of the output's coordinate.
     pub fn inputs(&self) -> usize {
         self.coordinates.len() - 1

@@ -16,7 +16,8 @@ use crate::math::simd::{LANES, dot, vectorized};
 const TILE: usize = 256;
 /// A cache larger than this is not worth its memory.
 const LARGEST_CACHE: usize = 64 << 20;
-/// From so many rows on, the points' covariances with them are most of a step's work, and are kept if they fit.
+/// From so many rows on, the points' covariances with them are most of a step's work, and are kept if they fit. With a
+/// kernel of several terms, that is so from proportionally fewer.
 const FEWEST_KEPT: usize = 400;
 
 /// What the first rows of the factor say about some points.
@@ -75,7 +76,8 @@ impl Exact {
             None => runs.into_par_iter().map(|run| self.read_tile(&self.new_tile(run, outputs))).collect(),
             Some(cache) => {
                 let room = (LARGEST_CACHE - bytes) / (8 * points.nrows() * outputs.len()).max(1);
-                let kept = Some(self.rows.len().min(room)).filter(|rows| *rows >= FEWEST_KEPT);
+                let cost = prior.kernel.traits().cost;
+                let kept = Some(self.rows.len().min(room)).filter(|rows| rows * cost >= FEWEST_KEPT);
                 let tiles: Vec<Tile> = (cache.take().and_then(|tracked| self.catch_up(tracked, kept)))
                     .unwrap_or_else(|| runs.into_par_iter().map(|run| self.new_tile(run, outputs)).collect());
                 let parts = tiles.iter().map(|tile| self.read_tile(tile)).collect();

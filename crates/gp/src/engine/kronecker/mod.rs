@@ -10,7 +10,7 @@ mod channels;
 mod gaps;
 mod left_out;
 mod likelihood;
-mod noise;
+pub mod noise;
 mod peaks;
 mod predict;
 mod solve;

@@ -10,9 +10,7 @@ const LEAST_NOISE: f64 = 1e-11;
 
 /// The least noise of each output.
 pub fn floors(process: &Process) -> Array1<f64> {
-    let (gram, frame) = (process.gram(), &process.prior.frame);
-    let variances = gram.diagonal(&gram.embed(frame.outputs_at_middle().view()), 0..frame.outputs.len());
-    variances.mapv(|variance| (LEAST_NOISE * variance).max(1e-200))
+    process.variances_at_middle().mapv(|variance| (LEAST_NOISE * variance).max(1e-200))
 }
 
 /// Each cell's noise variance, NaN at a gap; and how much was added in all to reach the `floors`.
@@ -30,6 +28,11 @@ pub fn of_cells(process: &Process, observed: &Observed, floors: &Array1<f64>) ->
         }
     }
     (noise, added)
+}
+
+/// The same, without the sum.
+pub fn noise_of_cells(process: &Process, observed: &Observed) -> Array2<f64> {
+    of_cells(process, observed, &floors(process)).0
 }
 
 /// noise[reading, output] ≈ of_reading · of_output

@@ -1,18 +1,19 @@
 //! Where the knots stand, and how each reading's fields follow from theirs.
 
+use super::turns::Turns;
 use crate::kernel::WIDTHS;
 use crate::math::knots::{Knots, squared_distance};
 
 /// A knot of the finest level covers so many readings, or more if that would make more than so many cells. Covers overlap,
 /// so there are about twice as many knots as cells.
-const READINGS_A_KNOT: usize = 10;
+pub const READINGS_A_KNOT: usize = 10;
 const MOST_CELLS: usize = 500;
 /// Each further level has a quarter of the knots. They let a whole region change for the price of one number.
 const LEVELS: u32 = 3;
 /// A knot's squared width over the mean squared distance to the knots next to it. Narrower fields follow single readings.
 const OVERLAP: f64 = 2.0;
 /// While learning, a knot with a smaller share of a field is left out.
-const LEAST_SHARE: f64 = 0.002;
+pub const LEAST_SHARE: f64 = 0.002;
 
 /// The squared distances and rows of up to `count` of `points`, nearest first.
 pub fn nearest<const D: usize>(points: &[[f64; D]], to: &[f64; D], count: usize) -> Vec<(f64, usize)> {
@@ -45,23 +46,24 @@ pub fn maximin<const D: usize>(points: &[[f64; D]]) -> Vec<usize> {
     order
 }
 
-/// Knots at some of the `points`, such that each point is among the `cover` nearest to one. So fields are fine where
-/// readings are dense.
-fn knots<const D: usize>(points: &[[f64; D]], cover: usize) -> Knots {
-    let (mut covered, mut centers) = (vec![false; points.len()], Vec::<[f64; D]>::new());
+/// Knots at some of the `points` and at their images, such that each point is among the `cover` nearest to one. So
+/// fields are fine where readings are dense.
+fn knots<const D: usize>(points: &[[f64; D]], turns: &Turns<D>, cover: usize) -> Knots {
+    let (mut covered, mut chosen, images) = (vec![false; points.len()], Vec::<[f64; D]>::new(), turns.images(points));
     for (row, point) in points.iter().enumerate() {
-        if !covered[row] && !centers.contains(point) && centers.len() < 4 * MOST_CELLS {
-            centers.push(*point);
-            nearest(points, point, cover).iter().for_each(|near| covered[near.1] = true);
+        if !covered[row] && !chosen.contains(point) && (chosen.len() + 1) * turns.len() <= 4 * MOST_CELLS {
+            chosen.push(*point);
+            nearest(&images, point, cover).iter().for_each(|near| covered[near.1 % points.len()] = true);
         }
     }
+    let centers = turns.images(&chosen);
     let width = |center: &[f64; D]| {
         let near = nearest(&centers, center, D + 2);
         let spacing = near.iter().map(|own| own.0).sum::<f64>() / (near.len() - 1).max(1) as f64;
         (OVERLAP * spacing).sqrt().clamp(WIDTHS[0], WIDTHS[1])
     };
     Knots {
-        widths: centers.iter().map(width).collect(),
+        widths: chosen.iter().map(width).collect::<Vec<_>>().repeat(turns.len()),
         centers: centers.iter().map(|center| center.to_vec()).collect(),
     }
 }
@@ -70,6 +72,11 @@ fn knots<const D: usize>(points: &[[f64; D]], cover: usize) -> Knots {
 pub struct Shares(pub Vec<Vec<(usize, f64)>>);
 
 impl Shares {
+    /// From the `knots` to the `points`, leaving out those with less than the `least` share.
+    pub fn at(knots: &Knots, points: &[impl AsRef<[f64]>], least: f64) -> Self {
+        Self(points.iter().map(|point| knots.shares(point.as_ref(), least)).collect())
+    }
+
     /// Its product with a matrix of so many `columns`.
     pub fn times(&self, values: &[f64], columns: usize) -> Vec<f64> {
         let mut product = vec![0.0; self.0.len() * columns];
@@ -94,11 +101,11 @@ impl Shares {
 }
 
 pub struct Layout {
-    /// Those of the finest level, which the kernel keeps.
+    /// Those of the finest level, which the kernel keeps, with their images.
     pub knots: Knots,
-    /// How many there are of all levels.
+    /// How many there are of all levels, without their images.
     pub sources: usize,
-    /// From the knots of all levels to those of the finest.
+    /// From the knots of all levels, with their images, to those of the finest without.
     pub to_knots: Shares,
     pub to_readings: Shares,
     /// For each reading, the nearest knot.
@@ -106,25 +113,27 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub fn new<const D: usize>(points: &[[f64; D]]) -> Self {
-        let cover = READINGS_A_KNOT.max(points.len() / MOST_CELLS);
-        let finest = knots(points, cover);
-        let mut sources = finest.centers.len();
-        let mut to_knots: Vec<Vec<(usize, f64)>> = (0..sources).map(|knot| vec![(knot, 1.0)]).collect();
-        for cover in (1..LEVELS).map(|level| cover * 4_usize.pow(level)).filter(|cover| *cover <= points.len()) {
-            let coarse = knots(points, cover);
+    /// A knot of the finest level covers at `least` so many of the `points`.
+    pub fn new<const D: usize>(points: &[[f64; D]], turns: &Turns<D>, least: usize) -> Self {
+        let cover = least.max(points.len() * turns.len() / MOST_CELLS);
+        let finest = knots(points, turns, cover);
+        let covers = (1..LEVELS).map(|level| cover * 4_usize.pow(level)).filter(|cover| *cover <= points.len());
+        let coarser: Vec<Knots> = covers.map(|cover| knots(points, turns, cover)).collect();
+        let count = |knots: &Knots| knots.widths.len() / turns.len();
+        let (mut first, sources) = (count(&finest), count(&finest) + coarser.iter().map(count).sum::<usize>());
+        let mut to_knots: Vec<Vec<(usize, f64)>> = (0..first).map(|knot| vec![(knot, 1.0)]).collect();
+        for coarse in &coarser {
+            let source = |knot: usize| knot / count(coarse) * sources + first + knot % count(coarse);
             for (shares, center) in to_knots.iter_mut().zip(&finest.centers) {
-                shares.extend(
-                    coarse.shares(center, LEAST_SHARE).into_iter().map(|(knot, share)| (sources + knot, share)),
-                );
+                shares.extend(coarse.shares(center, LEAST_SHARE).iter().map(|&(knot, share)| (source(knot), share)));
             }
-            sources += coarse.centers.len();
+            first += count(coarse);
         }
         let centers: Vec<[f64; D]> = finest.centers.iter().map(|center| std::array::from_fn(|i| center[i])).collect();
         Self {
             sources,
             to_knots: Shares(to_knots),
-            to_readings: Shares(points.iter().map(|point| finest.shares(point, LEAST_SHARE)).collect()),
+            to_readings: Shares::at(&finest, points, LEAST_SHARE),
             cells: points.iter().map(|point| nearest(&centers, point, 1)[0].1).collect(),
             knots: finest,
         }

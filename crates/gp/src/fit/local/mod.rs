@@ -1,15 +1,22 @@
 //! The local default: a model whose amplitude, lengths, direction and noise change from place to place. It takes the
 //! place of the stationary one where it predicts the readings clearly better.
 
+mod adam;
+mod conditioning;
+mod departures;
+mod features;
 mod layout;
 mod learn;
 mod spectra;
+pub mod symmetric;
 #[cfg(test)]
 mod tests;
+mod turns;
+mod uniform;
 mod vecchia;
 mod write;
 
-use learn::Freedom;
+use departures::{NOISE, STRUCTURE};
 use rayon::prelude::*;
 pub use write::OPTIMISM;
 
@@ -22,6 +29,7 @@ use super::select::transforms::Candidates;
 use super::trial::Trial;
 use crate::data::Family;
 use crate::kernel::MOST_DIMENSIONS;
+use crate::model::Recipe;
 use crate::model::defaults::has_basis;
 use crate::spec::{EngineKind, Mean, Noise};
 use crate::{Design, Readings, Result};
@@ -32,12 +40,6 @@ pub const FEWEST_AN_INPUT: usize = 12;
 const LEARNING_READINGS: usize = 8192;
 /// Leave-one-out squared errors within this ratio are a tie.
 const TIE: f64 = 1.12;
-
-/// Everything varies.
-const STRUCTURE: Freedom =
-    Freedom { amplitude: 0.4, noise: 0.2, both: 0.15, length: 0.3, shape: 0.4, is_patchy: false };
-/// Only the noise varies, but widely. The other takes a noisy patch for fine detail, which steering would never leave.
-const NOISE: Freedom = Freedom { amplitude: 0.05, noise: 1.0, both: 0.0, length: 0.05, shape: 0.05, is_patchy: true };
 
 /// Whether the definition leaves the model of a single output open to it.
 pub fn applies(design: &Design) -> bool {
@@ -63,7 +65,7 @@ pub fn adapted(job: Job, stationary: Trial, monitor: &dyn Monitor) -> Result<Tri
     if believed.len() < FEWEST_AN_INPUT * design.space.inputs.len() {
         return Ok(stationary);
     } else if is_open(design) && has_basis(&design.model, &design.frame) {
-        return spectra::adapted(job, stationary, STRUCTURE, monitor);
+        return spectra::adapted(job, stationary, monitor);
     } else if !applies(design) {
         return Ok(stationary);
     }
@@ -103,4 +105,9 @@ pub fn adapted(job: Job, stationary: Trial, monitor: &dyn Monitor) -> Result<Tri
         local = tolerate(learned(&at_most(design, &believed, LEARNING_READINGS), transform, freedom))?.unwrap_or(local);
     }
     Ok(tolerate(outliers::carried_over(job, &stationary, local))?.unwrap_or(stationary))
+}
+
+/// `recipe` with a local kernel and noise, whether or not the `readings` bear that out. None of them is doubted.
+pub fn trial(design: &Design, readings: &Readings, recipe: Recipe, monitor: &dyn Monitor) -> Result<Trial> {
+    write::trial(design, readings, recipe, STRUCTURE, monitor)
 }

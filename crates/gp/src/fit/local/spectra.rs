@@ -1,62 +1,137 @@
-//! A spectrum's basis times a kernel that is partly local. The fields are learned from the map of the leading shape,
-//! and all shapes share them.
+//! The local model of a spectrum. Each leading shape's map has a local kernel of its own, since a band's strength and
+//! its shift seldom have their detail in the same places. The faint shapes share a stationary one.
 
-use ndarray::{Array1, Array2, Axis};
+use std::ops::Range;
+use std::sync::Arc;
 
-use super::learn::Freedom;
+use ndarray::{Array1, Array2, Axis, s};
+use rayon::prelude::*;
+
+use super::departures::STRUCTURE;
 use super::write;
+use crate::Design;
 use crate::Result;
 use crate::data::{Observed, Summary};
-use crate::fit::job::{FitOptions, Job};
-use crate::fit::judge::{Judge, believed};
-use crate::fit::monitor::Monitor;
-use crate::fit::optimize::attempts::tolerate;
-use crate::fit::select::spectra::best_of;
+use crate::engine::{self, Scores, noise_of_cells};
+use crate::fit::job::Job;
+use crate::fit::judge::Judge;
+use crate::fit::monitor::{Monitor, Stage};
+use crate::fit::optimize::attempts::{Plan, tolerate};
+use crate::fit::optimize::search::search;
 use crate::fit::trial::Trial;
-use crate::model::defaults::basis;
-use crate::spec::{Kernel, Local};
+use crate::math::linalg::{product, symmetric_eigen};
+use crate::math::stats::{quantile, sorted, subset};
+use crate::model::Recipe;
+use crate::model::defaults::{basis, over_positions};
+use crate::prior::{Coregional, Prior, Process};
+use crate::spec::{self, Each, Kernel, Mean, Tasks, fixed, fixed_list};
 
-/// The share of the leave-one-out error that must go. Noise, which no model predicts, is most of it.
-const GAIN: f64 = 0.01;
+/// Up to so many shapes have kernels of their own, if each holds this share of the signal.
+const MOST_LEADING: usize = 4;
+const LEADING_SHARE: f64 = 0.005;
+/// The faint shapes' kernel is fitted to at most so many readings.
+const FAINT_READINGS: usize = 512;
+/// Leave-one-out squared errors within this ratio are a tie, which the better error bars win.
+const TIE: f64 = 1.03;
 
 /// The `stationary` trial, or a local one if the readings bear that out.
-pub fn adapted(job: Job, stationary: Trial, freedom: Freedom, monitor: &dyn Monitor) -> Result<Trial> {
-    let judge = Judge::new(job.design, &believed(job, &stationary));
+pub fn adapted(job: Job, stationary: Trial, monitor: &dyn Monitor) -> Result<Trial> {
+    let model = &job.design.model;
+    if model.engine.is_some_and(|own| own != spec::EngineKind::Auto) || model.mean.is_some() {
+        return Ok(stationary);
+    }
+    let judge = Judge::new(job.design, job.readings);
     let attempt = || {
-        let Some(kernel) = partly_local(job, &judge, &stationary, freedom, monitor)? else { return Ok(None) };
-        let once = FitOptions { starts: Some(1), ..*job.options };
-        let local = best_of(Job { options: &once, previous: None, ..job }, vec![kernel], monitor)?;
-        Ok((judge.scores(&local)?.error < (1.0 - GAIN) * judge.scores(&stationary)?.error).then_some(local))
+        let Some(local) = by_shape(Job { readings: &judge.readings, ..job }, &stationary, monitor)? else {
+            return Ok(None);
+        };
+        if engine::cost(&local.process.prior, job.readings.len()).bytes > job.design.limits.memory_bytes / 2 {
+            return Ok(None);
+        }
+        let (own, other) = (judge.scores(&local)?, judge.scores(&stationary)?);
+        let margin = if own.log_density > other.log_density { TIE } else { 1.0 / TIE };
+        Ok((own.error < margin * other.error).then_some(local))
     };
     Ok(tolerate(attempt())?.flatten().unwrap_or(stationary))
 }
 
-/// The `stationary` kernel over the positions, plus a local one. None while there is no basis.
-fn partly_local(
-    job: Job,
-    judge: &Judge,
-    stationary: &Trial,
-    freedom: Freedom,
-    monitor: &dyn Monitor,
-) -> Result<Option<Kernel>> {
-    let (design, readings, recipe) = (job.design, &judge.readings, &stationary.recipe);
-    let (Some(Kernel::Product(factors)), Some(basis)) = (&recipe.model.kernel, basis(design, recipe, readings)?) else {
+/// `shapes` mixed so that they are orthogonal under the `noise`, with the largest first. WWᵀ stays as it is.
+fn orthogonal(shapes: &Array2<f64>, noise: &Array1<f64>) -> Result<Array2<f64>> {
+    let (strengths, turn) = symmetric_eigen(product((&shapes.t() / noise).view(), shapes.view()).view())?;
+    let turned = product(shapes.view(), turn.view());
+    let sizes = turned.pow2().sum_axis(Axis(0));
+    // Rounding leaves a shape that is far fainter than the first at an angle to it.
+    let mut kept: Vec<usize> =
+        (0..sizes.len()).filter(|&own| strengths[own] > 1e-12 * strengths[sizes.len() - 1]).collect();
+    kept.sort_by(|&a, &b| sizes[b].total_cmp(&sizes[a]));
+    Ok(turned.select(Axis(1), &kept))
+}
+
+/// None while there is no basis.
+fn by_shape(job: Job, stationary: &Trial, monitor: &dyn Monitor) -> Result<Option<Trial>> {
+    let (design, recipe) = (job.design, &stationary.recipe);
+    let Some(basis) = basis(design, recipe, job.readings)? else { return Ok(None) };
+    let Process { prior, theta } = &stationary.process;
+    let usual = if design.counting.is_some() { basis.noise } else { theta.values(prior.noise.variances()).into() };
+    let (shapes, observed) =
+        (orthogonal(&basis.shapes, &usual)?, recipe.observe(design, job.readings, 0..job.readings.len()));
+    let (means, count) = (Array1::from(Summary::of(&observed).means), shapes.ncols());
+    // The means are stated, so a channel that is seldom read would seem better known than it is.
+    let is_scarce = |channel: usize| 2 * observed.believed(channel).filter(|own| own.is_nan()).count() > observed.len();
+    if count == 0 || (0..means.len()).any(is_scarce) {
         return Ok(None);
+    }
+    let (centred, noise) = (&observed.values - &means, noise_of_cells(&stationary.process, &observed));
+    let scores =
+        Scores::new(observed.x.clone(), centred.view(), noise.view(), shapes.view(), Array1::ones(count).view())?;
+
+    let sizes = shapes.pow2().sum_axis(Axis(0));
+    let leading = sizes.iter().take(MOST_LEADING).filter(|&&size| size >= LEADING_SHARE * sizes.sum()).count();
+    let terms: Vec<Range<usize>> =
+        (0..leading).map(|own| own..own + 1).chain((leading < count).then_some(leading..count)).collect();
+    let term = |own: Range<usize>| {
+        let (maps, watcher) = (scores.of_shapes(own.clone()), &Stage::new(monitor, 0.0, 0.0));
+        let within =
+            if own.start < leading { of_leading(design, maps, watcher)? } else { of_faint(design, maps, watcher)? };
+        let loadings =
+            shapes.slice(s![.., own]).outer_iter().map(|row| row.iter().copied().map(fixed).collect()).collect();
+        let across = Tasks { loadings: Some(loadings), diagonal: Each::One(fixed(0.0)), rank: None };
+        Ok(Kernel::Product(vec![Kernel::Tasks(across), within]))
     };
-    let all = recipe.observe(design, readings, 0..readings.len());
-    let centred =
-        (&all.values - &Array1::from(Summary::of(&all).means)).mapv(|own| if own.is_nan() { 0.0 } else { own });
-    let shape = basis.shapes.column(0);
-    let leading = (centred.dot(&shape) / shape.dot(&shape).sqrt()).insert_axis(Axis(1));
-    let observed = Observed::new(all.x.clone(), leading, Array2::from_elem((all.len(), 1), f64::NAN));
-    let Some(Kernel::Sum(terms)) = write::model(design, &observed, freedom, monitor)?.kernel else { return Ok(None) };
-    let on = design.frame.names(&(0..design.frame.inputs()).collect::<Vec<_>>());
-    let local = terms.into_iter().filter_map(|term| match term {
-        Kernel::Local(mut own) => {
-            own.base.on = on.clone();
-            Some(Kernel::Local(Local { variance: None, ..own }))
-        }
-        _ => None,
-    });
-    Ok(Some(Kernel::Sum(factors.last().cloned().into_iter().chain(local).collect())))
+    let kernel = Kernel::Sum(terms.into_par_iter().with_max_len(1).map(term).collect::<Result<_>>()?);
+    let mean = Some(Mean::Constant(spec::ConstantMean { value: fixed_list(means) }));
+    let model = spec::Model { mean, noise: Some(prior.noise.describe(theta)), ..recipe.model.with_kernel(kernel) };
+    let trial = Trial::stated(design, Recipe { model, ..recipe.clone() }, &observed)?;
+    // Any other would fall to the exact engine, at the cube of readings times channels.
+    Ok((trial.process.prior.coregional.is_some() || trial.process.prior.separable.is_some()).then_some(trial))
+}
+
+/// Each map has a level of its own, about that of the readings so far.
+fn level(design: &Design) -> spec::Plain {
+    spec::Plain { on: design.frame.names(&Vec::from_iter(0..design.frame.inputs())), variance: fixed(1.0) }
+}
+
+/// The kernel of a leading shape's `map`.
+fn of_leading(design: &Design, map: Observed, monitor: &dyn Monitor) -> Result<Kernel> {
+    // A channel's error is a sum over shapes, so its tails are lighter than one map's, and no variance is raised.
+    let mut terms = write::learned(design, &map, STRUCTURE, 1.0, monitor)?.terms;
+    terms.push(Kernel::Constant(level(design)));
+    Ok(Kernel::Sum(terms))
+}
+
+/// The kernel that the faint shapes' `maps` share.
+fn of_faint(design: &Design, maps: Observed, monitor: &dyn Monitor) -> Result<Kernel> {
+    let (count, texture) = (maps.values.ncols(), Kernel::White(spec::Plain { variance: None, ..level(design) }));
+    let within = Kernel::Sum(vec![over_positions(&design.frame, 1.5), texture, Kernel::Constant(level(design))]);
+    let mut maps = maps.select(&subset(maps.len(), FAINT_READINGS, design.seed));
+    // With each map's usual noise for all its readings, the fit needs no iterative solution.
+    let usual = maps.noise_variance.map_axis(Axis(0), |own| quantile(&sorted(own.iter().copied()), 0.5));
+    maps.noise_variance.assign(&usual);
+    let (model, frame) = (Coregional::model_of_maps(within, count), design.frame.with_tasks(count));
+    let prior = Arc::new(Prior::read(&model, &frame, &Summary::of(&maps), &design.limits)?);
+    let found = search(&prior, &maps, None, Plan { starts: 1, iterations: 30, seed: design.seed }, None, monitor)?;
+    Ok(match prior.kernel.describe(&found.theta, &frame) {
+        Kernel::Product(mut factors) => factors.remove(1),
+        within => within,
+    })
 }

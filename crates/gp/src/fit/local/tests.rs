@@ -2,6 +2,7 @@ use ndarray::{Array2, array};
 use rand::Rng;
 use serde_json::{Value, json};
 
+use super::features::fields;
 use super::vecchia::{LEAST_NOISE, Numbers, Sample, Vecchia};
 use crate::math::linalg::slice;
 use crate::math::stats::{mean_and_variance, rng};
@@ -19,7 +20,7 @@ fn check_gradient<const D: usize>() {
     let (sample, mut rng) = (sample::<D>(70), rng(5, 0));
     let vecchia = Vecchia::new(&sample);
     let mut random = |center: f64| Numbers::<D> {
-        fields: (0..70 * Vecchia::<D>::FIELDS).map(|_| center + rng.random_range(-0.3..0.3)).collect(),
+        fields: (0..70 * fields(D)).map(|_| center + rng.random_range(-0.3..0.3)).collect(),
         broad: center + rng.random::<f64>(),
         broad_lengths: std::array::from_fn(|_| center + rng.random::<f64>()),
         mean: rng.random(),

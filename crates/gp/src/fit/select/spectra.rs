@@ -17,12 +17,8 @@ use crate::spec::Kernel;
 /// shape alike, so the many faint and rough ones would otherwise set the lengths for the few that make the map.
 const FITTED_SHARE: f64 = 0.97;
 
+/// The basis times the best stationary kernel over the positions.
 pub fn best_model(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
-    best_of(job, SMOOTHNESSES.map(|nu| over_positions(&job.design.frame, nu)).to_vec(), monitor)
-}
-
-/// The basis times the best of some `kernels` over the positions.
-pub fn best_of(job: Job, kernels: Vec<Kernel>, monitor: &dyn Monitor) -> Result<Trial> {
     let (design, starts) = (job.design, job.options.starts.unwrap_or(2));
     let plain = design.plain_recipe(job.readings);
     let Some(whole) = basis(design, &plain, job.readings)? else {
@@ -36,6 +32,7 @@ pub fn best_of(job: Job, kernels: Vec<Kernel>, monitor: &dyn Monitor) -> Result<
         let recipe = with_basis(plain.clone(), design, &leading, within.clone());
         Ok((Trial::run(job, recipe, job.previous, starts, watcher)?, within))
     };
+    let kernels = SMOOTHNESSES.map(|nu| over_positions(&design.frame, nu));
     let trials: Vec<_> = kernels.into_par_iter().with_max_len(1).map(attempt).collect();
     let (best, within) = best_by(trials, |(trial, _)| trial.score)?;
     let narrow = corrections::corrected(job, best, &Stage::new(monitor, 0.8, 1.0))?;

@@ -55,6 +55,22 @@ impl Separable {
     }
 }
 
+/// Two factors: over the outputs, and over the positions.
+type Factors = (Arc<dyn Kernel>, Arc<dyn Kernel>);
+
+/// The terms of a kernel, if each is a `tasks` kernel times one over the positions.
+pub fn terms_by_output(kernel: &Arc<dyn Kernel>, frame: &Frame) -> Option<Vec<Factors>> {
+    let factors = |term: &Arc<dyn Kernel>| match &flattened(term, false)[..] {
+        [across, within]
+            if matches!(across.form(), Form::Tasks) && !within.traits().coordinates.contains(&frame.inputs()) =>
+        {
+            Some((Arc::clone(across), Arc::clone(within)))
+        }
+        _ => None,
+    };
+    flattened(kernel, true).iter().map(factors).collect()
+}
+
 /// Hyperparameters with every learned number about `place` from its start on the search scale, bounds aside.
 fn with_learned_at(place: f64, params: &Params, kernel: &dyn Kernel) -> Theta {
     let mut theta = params.starts();

@@ -85,13 +85,18 @@ impl Group {
 
     /// The operations as they are written, about the present centre. `write` fixes that, or has it learned.
     pub fn describe(&self, theta: &Theta, frame: &Frame, write: fn(f64) -> Hyper) -> spec::Operations {
+        self.describe_about(&theta.values(&self.center), frame, write)
+    }
+
+    /// The same about another `middle`, which has an entry for each coordinate that they move.
+    pub fn describe_about(&self, middle: &[f64], frame: &Frame, write: fn(f64) -> Hyper) -> spec::Operations {
         let describe = |operation: &Operation| {
-            let (on, values) = (frame.names(&operation.on), operation.on.iter().map(|&c| theta[self.center[c]]));
+            let (on, values) = (frame.names(&operation.on), operation.on.iter().map(|&c| middle[c]));
             let (values, center) = (values.clone().collect::<Vec<_>>(), spec::Each::List(values.map(write).collect()));
             match operation.kind {
-                Kind::Mirror => spec::Operation::Mirror(
-                    frame.named(operation.on.iter().map(|&c| (c, write(theta[self.center[c]])))),
-                ),
+                Kind::Mirror => {
+                    spec::Operation::Mirror(frame.named(operation.on.iter().map(|&c| (c, write(middle[c])))))
+                }
                 Kind::Rotation { order } => {
                     spec::Operation::Rotation(spec::Rotation { on, order: order.into(), center })
                 }

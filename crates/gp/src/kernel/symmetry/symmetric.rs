@@ -66,15 +66,29 @@ fn symmetrize(
         scope.output_moves |= group.elements.iter().any(|g| (0..output).any(|input| g[[output, input]] != 0.0));
     };
     let inner = builder.scoped(within, |builder| builder.kernel(kernel))?;
-    let left_images = if is_invariant(inner.as_ref(), &group, builder) { 1 } else { group.elements.len() };
+    let left_images =
+        if is_invariant(inner.as_ref(), is_of_knots(kernel), &group, builder) { 1 } else { group.elements.len() };
     Ok(Box::new(Symmetric { group, distortion, inner_width: inner.width(), inner, left_images }))
 }
 
+/// Whether it is a `local` kernel, perhaps on straightened axes. Each of its knots has a say everywhere.
+fn is_of_knots(kernel: &spec::Kernel) -> bool {
+    let is_linear =
+        |field: &spec::Field| matches!(field, spec::Field::Kind(kind) if matches!(**kind, spec::FieldKind::Linear(_)));
+    match kernel {
+        spec::Kernel::Warped(own) => {
+            own.by.0.iter().all(|by| is_linear(&by.1)) && own.kernel.as_deref().is_some_and(is_of_knots)
+        }
+        other => matches!(other, spec::Kernel::Local(_)),
+    }
+}
+
 /// Whether k(gx, gx′) = k(x, x′), tried with the learned numbers set at random and with offsets of every size. Trying
-/// covers each way to be invariant (equal lengths, a fitting metric, a walk anchored at the centre, sums) alike.
-fn is_invariant(kernel: &dyn Kernel, group: &Group, builder: &Builder) -> bool {
+/// covers each way to be invariant (equal lengths, a fitting metric, a walk anchored at the centre, sums, knots at each
+/// other's images) alike. Any other kernel might differ only where it is not tried.
+fn is_invariant(kernel: &dyn Kernel, of_knots: bool, group: &Group, builder: &Builder) -> bool {
     let Traits { stationary, improper, .. } = kernel.traits();
-    if !stationary && !improper {
+    if !stationary && !improper && !of_knots {
         return false;
     }
     let (mut rng, mut theta) = (crate::math::stats::rng(0, 0), builder.params.starts());

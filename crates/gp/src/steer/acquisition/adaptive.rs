@@ -39,7 +39,7 @@ pub struct Adaptive {
     counting: Option<(Exposure, f64)>,
     /// The squared spacing of a raster with as many readings.
     spacing: f64,
-    /// [`UNSEEN`] times the mean gain.
+    /// [`UNSEEN`] times the mean gain, over the [`looks`].
     unseen: f64,
 }
 
@@ -47,6 +47,12 @@ pub struct Adaptive {
 pub fn squared_spacing(model: &Model, readings: usize) -> f64 {
     let inputs = model.design().space.dimensions() as f64;
     (0.5 * inputs).max(1.0) * (readings as f64).powf(-2.0 / inputs)
+}
+
+/// At how many images a feature could have been found, beyond what the nearest readings take into account.
+fn looks(model: &Model) -> usize {
+    let prior = &model.process.prior;
+    prior.images.as_ref().filter(|_| prior.symmetry.is_none()).map_or(1, |group| group.elements.len())
 }
 
 impl Adaptive {
@@ -72,7 +78,7 @@ impl Adaptive {
             let gains = gains.map(|((&mean, &variance), nearest)| own.gains(mean, variance, nearest));
             let [total, unsaturated] = gains.fold([0.0; 2], |sums, gains| [sums[0] + gains[0], sums[1] + gains[1]]);
             own.unsaturated = UNSATURATED * (total / unsaturated).min(1.0);
-            own.unseen = (UNSEEN * total / moments.mean.len() as f64).max(1e-250);
+            own.unseen = (UNSEEN * total / (moments.mean.len() * looks(model)) as f64).max(1e-250);
         }
         Ok(own)
     }

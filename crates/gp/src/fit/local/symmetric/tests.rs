@@ -1,0 +1,93 @@
+use ndarray::Array2;
+use rand::Rng;
+use serde_json::{Value, json};
+
+use super::*;
+use crate::engine::{self, Wanted};
+use crate::math::simd::dot;
+use crate::math::stats::rng;
+use crate::testing::{assert_close, random_points, sampled, try_design};
+use crate::{Model, Query};
+
+/// At a random place: checks the gradient, and that the kernel which is
+/// written has the likelihood which was climbed.
+fn check<const D: usize>(symmetry: Value) {
+    let bounds = [[8000.0, 8003.0], [-1.0, 2.0], [-2.0, 2.0], [0.0, 50.0]];
+    let input = |i: usize| json!({ "name": (["u", "v", "w", "t"][i]), "min": bounds[i][0], "max": bounds[i][1] });
+    let definition =
+        |model: Value| try_design(&json!({ "inputs": Value::from_iter((0..D).map(input)), "model": model }));
+    let (design, declared) = (definition(Value::Null).unwrap(), definition(json!({ "symmetry": symmetry })).unwrap());
+    let (group, theta) = (declared.blank.symmetry.as_ref().unwrap(), declared.blank.params.starts());
+    // So few that each reading has all the earlier ones for neighbours.
+    let readings = sampled(&design, 21, 0.1, |x| (2.0 * x[0]).sin() + x[D - 1] / bounds[D - 1][1]);
+    let mut observed = design.plain_recipe(&readings).observe(&design, &readings, 0..readings.len());
+    observed.noise_variance.fill(0.02);
+
+    let (writer, mut sample) = Writer::<D>::new(&design, &observed, 1.0).unwrap();
+    let (mut uniform, place) = Uniform::learned(&sample, false).unwrap();
+    let center = from_fn(|i| writer.inputs[i].to_unit(theta[group.center[i]]));
+    let geometry =
+        Geometry::new(&group.elements, writer.lengthscale([1.0; D]), center, uniform.lengths(&place)).unwrap();
+    uniform.rescale(&mut sample, geometry.lengths);
+    let (learner, mut rng) = (Learner::new(&sample, &uniform, &geometry), rng(2, 0));
+    let mut random = || Vec::from_iter(learner.start().iter().map(|_| rng.random_range(-1.0..1.0)));
+    let (mut place, direction) = (random(), random());
+    // The mean is that of the readings.
+    place[Uniform::<D>::COUNT - 1] = 0.0;
+    let (value, gradient) = learner.evaluate(&place);
+    let [above, below] = [1e-6, -1e-6]
+        .map(|step| learner.evaluate(&Vec::from_iter(place.iter().zip(&direction).map(|(own, by)| own + step * by))).0);
+    assert_close(&[dot(&gradient, &direction)], &[(above - below) / 2e-6], 1e-4);
+
+    let (climbed, count) = (value - learner.log_prior(&place), readings.len() as f64);
+    let mut model = written(&writer, group, &geometry, learner.parts(&place));
+    model.mean = Some(spec::Mean::Average);
+    let trial = Trial::stated(&design, Recipe { model, ..design.plain_recipe(&readings) }, &observed).unwrap();
+    let exact = engine::likelihood(&trial.process, &observed, Wanted { gradient: false, best_scale: false }).unwrap();
+    let in_users_units = climbed - 0.5 * count * (std::f64::consts::TAU * writer.variance).ln();
+    // What is written is rounded, and has every knot's share.
+    assert!((in_users_units - exact.value).abs() < 0.1, "{symmetry}: {in_users_units} and {}", exact.value);
+    // One term for each image, and not for each pair of them.
+    assert_eq!(trial.process.prior.kernel.traits().cost, (1 + D) * (group.elements.len() + 1) + 1, "{symmetry}");
+}
+
+#[test]
+fn the_written_kernel_has_the_likelihood_that_was_climbed_and_the_gradient_is_right() {
+    let about = |name: &str, angle: f64| json!([{ "point_group": { "name": name, "on": ["u", "v"], "center": [8001.4, 0.6], "axes_angle": angle } }]);
+    check::<1>(json!([{ "mirror": { "u": 8001.2 } }]));
+    check::<2>(json!([{ "mirror": { "v": 0.4 } }]));
+    check::<2>(about("6", 90.0));
+    check::<2>(about("6mm", 60.0));
+    check::<3>(json!([{ "rotation": { "on": ["v", "w"], "order": 3, "center": [0.3, 0] } }]));
+    check::<3>(json!([{ "swap": ["v", "w"] }]));
+    check::<4>(about("4", 90.0));
+}
+
+/// Six spots of unequal strength, on axes that are slightly sheared.
+fn spots(x: &[f64]) -> f64 {
+    let (u, v) = (x[0] - 0.5 + 0.04 * (x[1] - 0.5), x[1] - 0.49);
+    let spot = |(index, strength): (usize, f64)| {
+        let (sin, cos) = (std::f64::consts::TAU * index as f64 / 6.0 + 0.3).sin_cos();
+        let (along, across) = (u * cos + v * sin - 0.33, v * cos - u * sin);
+        strength * (-(along / 0.08).powi(2) - (across / 0.035).powi(2)).exp()
+    };
+    [1.0, 0.8, 0.5, 0.4, 0.6, 0.9].into_iter().enumerate().map(spot).sum()
+}
+
+#[test]
+fn unequal_spots_are_mapped_better_with_their_symmetry_and_the_model_pastes() {
+    let design = |model: Value| crate::testing::design(2, model, Value::Null);
+    let symmetry = json!([{ "rotation": { "order": 6, "center": [0.5, 0.5] } }]);
+    let (readings, points) =
+        (sampled(&design(Value::Null), 200, 0.01, spots), random_points(&design(Value::Null), 2000, 4));
+    let [with, without] = [json!({ "symmetry": symmetry }), Value::Null]
+        .map(|model| crate::testing::fitted_model(&design(model), &readings));
+    let means = |model: &Model| model.posterior(&Query::at(points.clone()), None).unwrap().mean.unwrap();
+    let truth = Array2::from_shape_fn((points.nrows(), 1), |(row, _)| spots(&points.row(row).to_vec()));
+    let [error, plain] = [&with, &without].map(|model| (means(model) - &truth).pow2().sum().sqrt());
+    assert!(with.recipe.model.is_local() && error < 0.6 * plain, "{error} and {plain}");
+
+    let pasted = Model::new(design(with.describe().model), None, readings.clone()).unwrap();
+    assert_close(&means(&pasted), &means(&with), 1e-8);
+    assert_eq!(pasted.process.prior.kernel.traits().cost, 22);
+}
