@@ -65,7 +65,6 @@ const TEXTURES = {
   product: "",
   symmetric: "",
   constant: "",
-  white: "grainy from one position to the next",
   squared_exponential: "very smooth",
   rational_quadratic: "smooth, with features of many sizes",
   periodic: "repeating",

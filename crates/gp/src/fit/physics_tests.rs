@@ -159,6 +159,8 @@ fn each_shape_of_a_spectrum_gets_its_own_kernel_and_a_new_band_is_a_surprise() {
     let [found, plain] = [&own, &other].map(|model| model.posterior(&Query::at(points.clone()), None).unwrap());
     let [error, plain_error] = [&found, &plain].map(|own| (own.mean.as_ref().unwrap() - &truth).pow2().sum().sqrt());
     assert!(own.process.prior.coregional.is_some() && error < 0.9 * plain_error, "{error} and {plain_error}");
+    let slopes = Query { include: vec![crate::Quantity::GradientVariance], ..Query::at(array![[0.5, 0.5]]) };
+    assert!(own.posterior(&slopes, None).is_ok());
     // The smooth band is not given the sharp one's error bars.
     let [width, plain_width] = [found, plain].map(|own| own.variance.unwrap().column(8).sqrt().sum());
     assert!(width < 0.5 * plain_width, "{width} and {plain_width}");

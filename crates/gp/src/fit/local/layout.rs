@@ -51,7 +51,7 @@ pub fn maximin<const D: usize>(points: &[[f64; D]]) -> Vec<usize> {
 fn knots<const D: usize>(points: &[[f64; D]], turns: &Turns<D>, cover: usize) -> Knots {
     let (mut covered, mut chosen, images) = (vec![false; points.len()], Vec::<[f64; D]>::new(), turns.images(points));
     for (row, point) in points.iter().enumerate() {
-        if !covered[row] && !chosen.contains(point) && (chosen.len() + 1) * turns.len() <= 4 * MOST_CELLS {
+        if !covered[row] && !chosen.contains(point) && chosen.len() * turns.len() < 4 * MOST_CELLS {
             chosen.push(*point);
             nearest(&images, point, cover).iter().for_each(|near| covered[near.1 % points.len()] = true);
         }

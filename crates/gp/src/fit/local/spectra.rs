@@ -9,8 +9,6 @@ use rayon::prelude::*;
 
 use super::departures::STRUCTURE;
 use super::write;
-use crate::Design;
-use crate::Result;
 use crate::data::{Observed, Summary};
 use crate::engine::{self, Scores, noise_of_cells};
 use crate::fit::job::Job;
@@ -25,6 +23,7 @@ use crate::model::Recipe;
 use crate::model::defaults::{basis, over_positions};
 use crate::prior::{Coregional, Prior, Process};
 use crate::spec::{self, Each, Kernel, Mean, Tasks, fixed, fixed_list};
+use crate::{Design, Result};
 
 /// Up to so many shapes have kernels of their own, if each holds this share of the signal.
 const MOST_LEADING: usize = 4;
@@ -67,7 +66,7 @@ fn orthogonal(shapes: &Array2<f64>, noise: &Array1<f64>) -> Result<Array2<f64>> 
     Ok(turned.select(Axis(1), &kept))
 }
 
-/// None while there is no basis.
+/// None while there is no basis, or where its shapes cannot be solved for one by one.
 fn by_shape(job: Job, stationary: &Trial, monitor: &dyn Monitor) -> Result<Option<Trial>> {
     let (design, recipe) = (job.design, &stationary.recipe);
     let Some(basis) = basis(design, recipe, job.readings)? else { return Ok(None) };
@@ -107,22 +106,24 @@ fn by_shape(job: Job, stationary: &Trial, monitor: &dyn Monitor) -> Result<Optio
 }
 
 /// Each map has a level of its own, about that of the readings so far.
-fn level(design: &Design) -> spec::Plain {
-    spec::Plain { on: design.frame.names(&Vec::from_iter(0..design.frame.inputs())), variance: fixed(1.0) }
+fn level(design: &Design) -> Kernel {
+    Kernel::Constant(spec::Plain {
+        on: design.frame.names(&Vec::from_iter(0..design.frame.inputs())),
+        variance: fixed(1.0),
+    })
 }
 
 /// The kernel of a leading shape's `map`.
 fn of_leading(design: &Design, map: Observed, monitor: &dyn Monitor) -> Result<Kernel> {
     // A channel's error is a sum over shapes, so its tails are lighter than one map's, and no variance is raised.
     let mut terms = write::learned(design, &map, STRUCTURE, 1.0, monitor)?.terms;
-    terms.push(Kernel::Constant(level(design)));
+    terms.push(level(design));
     Ok(Kernel::Sum(terms))
 }
 
 /// The kernel that the faint shapes' `maps` share.
 fn of_faint(design: &Design, maps: Observed, monitor: &dyn Monitor) -> Result<Kernel> {
-    let (count, texture) = (maps.values.ncols(), Kernel::White(spec::Plain { variance: None, ..level(design) }));
-    let within = Kernel::Sum(vec![over_positions(&design.frame, 1.5), texture, Kernel::Constant(level(design))]);
+    let (count, within) = (maps.values.ncols(), Kernel::Sum(vec![over_positions(&design.frame, 1.5), level(design)]));
     let mut maps = maps.select(&subset(maps.len(), FAINT_READINGS, design.seed));
     // With each map's usual noise for all its readings, the fit needs no iterative solution.
     let usual = maps.noise_variance.map_axis(Axis(0), |own| quantile(&sorted(own.iter().copied()), 0.5));

@@ -4,16 +4,17 @@
 
 mod lattice;
 
+use rayon::prelude::*;
+
 use super::job::Job;
 use super::judge::{Judge, Scores, at_most, believed};
 use super::local::{self, FEWEST_AN_INPUT};
 use super::monitor::{Monitor, Stage};
-use super::optimize::attempts::tolerate;
+use super::optimize::attempts::{best_by, tolerate};
 use super::outliers;
 use super::select::model::best_model;
 use super::select::transforms::Candidates;
 use super::trial::Trial;
-use crate::Result;
 use crate::data::Family;
 use crate::kernel::Group;
 use crate::math::linalg::slice;
@@ -21,6 +22,7 @@ use crate::math::stats::subset;
 use crate::math::tree::Among;
 use crate::prior::Process;
 use crate::spec::{self, Kernel, Model, Operations, starting_at};
+use crate::{Design, Result};
 
 /// The local model is learned from so many readings as have this many images.
 const LEARNING_IMAGES: usize = 16_384;
@@ -31,6 +33,8 @@ const TIE: f64 = 1.03;
 const WIDE_TIE: f64 = 1.35;
 /// The share of the judge's margin by which a confirmed model must fall behind to be given up.
 const REFUTING: f64 = 0.5;
+/// Two centres closer than this share of the range lead to the same model.
+const APART: f64 = 0.01;
 /// An image is among the readings if one is as near to it as so many are to its own reading. So many are tried.
 const AROUND: usize = 8;
 const TRIED: usize = 640;
@@ -57,7 +61,7 @@ pub fn borne_out(job: Job, declared: Trial, monitor: &dyn Monitor) -> Result<Tri
     let (theta, stage) = (&declared.process.theta, Stage::new(monitor, 0.5, 1.0));
     let translations: Vec<_> = design.model.symmetry.iter().flat_map(Operations::translations).collect();
     let measured = if translations.is_empty() {
-        let placed = (&group, &theta.values(&group.center)[..]);
+        let placed = (&group, centers(design, &declared, &group));
         let found = locally(Job { readings: &believed, ..plain_job }, &plain, placed, &judge, &stage);
         tolerate(found.and_then(|trial| outliers::carried_over(job, &plain, trial)))?
     } else {
@@ -99,14 +103,35 @@ pub fn borne_out(job: Job, declared: Trial, monitor: &dyn Monitor) -> Result<Tri
     Ok(best.unwrap_or(plain))
 }
 
-/// The local model under a group that is `placed` about a centre. It has the `plain` model's transform, but a square root
-/// for a logarithm that the view does not call for: its amplitude does the rest of that one's work.
-fn locally(job: Job, plain: &Trial, placed: (&Group, &[f64]), judge: &Judge, monitor: &dyn Monitor) -> Result<Trial> {
-    let some = at_most(job.design, job.readings, LEARNING_IMAGES / placed.0.elements.len().max(2));
+/// The centre as it was stated, and also as the `declared` model found it if that is elsewhere. The one may be a rough
+/// guess, and the other that of an aperture or of the lighting.
+fn centers(design: &Design, declared: &Trial, group: &Group) -> Vec<Vec<f64>> {
+    let Process { prior, theta } = &declared.process;
+    let (stated, found) = (prior.params.starts().values(&group.center), theta.values(&group.center));
+    let is_apart = |c: usize| (stated[c] - found[c]).abs() > APART * design.frame.coordinates[c].extent;
+    if (0..stated.len()).any(is_apart) { vec![stated, found] } else { vec![found] }
+}
+
+/// The local model under a `group`, about the best of some `centers`. It has the `plain` model's transform, but a square
+/// root for a logarithm that the view does not call for: its amplitude does the rest of that one's work.
+fn locally(
+    job: Job,
+    plain: &Trial,
+    (group, centers): (&Group, Vec<Vec<f64>>),
+    judge: &Judge,
+    monitor: &dyn Monitor,
+) -> Result<Trial> {
+    let some = at_most(job.design, job.readings, LEARNING_IMAGES / group.elements.len().max(2));
     let (own, offered) = (plain.recipe.transform, Candidates::new(job.design, &judge.readings));
     let root =
         offered.for_local(own).into_iter().find(|other| own.family == Family::Log && other.family == Family::Sqrt);
-    local::symmetric::trial(job.design, &some, plain.recipe.with_transform(root.unwrap_or(own)), placed, monitor)
+    let attempt = |center: Vec<f64>| {
+        let recipe = plain.recipe.with_transform(root.unwrap_or(own));
+        let trial = local::symmetric::trial(job.design, &some, recipe, (group, &center), monitor)?;
+        Ok((judge.scores(&trial)?.log_density, trial))
+    };
+    let attempts: Vec<_> = centers.into_par_iter().with_max_len(1).map(attempt).collect();
+    Ok(best_by(attempts, |own| own.0)?.1)
 }
 
 /// Whether most readings have another near an image. Those of one wedge cannot refute a symmetry, and only it says

@@ -29,7 +29,10 @@ use crate::fit::trial::Trial;
 use crate::kernel::Group;
 use crate::model::Recipe;
 use crate::spec::{self, Each, FieldKind, Kernel, Parts, Positive, fixed, fixed_list};
-use crate::{Design, Readings, Result};
+use crate::{Design, Error, Readings, Result};
+
+/// In lengths of the kernel. Readings any farther from the centre would lose their places in rounding.
+const FARTHEST: f64 = 1e9;
 
 /// `recipe` with that model, learned from `readings` of which none is doubted. The `design` declares no symmetry, and
 /// `center` is where the `group` is first placed.
@@ -58,6 +61,10 @@ fn model_on<const D: usize>(
     let (ranges, center) = (writer.lengthscale([1.0; D]), from_fn(|i| writer.inputs[i].to_unit(center[i])));
     let geometry = Geometry::new(&group.elements, ranges, center, uniform.lengths(&place))?;
     uniform.rescale(&mut sample, geometry.lengths);
+    let points = geometry.undistorted(&vec![0.0; Geometry::<D>::COUNT], &sample.x);
+    if !geometry.turns.images(&points).as_flattened().iter().all(|own| own.abs() < FARTHEST) {
+        return Err(Error::numerical("The symmetric model"));
+    }
     let learner = Learner::new(&sample, &uniform, &geometry);
     let place = learner.climb(design.seed, monitor)?;
     Ok(written(&writer, group, &geometry, learner.parts(&place)))

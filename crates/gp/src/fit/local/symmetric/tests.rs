@@ -91,3 +91,25 @@ fn unequal_spots_are_mapped_better_with_their_symmetry_and_the_model_pastes() {
     assert_close(&means(&pasted), &means(&with), 1e-8);
     assert_eq!(pasted.process.prior.kernel.traits().cost, 22);
 }
+
+#[test]
+fn a_centre_or_ranges_far_out_of_scale_still_fit() {
+    for (center, range) in [(1e90, 1.0), (0.0, 1e-80), (0.5, 1e80)] {
+        let inputs = json!([{ "name": "u", "min": 0, "max": 1 }, { "name": "v", "min": 0, "max": range }]);
+        let model = json!({ "symmetry": [{ "rotation": { "order": 4, "center": [center, 0] } }] });
+        let design = try_design(&json!({ "inputs": inputs, "model": model })).unwrap();
+        let signal = |x: &[f64]| (3.0 * x[0]).sin() + x[1] / range;
+        let model = crate::testing::fitted_model(&design, &sampled(&design, 40, 0.01, signal));
+        let found = model.posterior(&Query::at(ndarray::array![[0.5, 0.5 * range]]), None).unwrap().mean.unwrap();
+        assert_close(&found, &[signal(&[0.5, 0.5 * range])], 0.05);
+    }
+}
+
+#[test]
+fn a_rough_guess_of_the_centre_is_enough() {
+    let symmetry = json!([{ "rotation": { "order": 6, "center": [{ "start": 0.54 }, { "start": 0.46 }] } }]);
+    let design = crate::testing::design(2, json!({ "symmetry": symmetry }), Value::Null);
+    let model = crate::testing::fitted_model(&design, &sampled(&design, 200, 0.01, spots)).describe().model;
+    let center = &model["kernel"]["sum"][0]["scaled"]["kernel"]["symmetric"]["under"][0]["rotation"]["center"];
+    assert_close(&[0, 1].map(|axis| center[axis].as_f64().unwrap()), &[0.5, 0.49], 0.005);
+}
