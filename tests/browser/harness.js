@@ -62,6 +62,8 @@ export async function relay(t, headers = {}) {
       answer.pipe(outgoing.writeHead(answer.statusCode, answer.headers)),
     );
     incoming.pipe(upstream).on("error", () => outgoing.destroy());
+    // An answer that nobody reads would keep its socket, and with it the tests' process, alive.
+    outgoing.on("close", () => upstream.destroy());
   });
   await once(proxy.listen(0, "127.0.0.1"), "listening");
   t.after(() => proxy.close().closeAllConnections());

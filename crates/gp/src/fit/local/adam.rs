@@ -16,15 +16,12 @@ const MEMORIES: [f64; 2] = [0.7, 0.9];
 /// inference. At its bare maximum the fields trace the readings themselves, and half of all intervals miss.
 const JITTER: f64 = 0.5;
 
+/// The function to maximise: its value and gradient.
+type Hill<'a> = &'a dyn Fn(&[f64]) -> (f64, Vec<f64>);
+
 /// Adam, from `place`. The numbers from `first_knot` on have a standard normal prior, and are jittered in antithetic
 /// pairs. The answer is the mean of the last quarter of the steps.
-pub fn climb(
-    mut place: Vec<f64>,
-    first_knot: usize,
-    hill: &dyn Fn(&[f64]) -> (f64, Vec<f64>),
-    seed: u64,
-    monitor: &dyn Monitor,
-) -> Result<Vec<f64>> {
+pub fn climb(mut place: Vec<f64>, first_knot: usize, hill: Hill, seed: u64, monitor: &dyn Monitor) -> Result<Vec<f64>> {
     let [mut jitter, mut first, mut second, mut mean] = from_fn(|_| vec![0.0; place.len()]);
     let (mut rng, kept) = (rng(seed, 11), STEPS / 4);
     for step in 0..STEPS {
