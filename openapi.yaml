@@ -2993,15 +2993,15 @@ components:
           format: int64
         set_aside:
           type: integer
-          description: How many readings have been retracted for it.
+          description: How many readings are retracted for it.
           minimum: 0
         state:
           $ref: '#/components/schemas/BeamState'
     BeamState:
       type: string
       description: |-
-        `checking`: a check is out. `down`: it was dark too, and dark readings are being set aside. `over`: the run is set
-        aside, and the beam is there. `cleared`: the readings stand.
+        `checking`: checks are being made. `down`: the beam is lost, and dark readings are being set aside. `over`: they are set
+        aside, and steering goes on. `cleared`: the readings stand.
       enum:
       - checking
       - down
@@ -3036,7 +3036,9 @@ components:
             description: 'With several objectives: the measured positions that no other beats in all of them.'
           settled:
             type: boolean
-            description: Whether there is a signal, and no reading is expected to gain 1 % of its height. A higher hill may lie elsewhere.
+            description: |-
+              Whether there is a signal, the beam is not down or in doubt, and no reading is expected to gain 1 % of its height.
+              A higher hill may lie elsewhere.
     Bounds:
       type:
       - object
@@ -3577,6 +3579,7 @@ components:
       - queued
       - paused
       - paused_at
+      - beam
       - revision
       - retraction_revision
       - fit
@@ -3591,7 +3594,7 @@ components:
         beam:
           oneOf:
           - $ref: '#/components/schemas/BeamReport'
-            description: Left out until a run of readings has been suspected of lacking the beam.
+            description: Null until a run of readings has been suspected of lacking the beam.
           - type: 'null'
         candidate_count:
           type:
@@ -4996,8 +4999,8 @@ components:
           type: string
           description: |-
             `outside_bounds`, `below_floor`, `negative_count`, `zero_variance`, `many_decades`, `already_stored`,
-            `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, `no_exposure`, `beam_check`, `beam_lost`,
-            `beam_back`, or `file` for how a scan file was read.
+            `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, `no_exposure`, `no_beam`, `beam_check`,
+            `beam_lost`, `beam_back`, `beam_dim`, `doubted`, or `file` for how a scan file was read.
         detail:
           type: string
         pointer:
@@ -5246,6 +5249,7 @@ components:
             - queued
             - paused
             - paused_at
+            - beam
             - revision
             - retraction_revision
             - fit
@@ -5260,7 +5264,7 @@ components:
               beam:
                 oneOf:
                 - $ref: '#/components/schemas/BeamReport'
-                  description: Left out until a run of readings has been suspected of lacking the beam.
+                  description: Null until a run of readings has been suspected of lacking the beam.
                 - type: 'null'
               candidate_count:
                 type:
@@ -5715,6 +5719,12 @@ components:
                 type: number
                 format: double
             description: Square over (point, output) pairs, point-major.
+          doubted_observations:
+            type: array
+            items:
+              type: integer
+              format: int64
+            description: The ids of readings that the map passes by as spurious, though no second reading has refuted them.
           gradient:
             oneOf:
             - $ref: '#/components/schemas/Numbers'
@@ -5739,6 +5749,10 @@ components:
             oneOf:
             - $ref: '#/components/schemas/Numbers'
             - type: 'null'
+          notices:
+            type: array
+            items:
+              $ref: '#/components/schemas/Notice'
           samples:
             oneOf:
             - $ref: '#/components/schemas/Numbers'
@@ -6134,9 +6148,11 @@ components:
           - number
           - 'null'
           format: double
-          description: Counting time or monitor counts. It divides `y`, and its square divides `variance`.
+          description: |-
+            Counting time or monitor counts. It divides `y`, and its square divides `variance`. 0 means no beam: the reading is
+            stored, and set aside.
           default: 1
-          exclusiveMinimum: 0
+          minimum: 0
         key:
           type:
           - string
@@ -6750,6 +6766,7 @@ components:
           type:
           - string
           - 'null'
+          description: The first rule that is met, or `beam_lost`.
     StopRules:
       type:
       - object
@@ -7126,6 +7143,11 @@ components:
           - boolean
           - 'null'
           description: 'For dips: the negative of the transform of `offset` − y.'
+        robust:
+          type:
+          - boolean
+          - 'null'
+          description: Whether the `mean` is the median, and a logarithm is undone linearly above the highest reading, so that neither grows with the latent variance. False by default, and true of a transform that `auto` chooses.
       description: Below the `floor` of y + `offset` the transform continues linearly.
     TravelTable:
       type: object

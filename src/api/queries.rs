@@ -197,7 +197,8 @@ async fn best(
         "outputs": poll.outputs.map(|text| numbers_by_name(&text, "/outputs", Some(1.0))).transpose()?,
     });
     let (query, snapshot) = (json::typed(&body, "")?, experiments.snapshot(&name).await?);
-    unless_unchanged(&snapshot, &headers, &format!("best {body}"), experiments.best(&snapshot, query)).await
+    let asked = format!("best {body} {}", snapshot.lacks_beam());
+    unless_unchanged(&snapshot, &headers, &asked, experiments.best(&snapshot, query)).await
 }
 
 /// The model in use

@@ -78,6 +78,8 @@ pub struct State {
     pub queue: Vec<Spot>,
     /// The first readings in the model past the id asked for.
     pub fresh: Vec<Reading>,
+    /// That of the last reading in the model.
+    pub exposure: Option<f64>,
     /// Whether a job is queued or running.
     pub fitting: bool,
     /// Whether an ask with the key asked for has been answered.
@@ -95,6 +97,8 @@ pub async fn state(db: &mut Connection, name: &str, after: i64, ask_key: Option<
            array(select row(o.id, x, y, variance, exposure) from observations o
                  where experiment_id = e.id and o.id > $2 and o.id <= $3 and retracted_at is null
                  order by o.id) as fresh,
+           (select exposure from observations o where experiment_id = e.id and retracted_at is null
+                and o.id > e.last_observation - 10000 order by o.id desc limit 1) as exposure,
            exists(select from jobs where experiment_id = e.id and status in ('queued', 'running')) as fitting,
            $4 is not null and exists(select from suggestions where experiment_id = e.id and ask_key = $4) as answered
          from experiments e where name = $1"

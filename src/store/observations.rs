@@ -59,11 +59,12 @@ fn bind_columns<'q>(query: Query<'q>, rows: &'q Columns) -> Query<'q> {
 }
 
 /// Stores readings under the ids that follow `head`'s, closes their suggestions and raises the revision by one.
+/// Those that are `set_aside` are retracted from the start, so no model needs rebuilding.
 /// Does nothing, and says so, if the experiment has changed since `head` or a key is taken.
-pub async fn append(db: &mut Connection, head: &Head, rows: &Columns) -> Result<bool> {
+pub async fn append(db: &mut Connection, head: &Head, rows: &Columns, set_aside: &[bool]) -> Result<bool> {
     let sql = concat!(
         "with head as (
-             update experiments set revision = revision + 1, observations = observations + cardinality($7),
+             update experiments set revision = revision + 1, observations = observations + $17,
                  last_observation = last_observation + cardinality($7),
                  first_reading_at = coalesce(first_reading_at, case when cardinality($7) > 0 then now() end)
              where id = $1 and revision = $12 and created_at = $14 and ",
@@ -73,16 +74,19 @@ pub async fn append(db: &mut Connection, head: &Head, rows: &Columns) -> Result<
              update suggestions set status = 'told' where experiment_id = (select id from head) and id = any($8)
          ), stored as (
              insert into observations
-                 (experiment_id, id, revision, x, y, variance, exposure, suggestion, key, measured_at, metadata)
-             select head.id, $13 + i, $12 + 1, ",
+                 (experiment_id, id, revision, retracted_at,
+                  x, y, variance, exposure, suggestion, key, measured_at, metadata)
+             select head.id, $13 + i, $12 + 1, case when r.set_aside then now() end, ",
         told_columns!(),
-        "    from head, unnest($7, $8, $9, $10, $11) with ordinality r(exposure, suggestion, key, measured_at, metadata, i)
+        "    from head, unnest($7, $8, $9, $10, $11, $16) with ordinality
+                 r(exposure, suggestion, key, measured_at, metadata, set_aside, i)
          )
          select from head"
     );
     db.announce(rows.bytes()).await?;
     let query = bind_columns(sqlx::query(sql).bind(head.id), rows);
     let query = query.bind(head.revision).bind(head.last_observation).bind(head.created_at).bind(head.incarnation);
+    let query = query.bind(set_aside).bind(set_aside.iter().filter(|is_aside| !**is_aside).count() as i64);
     Ok(unless_taken(query.fetch_all(db).await)?.is_some_and(|updated| !updated.is_empty()))
 }
 
@@ -219,7 +223,8 @@ pub async fn set_retracted(db: &mut Connection, experiment: i64, id: i64, retrac
     Ok(!set_all_retracted(db, experiment, &one, retracted).await?.is_empty())
 }
 
-/// Takes readings out of the model or puts them back, and gives the ids that changed. The experiment is locked.
+/// Takes readings out of the model or puts them back, and gives the ids that changed. One with an exposure of 0
+/// stays out. The experiment is locked.
 pub async fn set_all_retracted(
     db: &mut Connection,
     experiment: i64,
@@ -231,7 +236,7 @@ pub async fn set_all_retracted(
             concat!(
                 "with changed as (
                      update observations set retracted_at = case when $3 then now() end
-                     where experiment_id = $1 and (retracted_at is null) = $3 and ",
+                     where experiment_id = $1 and (retracted_at is null) = $3 and exposure > 0 and ",
                 $among,
                 "        and coalesce(measured_at, received_at) between coalesce($4, '-infinity') and coalesce($5, 'infinity')
                      returning id

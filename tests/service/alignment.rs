@@ -71,6 +71,53 @@ fn a_safe_run_begins_at_the_start_and_falls_back_to_it() {
     assert_eq!(e.positions(json!({"deadline_seconds": 0})), [[0.2, 0.3]]);
 }
 
+fn longest_move(positions: &[Vec<f64>]) -> f64 {
+    let moves = positions.windows(2).flat_map(|pair| pair[0].iter().zip(&pair[1]).map(|(from, to)| (to - from).abs()));
+    moves.fold(0.0, f64::max)
+}
+
+#[test]
+fn a_safe_run_keeps_max_move_past_a_deadline_and_on_its_way_to_a_queued_position() {
+    let limits = json!([{"output": {"name": "y", "max": 1, "safe": true}}, {"max_move": {"u": 0.05, "v": 0.05}}]);
+    let e = experiment(motors(json!({"steering": {"constraints": limits, "start": [0.1, 0.1]}})));
+    let visited = || e.observations().iter().map(|reading| numbers(&reading["x"])).collect::<Vec<_>>();
+    run(&e, 10, |x, _| json!(2.0 * x[0]));
+    e.post("/queue", json!({"positions": [[0.2, 0.9]]})).ok();
+    run(&e, 35, |x, _| json!(2.0 * x[0]));
+    assert!(visited().contains(&vec![0.2, 0.9]), "{:?}", visited());
+
+    // The last reading broke the limit, and the start is far away.
+    let last = visited().pop().unwrap();
+    e.tell(json!([{"x": [last[0], last[1] - 0.03], "y": 1.5}]));
+    let late = e.positions(json!({"deadline_seconds": 0})).remove(0);
+    assert!(visited()[..45].contains(&late), "{late:?}");
+    e.delete("/observations/46").ok();
+    e.tell(json!([{"x": late, "y": 2.0 * late[0]}]));
+
+    e.post("/queue", json!({"positions": [[0.9, 0.9]]})).ok();
+    run(&e, 25, |x, _| json!(2.0 * x[0]));
+    assert!(longest_move(&visited()[..45]) <= 0.05 + 1e-9 && longest_move(&visited()[45..]) <= 0.05 + 1e-9);
+    assert!(longest_move(&[vec![last[0], last[1] - 0.03], late]) <= 0.05 + 1e-9);
+    assert!(visited().iter().all(|x| x[0] <= 0.5), "{:?}", visited());
+}
+
+#[test]
+fn on_spectra_the_feature_is_the_objective_and_gaps_are_no_bar() {
+    let hill = |x: &[f64], top: f64| (-((x[0] - top).powi(2) + (x[1] - 0.5).powi(2)) / 0.08).exp();
+    let spectrum = |x: &[f64], step: usize| -> Value {
+        let value = |channel| if channel < 8 { 1000.0 * hill(x, 0.25) } else { 100.0 * hill(x, 0.75) };
+        (0..16).map(|channel| json!((channel != 10 && channel != step % 16).then(|| value(channel)))).collect()
+    };
+    let outputs = json!({"axis": {"name": "w", "values": (0..16).collect::<Vec<_>>()}});
+    for (feature, top) in [(json!(null), 0.25), (json!({"area": [9, 14]}), 0.75)] {
+        let steering = json!({"acquisition": "optimum", "feature": feature});
+        let e = experiment(motors(json!({"outputs": outputs, "steering": steering})));
+        let answers = run(&e, 30, spectrum);
+        assert!(answers.iter().any(|answer| answer["suggestions"][0]["reason"] == "acquisition"));
+        assert_close(&e.get("/best").ok()["x"], &json!([top, 0.5]), 0.02);
+    }
+}
+
 #[test]
 fn contradictions_are_refused_at_their_field() {
     let limit = |own: Value| json!([{"output": own}]);

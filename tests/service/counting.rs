@@ -1,4 +1,4 @@
-//! Counting times, travel tables and the loss of the beam.
+//! Counting times and travel tables.
 
 use serde_json::{Value, json};
 
@@ -6,14 +6,6 @@ use crate::harness::*;
 
 fn rate(x: &[f64]) -> f64 {
     (40.0 + 500.0 * (-((x[0] - 0.6).powi(2) + (x[1] - 0.4).powi(2)) / 0.05).exp()).round()
-}
-
-/// Asks, and tells what `signal` gives there. Returns the suggestion's reason and the codes of the tell's notices.
-fn step(e: &Experiment, signal: impl Fn(&[f64]) -> f64) -> (Value, Vec<Value>) {
-    let next = e.ask();
-    let told = e.tell(json!([{"suggestion": next["id"], "y": signal(&numbers(&next["x"]))}]));
-    let codes = told["notices"].as_array().unwrap().iter().map(|notice| notice["code"].clone()).collect();
-    (next["reason"].clone(), codes)
 }
 
 fn mapped(signal: fn(&[f64]) -> f64) -> Experiment {
@@ -55,28 +47,22 @@ fn an_ask_keeps_to_what_its_travel_table_reaches() {
 }
 
 #[test]
-fn a_beam_dump_is_checked_set_aside_and_waited_out() {
-    let e = mapped(rate);
-    let before = e.posterior(json!({"grid": [9, 9]}))["mean"].clone();
-    let dark: Vec<_> = (0..20).map(|_| step(&e, |_| 0.0)).collect();
-    let first_check = dark.iter().position(|(reason, _)| reason == "check").expect("a check");
-    assert!(first_check <= 6 && dark[first_check..].iter().all(|(reason, _)| reason == "check"), "{dark:?}");
-    assert!(dark[first_check].1.contains(&json!("beam_lost")));
-    assert_eq!(e.state()["beam"], json!({"state": "down", "first": 81, "last": 100, "set_aside": 20}));
-    assert_close(&e.posterior(json!({"grid": [9, 9]}))["mean"], &before, 1e-6);
-
-    assert!(step(&e, rate).1.contains(&json!("beam_back")));
-    assert_eq!(step(&e, rate).0, "acquisition");
-    assert_eq!(e.state()["observations"], 82);
-
-    e.post("/observations/restore", json!({"ids": (81..=100).collect::<Vec<_>>()})).ok();
-    assert_eq!((step(&e, rate).0, e.state()["observations"].clone()), (json!("acquisition"), json!(103)));
+fn the_one_position_that_a_travel_table_reaches_is_found() {
+    let nodes: Vec<[f64; 2]> =
+        (0..90_000).map(|node| [node / 300, node % 300].map(|step| f64::from(step) / 299.0)).collect();
+    let seconds: Vec<Option<f64>> = (0..nodes.len()).map(|node| (node == 31_415).then_some(4.0)).collect();
+    let picks = mapped(rate).positions(json!({"travel": {"positions": nodes, "seconds": seconds}}));
+    assert_close(&json!(picks), &json!([nodes[31_415]]), 1e-3);
 }
 
 #[test]
-fn a_dark_region_is_not_set_aside() {
-    let shaded = |x: &[f64]| if x[0] < 0.25 || (x[0] - 0.6).hypot(x[1] - 0.4) < 0.12 { 0.0 } else { rate(x) };
-    let e = mapped(shaded);
-    (0..60).for_each(|_| drop(step(&e, shaded)));
-    assert_eq!(e.state()["observations"], 140);
+fn a_reading_that_lacks_the_exposure_of_the_others_is_refused_or_noticed() {
+    let e = experiment(json!({}));
+    e.try_tell(json!([{"x": 0.1, "y": 5, "exposure": 1e5}, {"x": 0.2, "y": 5}])).invalid_at("/observations/1/exposure");
+    e.tell(json!([{"x": 0.1, "y": 5, "exposure": 1e5}]));
+    e.try_tell(json!([{"x": 0.2, "y": 5}])).invalid_at("/observations/0/exposure");
+    e.post("/observations", json!({"observations": [{"x": 0.2, "y": 5}], "replace": true})).ok();
+    assert_eq!(e.tell(json!([{"x": 0.3, "y": 5}]))["notices"], json!([]));
+    e.tell(json!([{"x": 0.4, "y": 50, "exposure": 10}]));
+    assert_eq!(e.tell(json!([{"x": 0.5, "y": 5}]))["notices"][0]["code"], "no_exposure");
 }

@@ -3,6 +3,7 @@
 mod access;
 mod alignment;
 mod asking;
+mod beam;
 mod comparisons;
 mod conventions;
 mod counting;
@@ -21,6 +22,7 @@ mod library;
 mod limits;
 mod log_inputs;
 mod manual;
+mod maps;
 mod operating;
 mod operations;
 mod posterior;

@@ -40,6 +40,6 @@ pub use policy::{Acquisition, Feature, Progress, Steering, StopAdvice, StopRules
 
 pub use space::{Input, Outputs, Space, grid_points};
 pub use steer::{
-    Ask, Best, DarkRun, Estimate, FeatureMap, Granted, Pilot, Reason, Suggestion, Travel, best, dark_run, fallback,
-    grant,
+    Ask, Beam, BeamReport, BeamState, Best, Check, Estimate, FeatureMap, Granted, Pilot, Reason, Review, Suggestion,
+    Travel, best, fallback, grant,
 };

@@ -21,6 +21,8 @@ pub struct ExperimentState {
     pub fitted: Option<Arc<Fitted>>,
     pub pending: Vec<Spot>,
     pub failed: Vec<Spot>,
+    /// That of the last reading in the model.
+    pub exposure: Option<f64>,
     /// Whether a fit or comparison is queued or running.
     pub fitting: bool,
 }

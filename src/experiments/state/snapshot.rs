@@ -3,7 +3,7 @@
 use std::ops::{Deref, RangeInclusive};
 use std::sync::Arc;
 
-use gp::{Fitted, Readings, Space};
+use gp::{Fitted, Model, Readings, Space};
 
 use crate::compute::{overloaded, sized};
 use crate::definition::Definition;
@@ -36,6 +36,12 @@ impl Deref for Snapshot {
 impl Snapshot {
     pub fn space(&self) -> &Space {
         &self.definition.space
+    }
+
+    /// The cached model, if it has exactly this snapshot's readings.
+    pub(crate) fn current_model(&self) -> Option<Model> {
+        let current = self.entry.model().filter(|cached| cached.serves(&self.head))?.current();
+        (current.version.last_observation == self.head.last_observation).then_some(current.model)
     }
 
     pub fn check_writable(&self) -> Result<()> {
@@ -127,8 +133,8 @@ impl Experiments {
             let known = entry.state();
             let Some(definition) = self.definition(db, &read.head, &entry).await? else { continue };
             let fitted = fitted(db, &read.head, known.as_deref()).await?;
-            let experiments::State { head, pending, failed, queue, fitting, fresh, answered } = read;
-            let state = Arc::new(ExperimentState { head, definition, fitted, pending, failed, fitting });
+            let experiments::State { head, pending, failed, queue, exposure, fitting, fresh, answered } = read;
+            let state = Arc::new(ExperimentState { head, definition, fitted, pending, failed, exposure, fitting });
             entry.learn(&state);
             if known.is_none() {
                 self.trim(&entry);

@@ -14,16 +14,19 @@ use tokio::time::{Instant, timeout_at};
 
 use super::beam;
 use super::queue::{self, Taken};
+use super::tell::Telling;
 use crate::compute::sized;
 use crate::error::{Code, Error, Result, quoted};
-use crate::experiments::state::models;
+use crate::experiments::state::{models, snapshot::readings};
 pub use crate::experiments::wire::answer::{Answer, Suggestion};
 use crate::experiments::wire::ask_request::{Ask, CheckedAsk};
 use crate::experiments::wire::cautions;
 use crate::experiments::wire::outage::Outage;
 use crate::experiments::wire::position::Position;
-use crate::experiments::wire::shapes::{Notice, PerOutput, Stop, stop_advice};
+use crate::experiments::wire::shapes::{Notice, PerOutput};
+use crate::experiments::wire::stop::{Stop, stop_advice};
 use crate::experiments::{Experiments, Snapshot};
+use crate::store::experiments::Head;
 use crate::store::suggestions::{self, Reason, Reservation};
 use crate::store::{self, Connection, observations};
 
@@ -51,7 +54,7 @@ impl Experiments {
         }
 
         self.check_before_telling(&snapshot, &question).await?;
-        let receipt = self.tell_batch(&snapshot, batch, false).await?;
+        let receipt = self.tell_batch(&snapshot, batch, Telling::Live).await?;
         let answer = async { self.answer(self.again(&snapshot, &question).await?, &question, start, request_id).await };
         let mut answer = answer.await.map_err(|mut error| {
             error.detail.push_str(" The readings sent with this ask are stored.");
@@ -72,7 +75,7 @@ impl Experiments {
         if !narrowed && acquisition.is_none() && output_weights.is_empty() {
             return Ok(());
         }
-        match fill_space(snapshot, vec![], gp::Ask { n: 1, ..question.ask.clone() }).await {
+        match fill_space(snapshot, Measured::default(), gp::Ask { n: 1, ..question.ask.clone() }).await {
             Err(error) if is_the_askers(&error) && error.code != Code::Exhausted => Err(error),
             _ => Ok(()),
         }
@@ -175,7 +178,7 @@ impl Experiments {
         let ask = gp::Ask { deadline, ..among_others(snapshot, question) };
         let outage = beam::to_check(snapshot, &ask).await?;
         if snapshot.queue.is_empty() && outage.is_none() {
-            return self.choose(snapshot, question, start).await;
+            return joined(snapshot, Taken::default(), self.choose(snapshot, question, start).await);
         }
         let taken = queue::take(&mut self.store.connection().await?, snapshot, ask, outage).await?;
         let rest = match remainder(question, &taken) {
@@ -214,7 +217,9 @@ impl Experiments {
         });
         let (chosen, progress, revision, fit) = steered.await?;
         let stop = stop_advice(&snapshot.definition, &snapshot.head, progress.as_ref());
-        let notices = cautions::loose_stop_rule(&snapshot.definition).filter(|_| stop.advised).into_iter().collect();
+        let filling = chosen.iter().filter(|pick| pick.reason == gp::Reason::Fallback).count();
+        let notices = cautions::loose_stop_rule(&snapshot.definition).filter(|_| stop.advised);
+        let notices = notices.into_iter().chain(cautions::partly_chosen(filling, chosen.len())).collect();
         Ok(Answer { notices, ..Answer::new(chosen, snapshot.space(), stop, revision.max(snapshot.head.revision), fit) })
     }
 
@@ -288,8 +293,10 @@ fn joined(snapshot: &Snapshot, taken: Taken, rest: Result<Answer>) -> Result<Ans
     let blind = snapshot.definition.design()?.steering.blind_exposure();
     let requested = |(place, x)| {
         let check = taken.check.as_ref().filter(|check| place < check.1);
-        let (reason, exposure) =
-            check.map_or((Reason::Requested, blind), |own| (Reason::Check, blind.map(|_| own.0.exposure)));
+        let (reason, exposure) = match check.and_then(|(outage, _)| outage.beam.check()) {
+            Some(check) => (Reason::Check, blind.map(|_| check.exposure)),
+            None => (Reason::Requested, blind),
+        };
         Suggestion {
             id: None,
             x: Position::new(x, snapshot.space()),
@@ -301,10 +308,14 @@ fn joined(snapshot: &Snapshot, taken: Taken, rest: Result<Answer>) -> Result<Ans
         }
     };
     answer.suggestions.splice(0..0, taken.positions.into_iter().enumerate().map(requested));
-    let outage = taken.check.map(|check| check.0);
-    answer.notices.extend(outage.as_ref().and_then(Outage::notice));
-    let is_new = Outage::open(&snapshot.head, &snapshot.definition).is_none();
-    Ok(Answer { dequeued: taken.ids, outage: outage.filter(|_| is_new).as_ref().map(Outage::to_text), ..answer })
+    let checked = taken.check.map(|check| check.0);
+    answer.outage = checked.as_ref().map(Outage::to_text);
+    if let Some(outage) = checked.or_else(|| Outage::open(&snapshot.head, &snapshot.definition)) {
+        let head = Head { outage: Some(outage.to_text()), ..snapshot.head.clone() };
+        answer.stop = stop_advice(&snapshot.definition, &head, None);
+        answer.notices.extend(outage.notice());
+    }
+    Ok(Answer { dequeued: taken.ids, ..answer })
 }
 
 /// The ask, with the positions that are pending or have failed.
@@ -314,13 +325,28 @@ fn among_others(snapshot: &Snapshot, question: &CheckedAsk) -> gp::Ask {
     gp::Ask { pending, failed: positions(&snapshot.failed), ..question.ask.clone() }
 }
 
-/// Those that a fallback keeps away from.
-async fn measured_positions(db: &mut Connection, snapshot: &Snapshot) -> Result<Vec<f64>> {
-    let count = if snapshot.definition.design()?.steering.repeats { FALLBACK_READINGS } else { i64::MAX };
-    observations::last_positions(db, &snapshot.head, count).await
+/// What a fallback knows of the readings.
+#[derive(Default)]
+struct Measured {
+    /// Those to keep away from, one after another.
+    positions: Vec<f64>,
+    /// Those to which a safe run may return.
+    footholds: Vec<Vec<f64>>,
 }
 
-async fn fall_back(snapshot: &Snapshot, measured: Vec<f64>, question: &CheckedAsk, cause: &str) -> Result<Answer> {
+async fn measured_positions(db: &mut Connection, snapshot: &Snapshot) -> Result<Measured> {
+    let (design, last) = (snapshot.definition.design()?, snapshot.head.last_observation);
+    let count = if design.steering.repeats { FALLBACK_READINGS } else { i64::MAX };
+    let mut measured =
+        Measured { positions: observations::last_positions(db, &snapshot.head, count).await?, footholds: vec![] };
+    if design.is_safe() {
+        let latest = readings(db, snapshot, last - FALLBACK_READINGS..=last).await?;
+        measured.footholds = design.footholds(&latest).into_iter().map(<[f64]>::to_vec).collect();
+    }
+    Ok(measured)
+}
+
+async fn fall_back(snapshot: &Snapshot, measured: Measured, question: &CheckedAsk, cause: &str) -> Result<Answer> {
     let (head, chosen) = (&snapshot.head, fill_space(snapshot, measured, among_others(snapshot, question)).await?);
     tracing::warn!(experiment = head.name, cause, "suggesting without the model");
     let mut answer =
@@ -368,8 +394,9 @@ fn is_the_askers(error: &Error) -> bool {
 }
 
 /// Not in a compute pool: those may be what the ask has given up on.
-async fn fill_space(snapshot: &Snapshot, measured: Vec<f64>, ask: gp::Ask) -> Result<Vec<gp::Suggestion>> {
+async fn fill_space(snapshot: &Snapshot, measured: Measured, ask: gp::Ask) -> Result<Vec<gp::Suggestion>> {
     let (design, inputs) = (snapshot.definition.design()?.clone(), snapshot.space().inputs.len());
+    let (ask, measured) = (gp::Ask { footholds: measured.footholds, ..ask }, measured.positions);
     let measured = Array2::from_shape_vec((measured.len() / inputs, inputs), measured).map_err(Error::internal)?;
     Ok(tokio::task::spawn_blocking(move || gp::fallback(&design, measured.view(), &ask)).await??)
 }

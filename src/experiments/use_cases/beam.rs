@@ -1,72 +1,121 @@
-//! Checking the beam. An ask notices a dark run and hands out a check, and the tell of that check gives the verdict.
+//! Checking the beam. An ask notices a dark run and hands out checks, and tells give the verdict.
 
-use gp::Readings;
+use gp::{BeamState, Readings};
 
 use crate::error::Result;
 use crate::experiments::Snapshot;
-use crate::experiments::wire::outage::{Outage, State};
+use crate::experiments::wire::outage::{Outage, dim_notice};
+use crate::experiments::wire::readings::Batch;
 use crate::experiments::wire::shapes::Notice;
 use crate::store::observations::{self, Selection};
 use crate::store::{Connection, experiments};
 
-/// The outage for which this ask should hand out a check: an open one, or one that the cached model shows.
-pub(super) async fn to_check(snapshot: &Snapshot, ask: &gp::Ask) -> Result<Option<Outage>> {
-    let head = &snapshot.head;
-    if let Some(open) = Outage::open(head, &snapshot.definition) {
-        let mut taken = snapshot.pending.iter().chain(&snapshot.failed);
-        let is_out = taken.any(|(_, x)| snapshot.space().same_position(x, &open.check));
-        return Ok((!is_out).then_some(open));
+impl Snapshot {
+    /// Whether the beam is down or in doubt.
+    pub fn lacks_beam(&self) -> bool {
+        Outage::open(&self.head, &self.definition).is_some()
     }
-    let current = snapshot.entry.model().filter(|cached| cached.serves(head)).map(|cached| cached.current());
-    let Some(current) = current.filter(|own| own.version.last_observation == head.last_observation) else {
-        return Ok(None);
-    };
-    let (ask, judged) = (ask.clone(), Outage::of(head).map_or(0, |earlier| earlier.judged));
-    // Not in a compute pool, which could be full: the instrument waits for this.
-    Ok(tokio::task::spawn_blocking(move || gp::dark_run(&current.model, &ask, judged)).await?.map(Outage::suspected))
 }
 
-/// What the readings just stored, which close these `suggestions`, mean for an open outage. Gives how many revisions
-/// that took. The experiment is locked, and `before` is its state without them.
-pub(super) async fn review(
-    db: &mut Connection,
-    before: &Snapshot,
-    new: &Readings,
-    suggestions: &[Option<i64>],
-    notices: &mut Vec<Notice>,
-) -> Result<i64> {
-    let Some(earlier) = Outage::open(&before.head, &before.definition) else { return Ok(0) };
-    let (mut outage, head) = (earlier.clone(), &before.head);
-    let is_at_check = |x: &[f64]| before.space().same_position(x, &earlier.check);
-    let check = before.pending.iter().find(|(_, x)| is_at_check(x)).map(|pending| pending.0);
-    for (row, closed) in suggestions.iter().enumerate() {
-        let is_check = is_at_check(new.position(row)) || closed.is_some() && *closed == check;
-        outage.review(head.last_observation + 1 + row as i64, new.intensity(row), is_check);
+/// The outage with the check that this ask should hand out: an open one, or one that the cached model shows.
+pub(super) async fn to_check(snapshot: &Snapshot, ask: &gp::Ask) -> Result<Option<Outage>> {
+    let outage = Outage::of(&snapshot.head, &snapshot.definition).unwrap_or_default();
+    let is_out = |x: &[f64]| snapshot.pending.iter().any(|(_, pending)| snapshot.space().same_position(pending, x));
+    if outage.beam.unanswered_check().is_some_and(|check| is_out(&check.x)) {
+        return Ok(None);
     }
-    if outage == earlier {
-        return Ok(0);
-    }
-    let mut retracted = 0;
-    if matches!(outage.report.state, State::Down | State::Over) {
-        let was_down = earlier.report.state == State::Down;
-        let first = if was_down { earlier.report.last + 1 } else { outage.report.first };
-        let run = Selection { ids: Some((first..=outage.report.last).collect()), since: None, until: None };
-        retracted = observations::set_all_retracted(db, head.id, &run, true).await?.len();
-        outage.report.set_aside += retracted;
-        // The run may have shaped the fit in use.
-        if !was_down && before.definition.refit_due(None, head.observations as usize + new.len() - retracted) {
-            before.definition.queue_refit(db, head.id).await?;
+    let Some(model) = snapshot.current_model() else {
+        return Ok(Some(outage).filter(|outage| outage.beam.check().is_some_and(|check| !is_out(&check.x))));
+    };
+    let ask = ask.clone();
+    // Not in a compute pool, which could be full: the instrument waits for this.
+    let plan = move || Some(Outage { beam: outage.beam.with_next_check(&model, &ask)?, ..outage });
+    Ok(tokio::task::spawn_blocking(plan).await?)
+}
+
+/// What the instrument's latest readings mean for the beam.
+#[derive(Default)]
+pub(super) struct Ruling {
+    /// None if it is unchanged.
+    outage: Option<Outage>,
+    /// The ids of the new readings that show no beam, rising.
+    pub dark: Vec<i64>,
+    /// The same for earlier ones, and those that come back.
+    set_aside: Vec<i64>,
+    restored: Vec<i64>,
+    pub notices: Vec<Notice>,
+}
+
+impl Ruling {
+    /// On readings that are about to be stored under the ids that follow the snapshot's.
+    pub fn new(before: &Snapshot, new: &Batch) -> Self {
+        let stored = Outage::of(&before.head, &before.definition).unwrap_or_default();
+        let (Ok(design), true) = (before.definition.design(), stored.beam.is_open() || new.has_zero_exposure()) else {
+            return Self::default();
+        };
+        let (last, mut outage) = (before.head.last_observation, stored.clone());
+        let readings: Readings = new.to_readings(before.space(), last + 1);
+        let review = outage.beam.review(design, &readings, closing_the_check(before, &stored, new));
+        outage.lost_at =
+            outage.is_down().then(|| stored.lost_at.filter(|_| stored.is_down()).unwrap_or_else(chrono::Utc::now));
+        let (mut dark, set_aside): (Vec<i64>, Vec<i64>) = review.set_aside.into_iter().partition(|id| *id > last);
+        dark.sort_unstable();
+        // Nothing new is said while the checks go on.
+        let news = outage.notice().filter(|_| outage.beam.report.state != BeamState::Checking);
+        let notices = news.into_iter().chain(review.dim_since.map(dim_notice)).collect();
+        Self {
+            outage: Some(outage).filter(|outage| *outage != stored),
+            dark,
+            set_aside,
+            restored: review.restored,
+            notices,
         }
     }
-    experiments::set_outage(db, head.id, &outage.to_text()).await?;
-    notices.extend(outage.notice());
-    Ok(1 + i64::from(retracted > 0))
+
+    /// Gives how many revisions that took. The experiment is locked, and has `count` readings in its model.
+    pub async fn store(&self, db: &mut Connection, before: &Snapshot, mut count: usize) -> Result<i64> {
+        let (Some(outage), head) = (&self.outage, &before.head) else { return Ok(0) };
+        let mut revisions = 1;
+        for (ids, retracted) in
+            [(&self.set_aside, true), (&self.restored, false)].into_iter().filter(|(ids, _)| !ids.is_empty())
+        {
+            let chosen = Selection { ids: Some(ids.clone()), since: None, until: None };
+            let changed = observations::set_all_retracted(db, head.id, &chosen, retracted).await?.len();
+            count = if retracted { count.saturating_sub(changed) } else { count + changed };
+            revisions += i64::from(changed > 0);
+        }
+        // The run may have shaped the fit in use.
+        if revisions > 1 && before.definition.refit_due(None, count) {
+            before.definition.queue_refit(db, head.id).await?;
+        }
+        let was_down = Outage::of(head, &before.definition).is_some_and(|stored| stored.is_down());
+        if outage.is_down() != was_down {
+            let news = if was_down { "the beam is back" } else { "the beam is lost" };
+            tracing::warn!(experiment = head.name, first_reading = outage.beam.report.first, "{news}");
+        }
+        experiments::set_outage(db, head.id, &outage.to_text()).await.map(|()| revisions)
+    }
 }
 
-/// Lets the readings so far stand, since a person has judged them or the check cannot be made. Gives how many revisions
-/// that took. The experiment is locked.
-pub(super) async fn dismiss(db: &mut Connection, snapshot: &Snapshot) -> Result<i64> {
-    let Some(mut outage) = Outage::of(&snapshot.head) else { return Ok(0) };
-    (outage.report.state, outage.judged) = (State::Cleared, snapshot.head.last_observation);
-    experiments::set_outage(db, snapshot.head.id, &outage.to_text()).await.map(|()| 1)
+/// The id that the reading will get which closes the suggestion of the check.
+fn closing_the_check(before: &Snapshot, outage: &Outage, new: &Batch) -> Option<i64> {
+    let check = outage.beam.check()?;
+    let (suggestion, _) = before.pending.iter().rfind(|(_, x)| before.space().same_position(x, &check.x))?;
+    let row = new.columns.suggestion.iter().position(|closed| *closed == Some(*suggestion))?;
+    Some(before.head.last_observation + 1 + row as i64)
+}
+
+/// Lets the readings so far stand. If a person `overrules` the check, they are also what is expected from now on. Gives how
+/// many revisions that took. The experiment is locked.
+pub(super) async fn dismiss(db: &mut Connection, snapshot: &Snapshot, overrules: bool) -> Result<i64> {
+    let (head, Some(Outage { mut beam, .. })) = (&snapshot.head, Outage::of(&snapshot.head, &snapshot.definition))
+    else {
+        return Ok(0);
+    };
+    if overrules {
+        beam.overrule(head.last_observation)
+    } else {
+        beam.dismiss(head.last_observation)
+    }
+    experiments::set_outage(db, head.id, &Outage { beam, lost_at: None }.to_text()).await.map(|()| 1)
 }

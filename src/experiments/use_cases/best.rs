@@ -44,7 +44,8 @@ pub struct Estimate {
 pub struct Best {
     #[serde(flatten)]
     estimate: Estimate,
-    /// Whether there is a signal, and no reading is expected to gain 1 % of its height. A higher hill may lie elsewhere.
+    /// Whether there is a signal, the beam is not down or in doubt, and no reading is expected to gain 1 % of its height.
+    /// A higher hill may lie elsewhere.
     settled: bool,
     /// With several objectives: the measured positions that no other beats in all of them.
     #[schema(required)]
@@ -70,12 +71,12 @@ impl Experiments {
                 ..gp::Ask::default()
             })
         });
-        let ask = ask.await?;
+        let (ask, has_beam) = (ask.await?, !snapshot.lacks_beam());
         self.compute(snapshot, None, move |current, _, basis| {
             let gp::Best { estimate, settled, pareto } = gp::best(&current.model, &ask)?;
             let written = |own| Estimate::new(own, &current.model.design().space);
             let pareto = pareto.map(|front| front.into_iter().map(written).collect());
-            to_json(&Best { estimate: written(estimate), settled, pareto, basis })
+            to_json(&Best { estimate: written(estimate), settled: settled && has_beam, pareto, basis })
         })
         .await
     }

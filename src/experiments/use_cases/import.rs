@@ -179,6 +179,9 @@ impl Reader {
         if stored.id != self.last_observation + 1 || !placed || !dated {
             return Err(damaged("The reading is out of order, or lacks its position or time."));
         }
+        if rows.batch.columns.exposure.last() == Some(&0.0) && stored.retracted_at.is_none() {
+            return Err(damaged("The reading has an exposure of 0, yet is not retracted."));
+        }
         self.last_observation = stored.id;
         rows.history.id.push(stored.id);
         rows.history.revision.push(stored.revision);

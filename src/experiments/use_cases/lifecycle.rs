@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gp::Progress;
+use gp::{BeamReport, Progress};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
@@ -10,9 +10,10 @@ use utoipa::{IntoParams, ToSchema};
 use crate::definition::{self, Definition, Draft, Refit, language};
 use crate::error::{Code, Error, Result};
 use crate::experiments::state::models;
-use crate::experiments::wire::outage::{BeamReport, Outage};
+use crate::experiments::wire::outage::Outage;
 use crate::experiments::wire::position::Positions;
-use crate::experiments::wire::shapes::{Notice, Page, Stop, page_size, stop_advice};
+use crate::experiments::wire::shapes::{Notice, Page, page_size};
+use crate::experiments::wire::stop::{Stop, stop_advice};
 use crate::experiments::wire::{cautions, differences};
 use crate::experiments::{Experiments, Snapshot};
 use crate::store::experiments::{self, Head, Listed, Reach, StoredDefinition};
@@ -51,8 +52,8 @@ pub struct Experiment {
     paused: bool,
     #[schema(required, value_type = Option<String>, format = DateTime)]
     paused_at: Option<Timestamp>,
-    /// Left out until a run of readings has been suspected of lacking the beam.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    /// Null until a run of readings has been suspected of lacking the beam.
+    #[schema(required)]
     beam: Option<BeamReport>,
     /// Raised by every change.
     pub revision: i64,
@@ -119,7 +120,7 @@ impl EstimatedError {
 impl Experiment {
     fn new(definition: &Definition, head: &Head, pending: i64, fitting: bool, progress: Option<Progress>) -> Self {
         let field = |key: &str| definition.document[key].clone();
-        let outage = Outage::open(head, definition).or_else(|| Outage::of(head).filter(|own| !own.is_open()));
+        let outage = Outage::of(head, definition);
         Self {
             name: head.name.clone(),
             inputs: field("inputs"),
@@ -136,7 +137,7 @@ impl Experiment {
             queued: 0,
             paused: head.paused_at.is_some(),
             paused_at: head.paused_at,
-            beam: outage.as_ref().map(|outage| outage.report),
+            beam: outage.as_ref().map(|outage| outage.beam.report),
             revision: head.revision,
             retraction_revision: head.retraction_revision,
             fit: head.fit,
@@ -149,7 +150,7 @@ impl Experiment {
             created_at: head.created_at,
             notices: cautions::loose_stop_rule(definition)
                 .into_iter()
-                .chain(outage.and_then(|own| own.notice()))
+                .chain(outage.filter(|outage| outage.beam.is_open()).and_then(|outage| outage.notice()))
                 .collect(),
         }
     }

@@ -107,6 +107,11 @@ impl Map {
             let parts = values.iter().flat_map(|values| values.axis_iter(Axis(2)));
             layers.extend(names.into_iter().zip(parts).map(|(name, part)| Layer { name, values: part.to_owned() }));
         }
+        if !found.doubted.is_empty() {
+            let mut flags = Array2::zeros((query.points.nrows(), 1));
+            found.doubted.iter().for_each(|&point| flags[[point, 0]] = 1.0);
+            layers.push(Layer { name: "doubted".into(), values: flags });
+        }
         Self { grid, outputs: output_axis(space, query.outputs.as_deref()), layers, scale: query.scale }
     }
 }

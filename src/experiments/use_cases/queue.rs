@@ -113,10 +113,12 @@ pub(super) async fn take(
     let (design, inputs) = (snapshot.definition.design()?.clone(), snapshot.space().inputs.len());
     let last = observations::last_positions(db, &snapshot.head, 1).await?;
     let last = Array2::from_shape_vec((last.len() / inputs, inputs), last).map_err(Error::internal)?;
-    let checks = outage.iter().map(|outage| &outage.check);
+    let model = snapshot.current_model();
+    let checks = outage.iter().filter_map(|outage| outage.beam.check()).map(|check| &check.x);
     let requests: Vec<Vec<f64>> = checks.chain(snapshot.queue.iter().map(|(_, x)| x)).cloned().collect();
     // Not in a compute pool, which could be full: the instrument waits for this.
-    let granted = tokio::task::spawn_blocking(move || gp::grant(&design, last.view(), &ask, &requests)).await??;
+    let grant = move || gp::grant(&design, model.as_ref(), last.view(), &ask, &requests);
+    let granted = tokio::task::spawn_blocking(grant).await??;
     let entry = |request: usize| snapshot.queue.get(request.checked_sub(usize::from(outage.is_some()))?);
     let ids = granted.iter().filter_map(|granted| Some(entry(granted.fulfils?)?.0)).collect();
     let to_check = match granted.iter().enumerate().find_map(|(place, own)| Some((place, own.fulfils?))) {

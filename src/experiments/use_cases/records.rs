@@ -164,9 +164,9 @@ impl Experiments {
         if row.status != status {
             suggestions::set_status(&mut transaction, snapshot.head.id, id, status).await?;
         }
-        let is_checking = Outage::of(&snapshot.head).is_some_and(|outage| outage.is_open());
+        let is_checking = Outage::open(&snapshot.head, &snapshot.definition).is_some_and(|outage| !outage.is_down());
         if is_checking && row.reason == Reason::Check && status == Status::Failed {
-            beam::dismiss(&mut transaction, &snapshot).await?;
+            beam::dismiss(&mut transaction, &snapshot, false).await?;
         }
         transaction.commit().await?;
         Ok(SuggestionRecord::new(suggestions::Suggestion { status, ..row }, snapshot.space()))

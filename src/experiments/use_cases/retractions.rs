@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::beam;
 use crate::compute::sized;
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::experiments::wire::outage::Outage;
 use crate::experiments::wire::readings::read_time;
 use crate::experiments::wire::shapes::not_found;
@@ -66,7 +66,18 @@ impl ReadingSelection {
 impl Experiments {
     pub async fn set_retracted(&self, name: &str, id: i64, retracted: bool) -> Result<Retraction> {
         let only = Selection { ids: Some(vec![id]), since: None, until: None };
-        let revision = self.change_selection(name, only, retracted).await?.revision;
+        let ReadingIds { ids, revision } = self.change_selection(name, only, retracted).await?;
+        if !retracted && ids.is_empty() {
+            let experiment = self.snapshot(name).await?.head.id;
+            let stored = observations::page(&mut self.store.connection().await?, experiment, id - 1, 1, true).await?;
+            if stored.first().is_some_and(|reading| reading.exposure == 0.0) {
+                let detail = format!(
+                    "Reading {id} has an exposure of 0, so it has no rate for the model. If the beam was there, tell it \
+                     again with its true exposure."
+                );
+                return Err(Error::new(Code::Conflict, detail));
+            }
+        }
         Ok(Retraction { id, retracted, revision })
     }
 
@@ -99,9 +110,10 @@ impl Experiments {
             snapshot.definition.queue_refit(&mut transaction, head.id).await?;
         }
         let mut revision = head.revision + i64::from(!ids.is_empty());
-        let run = Outage::of(head).map(|outage| outage.report.first..=outage.report.last);
+        let run =
+            Outage::of(head, &snapshot.definition).map(|outage| outage.beam.report).map(|run| run.first..=run.last);
         if run.is_some_and(|run| ids.iter().any(|id| run.contains(id))) {
-            revision += beam::dismiss(&mut transaction, &snapshot).await?;
+            revision += beam::dismiss(&mut transaction, &snapshot, !retracted).await?;
         }
         transaction.commit().await?;
         Ok(ReadingIds { revision, ids })

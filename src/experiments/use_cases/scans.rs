@@ -171,7 +171,7 @@ impl Experiments {
 
         let mut receipt = match batch.is_empty() {
             true => Receipt { ids: Vec::new(), stored: 0, revision: snapshot.head.revision, notices: Vec::new() },
-            false => self.tell_batch(&snapshot, batch, false).await?,
+            false => self.tell_batch(&snapshot, batch, super::tell::Telling::Upload).await?,
         };
         // They would point into a JSON body that the client never wrote.
         receipt.notices.iter_mut().for_each(|notice| notice.pointer = None);

@@ -11,11 +11,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::beam;
+use super::beam::{self, Ruling};
 use crate::compute::sized;
 use crate::error::{Code, Error, Result, quoted};
 use crate::experiments::wire::cautions;
-use crate::experiments::wire::outage::Outage;
 use crate::experiments::wire::readings::{Batch, Row, ToldReading};
 use crate::experiments::wire::shapes::Notice;
 use crate::experiments::{Experiments, Snapshot};
@@ -26,6 +25,9 @@ use crate::store::{self, Connection};
 
 /// A tell larger than this is not sent on the chance that it must be sent again.
 const SMALL_BYTES: usize = 16 << 10;
+/// A reading without an exposure counts as 1. Beside exposures that differ from that by the first factor it gets a notice,
+/// and by the second, at which they must be in another unit, it is refused.
+const OTHER_EXPOSURE: [f64; 2] = [2.0, 1000.0];
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -47,6 +49,17 @@ pub struct Receipt {
     pub notices: Vec<Notice>,
 }
 
+/// How a batch is told.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Telling {
+    /// As the instrument's latest readings, which show whether there is a beam.
+    Live,
+    /// As readings of some other time, such as a file's.
+    Upload,
+    /// In place of all others.
+    Replacement,
+}
+
 /// What the store knows about the keys and suggestions that a tell names.
 #[derive(Default)]
 struct Lookups {
@@ -58,6 +71,9 @@ struct Lookups {
 /// What a tell will write and answer.
 struct Plan {
     new: Batch,
+    /// For each of those, whether it shows no beam.
+    set_aside: Vec<bool>,
+    ruling: Ruling,
     ids: Vec<i64>,
     notices: Vec<Notice>,
     refit_due: bool,
@@ -73,7 +89,7 @@ impl Experiments {
             && let Ok(batch) = Batch::read(&observations, remembered.space(), &limits)
         {
             let _turn = self.turn(&remembered.entry, &remembered.entry.telling).await?;
-            if let Some(receipt) = self.tell_at_once(&remembered.latest(), &batch).await? {
+            if let Some(receipt) = self.tell_at_once(&remembered.latest(), &batch, Telling::Live).await? {
                 return Ok(receipt);
             }
         }
@@ -83,38 +99,38 @@ impl Experiments {
         if batch.is_empty() && !replace {
             return Err(Error::invalid("/observations", "The list of readings is empty. Tell at least one."));
         }
-        self.tell_batch(&snapshot, batch, replace).await
+        self.tell_batch(&snapshot, batch, if replace { Telling::Replacement } else { Telling::Live }).await
     }
 
     /// Stores all of a batch that was checked against the snapshot's inputs and outputs, or none of it.
-    pub async fn tell_batch(&self, snapshot: &Snapshot, batch: Batch, replace: bool) -> Result<Receipt> {
+    pub async fn tell_batch(&self, snapshot: &Snapshot, batch: Batch, telling: Telling) -> Result<Receipt> {
+        let replace = telling == Telling::Replacement;
         let _turn = self.turn(&snapshot.entry, &snapshot.entry.telling).await?;
-        if !replace && let Some(receipt) = self.tell_at_once(&snapshot.latest(), &batch).await? {
+        if !replace && let Some(receipt) = self.tell_at_once(&snapshot.latest(), &batch, telling).await? {
             return Ok(receipt);
         }
         let (mut transaction, now) = self.writable(&snapshot.head.name).await?;
         now.check_same(snapshot)?;
         let lookups = look_up(&mut transaction, &now, &batch).await?;
-        let kept: Vec<i64> = lookups.keyed.iter().map(|stored| stored.id).collect();
+        let kept: Vec<i64> =
+            lookups.keyed.iter().filter(|stored| stored.exposure > 0.0).map(|stored| stored.id).collect();
         let (planned, limits) = (now.clone(), self.limits);
-        let mut plan = sized(batch.size(), move || plan(&planned, &batch, &lookups, &limits)).await?;
+        let mut plan = sized(batch.size(), move || plan(&planned, &batch, telling, &lookups, &limits)).await?;
 
         let mut head = now.head.clone();
         if replace && observations::keep_only(&mut transaction, head.id, &kept).await? {
             head.revision += 1;
             plan.refit_due = now.definition.refit_due(None, kept.len() + plan.new.len());
-            head.revision += beam::dismiss(&mut transaction, &now).await?;
+            head.revision += beam::dismiss(&mut transaction, &now, false).await?;
         }
         if !plan.new.is_empty() {
-            if !observations::append(&mut transaction, &head, &plan.new.columns).await? {
+            if !observations::append(&mut transaction, &head, &plan.new.columns, &plan.set_aside).await? {
                 return Err(Error::internal("a locked experiment changed during a tell"));
             }
             head.revision += 1;
         }
-        if !replace && Outage::open(&now.head, &now.definition).is_some() {
-            let (new, closed) = (plan.new.to_readings(now.space()), &plan.new.columns.suggestion);
-            head.revision += beam::review(&mut transaction, &now, &new, closed, &mut plan.notices).await?;
-        }
+        let count = head.observations as usize + plan.set_aside.iter().filter(|is_aside| !**is_aside).count();
+        head.revision += plan.ruling.store(&mut transaction, &now, count).await?;
         if plan.refit_due {
             now.definition.queue_refit(&mut transaction, head.id).await?;
         }
@@ -124,19 +140,20 @@ impl Experiments {
 
     /// `None` if it takes more than one statement, the snapshot is out of date or the row is locked. Faults in the
     /// readings are left to the slow way too.
-    async fn tell_at_once(&self, snapshot: &Snapshot, batch: &Batch) -> Result<Option<Receipt>> {
-        let is_checking = Outage::open(&snapshot.head, &snapshot.definition).is_some();
-        if snapshot.head.archived || is_checking || batch.is_empty() || batch.size() > SMALL_BYTES {
+    async fn tell_at_once(&self, snapshot: &Snapshot, batch: &Batch, telling: Telling) -> Result<Option<Receipt>> {
+        let concerns_the_beam = batch.has_zero_exposure() || snapshot.lacks_beam();
+        if snapshot.head.archived || concerns_the_beam || batch.is_empty() || batch.size() > SMALL_BYTES {
             return Ok(None);
         }
         let named = snapshot.pending.iter().filter(|(id, _)| batch.columns.suggestion.contains(&Some(*id)));
         let lookups = Lookups { keyed: vec![], suggestions: named.map(|(id, x)| (*id, (x.clone(), false))).collect() };
-        let Some(plan) = plan(snapshot, batch, &lookups, &self.limits).ok().filter(|plan| !plan.refit_due) else {
+        let Some(plan) = plan(snapshot, batch, telling, &lookups, &self.limits).ok().filter(|plan| !plan.refit_due)
+        else {
             return Ok(None);
         };
         let append = async {
             let mut db = self.store.connection().await?;
-            store::promptly(observations::append(&mut db, &snapshot.head, &plan.new.columns)).await
+            store::promptly(observations::append(&mut db, &snapshot.head, &plan.new.columns, &plan.set_aside)).await
         };
         if self.unless_locked(snapshot, append).await? != Some(true) {
             return Ok(None);
@@ -144,6 +161,7 @@ impl Experiments {
         snapshot.advance(|state| {
             state.head.observations += plan.new.len() as i64;
             state.head.last_observation += plan.new.len() as i64;
+            state.exposure = plan.new.columns.exposure.last().copied();
             state.pending.retain(|(id, _)| !plan.new.columns.suggestion.contains(&Some(*id)));
         });
         Ok(Some(self.receipt(plan, snapshot.head.revision + 1)))
@@ -171,7 +189,7 @@ async fn look_up(db: &mut Connection, snapshot: &Snapshot, batch: &Batch) -> Res
     Ok(lookups)
 }
 
-fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) -> Result<Plan> {
+fn plan(snapshot: &Snapshot, batch: &Batch, telling: Telling, lookups: &Lookups, limits: &Limits) -> Result<Plan> {
     let space = snapshot.space();
     let mut seen: HashMap<&str, (i64, Row)> =
         lookups.keyed.iter().filter_map(|stored| Some((stored.key.as_deref()?, (stored.id, stored.into())))).collect();
@@ -210,26 +228,62 @@ fn plan(snapshot: &Snapshot, batch: &Batch, lookups: &Lookups, limits: &Limits) 
         origins.push(index);
     }
 
-    let count = snapshot.head.observations as usize + new.len();
+    let untimed: Vec<usize> =
+        batch.untimed.iter().copied().filter(|index| origins.binary_search(index).is_ok()).collect();
+    let usual = usual_exposure(batch).or(snapshot.exposure.filter(|_| telling != Telling::Replacement)).unwrap_or(1.0);
+    let mismatch = usual.max(1.0 / usual);
+    if let Some(index) = untimed.first().filter(|_| mismatch >= OTHER_EXPOSURE[1]) {
+        return Err(missing_exposure(*index, usual));
+    }
+
+    let mut ruling = if telling == Telling::Live { Ruling::new(snapshot, &new) } else { Ruling::default() };
+    let (first, exposures) = (snapshot.head.last_observation + 1, &new.columns.exposure);
+    let set_aside: Vec<bool> = (first..)
+        .zip(exposures)
+        .map(|(id, exposure)| *exposure == 0.0 || ruling.dark.binary_search(&id).is_ok())
+        .collect();
+    noticed.no_beam =
+        origins.iter().zip(exposures).filter(|(_, exposure)| **exposure == 0.0).map(|(index, _)| *index).collect();
+    let counted: Vec<usize> = (0..new.len()).filter(|&row| !set_aside[row]).collect();
+
+    let count = snapshot.head.observations as usize + counted.len();
     let (mut over_budget, mut decades) = (None, None);
     if let Ok(design) = snapshot.definition.design() {
-        let (fitted, readings) = (snapshot.fitted.as_deref(), new.to_readings(space));
-        let in_request = |rows: Vec<usize>| rows.into_iter().filter_map(|row| origins.get(row).copied()).collect();
+        let (fitted, mut readings) = (snapshot.fitted.as_deref(), new.to_readings(space, first));
+        if counted.len() < new.len() {
+            readings = readings.select(counted.iter().copied());
+        }
+        let in_request = |rows: Vec<usize>| rows.into_iter().map(|row| origins[counted[row]]).collect();
         noticed.below_floor = in_request(design.below_floor(fitted, &readings));
         noticed.zero_variance = in_request(readings.exact_zeros());
-        if design.steering.blind_exposure().is_some() {
-            noticed.no_exposure.clone_from(&batch.untimed);
+        if design.steering.blind_exposure().is_some() || mismatch >= OTHER_EXPOSURE[0] {
+            noticed.no_exposure = untimed;
         }
         decades = design.unscaled_decades(fitted, &readings);
         over_budget = limits.check_memory("model", count, design.model_bytes(count)).err();
     }
     let basis = snapshot.head.refit_basis.filter(|_| noticed.below_floor.is_empty());
-    let refit_due = !new.is_empty() && snapshot.definition.refit_due(basis, count);
+    let refit_due = !counted.is_empty() && snapshot.definition.refit_due(basis, count);
     let mut notices = noticed.notices();
     notices.extend(over_budget.map(|error| Notice { code: "over_budget", pointer: None, detail: error.detail }));
     // Only with a refit, so that it comes ever more rarely.
     notices.extend(decades.filter(|_| refit_due).map(many_decades));
-    Ok(Plan { new, ids, notices, refit_due })
+    notices.append(&mut ruling.notices);
+    Ok(Plan { new, set_aside, ruling, ids, notices, refit_due })
+}
+
+/// That of the batch's last reading that was told with one, and had a beam.
+fn usual_exposure(batch: &Batch) -> Option<f64> {
+    let is_told = |(index, exposure): &(usize, &f64)| **exposure > 0.0 && batch.untimed.binary_search(index).is_err();
+    batch.columns.exposure.iter().enumerate().rfind(is_told).map(|(_, exposure)| *exposure)
+}
+
+fn missing_exposure(index: usize, usual: f64) -> Error {
+    let detail = format!(
+        "The reading has no `exposure`, and those around it have about {usual:?}. Counted as 1, its rate would be off by \
+         that factor. Tell its exposure, in the same unit."
+    );
+    Error::invalid(format!("/observations/{index}/exposure"), detail)
 }
 
 fn many_decades(decades: f64) -> Notice {
@@ -279,6 +333,7 @@ struct NoticedRows {
     negative_count: Vec<usize>,
     zero_variance: Vec<usize>,
     no_exposure: Vec<usize>,
+    no_beam: Vec<usize>,
     already_stored: Vec<usize>,
     suggestion_reused: Vec<usize>,
 }
@@ -301,8 +356,10 @@ impl NoticedRows {
                 &self.no_exposure,
                 "no_exposure",
                 "exposure",
-                "taken as counted for 1 s, though counting times are advised. Tell the `exposure` with each reading",
+                "taken to have an exposure of 1, though others have or are advised another. Tell the `exposure` with each \
+                 reading",
             ),
+            (&self.no_beam, "no_beam", "exposure", "stored but set aside, since an exposure of 0 means no beam"),
             (&self.negative_count, "negative_count", "y", cautions::NEGATIVE_COUNT),
             (&self.already_stored, "already_stored", "key", "already stored under the same key, and not stored again"),
             (&self.suggestion_reused, "suggestion_reused", "suggestion", closed),

@@ -5,7 +5,8 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::position::Position;
-use super::shapes::{Notice, PerOutput, Stop};
+use super::shapes::{Notice, PerOutput};
+use super::stop::Stop;
 use crate::definition::language;
 use crate::store::suggestions::{self, Reason};
 

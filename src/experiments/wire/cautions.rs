@@ -1,4 +1,4 @@
-//! What a definition allows but can hardly mean. Release 0.1.0 took these, so they get a notice and not a refusal.
+//! What a definition allows but can hardly mean. It gets a notice, and not a refusal.
 
 use super::shapes::Notice;
 use crate::definition::Definition;
@@ -22,6 +22,26 @@ pub fn loose_stop_rule(definition: &Definition) -> Option<Notice> {
         goal / 100.0
     );
     Some(Notice { code: "always_met", pointer: Some(pointer.into()), detail })
+}
+
+/// For an ask of which so many suggestions, out of `all`, are not the model's choice.
+pub fn partly_chosen(filling: usize, all: usize) -> Option<Notice> {
+    let detail = format!(
+        "{filling} of {all} positions are not the model's choice: the deadline came first, or it found no other that is \
+         open and safe. Ask for fewer at a time, or raise `deadline_seconds`."
+    );
+    (filling > 0).then_some(Notice { code: "fallback", pointer: None, detail })
+}
+
+/// For a map that passes by the readings with these ids.
+pub fn doubted(ids: &[i64]) -> Option<Notice> {
+    let more = if ids.len() > 1 { format!(" and {} more", ids.len() - 1) } else { String::new() };
+    let detail = format!(
+        "The map passes by reading {}{more} as a spike, which could also be a peak narrower than the readings' spacing. \
+         Measure there again, or retract it.",
+        ids.first()?
+    );
+    Some(Notice { code: "doubted", pointer: None, detail })
 }
 
 /// For readings that were stored before the noise became `poisson`.

@@ -9,4 +9,5 @@ pub mod outage;
 pub mod position;
 pub mod readings;
 pub mod shapes;
+pub mod stop;
 pub mod window;

@@ -1,108 +1,87 @@
-//! A run of unexpectedly dark readings, from suspicion to verdict.
+//! What an experiment remembers of its beam, and what it says of that.
 
+use gp::{Beam, BeamReport, BeamState};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::shapes::Notice;
 use crate::definition::Definition;
+use crate::store::Timestamp;
 use crate::store::experiments::Head;
 
-/// `checking`: a check is out. `down`: it was dark too, and dark readings are being set aside. `over`: the run is set
-/// aside, and the beam is there. `cleared`: the readings stand.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[schema(as = BeamState)]
-pub enum State {
-    Checking,
-    Down,
-    Over,
-    Cleared,
-}
+/// A beam that is down for this long is reason to stop. A refill or a trip is over much sooner, and the night goes on.
+const PATIENCE: chrono::TimeDelta = chrono::TimeDelta::hours(8);
 
-/// The latest run of unexpectedly dark readings.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct BeamReport {
-    pub state: State,
-    /// The ids of its first and last reading.
-    pub first: i64,
-    pub last: i64,
-    /// How many readings have been retracted for it.
-    pub set_aside: usize,
-}
-
-/// As it is stored. The fields are those of [`gp::DarkRun`].
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// As it is stored.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Outage {
-    pub report: BeamReport,
-    pub is_ongoing: bool,
-    pub check: Vec<f64>,
-    pub exposure: f64,
-    pub threshold: f64,
-    /// No run that starts at or before this reading is suspected again.
-    pub judged: i64,
+    #[serde(flatten)]
+    pub beam: Beam,
+    /// When the beam went down, if it still is.
+    #[serde(default)]
+    pub lost_at: Option<Timestamp>,
 }
 
 impl Outage {
-    pub fn suspected(run: gp::DarkRun) -> Self {
-        let gp::DarkRun { ids: [first, last], is_ongoing, check, exposure, threshold } = run;
-        let report = BeamReport { state: State::Checking, first, last, set_aside: 0 };
-        Self { report, is_ongoing, check, exposure, threshold, judged: first - 1 }
+    /// None if there has been none, or if it awaits checks that have been switched off.
+    pub fn of(head: &Head, definition: &Definition) -> Option<Self> {
+        let is_checked = || definition.design().is_ok_and(|design| design.checks_the_beam());
+        let outage: Self = serde_json::from_str(head.outage.as_ref()?).ok()?;
+        (!outage.beam.is_watched() || is_checked()).then_some(outage)
     }
 
-    pub fn of(head: &Head) -> Option<Self> {
-        serde_json::from_str(head.outage.as_ref()?).ok()
-    }
-
-    /// The one that awaits a reading, unless checks have been switched off.
+    /// The one during which the beam is down or in doubt.
     pub fn open(head: &Head, definition: &Definition) -> Option<Self> {
-        Self::of(head).filter(|own| own.is_open() && definition.design().is_ok_and(|design| design.checks_the_beam()))
+        Self::of(head, definition).filter(|outage| outage.beam.is_open())
     }
 
-    pub fn is_open(&self) -> bool {
-        matches!(self.report.state, State::Checking | State::Down)
+    pub fn is_down(&self) -> bool {
+        self.beam.report.state == BeamState::Down
     }
 
     pub fn to_text(&self) -> String {
         serde_json::json!(self).to_string()
     }
 
-    /// Takes in a new reading.
-    pub fn review(&mut self, id: i64, intensity: f64, is_check: bool) {
-        let (is_bright, report) = (intensity >= self.threshold, &mut self.report);
-        match (report.state, self.is_ongoing) {
-            (State::Checking, false) if is_check => {
-                (report.state, self.judged) = (if is_bright { State::Over } else { State::Cleared }, id);
-            }
-            // The beam may have come back since, so the run is still to be judged as one that has ended.
-            (State::Checking, true) if is_bright => report.state = State::Cleared,
-            (State::Checking, true) if is_check => (report.state, report.last) = (State::Down, id),
-            (State::Down, _) if is_bright => (report.state, self.judged) = (State::Over, id),
-            (State::Down, _) => report.last = id,
-            _ => {}
-        }
+    /// Whether a run with stop rules should give up: the dark readings have used up its `observations`, or hours have passed.
+    pub fn has_outlasted(&self, rules: &gp::StopRules, head: &Head) -> bool {
+        let taken = head.observations as usize + self.beam.report.set_aside;
+        let is_long = self.lost_at.is_some_and(|since| chrono::Utc::now() - since >= PATIENCE);
+        self.is_down() && (rules.advise(taken, 0.0, None).advised || is_long && rules.are_set())
     }
 
     pub fn notice(&self) -> Option<Notice> {
-        let BeamReport { state, first, last, set_aside } = self.report;
-        let run = format!("Readings {first} to {last}");
+        let BeamReport { state, first, last, set_aside } = self.beam.report;
+        let run = format!("readings {first} to {last}");
         let undo = "POST observations/restore brings them back";
         let (code, detail) = match state {
-            State::Checking => {
-                ("beam_check", format!("{run} are far darker than those around them. One reading will check the beam."))
+            BeamState::Checking => {
+                ("beam_check", format!("The beam is being checked: {run} are far darker than those around them."))
             }
-            State::Down => (
+            BeamState::Down if self.beam.is_watched() => (
                 "beam_lost",
                 format!(
-                    "The beam seems lost: a spot known to be bright is dark too. {run} are set aside ({set_aside} so \
-                     far), and asks return to that spot until it is bright. If the beam is there, {undo}."
+                    "The beam seems lost: spots known to be bright are dark too. Of {run}, {set_aside} show no beam and \
+                     are set aside, and asks look for the beam until it returns. If the beam is there, {undo}."
                 ),
             ),
-            State::Over => (
+            BeamState::Down => {
+                ("beam_lost", format!("The beam seems lost. Of {run}, {set_aside} show no beam and are set aside."))
+            }
+            BeamState::Over => (
                 "beam_back",
-                format!("The beam is back. {run} were taken without it, and {set_aside} are set aside; {undo}."),
+                format!("The beam is back. Of {run}, {set_aside} were taken without it, and are set aside."),
             ),
-            State::Cleared => return None,
+            BeamState::Cleared => return None,
         };
         Some(Notice { code, pointer: None, detail })
     }
+}
+
+pub fn dim_notice(first: i64) -> Notice {
+    let detail = format!(
+        "From reading {first} on, the signal is far weaker than it was at the same places. There is a signal, so the \
+         readings stay, and the map mixes them with the earlier ones. If an attenuator went in or the sample moved, \
+         retract the earlier ones or start a new experiment."
+    );
+    Notice { code: "beam_dim", pointer: None, detail }
 }

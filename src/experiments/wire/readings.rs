@@ -31,8 +31,9 @@ pub struct ToldReading {
     /// The noise variance, in the units of `y`. One number serves for all outputs.
     #[schema(value_type = Option<language::Told>)]
     variance: Option<Value>,
-    /// Counting time or monitor counts. It divides `y`, and its square divides `variance`.
-    #[schema(exclusive_minimum = 0, default = 1)]
+    /// Counting time or monitor counts. It divides `y`, and its square divides `variance`. 0 means no beam: the reading is
+    /// stored, and set aside.
+    #[schema(minimum = 0, default = 1)]
     exposure: Option<f64>,
     /// The suggestion that this reading closes. Without it, a pending one at the same position is closed.
     suggestion: Option<i64>,
@@ -147,9 +148,11 @@ impl Batch {
     }
 
     fn check(&self, row: &Row) -> Result<()> {
-        let exposure = row.exposure.unwrap_or(1.0);
+        let exposure = row.exposure.filter(|exposure| *exposure != 0.0).unwrap_or(1.0);
         if !(1.0 / LARGEST_NUMBER..=LARGEST_NUMBER).contains(&exposure) {
-            let detail = format!("The exposure {exposure:?} must be positive, from 1e-100 to 1e100: it divides `y`.");
+            let detail = format!(
+                "The exposure {exposure:?} must be from 1e-100 to 1e100, since it divides `y`, or 0 for no beam."
+            );
             return Err(Error::invalid("/exposure", detail));
         }
         match row.x {
@@ -202,11 +205,16 @@ impl Batch {
         }
     }
 
-    pub(crate) fn to_readings(&self, space: &Space) -> Readings {
+    pub(crate) fn has_zero_exposure(&self) -> bool {
+        self.columns.exposure.contains(&0.0)
+    }
+
+    /// With ids from `first` on.
+    pub(crate) fn to_readings(&self, space: &Space, first: i64) -> Readings {
         let (mut readings, columns) = (Readings::new(space), &self.columns);
         let values = columns.y.chunks(self.outputs).zip(columns.variance.chunks(self.outputs));
         for (index, (x, (y, variance))) in columns.x.chunks(self.inputs).zip(values).enumerate() {
-            readings.push(index as i64 + 1, x, y, variance, columns.exposure[index]);
+            readings.push(first + index as i64, x, y, variance, columns.exposure[index]);
         }
         readings
     }

@@ -1,13 +1,10 @@
 //! Shapes that several answers share.
 
-use gp::Progress;
 use ndarray::ArrayViewD;
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
-use crate::definition::Definition;
 use crate::error::{Code, Error, Result, quoted};
-use crate::store::experiments::Head;
 
 /// One page of a list.
 #[derive(Debug, Serialize, ToSchema)]
@@ -36,27 +33,12 @@ pub fn page_size(limit: Option<u64>, default: usize, most: usize) -> Result<i64>
     Ok(limit.unwrap_or(default as u64).min(most.max(1) as u64) as i64)
 }
 
-/// Advice only: asking still works.
-#[derive(Debug, Clone, Default, Serialize, ToSchema)]
-pub struct Stop {
-    pub advised: bool,
-    #[schema(required)]
-    pub reason: Option<String>,
-}
-
-pub(crate) fn stop_advice(definition: &Definition, head: &Head, progress: Option<&Progress>) -> Stop {
-    let elapsed = head.first_reading_at.map_or(0.0, |first| (chrono::Utc::now() - first).as_seconds_f64());
-    let advice =
-        definition.design().map(|design| design.steering.stop.advise(head.observations as usize, elapsed, progress));
-    advice.map_or_else(|_| Stop::default(), |advice| Stop { advised: advice.advised, reason: advice.reason })
-}
-
 /// Something that was accepted but deserves a look.
 #[derive(Debug, Clone, Serialize, ToSchema)]
 pub struct Notice {
     /// `outside_bounds`, `below_floor`, `negative_count`, `zero_variance`, `many_decades`, `already_stored`,
-    /// `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, `no_exposure`, `beam_check`, `beam_lost`,
-    /// `beam_back`, or `file` for how a scan file was read.
+    /// `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, `no_exposure`, `no_beam`, `beam_check`,
+    /// `beam_lost`, `beam_back`, `beam_dim`, `doubted`, or `file` for how a scan file was read.
     pub code: &'static str,
     /// The first field that it applies to.
     #[serde(skip_serializing_if = "Option::is_none")]

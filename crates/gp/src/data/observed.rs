@@ -59,6 +59,12 @@ impl Observed {
         rows.map(move |row| self.values[[row, output]])
     }
 
+    /// The lowest and the highest of those, over all outputs and an `earlier` range.
+    pub fn range(&self, earlier: [f64; 2]) -> [f64; 2] {
+        let values = (0..self.values.ncols()).flat_map(|output| self.believed(output));
+        values.fold(earlier, |[low, high], value| [low.min(value), high.max(value)])
+    }
+
     /// Whether any value's noise is other than the model's.
     pub fn has_own_noise(&self) -> bool {
         self.cells().any(|cell| !self.noise_variance[cell].is_nan() || self.outlier_variance[cell] > 0.0)

@@ -29,6 +29,9 @@ pub struct Transform {
     pub floor: f64,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub reflected: bool,
+    /// See [`super::Inverse`].
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub robust: bool,
 }
 
 /// The mean and variance of a quantity.
@@ -39,10 +42,10 @@ pub struct Spread {
 }
 
 impl Transform {
-    pub const NONE: Self = Self { family: Family::None, offset: 0.0, floor: 0.0, reflected: false };
+    pub const NONE: Self = Self { family: Family::None, offset: 0.0, floor: 0.0, reflected: false, robust: false };
     pub const PROBIT: Self = Self { family: Family::Probit, ..Self::NONE };
 
-    fn sign(&self) -> f64 {
+    pub fn sign(&self) -> f64 {
         if self.reflected { -1.0 } else { 1.0 }
     }
 
@@ -142,6 +145,7 @@ impl Transform {
             offset: spec::fixed(self.offset),
             floor: Some(Positive(self.floor)),
             reflect: self.reflected.then_some(true),
+            robust: self.robust.then_some(true),
         };
         match self.family {
             // The noise `bernoulli` implies its own.
@@ -158,6 +162,7 @@ pub struct TransformChoice {
     /// None for `auto`.
     pub family: Option<Family>,
     pub reflected: bool,
+    robust: bool,
     offset: Number,
     start: Option<f64>,
     floor: Option<f64>,
@@ -176,6 +181,7 @@ impl TransformChoice {
         Ok(Self {
             family,
             reflected: options.reflect == Some(true),
+            robust: options.robust.unwrap_or(family.is_none()),
             offset,
             start,
             floor: options.floor.map(|floor| floor.0),
@@ -212,7 +218,7 @@ impl TransformChoice {
         let wanted = lift - if rates.is_empty() { 0.0 } else { self.height(rates, 0.0) };
         match self.offset {
             Number::Learned { hyperprior, .. } if (hyperprior.min..=hyperprior.max).contains(&wanted) => {
-                Transform { family, offset: wanted, floor: self.floor.unwrap_or(lift / 4.0), reflected: self.reflected }
+                self.transform(family, wanted, lift / 4.0)
             }
             Number::Learned { hyperprior, .. } => {
                 self.with_offset(family, wanted.clamp(hyperprior.min, hyperprior.max), rates)
@@ -226,6 +232,11 @@ impl TransformChoice {
         let smallest = lifted.filter(|u| *u > 0.0).reduce(f64::min);
         let usual =
             if offset > 0.0 { smallest.unwrap_or(offset).min(offset) / 100.0 } else { smallest.unwrap_or(1.0) / 4.0 };
-        Transform { family, offset, floor: self.floor.unwrap_or(usual.max(1e-100)), reflected: self.reflected }
+        self.transform(family, offset, usual.max(1e-100))
+    }
+
+    fn transform(&self, family: Family, offset: f64, usual_floor: f64) -> Transform {
+        let (reflected, robust) = (self.reflected, self.robust);
+        Transform { family, offset, floor: self.floor.unwrap_or(usual_floor), reflected, robust }
     }
 }

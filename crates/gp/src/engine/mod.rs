@@ -174,6 +174,8 @@ pub struct EngineState {
     /// The mean variance added to each reading's noise to keep the arithmetic sound.
     pub jitter: f64,
     pub bytes: usize,
+    /// Those of the mean's basis functions, output by output. Only the exact engine gives them.
+    pub coefficients: Vec<f64>,
 }
 
 /// The log likelihood at some hyperparameters.

@@ -21,6 +21,10 @@ const CLUSTER: usize = 8;
 /// reading that is left out, so it gains a little even on draws from a stationary process.
 const GAIN_A_READING: f64 = 0.04;
 const GAIN: f64 = 3.0;
+/// A lead in error is significant from so many standard errors. A model is far behind from this log density a reading,
+/// which is error bars 1.6 times as wide.
+const SIGNIFICANT: f64 = 2.5;
+const FAR_BEHIND: f64 = 0.5;
 /// Residuals pass for noise if in effect so many carry their sum of squares, and neighbours correlate less than this.
 const FEWEST_LOUD: f64 = 4.0;
 const MOST_CORRELATION: f64 = 0.25;
@@ -51,10 +55,22 @@ pub struct Scores {
     /// The squared error as the map will be viewed, each reading weighted by the room around it. The evidence is the
     /// wrong judge of a transform: it rewards precision on a faint background, which no linear colour scale shows.
     pub error: f64,
+    /// Each reading's part of it.
+    errors: Vec<f64>,
     /// In data units.
     pub log_density: f64,
     /// Whether the residuals look like noise. Those of a narrow peak are few, or agree with their neighbours'.
     pub is_white: bool,
+}
+
+impl Scores {
+    /// Whether a lead over `other` in error may be chance, while that one's lead in density cannot be. Over several decades
+    /// the error is that of a few bright readings, and says nothing of a map that is wrong by factors in all the rest.
+    pub fn leads_by_chance(&self, other: &Self) -> bool {
+        let squares: f64 = self.errors.iter().zip(&other.errors).map(|(ours, theirs)| (ours - theirs).powi(2)).sum();
+        let is_significant = other.error - self.error > SIGNIFICANT * squares.sqrt();
+        !is_significant && other.log_density - self.log_density > FAR_BEHIND * self.errors.len() as f64
+    }
 }
 
 pub struct Judge<'a> {
@@ -92,11 +108,13 @@ impl<'a> Judge<'a> {
         let (squares, fourths) = (residuals.pow2().sum(), residuals.powi(4).sum());
         let is_white =
             squares * squares > FEWEST_LOUD * fourths && with_nearest.sum::<f64>() < MOST_CORRELATION * squares;
-        let mut scores = Scores { error: 0.0, log_density: 0.0, is_white };
+        let mut scores = Scores { error: 0.0, errors: vec![0.0; self.readings.len()], log_density: 0.0, is_white };
         for ((row, output), &residual) in found.residual.indexed_iter().filter(|own| own.1.is_finite()) {
             let (rate, variance) = (self.readings.rate(row, output), found.variance[[row, output]]);
             let expected = recipe.transform.undo(observed.values[[row, output]] - residual).0;
-            scores.error += self.volumes[row] * (self.view.of(rate) - self.view.of(expected)).powi(2);
+            let error = self.volumes[row] * (self.view.of(rate) - self.view.of(expected)).powi(2);
+            scores.error += error;
+            scores.errors[row] += error;
             let slope = recipe.log_slope(&self.readings, &observed, row, output);
             scores.log_density += log_normal_density(residual / variance.sqrt()) - 0.5 * variance.ln() + slope;
         }

@@ -83,6 +83,7 @@ pub fn fit(
         let stationary = best_model(job, &Stage::new(monitor, 0.0, 0.7))?;
         publish::finished(design, readings, &local::adapted(job, stationary, &Stage::new(monitor, 0.7, 0.9))?, monitor)?
     };
+    fitted.leave_out_absorbed(design)?;
     let earlier = previous.into_iter().flat_map(|previous| previous.recent_bounds(readings.len()));
     fitted.error_bounds.extend(earlier.filter(|own| own.0 < readings.len()));
     monitor.progress(1.0);

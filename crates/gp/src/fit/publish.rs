@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
+use serde_json::Value;
+
 use super::monitor::Monitor;
 use super::optimize::attempts::tolerate;
 use super::sample::laplace::Laplace;
 use super::trial::Trial;
+use crate::prior::Process;
 use crate::{Design, Fitted, Model, Pilot, Readings, Result};
 
 impl Fitted {
@@ -13,6 +16,26 @@ impl Fitted {
     pub(crate) fn assessed(self, design: &Arc<Design>, readings: &Readings) -> Result<Self> {
         let model = self.model(design, readings)?;
         self.assessed_by(&model)
+    }
+
+    /// Takes from the `intervals` the numbers that a coefficient of the mean makes up for, since theirs would be the prior's.
+    pub(crate) fn leave_out_absorbed(&mut self, design: &Design) -> Result<()> {
+        if design.blank.mean.learned_basis().is_none() {
+            return Ok(());
+        }
+        let Process { prior, theta } = self.process(design)?;
+        if let (Some(basis), Some(Value::Object(intervals))) =
+            (prior.mean.learned_basis(), self.report.get_mut("intervals"))
+        {
+            for learned in basis
+                .absorbed(&theta, &prior.params, &prior.frame)?
+                .into_iter()
+                .filter_map(|param| prior.params.learning(param))
+            {
+                intervals.shift_remove(&learned.name);
+            }
+        }
+        Ok(())
     }
 
     fn assessed_by(mut self, model: &Model) -> Result<Self> {

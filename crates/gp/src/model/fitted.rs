@@ -35,6 +35,9 @@ pub struct Fitted {
     /// See [`Readings::decades`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) decades: Option<f64>,
+    /// Whether error bars hold the doubted readings. A stored fit that lacks it keeps the posterior that it had.
+    #[serde(default)]
+    pub(crate) holds_doubted: bool,
     /// The functions that a reversible-jump fit drew.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) functions: Option<Arc<Samples>>,
@@ -54,6 +57,7 @@ impl Fitted {
             samples: Vec::new(),
             error_bounds: Vec::new(),
             decades: None,
+            holds_doubted: true,
             functions: None,
         }
     }

@@ -4,6 +4,7 @@ mod basis;
 pub(crate) mod defaults;
 mod design;
 mod diagnostics;
+mod doubted;
 mod draws;
 mod fitted;
 mod growing;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 
 pub use design::Design;
 pub use diagnostics::{Diagnostics, Overconfident, Scores, Suspect};
+pub(crate) use doubted::Doubted;
 pub(crate) use draws::NystromPosterior;
 pub use fitted::Fitted;
 pub(crate) use growing::Growing;
@@ -30,7 +32,7 @@ pub(crate) use recipe::Recipe;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::data::{Observed, Site};
+use crate::data::{Inverse, Observed, Site};
 use crate::engine::{self, Engine, Load};
 use crate::math::linalg::slice;
 use crate::math::stats::{mean_and_variance, stride};
@@ -61,6 +63,8 @@ pub struct Model {
     readings: Growing<Readings>,
     pub(crate) recipe: Arc<Recipe>,
     pub(crate) observed: Growing<Observed>,
+    /// See [`Observed::range`].
+    range: [f64; 2],
     /// The readings by their [`crate::Space::unit_features`].
     pub(crate) places: Tree,
     pub(crate) process: Process,
@@ -101,7 +105,8 @@ impl Model {
         let backend = engine::select(&Load::of(&process, &[&observed])).kind();
         let (readings, lineage) = (Growing::new(readings), engine::new_lineage());
         let places = design.space.places(readings.positions());
-        Ok(Self { design, fitted, readings, recipe, observed, places, process, engine, backend, lineage })
+        let range = observed.range([f64::INFINITY, f64::NEG_INFINITY]);
+        Ok(Self { design, fitted, readings, recipe, observed, range, places, process, engine, backend, lineage })
     }
 
     /// Adds readings with higher ids. After an error the model is as it was.
@@ -133,6 +138,7 @@ impl Model {
         engine.extend(&more)?;
         self.engine = engine.into();
         self.observed.append(&more);
+        self.range = more.range(self.range);
         (first..count).for_each(|row| self.places.push(&self.design.space.unit_features(self.readings.position(row))));
         Ok(())
     }
@@ -152,6 +158,10 @@ impl Model {
 
     pub(crate) fn fitted(&self) -> Option<&Fitted> {
         self.fitted.as_deref()
+    }
+
+    pub(crate) fn inverse(&self) -> Inverse {
+        Inverse::new(self.recipe.transform, self.range)
     }
 
     pub(crate) fn all_outputs(&self) -> Vec<usize> {
@@ -192,8 +202,13 @@ impl Model {
             extra.insert("doubted_observations".into(), self.recipe.outlier_variances.keys().copied().collect());
         }
         extra.extend(self.task_correlations().map(|correlations| ("task_correlations".into(), correlations)));
+        let Process { prior, theta } = &self.process;
+        let basis =
+            prior.mean.learned_basis().filter(|_| self.readings.outputs() == 1 && state.log_likelihood.is_some());
+        let scaled =
+            basis.map(|basis| Process::new(prior, basis.with_true_heights(theta, &prior.params, &state.coefficients)));
         Description {
-            model: self.process.describe(&self.recipe.transform).print(),
+            model: scaled.as_ref().unwrap_or(&self.process).describe(&self.recipe.transform).print(),
             log_likelihood: self.log_likelihood(&state),
             engine: state.name,
             approximate: state.approximate,

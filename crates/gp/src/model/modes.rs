@@ -7,6 +7,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::{Model, Scale};
+use crate::data::Spread;
 use crate::data::Transform;
 use crate::json::Node;
 use crate::math::linalg::{PANEL, add_product, product, symmetric_eigen};
@@ -75,9 +76,9 @@ impl Model {
         };
         if transformed && scale == Scale::Data {
             let (means, variances) = (self.engine.mean(points.view(), &outputs)?, covariance.diag().to_owned());
-            let means = means.flatten();
+            let (means, inverse) = (means.flatten(), self.inverse());
             for ((i, j), entry) in covariance.indexed_iter_mut() {
-                *entry = self.recipe.transform.covariance([means[i], means[j]], [variances[i], variances[j]], *entry);
+                *entry = inverse.covariance([i, j].map(|k| Spread { mean: means[k], variance: variances[k] }), *entry);
             }
         }
         if !covariance.iter().all(|entry| entry.is_finite()) {

@@ -4,11 +4,15 @@ use ndarray::{Array2, Array3, ArrayView2, Zip};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::doubted::Held;
 use super::{Model, draws};
-use crate::data::{Spread, Transform};
+use crate::data::{Inverse, Spread};
 use crate::engine::{Cache, Moments};
 use crate::math::stats::{normal_quantile, rng};
 use crate::{Error, Result};
+
+/// A doubted reading lies within so many standard deviations of the mean beside it.
+const HELD_WITHIN: f64 = 1.9;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -77,6 +81,8 @@ pub struct Posterior {
     pub gradient_variance: Option<Array3<f64>>,
     /// Indexed [draw, point, output].
     pub samples: Option<Array3<f64>>,
+    /// The points whose error bars hold a doubted reading.
+    pub doubted: Vec<usize>,
 }
 
 impl Posterior {
@@ -117,27 +123,48 @@ impl Model {
         self.check_query(query, outputs.len())?;
         let points = query.points.as_standard_layout();
         let (points, outputs) = (points.view(), &outputs[..]);
-        let transform = if query.scale == Scale::Data { self.recipe.transform } else { Transform::NONE };
-        let signal = self.latent_moments(query, points, outputs, transform, tracker)?;
+        let inverse = if query.scale == Scale::Data { self.inverse() } else { Inverse::NONE };
+        let signal = self.latent_moments(query, points, outputs, inverse, tracker)?;
         let noise =
             if query.noise { self.noise(points, outputs, &signal.mean) } else { Array2::zeros(signal.mean.dim()) };
         let latent = Moments { mean: signal.mean.clone(), variance: &signal.variance + &noise };
 
-        let mut answer = marginals(query, &latent, transform);
+        let mut answer = marginals(query, &latent, inverse);
         if query.wants(Quantity::Covariance) {
-            answer.covariance = Some(self.covariance(points, outputs, &latent, transform)?);
+            answer.covariance = Some(self.covariance(points, outputs, &latent, inverse)?);
         }
         if query.wants(Quantity::Gradient) || query.wants(Quantity::GradientVariance) {
-            let [mean, variance] = self.gradients(query, points, outputs, &signal, transform)?;
+            let [mean, variance] = self.gradients(query, points, outputs, &signal, inverse)?;
             answer.gradient = query.wants(Quantity::Gradient).then_some(mean);
             answer.gradient_variance = query.wants(Quantity::GradientVariance).then_some(variance);
         }
         if query.samples > 0 {
             let mut rng = rng(query.seed.unwrap_or(self.design.seed), 0);
             let draws = draws::draw(self.engine.as_ref(), points, outputs, &latent, query.samples, &mut rng)?;
-            answer.samples = Some(draws.mapv_into(|f| transform.undo(f).0));
+            answer.samples = Some(draws.mapv_into(|f| inverse.undo(f).0));
         }
+        self.hold_doubted(&mut answer, query, &latent, inverse);
         if answer.is_finite() { Ok(answer) } else { Err(Error::numerical("The posterior at these points")) }
+    }
+
+    /// Widens the error bars beside doubted readings, of which only a single output has any.
+    fn hold_doubted(&self, answer: &mut Posterior, query: &Query, latent: &Moments, inverse: Inverse) {
+        for Held { point, row, share } in self.held(query.points.as_standard_layout().view()) {
+            let (cell, is_latent) = ([point, 0], query.scale == Scale::Latent);
+            let value = if is_latent { self.observed.values[[row, 0]] } else { self.readings.rate(row, 0) };
+            let mean = inverse.moments(Spread { mean: latent.mean[cell], variance: latent.variance[cell] }).mean;
+            let offset = share * (value - mean);
+            let std = (offset / HELD_WITHIN).abs();
+            answer.std.iter_mut().for_each(|stds| stds[cell] = stds[cell].max(std));
+            answer.variance.iter_mut().for_each(|variances| variances[cell] = variances[cell].max(std * std));
+            answer.covariance.iter_mut().for_each(|all| all[[point, point]] = all[[point, point]].max(std * std));
+            if let Some(interval) = &mut answer.interval {
+                let end = if share < 1.0 { mean + offset } else { value };
+                interval[[point, 0, 0]] = interval[[point, 0, 0]].min(end);
+                interval[[point, 0, 1]] = interval[[point, 0, 1]].max(end);
+            }
+            answer.doubted.push(point);
+        }
     }
 
     fn check_query(&self, query: &Query, outputs: usize) -> Result<()> {
@@ -180,12 +207,12 @@ impl Model {
         query: &Query,
         points: ArrayView2<f64>,
         outputs: &[usize],
-        transform: Transform,
+        inverse: Inverse,
         tracker: Option<&mut Tracker>,
     ) -> Result<Moments> {
         let from_mean_alone = |quantity: &Quantity| match quantity {
             Quantity::Median => true,
-            Quantity::Mean | Quantity::Gradient => transform == Transform::NONE,
+            Quantity::Mean | Quantity::Gradient => inverse.is_none(),
             _ => false,
         };
         if query.samples == 0 && query.include.iter().all(from_mean_alone) {
@@ -204,14 +231,14 @@ impl Model {
         points: ArrayView2<f64>,
         outputs: &[usize],
         latent: &Moments,
-        transform: Transform,
+        inverse: Inverse,
     ) -> Result<Array2<f64>> {
         let of_signal = self.engine.covariance(points, points, outputs)?;
         let (means, variances) = (latent.mean.flatten(), latent.variance.flatten());
         Ok(Array2::from_shape_fn(of_signal.dim(), |(row, column)| {
             let (i, j) = (row.max(column), row.min(column));
             let latent = if i == j { variances[i] } else { of_signal[[i, j]] };
-            transform.covariance([means[i], means[j]], [variances[i], variances[j]], latent)
+            inverse.covariance([i, j].map(|k| Spread { mean: means[k], variance: variances[k] }), latent)
         }))
     }
 
@@ -222,23 +249,23 @@ impl Model {
         points: ArrayView2<f64>,
         outputs: &[usize],
         signal: &Moments,
-        transform: Transform,
+        inverse: Inverse,
     ) -> Result<[Array3<f64>; 2]> {
-        if transform == Transform::NONE && !query.wants(Quantity::GradientVariance) {
+        if inverse.is_none() && !query.wants(Quantity::GradientVariance) {
             return Ok([self.engine.mean_slopes(points, outputs)?, Array3::zeros((0, 0, 0))]);
         }
         let slopes = self.engine.slopes(points, outputs)?;
         let spreads = Array3::from_shape_fn(slopes.mean.dim(), |cell @ (point, output, _)| {
             let value = Spread { mean: signal.mean[[point, output]], variance: signal.variance[[point, output]] };
             let slope = Spread { mean: slopes.mean[cell], variance: slopes.variance[cell] };
-            transform.slope_moments(value, slope, slopes.covariance[cell])
+            inverse.slope_moments(value, slope, slopes.covariance[cell])
         });
         Ok([spreads.map(|spread| spread.mean), spreads.map(|spread| spread.variance)])
     }
 }
 
 /// The quantities that concern one point and output at a time.
-fn marginals(query: &Query, latent: &Moments, transform: Transform) -> Posterior {
+fn marginals(query: &Query, latent: &Moments, inverse: Inverse) -> Posterior {
     let each = |quantity, of: &dyn Fn(f64, f64) -> f64| {
         query.wants(quantity).then(|| Zip::from(&latent.mean).and(&latent.variance).map_collect(|&m, &v| of(m, v)))
     };
@@ -246,14 +273,14 @@ fn marginals(query: &Query, latent: &Moments, transform: Transform) -> Posterior
         let (low, (points, outputs)) = (normal_quantile((1.0 - query.level) / 2.0), latent.mean.dim());
         Array3::from_shape_fn((points, outputs, 2), |(point, output, end)| {
             let reach = [low, -low][end] * latent.variance[[point, output]].sqrt();
-            transform.undo(latent.mean[[point, output]] + reach).0
+            inverse.undo(latent.mean[[point, output]] + reach).0
         })
     });
     Posterior {
-        mean: each(Quantity::Mean, &|mean, variance| transform.moments(mean, variance).mean),
-        variance: each(Quantity::Variance, &|mean, variance| transform.moments(mean, variance).variance),
-        std: each(Quantity::Std, &|mean, variance| transform.moments(mean, variance).variance.sqrt()),
-        median: each(Quantity::Median, &|mean, _| transform.undo(mean).0),
+        mean: each(Quantity::Mean, &|mean, variance| inverse.moments(Spread { mean, variance }).mean),
+        variance: each(Quantity::Variance, &|mean, variance| inverse.moments(Spread { mean, variance }).variance),
+        std: each(Quantity::Std, &|mean, variance| inverse.moments(Spread { mean, variance }).variance.sqrt()),
+        median: each(Quantity::Median, &|mean, _| inverse.undo(mean).0),
         interval,
         ..Posterior::default()
     }

@@ -66,7 +66,7 @@ impl Recipe {
         let longest = (0..readings.len()).map(|row| readings.exposure(row)).reduce(f64::max).unwrap_or(1.0);
         let offset = 1e-6 / longest;
         Self {
-            transform: Transform { family: Family::Log, offset, floor: offset, reflected: false },
+            transform: Transform { family: Family::Log, offset, floor: offset, ..Transform::NONE },
             log_link: true,
             ..self
         }

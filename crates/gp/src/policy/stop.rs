@@ -47,6 +47,10 @@ impl StopRules {
         Ok(Self { observations, seconds, max_std, relative_error, gain })
     }
 
+    pub fn are_set(&self) -> bool {
+        self.observations.is_some() || self.seconds.is_some() || self.need_progress()
+    }
+
     /// Whether any rule needs the model.
     pub fn need_progress(&self) -> bool {
         self.max_std.is_some() || self.relative_error.is_some() || self.gain.is_some()

@@ -1,21 +1,24 @@
 //! A mean that is a constant plus a multiple of each of some fields.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2, s};
+use ndarray::{Array1, Array2, ArrayView2, s};
 
 use crate::Result;
 use crate::kernel::{Builder, field};
 use crate::math::linalg::symmetric_eigen;
 use crate::math::simd::{LANES, Lane, lane};
 use crate::math::stats::{mean_and_variance, sobol};
-use crate::params::Theta;
+use crate::params::{Param, Params, Theta};
 use crate::space::Frame;
 use crate::spec::{self, At, Hyperparameter};
 
 const MOST_FIELDS: usize = 32;
 /// The fields' sizes are taken at so many positions, which a line a thousandth of the range wide does not slip through.
 const PROBES: usize = 2048;
+/// The step of a central difference, on a number's search scale.
+const NUDGE: f64 = 1e-5;
 
 #[derive(Debug, Clone)]
 pub struct Basis {
@@ -30,6 +33,8 @@ struct Term {
     field: Arc<dyn field::Field>,
     level: f64,
     unit: f64,
+    /// Its places among the learned numbers.
+    learned: Range<usize>,
 }
 
 impl Basis {
@@ -38,16 +43,14 @@ impl Basis {
             return Err(node.refuse(format!("it must list from 1 to {MOST_FIELDS} fields, as in [\"q\"]")));
         }
         let (frame, learned) = (builder.frame, builder.params.learned().len());
-        let probes = Array2::from_shape_fn((PROBES, frame.coordinates.len()), |(probe, c)| {
-            let [low, high] = frame.coordinates[c].span;
-            low + (high - low) * sobol(probe, c, 0)
-        });
+        let probes = probes(frame);
         let (mut terms, mut columns) = (Vec::new(), Array2::zeros((PROBES, node.len())));
         for entry in node.entries() {
             // The constant is always there.
             if matches!(&*entry, spec::Field::Number(Hyperparameter::Fixed(_))) {
                 continue;
             }
+            let first_learned = builder.params.learned().len();
             let field = field::read(&entry, field::Role::flat(0.0, 1.0), builder)?;
             if field.coordinates().iter().any(|&c| c >= frame.inputs()) {
                 return Err(entry.refuse("a mean's field may follow only the inputs; name them in its `on`"));
@@ -66,7 +69,12 @@ impl Basis {
                      its share. Leave it out, or state its numbers",
                 ));
             }
-            terms.push(Term { field: field.into(), level, unit });
+            terms.push(Term {
+                field: field.into(),
+                level,
+                unit,
+                learned: first_learned..builder.params.learned().len(),
+            });
         }
         Ok(Self { terms, learns: builder.params.learned().len() > learned })
     }
@@ -115,10 +123,73 @@ impl Basis {
         d_points
     }
 
+    /// The learned numbers that no readings could tell, because the coefficients make up for any change of them: a bump's
+    /// height and offset, say, but not its width. They are those with a share in a null vector of the fields' derivatives,
+    /// once the span of the basis is projected out.
+    pub fn absorbed(&self, theta: &Theta, params: &Params, frame: &Frame) -> Result<Vec<Param>> {
+        let probes = probes(frame);
+        let values = self.values(theta, probes.view());
+        let mut span: Vec<Array1<f64>> = Vec::new();
+        let without = |span: &[Array1<f64>], column: Array1<f64>| {
+            span.iter().fold(column, |rest, unit| &rest - &(unit * unit.dot(&rest)))
+        };
+        for column in
+            [Array1::ones(PROBES)].into_iter().chain(values.columns().into_iter().map(|field| field.to_owned()))
+        {
+            let rest = without(&span, column);
+            span.push(&rest / rest.dot(&rest).sqrt().max(1e-150));
+        }
+        let mut absorbed = Vec::new();
+        for term in &self.terms {
+            let (mut moving, mut slopes) = (Vec::new(), Array2::zeros((0, PROBES)));
+            for learned in &params.learned()[term.learned.clone()] {
+                let at = |place: f64| {
+                    let mut moved = theta.clone();
+                    moved[learned.param] += place * learned.value(learned.place(theta[learned.param])).1;
+                    Array1::from_iter(field::at_points(term.field.as_ref(), &moved, &probes))
+                };
+                let slope = at(NUDGE) - at(-NUDGE);
+                let size = slope.dot(&slope).sqrt();
+                if size.is_normal() {
+                    slopes.push_row(without(&span, slope / size).view()).expect("each has a value for each probe");
+                    moving.push(learned.param);
+                }
+            }
+            if moving.is_empty() {
+                continue;
+            }
+            let (sizes, directions) = symmetric_eigen(slopes.dot(&slopes.t()).view())?;
+            let null = directions.slice(s![.., ..sizes.iter().take_while(|size| **size < 1e-11).count()]);
+            absorbed
+                .extend(moving.iter().zip(null.rows()).filter(|(_, row)| row.dot(row) > 1e-6).map(|(param, _)| param));
+        }
+        Ok(absorbed)
+    }
+
+    /// `theta` with each field's peaks as high as they are in the mean, given the `coefficients` of the constant and of each
+    /// term. A field with a stated height is left alone.
+    pub fn with_true_heights(&self, theta: &Theta, params: &Params, coefficients: &[f64]) -> Theta {
+        let mut scaled = theta.clone();
+        for (term, coefficient) in self.terms.iter().zip(coefficients.iter().skip(1)) {
+            let (heights, factor) = (term.field.heights(), coefficient / term.unit);
+            if factor.is_normal() && heights.iter().all(|&height| params.learning(height).is_some()) {
+                heights.into_iter().for_each(|height| scaled[height] = factor * theta[height]);
+            }
+        }
+        scaled
+    }
+
     pub fn describe(&self, theta: &Theta, frame: &Frame) -> Vec<spec::Field> {
         let constant = self.terms.is_empty().then_some(spec::Field::Number(Hyperparameter::Fixed(1.0)));
         self.terms.iter().map(|term| term.field.describe(theta, frame)).chain(constant).collect()
     }
+}
+
+fn probes(frame: &Frame) -> Array2<f64> {
+    Array2::from_shape_fn((PROBES, frame.coordinates.len()), |(probe, c)| {
+        let [low, high] = frame.coordinates[c].span;
+        low + (high - low) * sobol(probe, c, 0)
+    })
 }
 
 /// The first row of each tile of `points`, and its coordinates. The last row fills what is left.

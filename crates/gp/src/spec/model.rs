@@ -29,6 +29,9 @@ records! {
         floor: Option<Positive>,
         /// For dips: the negative of the transform of `offset` − y.
         reflect: Option<bool>,
+        /// Whether the `mean` is the median, and a logarithm is undone linearly above the highest reading, so that neither
+        /// grows with the latent variance. False by default, and true of a transform that `auto` chooses.
+        robust: Option<bool>,
     }
 
     /// Give `models` or a `search`.

@@ -28,6 +28,8 @@ pub struct Ask {
     /// The positions of the suggestions now pending, and of those reported failed, oldest first.
     pub pending: Vec<Vec<f64>>,
     pub failed: Vec<Vec<f64>>,
+    /// In a safe run with no model at hand: see [`Design::footholds`].
+    pub footholds: Vec<Vec<f64>>,
     /// Past it, the rest of a batch is space-filling.
     pub deadline: Option<Instant>,
 }
@@ -45,6 +47,7 @@ impl Default for Ask {
             output_weights: Vec::new(),
             pending: Vec::new(),
             failed: Vec::new(),
+            footholds: Vec::new(),
             deadline: None,
         }
     }

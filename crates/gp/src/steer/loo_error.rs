@@ -9,14 +9,8 @@ use crate::engine::{Cache, LeaveOneOut};
 use crate::math::neighbours::Nearest;
 use crate::math::stats::stride;
 use crate::math::stats::{quantile, sorted};
-use crate::math::tree::Among;
-use crate::model::Growing;
+use crate::model::{Doubted, Growing};
 use crate::{Feature, Model, Result};
-
-/// A doubted reading is checked by another within this share of the distance to its fourth nearest, and within this
-/// fraction of the range.
-const CHECK_SHARE: f64 = 0.25;
-const CHECK_REACH: f64 = 0.02;
 
 /// A local model's fields have seen the reading that is left out, and it is sure where it has seen no detail. On
 /// replayed maps its true squared error is about this many times what its residuals show.
@@ -24,14 +18,6 @@ const UNMODELLED: f64 = 2.1;
 
 /// Only so many of the latest doubted readings are checked.
 const MOST_CHECKED: usize = 128;
-
-/// A doubted reading that no other is close to. Only a second one can tell a spike from a narrow peak.
-#[derive(Clone, Copy)]
-pub struct Check {
-    pub row: u32,
-    /// How near that must be, with each input's range as its unit.
-    pub reach: f64,
-}
 
 /// A factor on the latent variance. With one output it gives the latent squared error; with several, that in the view,
 /// or that of the objective's feature.
@@ -49,7 +35,7 @@ pub struct LooErrorScale {
     /// Whether the model is a local one, whose ratios are too low.
     is_flattered: bool,
 
-    pub checks: Vec<Check>,
+    pub checks: Vec<Doubted>,
 }
 
 impl LooErrorScale {
@@ -185,18 +171,10 @@ impl Residuals {
     }
 }
 
-fn checks(model: &Model) -> Vec<Check> {
-    let readings = model.readings();
-    let check = |row: usize| {
-        let others = model.places.nearest(model.places.point(row), 4, Among { except: [row, row + 1], ..Among::ALL });
-        let reach = (CHECK_SHARE * others.get(3)?.0.sqrt()).min(CHECK_REACH);
-        (others[0].0.sqrt() > reach).then_some(Check { row: row as u32, reach })
-    };
-    let doubted = model.recipe.outlier_variances.keys();
-    doubted
-        .clone()
-        .skip(doubted.len().saturating_sub(MOST_CHECKED))
-        .filter_map(|id| readings.ids().binary_search(id).ok())
-        .filter_map(check)
-        .collect()
+/// The doubted readings that no other is close to. Only a second one can tell a spike from a narrow peak.
+fn checks(model: &Model) -> Vec<Doubted> {
+    let mut unchecked: Vec<Doubted> =
+        model.doubted().rev().take(MOST_CHECKED).filter(|one| !one.is_checked()).collect();
+    unchecked.reverse();
+    unchecked
 }

@@ -3,6 +3,7 @@
 
 mod acquisition;
 mod ask;
+mod beam;
 mod counting;
 mod feasible;
 mod feature_map;
@@ -10,7 +11,6 @@ mod loo_error;
 mod neighbours;
 mod objective;
 mod optimum;
-mod outage;
 mod pilot;
 mod progress;
 mod requested;
@@ -23,11 +23,11 @@ mod travel;
 mod undiscovered;
 
 pub use ask::{Ask, Reason, Suggestion};
+pub use beam::{Beam, BeamReport, BeamState, Check, Review};
 use feasible::{batch::Batch, region::Region};
 pub use feature_map::FeatureMap;
 use ndarray::ArrayView2;
 pub use optimum::best::{Best, Estimate, best};
-pub use outage::{DarkRun, dark_run};
 pub use pilot::Pilot;
 pub use requested::{Granted, grant};
 use search::spread;
@@ -43,7 +43,7 @@ pub fn check(design: &Design) -> Result<()> {
 }
 
 /// Space-filling suggestions within every constraint, which need no model. `measured` has a row for each reading.
-/// With a safe limit, which only a model could judge, the suggestion is the start.
+/// With a safe limit, which only a model could judge, the suggestion is the start or one of `ask.footholds`.
 pub fn fallback(design: &Design, measured: ArrayView2<f64>, ask: &Ask) -> Result<Vec<Suggestion>> {
     ask.check(design)?;
     let measured = measured.as_standard_layout();

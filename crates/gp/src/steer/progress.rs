@@ -93,9 +93,10 @@ fn summit_error(model: &Model, view: View, scale: &LooErrorScale) -> f64 {
 /// sample, so the gaps beside the `extremes` are tried too, and then ever closer around the best.
 pub fn max_std(model: &Model, survey: &mut Survey, extremes: &mut Option<Pool>) -> Result<f64> {
     let (region, space) = (Region::new(model.design(), &Ask::default())?, &model.design().space);
-    let mut best = (0.0, Vec::new());
+    let (mut best, inverse) = ((0.0, Vec::new()), model.inverse());
     let mut consider = |points: ArrayView2<f64>, moments: Moments| {
-        let of_output = |cell| model.recipe.transform.moments(moments.mean[cell], moments.variance[cell]).variance;
+        let of_output =
+            |cell| inverse.moments(Spread { mean: moments.mean[cell], variance: moments.variance[cell] }).variance;
         let of_point =
             |place: usize| (0..moments.mean.ncols()).map(|output| of_output((place, output))).fold(0.0, f64::max);
         let variances: Array1<f64> = (0..points.nrows()).map(of_point).collect();

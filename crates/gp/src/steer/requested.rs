@@ -1,13 +1,16 @@
-//! Positions that a person has asked for. They need no model, but keep to the same limits as any suggestion.
+//! Positions that a person has asked for. They keep to the same limits as any suggestion.
 
 use ndarray::ArrayView2;
 
 use super::ask::{Ask, Reason, Suggestion};
-use super::feasible::{batch::Batch, region::Region};
-use crate::{Design, Result};
+use super::feasible::{batch::Batch, limits::OutputLimits, region::Region};
+use crate::math::linalg::{select_rows, slice};
+use crate::{Design, Model, Result};
 
 /// Positions within reach, among which a step towards a distant one is chosen.
 const STEPS_TRIED: usize = 256;
+/// A safe step must gain this share of the longest that was tried, or the run would creep along a limit for ever.
+const LEAST_GAIN: f64 = 0.05;
 
 /// A position to hand out for a request.
 #[derive(Debug, Clone, PartialEq)]
@@ -31,13 +34,23 @@ impl Design {
 }
 
 /// Up to `ask.n` positions for the first `requests` that this ask may hand out. `measured` ends with the last reading.
-pub fn grant(design: &Design, measured: ArrayView2<f64>, ask: &Ask, requests: &[Vec<f64>]) -> Result<Vec<Granted>> {
+/// In a safe run only the `model` can vouch for a step.
+pub fn grant(
+    design: &Design,
+    model: Option<&Model>,
+    measured: ArrayView2<f64>,
+    ask: &Ask,
+    requests: &[Vec<f64>],
+) -> Result<Vec<Granted>> {
     ask.check(design)?;
+    let limits = model.filter(|_| design.is_safe()).and_then(|model| OutputLimits::new(model).ok());
     let measured = measured.as_standard_layout();
     let ask = &ask.in_context(design, measured.view());
     let (mut batch, mut granted) = (Batch::new(Region::new(design, ask)?, measured.view(), ask), Vec::new());
+    batch.limits = limits.as_ref();
     for (index, wanted) in requests.iter().enumerate() {
-        let offered = batch.region.nearest(wanted).filter(|x| design.space.same_position(x, wanted));
+        let offered =
+            batch.region.nearest(wanted).filter(|x| design.space.same_position(x, wanted) && batch.can_travel_to(x));
         while let Some(goal) = offered.as_ref().filter(|_| !batch.is_full()) {
             let arrives = batch.can_reach(goal);
             let Some(x) = (if arrives { Some(goal.clone()) } else { step_towards(&batch, goal) }) else { break };
@@ -58,6 +71,13 @@ pub fn grant(design: &Design, measured: ArrayView2<f64>, ask: &Ask, requests: &[
 /// None if no open position within reach is nearer to the goal.
 fn step_towards(batch: &Batch, goal: &[f64]) -> Option<Vec<f64>> {
     let (from, space) = (batch.position()?, batch.space());
-    let step = batch.region.closest(batch.draw(STEPS_TRIED).view(), goal)?;
-    (space.separation(&step, goal) < space.separation(from, goal)).then_some(step)
+    let (mut steps, mut least_gain) = (batch.draw(STEPS_TRIED), 0.0);
+    if let Some(limits) = batch.limits {
+        let chances = limits.log_chances(steps.view());
+        let safe: Vec<usize> = (0..chances.len()).filter(|&place| !chances[place].is_nan()).collect();
+        let reach = steps.outer_iter().map(|x| space.separation(slice(x), from).sqrt()).fold(0.0, f64::max);
+        (steps, least_gain) = (select_rows(steps.view(), &safe), LEAST_GAIN * reach);
+    }
+    let step = batch.region.closest(steps.view(), goal)?;
+    (space.separation(&step, goal).sqrt() + least_gain < space.separation(from, goal).sqrt()).then_some(step)
 }

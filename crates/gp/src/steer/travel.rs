@@ -1,13 +1,15 @@
 //! Travel times that the instrument has worked out, where no speed for each input describes them.
 
-use ndarray::ArrayView2;
+use ndarray::{Array2, ArrayView2};
 
+use crate::math::linalg::slice;
 use crate::math::tree::{Among, Tree};
 use crate::{Error, Result, Space};
 
 /// The seconds from the present position to each of some nodes.
 #[derive(Debug)]
 pub struct Travel {
+    positions: Array2<f64>,
     nodes: Tree,
     /// Infinite where a node cannot be reached.
     seconds: Vec<f64>,
@@ -27,7 +29,12 @@ impl Travel {
             let pointer = format!("/travel/seconds/{index}");
             return Err(Error::invalid(&pointer, format!("{pointer} is {:?}, but {rule}.", seconds[index])));
         }
-        Ok(Self { nodes: space.places(positions), seconds })
+        Ok(Self { nodes: space.places(positions), positions: positions.as_standard_layout().into_owned(), seconds })
+    }
+
+    /// The nodes that can be reached.
+    pub(super) fn reached(&self) -> impl Iterator<Item = &[f64]> {
+        self.positions.outer_iter().zip(&self.seconds).filter(|(_, seconds)| seconds.is_finite()).map(|(x, _)| slice(x))
     }
 
     /// Whether the nearest node can be reached.

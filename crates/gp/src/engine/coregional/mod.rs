@@ -172,6 +172,7 @@ impl Engine for ByShape {
         let states: Vec<EngineState> = self.terms.iter().map(|term| term.engine.state()).collect();
         EngineState {
             name: if self.is_local() { "vecchia" } else { "kronecker" },
+            coefficients: Vec::new(),
             log_likelihood: states.iter().map(|own| own.log_likelihood).chain([Some(self.log_weight)]).sum(),
             approximate: !self.is_exact || states.iter().any(|own| own.approximate),
             jitter: 0.0,

@@ -239,6 +239,7 @@ impl Engine for Exact {
         let jitter: f64 = self.rows.iter().map(|row| Self::jitter(self.rung, row)).sum();
         EngineState {
             name: "exact",
+            coefficients: self.trend.coefficients().to_vec(),
             log_likelihood: self
                 .trend
                 .is_determined()

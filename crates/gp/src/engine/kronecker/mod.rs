@@ -235,6 +235,7 @@ impl Engine for Kronecker {
         let determined = self.mean.unknown.is_empty() && self.live() == self.references.len();
         EngineState {
             name: "kronecker",
+            coefficients: Vec::new(),
             log_likelihood: determined.then(|| self.log_likelihood(1.0)).filter(|value| value.is_finite()),
             approximate: self.exceptions.is_none(),
             jitter: self.jitter / self.measured().max(1) as f64,

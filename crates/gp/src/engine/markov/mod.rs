@@ -163,6 +163,7 @@ impl Engine for Markov {
         let variances: f64 = if self.chain.jitter > 0.0 { jittered.map(variance).sum() } else { 0.0 };
         EngineState {
             name: "markov",
+            coefficients: Vec::new(),
             log_likelihood: self.is_determined().then(|| self.chain.log_likelihood(1.0)),
             approximate: !self.strand.is_markov(),
             jitter: self.chain.jitter * variances / self.readings.max(1) as f64,

@@ -160,7 +160,7 @@ impl Engine for Sampled {
             crate::math::stats::log_normal_density(residual / variance.sqrt()) - 0.5 * variance.ln()
         });
         let log_likelihood = Some((self.log_likelihood + predicted.sum::<f64>()).max(f64::MIN));
-        EngineState { name: "markov", log_likelihood, approximate: true, jitter: 0.0, bytes }
+        EngineState { name: "markov", log_likelihood, approximate: true, jitter: 0.0, bytes, coefficients: Vec::new() }
     }
 
     fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], _: Option<&mut Cache>) -> Result<Moments> {

@@ -177,7 +177,14 @@ impl Engine for Vecchia {
             let sum = self.sum_log_likelihood();
             *self.log_likelihood.get_or_init(|| sum)
         });
-        EngineState { name: "vecchia", log_likelihood, approximate: true, jitter: 0.0, bytes: self.bytes() }
+        EngineState {
+            name: "vecchia",
+            log_likelihood,
+            approximate: true,
+            jitter: 0.0,
+            bytes: self.bytes(),
+            coefficients: Vec::new(),
+        }
     }
 
     fn is_determined(&self) -> bool {

@@ -96,8 +96,9 @@ pub fn adapted(job: Job, stationary: Trial, monitor: &dyn Monitor) -> Result<Tri
     {
         (scores, local, freedom) = (noisy, trial, NOISE);
     }
-    let has_better_transform =
-        transform.family != stationary.recipe.transform.family && TIE * scores.error < plain.error;
+    let has_better_transform = transform.family != stationary.recipe.transform.family
+        && TIE * scores.error < plain.error
+        && !scores.leads_by_chance(&plain);
     if !(scores.log_density > plain.log_density + judge.margin() || has_better_transform) {
         return Ok(stationary);
     }

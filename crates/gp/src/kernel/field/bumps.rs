@@ -92,6 +92,10 @@ impl Field for Bumps {
             .into()
     }
 
+    fn heights(&self) -> Vec<Param> {
+        self.bumps.iter().map(|bump| bump.height).collect()
+    }
+
     fn coordinates(&self) -> Vec<usize> {
         self.on.clone()
     }

@@ -30,6 +30,11 @@ pub trait Field: std::fmt::Debug + Send + Sync {
 
     /// The coordinates that it looks at.
     fn coordinates(&self) -> Vec<usize>;
+
+    /// The heights of its peaks, to which it is proportional but for a constant. None if it has no peaks.
+    fn heights(&self) -> Vec<Param> {
+        Vec::new()
+    }
 }
 
 /// What a field is expected to look like, which sets its starts and priors.

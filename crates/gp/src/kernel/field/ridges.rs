@@ -107,6 +107,10 @@ impl Field for Ridges {
         spec::FieldKind::Ridges(spec::Ridges { on: frame.names(&self.on), across, ridges }).into()
     }
 
+    fn heights(&self) -> Vec<Param> {
+        self.ridges.iter().map(|ridge| ridge.height).collect()
+    }
+
     fn coordinates(&self) -> Vec<usize> {
         self.on.iter().copied().chain([self.across]).collect()
     }

@@ -12,9 +12,10 @@ use crate::data::{Spread, Transform, View};
 use crate::math::linalg::slice;
 use crate::math::neighbours::Nearest;
 use crate::math::stats::normal_cdf;
+use crate::model::Doubted;
 use crate::policy::Exposure;
 use crate::steer::counting::noise_of_a_second;
-use crate::steer::loo_error::{Check, LooErrorScale};
+use crate::steer::loo_error::LooErrorScale;
 use crate::steer::neighbours::NearestReadings;
 use crate::steer::objective::Objective;
 use crate::steer::survey::Survey;
@@ -104,7 +105,7 @@ impl Adaptive {
     fn gap(&self, nearest: &Nearest) -> (f64, f64) {
         let squared =
             |rank: usize| f64::from(nearest[..=rank].iter().rfind(|own| own.0.is_finite()).map_or(1.0, |own| own.0));
-        let check = self.scale.checks.iter().find(|check| check.row == nearest[0].1);
+        let check = self.scale.checks.iter().find(|check| check.row == nearest[0].1 as usize);
         let (distance, urgency) = match check.map(|check| 1.0 - squared(0) / check.reach.powi(2)) {
             // The doubted reading speaks for no room.
             Some(closeness) if closeness > 0.0 => (squared(3), 1.0 + CHECK_URGENCY * closeness),
@@ -160,7 +161,7 @@ impl AcquisitionFunction for Adaptive {
         (1, inputs.min(10) - 1)
     }
 
-    fn readings_to_check(&self) -> &[Check] {
+    fn readings_to_check(&self) -> &[Doubted] {
         &self.scale.checks
     }
 }

@@ -4,8 +4,8 @@ use ndarray::{Array1, Array2, ArrayView2, Zip};
 
 use crate::Result;
 use crate::engine::{Cache, Engine, Moments};
+use crate::model::Doubted;
 use crate::policy::Sign;
-use crate::steer::loo_error::Check;
 use crate::steer::neighbours::NearestReadings;
 use crate::steer::objective::Objective;
 
@@ -44,7 +44,7 @@ pub trait AcquisitionFunction {
     }
 
     /// The readings beside which it scores higher than a sample of the region would find.
-    fn readings_to_check(&self) -> &[Check] {
+    fn readings_to_check(&self) -> &[Doubted] {
         &[]
     }
 

@@ -19,6 +19,8 @@ use crate::{Error, ErrorKind, Result, Space};
 const ELBOW_ROOM: f64 = 0.01;
 /// A safe draw is around so many of the readings that kept the limits.
 const FOOTHOLDS: usize = 32;
+/// A motor step within this share of the range from a reading is as safe as that.
+const BESIDE: f64 = 1e-3;
 
 pub struct Batch<'a> {
     pub region: Region<'a>,
@@ -73,18 +75,42 @@ impl<'a> Batch<'a> {
     /// Picks `steering.start` if nothing has been measured or suggested yet.
     pub fn begin(&mut self) {
         if self.measured.nrows() == 0 && self.taken().next().is_none() {
-            self.pick_start(Reason::Initial);
+            let start = self.region.design.steering.start.as_ref().and_then(|start| self.revisited(start));
+            self.picks.extend(start.map(|x| Suggestion::new(x, None, Reason::Initial)));
         }
     }
 
-    /// Picks `steering.start`, with the context as it is, if the region has it.
-    pub fn pick_start(&mut self, reason: Reason) {
-        let Some(mut x) = self.region.design.steering.start.clone() else { return };
-        let is_held = |input: usize| self.space().inputs[input].context || self.space().inputs[input].is_parked();
-        (0..x.len()).filter(|&input| is_held(input)).for_each(|input| x[input] = self.region.bounds[input][0]);
-        if self.region.contains(&x) {
-            self.picks.push(Suggestion::new(x, None, reason));
-        }
+    /// An earlier position with the context as it now is.
+    fn in_context(&self, x: &[f64]) -> Vec<f64> {
+        let inputs = self.space().inputs.iter().zip(&self.region.bounds);
+        x.iter()
+            .zip(inputs)
+            .map(|(x, (input, [low, _]))| if input.context || input.is_parked() { *low } else { *x })
+            .collect()
+    }
+
+    /// The same, if the motors may go there next.
+    fn revisited(&self, x: &[f64]) -> Option<Vec<f64>> {
+        Some(self.in_context(x)).filter(|x| self.region.contains(x) && self.can_reach(x) && self.can_travel_to(x))
+    }
+
+    /// Where a safe run goes when nothing new is known to be safe: to the start, or else to the latest reading within reach
+    /// that kept the limits, or else straight towards the start.
+    fn retreat(&self) -> Option<Vec<f64>> {
+        let steering = &self.region.design.steering;
+        let start = self.in_context(steering.start.as_ref()?);
+        let footholds = self.limits.into_iter().flat_map(|limits| limits.footholds().iter().copied());
+        let known = [&start[..]].into_iter().chain(footholds).chain(self.ask.footholds.iter().map(Vec::as_slice));
+        let on_steps = |x: &[f64]| self.region.nearest(x).filter(|near| self.space().move_between(near, x) < BESIDE);
+        let mut known = known
+            .filter_map(|x| self.revisited(x).and_then(|near| if x == start { Some(near) } else { on_steps(&near) }));
+        known.next().or_else(|| {
+            let from = self.position().filter(|_| self.region.contains(&start))?;
+            let share = |&(input, most): &(usize, f64)| most / (start[input] - from[input]).abs();
+            let share = steering.constraints.max_move.iter().map(share).fold(1.0, f64::min);
+            let step: Vec<f64> = from.iter().zip(&start).map(|(from, to)| from + share * (to - from)).collect();
+            self.within_reach().nearest(&step).and_then(|x| self.revisited(&x))
+        })
     }
 
     pub fn is_safe(&self) -> bool {
@@ -133,7 +159,7 @@ impl<'a> Batch<'a> {
             && (self.region.design.steering.repeats || !self.is_measured(x))
     }
 
-    fn can_travel_to(&self, x: &[f64]) -> bool {
+    pub fn can_travel_to(&self, x: &[f64]) -> bool {
         self.ask.travel.as_ref().is_none_or(|travel| travel.reaches(self.space(), x))
     }
 
@@ -162,7 +188,11 @@ impl<'a> Batch<'a> {
     pub fn draw(&self, count: usize) -> Array2<f64> {
         let (region, inputs) = (self.within_reach(), &self.space().inputs);
         if !self.is_safe() {
-            return region.draw(count, self.stream(), |x| self.is_open(x));
+            let drawn = region.draw(count, self.stream(), |x| self.is_open(x));
+            let Some(travel) = self.ask.travel.as_ref().filter(|_| drawn.nrows() == 0) else { return drawn };
+            // What the table reaches is too small to hit by chance.
+            let nodes = travel.reached().filter_map(|x| region.nearest(x)).filter(|x| self.is_open(x));
+            return from_rows(&nodes.take(count).collect::<Vec<_>>(), inputs.len());
         }
         let (footholds, stride) = self.limits.map_or((&[][..], 0.0), |own| (own.footholds(), own.stride()));
         let chosen = subset(footholds.len(), FOOTHOLDS, self.stream());
@@ -212,8 +242,8 @@ impl<'a> Batch<'a> {
     /// The picks in the order in which to measure them.
     pub fn finish(mut self) -> Result<Vec<Suggestion>> {
         if self.picks.is_empty() && self.is_safe() {
-            // Nothing new is known to be safe, and the instrument must not wait.
-            self.pick_start(Reason::Fallback);
+            // The instrument must not wait.
+            self.picks.extend(self.retreat().map(|x| Suggestion::new(x, None, Reason::Fallback)));
         }
         if self.picks.is_empty() {
             self.region.sample(1)?;

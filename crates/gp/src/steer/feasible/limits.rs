@@ -5,8 +5,8 @@ use ndarray::{ArrayView2, aview1};
 use crate::math::linalg::slice;
 use crate::math::stats::log_normal_cdf;
 use crate::policy::OutputLimit;
-use crate::steer::surface::{Background, Purpose, Sample, Surface, learn};
-use crate::{Model, Result};
+use crate::steer::surface::{Background, Purpose, Sample, Surface, Target, learn};
+use crate::{Design, Model, Readings, Result};
 
 /// A safe position is predicted this many standard deviations within its limits. A run has hundreds of suggestions, and
 /// the best of them press against the limit, so 3 would not be enough.
@@ -32,24 +32,32 @@ pub struct OutputLimits<'a> {
     footholds: Vec<&'a [f64]>,
 }
 
+impl Design {
+    /// Whether a limit on an output must never be broken.
+    pub fn is_safe(&self) -> bool {
+        self.steering.constraints.is_safe()
+    }
+
+    /// In a safe run, the positions of the latest readings that kept every safe limit, newest first.
+    pub fn footholds<'a>(&self, readings: &'a Readings) -> Vec<&'a [f64]> {
+        let limits = || self.steering.constraints.outputs.iter().filter(|limit| limit.safe);
+        let kept = |&row: &usize| limits().all(|limit| limit.sign * readings.rate(row, limit.output) <= limit.most);
+        let rows = (0..readings.len()).rev().take_while(|_| self.is_safe()).filter(kept).take(MOST_FOOTHOLDS);
+        rows.map(|row| readings.position(row)).collect()
+    }
+}
+
 impl<'a> OutputLimits<'a> {
     pub fn new(model: &'a Model) -> Result<Self> {
         let (limits, readings) = (&model.design().steering.constraints.outputs, model.readings());
         let of = |&limit: &OutputLimit| {
-            let sample = Sample::of(model, &[(limit.output, limit.sign)]);
+            let sample = Sample::of(model, &Target::Sum(vec![(limit.output, limit.sign)]));
             let surface =
                 (sample.len() > 0).then(|| learn(&sample, &Background::of(&sample), Purpose::Limit(limit.most)));
             Ok(Learned { limit, surface: surface.transpose()? })
         };
-        let mut found = Self { model, learned: limits.iter().map(of).collect::<Result<_>>()?, footholds: Vec::new() };
-        if model.design().steering.constraints.is_safe() {
-            let kept = |&row: &usize| {
-                limits.iter().all(|own| !own.safe || own.sign * readings.rate(row, own.output) <= own.most)
-            };
-            let rows = (0..readings.len()).rev().filter(kept).take(MOST_FOOTHOLDS);
-            found.footholds = rows.map(|row| readings.position(row)).collect();
-        }
-        Ok(found)
+        let footholds = model.design().footholds(readings);
+        Ok(Self { model, learned: limits.iter().map(of).collect::<Result<_>>()?, footholds })
     }
 
     /// Whether a reading broke none. A gap breaks none.

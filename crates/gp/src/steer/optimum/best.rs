@@ -117,7 +117,7 @@ fn without_spikes<'a>(
     let none = || Error::new(ErrorKind::NoData, "There is no reading of the objective yet. Tell some first.");
     let mut study = Study::new(model, limits, Aim::all(model, sign, &ask.output_weights).ok_or_else(none)?, region)?;
     for _ in 0..MOST_SPIKES {
-        let peeled = |aim: &Aim| Aim::new(aim.weights.clone(), aim.sample.without(&[aim.sample.top()]));
+        let peeled = |aim: &Aim| Aim::new(aim.target.clone(), aim.sample.without(&[aim.sample.top()]));
         let Some(aims) = study.aims.iter().map(peeled).collect::<Option<Vec<_>>>() else { break };
         let rest = Study::new(model, limits, aims, region)?;
         let is_spike = |(aim, surface): (&Aim, &crate::steer::surface::Surface)| {
@@ -213,8 +213,9 @@ fn estimates(study: &Study, positions: &[Vec<f64>]) -> Vec<Estimate> {
     let mapped = study.model.posterior(&Query::at(points.clone()), None).unwrap_or_default();
     let (mut means, mut stds) = (mapped.mean.unwrap_or_else(unknown), mapped.variance.unwrap_or_else(unknown).sqrt());
     let limited = study.limits.surfaces().map(|(limit, surface)| ((limit.output, limit.sign), surface));
-    let aimed = study.aims.iter().zip(&study.surfaces).filter(|own| own.0.weights.len() == 1);
-    for ((output, sign), surface) in limited.chain(aimed.map(|(aim, surface)| (aim.weights[0], surface))) {
+    let aimed =
+        study.aims.iter().zip(&study.surfaces).filter_map(|(aim, surface)| Some((aim.target.single()?, surface)));
+    for ((output, sign), surface) in limited.chain(aimed) {
         for (place, latent) in surface.predict(space, points.view()).into_iter().enumerate() {
             let [mean, std] = surface.in_data_units(latent);
             (means[[place, output]], stds[[place, output]]) = (sign * mean, std);

@@ -60,7 +60,7 @@ pub fn rival(aim: &Aim, floor: f64) -> Option<Rival> {
         }
     }
     let (_, summit, reach) = likeliest?;
-    Some(Rival { aim: Aim::new(aim.weights.clone(), hill_of(sample, summit))?, reach })
+    Some(Rival { aim: Aim::new(aim.target.clone(), hill_of(sample, summit))?, reach })
 }
 
 /// About the share of the surveying readings between `place` and a `summit` that are clearly lower than both.

@@ -8,14 +8,13 @@ use crate::policy::Sign;
 use crate::steer::feasible::limits::OutputLimits;
 use crate::steer::feasible::region::Region;
 use crate::steer::objective::Objective;
-use crate::steer::surface::{Background, Purpose, Sample, Surface, glitches, learn};
+use crate::steer::surface::{Background, Purpose, Sample, Surface, Target, glitches, learn};
 use crate::{Model, Result};
 
 /// One thing to maximise.
 #[derive(Clone)]
 pub struct Aim {
-    /// It is Σ weight × output.
-    pub weights: Vec<(usize, f64)>,
+    pub target: Target,
     /// Without glitches, and not empty.
     pub sample: Sample,
     pub background: Background,
@@ -23,27 +22,30 @@ pub struct Aim {
 
 impl Aim {
     /// None if there is no reading of it.
-    pub fn new(weights: Vec<(usize, f64)>, sample: Sample) -> Option<Self> {
-        (sample.len() > 0).then(|| Self { weights, background: Background::of(&sample), sample })
+    pub fn new(target: Target, sample: Sample) -> Option<Self> {
+        (sample.len() > 0).then(|| Self { target, background: Background::of(&sample), sample })
     }
 
-    /// The experiment's objectives. Without any, or if weights are `given`, it is the outputs' weighted sum in the
-    /// direction of `sign`, less the outputs that are only limited. None while one of them has no reading.
+    /// The experiment's objectives, or else its feature in the direction of `sign`. Without either, or if weights are
+    /// `given`, it is the outputs' weighted sum, less those that are only limited. None while one of them has no reading.
     pub fn all(model: &Model, sign: Sign, given: &[(usize, f64)]) -> Option<Vec<Self>> {
         let steering = &model.design().steering;
-        let mut weights: Vec<_> = steering.objectives.iter().map(|&objective| vec![objective]).collect();
-        if weights.is_empty() || !given.is_empty() {
+        let mut targets: Vec<_> = steering.objectives.iter().map(|&objective| Target::Sum(vec![objective])).collect();
+        if targets.is_empty() {
+            targets.extend(steering.feature.clone().map(|feature| Target::Feature(feature, sign)));
+        }
+        if targets.is_empty() || !given.is_empty() {
             let is_free = |output: &usize| steering.constraints.outputs.iter().all(|limit| limit.output != *output);
             let free: Vec<_> = model.all_outputs().into_iter().filter(is_free).map(|output| (output, 1.0)).collect();
             let objective = Objective::new(model, if given.is_empty() { &free } else { given });
             let factors = if objective.outputs.len() == 1 { ndarray::arr1(&[1.0]) } else { objective.factors(1) };
             let own_sign = |output| steering.objectives.iter().find(|own| own.0 == output).map_or(sign, |own| own.1);
-            weights = vec![
-                objective.outputs.iter().zip(factors).map(|(&own, factor)| (own, own_sign(own) * factor)).collect(),
-            ];
+            let weights =
+                objective.outputs.iter().zip(factors).map(|(&output, factor)| (output, own_sign(output) * factor));
+            targets = vec![Target::Sum(weights.collect())];
         }
-        let of = |weights: Vec<_>| Self::new(weights.clone(), glitches::believed(Sample::of(model, &weights)));
-        weights.into_iter().map(of).collect()
+        let of = |target: Target| Self::new(target.clone(), glitches::believed(Sample::of(model, &target)));
+        targets.into_iter().map(of).collect()
     }
 
     /// Whether there are readings enough for one of them to stand out.

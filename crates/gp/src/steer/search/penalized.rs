@@ -7,9 +7,9 @@ use crate::Result;
 use crate::engine::Engine;
 use crate::math::linalg::slice;
 use crate::math::stats::highest;
+use crate::model::Doubted;
 use crate::steer::acquisition::{AcquisitionFunction, Probe};
 use crate::steer::feasible::batch::Batch;
-use crate::steer::loo_error::Check;
 use crate::steer::objective::Objective;
 
 /// How many positions a costly acquisition scores, and how many are drawn afresh where the pool does not serve.
@@ -149,8 +149,8 @@ impl PenalizedAcquisition<'_, '_> {
             further.extend(highest(&values, 2).iter().map(|&best| close_to(slice(batch.measured.row(best)), 0.03)));
         }
         if let doubted @ [_, ..] = self.acquisition.readings_to_check() {
-            let Check { row, reach } = doubted[(batch.measured.nrows() + batch.picks.len()) % doubted.len()];
-            further.push(close_to(slice(batch.measured.row(row as usize)), reach / (inputs.len() as f64).sqrt()));
+            let Doubted { row, reach, .. } = doubted[(batch.measured.nrows() + batch.picks.len()) % doubted.len()];
+            further.push(close_to(slice(batch.measured.row(row)), reach / (inputs.len() as f64).sqrt()));
         }
         if let Some(best) = choices.first().filter(|_| batch.region.candidates.is_some()) {
             further.push(close_to(&best.x, 0.01 * inputs.len() as f64));

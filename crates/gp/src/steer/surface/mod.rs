@@ -9,8 +9,10 @@ mod learn;
 mod posterior;
 mod process;
 mod sample;
+mod target;
 mod warp;
 
 pub use learn::{PEAK, Purpose, is_smooth, learn};
 pub use posterior::Surface;
 pub use sample::{Background, Sample};
+pub use target::Target;

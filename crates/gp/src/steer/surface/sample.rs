@@ -2,6 +2,7 @@
 
 use ndarray::Array2;
 
+use super::target::Target;
 use crate::Model;
 use crate::math::linalg::{from_rows, select_rows, slice};
 use crate::math::stats::{highest, quantile, sorted};
@@ -26,19 +27,9 @@ pub struct Sample {
 }
 
 impl Sample {
-    /// Σ weight × output, at the readings that have all those outputs.
-    pub fn of(model: &Model, weights: &[(usize, f64)]) -> Self {
-        let (readings, design) = (model.readings(), model.design());
-        let value = |row| weights.iter().map(|&(output, weight)| weight * readings.rate(row, output)).sum::<f64>();
-        let variance = |row: usize| {
-            let of = |&(output, weight): &(usize, f64)| {
-                let counted = design.counting.map(|_| readings.rate(row, output).abs() / readings.exposure(row));
-                let told = Some(readings.rate_variance(row, output)).filter(|told| !told.is_nan());
-                weight * weight * told.or(counted).unwrap_or(0.0)
-            };
-            weights.iter().map(of).sum::<f64>()
-        };
-        let values: Vec<f64> = (0..readings.len()).map(value).collect();
+    /// At the readings that have a value of it.
+    pub fn of(model: &Model, target: &Target) -> Self {
+        let values = target.values(model);
         let mut rows: Vec<usize> = (0..values.len()).filter(|&row| values[row].is_finite()).collect();
         if rows.len() > 3 * SHARE {
             let even = rows.iter().step_by(rows.len().div_ceil(SHARE));
@@ -50,8 +41,8 @@ impl Sample {
         Self {
             points: from_rows(&points, points.first().map_or(0, Vec::len)),
             values: rows.iter().map(|&row| values[row]).collect(),
-            variances: rows.iter().map(|&row| variance(row)).collect(),
-            dimensions: design.space.dimensions(),
+            variances: rows.iter().map(|&row| target.variance(model, row)).collect(),
+            dimensions: model.design().space.dimensions(),
             rows,
         }
     }

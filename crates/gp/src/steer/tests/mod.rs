@@ -5,7 +5,6 @@ mod counting;
 mod instruments;
 mod maps;
 mod optimum;
-mod outages;
 mod stopping;
 
 use std::sync::Arc;
