@@ -1,7 +1,11 @@
-//! What earlier releases stored, in `tests/fixtures/releases/VERSION`. Those files never change.
+//! What earlier releases stored, in `tests/fixtures/releases/`. Those files never change.
 //!
-//! A release that changes a format adds its own: `cargo test --test service keep_fixtures -- --ignored`.
+//! A release that changes a format adds its own: see [`keep_fixtures`].
 
+mod contents;
+mod simulated;
+
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -9,15 +13,20 @@ use serde_json::{Value, json};
 
 use crate::harness::*;
 
+const LISTS: [&str; 4] = ["/observations?retracted=true", "/suggestions?", "/fits?", "/comparisons?"];
+
+/// The fields of each kept posterior that must read the same in every later release. `map` is a grid, `between` is away
+/// from the readings, and `doubted` is at the readings that the fit took for outliers.
+const COMPARED: [(&str, &[&str]); 5] = [
+    ("map", &["mean", "variance"]),
+    ("between", &["median", "interval", "mean", "std"]),
+    ("between_latent", &["mean", "std"]),
+    ("doubted", &["median", "interval", "mean", "std"]),
+    ("doubted_latent", &["mean", "std"]),
+];
+
 fn releases() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/releases")
-}
-
-/// What must read the same in every later release.
-fn evidence(e: &Experiment) -> Value {
-    let map = e.posterior(json!({"grid": [4, 4]}));
-    let lists = ["/observations?retracted=true", "/suggestions?", "/fits?", "/comparisons?"].map(|path| e.items(path));
-    json!({"map": [map["mean"], map["variance"]], "lists": lists})
 }
 
 /// Later releases may add fields.
@@ -31,11 +40,61 @@ fn contains(found: &Value, kept: &Value) -> bool {
     }
 }
 
+/// A kept query with its answer. The first releases kept only the `map`.
+fn kept_posterior(kept: &Value, place: &str) -> Option<Value> {
+    let on_grid = |map: &Value| json!({"query": {"grid": [4, 4]}, "mean": map[0], "variance": map[1]});
+    if place == "map" { kept.get("map").map(on_grid) } else { kept["posteriors"].get(place).cloned() }
+}
+
+fn check_posteriors(e: &Experiment, kept: &Value) {
+    assert!(kept_posterior(kept, "map").or(kept_posterior(kept, "between")).is_some());
+    for (place, fields) in COMPARED {
+        let Some(posterior) = kept_posterior(kept, place) else { continue };
+        let found = e.posterior(posterior["query"].clone());
+        for field in fields {
+            println!("  {place}: {field}");
+            assert_close(&found[field], &posterior[field], 1e-7);
+        }
+    }
+}
+
+fn check_records(e: &Experiment, kept: &Value, folder: &Path) {
+    for (index, path) in LISTS.into_iter().enumerate() {
+        let found = json!(e.items(path));
+        assert!(contains(&found, &kept["lists"][index]), "{path}: {found}");
+    }
+    if let Some(retry) = kept.get("retry") {
+        let found = e.answer(retry["ask"].clone());
+        assert!(contains(&found["suggestions"], &retry["suggestions"]), "{found}");
+    }
+    if let Some(file) = kept["upload"].as_str() {
+        let receipt = e.send("POST", "/scans", fs::read(folder.join(file)).unwrap()).ok();
+        assert_eq!((&receipt["stored"], &receipt["already_told"]), (&json!(0), &e.state()["observations"]));
+    }
+}
+
+/// Checks and queued positions may come first. The beam is there again, so what is measured at them stands.
+fn check_steering_goes_on(e: &Experiment) {
+    let (mut waiting, mut told) = (e.items("/suggestions?status=pending"), vec![]);
+    waiting.retain(|suggestion| suggestion["reason"] == "check");
+    eventually("steering goes on", || {
+        let next = waiting.pop().unwrap_or_else(|| e.ask());
+        let is_steered = next["reason"] == "acquisition";
+        if !is_steered {
+            assert!(told.len() < 8, "still {next}");
+            let y = simulated::bright(&numbers(&next["x"]));
+            told.push(e.tell(json!([{"suggestion": next["id"], "y": y}]))["ids"][0].take());
+        }
+        is_steered
+    });
+    let standing: Vec<Value> = e.observations().iter().map(|reading| reading["id"].clone()).collect();
+    assert!(told.iter().all(|id| standing.contains(id)), "one of {told:?} is retracted");
+}
+
 #[test]
 fn every_releases_dump_and_exports_open_whole() {
-    let folders: Vec<PathBuf> = fs::read_dir(releases()).unwrap().map(|entry| entry.unwrap().path()).collect();
-    assert!(!folders.is_empty());
-    for folder in folders {
+    let (mut in_dumps, mut in_exports) = (BTreeSet::new(), BTreeSet::new());
+    for folder in fs::read_dir(releases()).unwrap().map(|entry| entry.unwrap().path()) {
         let (database, mut restore) = (new_database(), postgres_program("pg_restore"));
         restore.args(["--no-owner", "--single-transaction", "--dbname", &database]).arg(folder.join("database.dump"));
         assert!(restore.status().unwrap().success());
@@ -44,64 +103,75 @@ fn every_releases_dump_and_exports_open_whole() {
         for (name, kept) in expected.as_object().unwrap() {
             let export = fs::read(folder.join(format!("{name}.jsonl"))).unwrap();
             service.send("POST", "/v1/imports?name=imported", export).ok();
-            for e in [service.open(name), service.open("imported")] {
-                let found = evidence(&e);
-                assert_close(&found["map"], &kept["map"], 1e-7);
-                assert!(contains(&found["lists"], &kept["lists"]), "{name}: {}", found["lists"]);
-                assert_eq!(e.ask()["reason"], "acquisition");
+            let (restored, imported) = (service.open(name), service.open("imported"));
+            for (e, held) in [(&restored, &mut in_dumps), (&imported, &mut in_exports)] {
+                println!("{}: {name} as {}, with the transform {}", folder.display(), e.name, kept["transform"]);
+                held.extend(contents::of(e));
+                check_posteriors(e, kept);
+                check_records(e, kept, &folder);
             }
-            service.open("imported").delete("?purge=true");
+            // A pause, the queue and the state of the beam are in a dump, and in no export.
+            if let Some(shift) = kept.get("shift") {
+                let found = json!({"state": restored.state(), "queue": restored.get("/queue").ok()});
+                assert!(contains(&found, shift), "{found}");
+                [&restored, &imported].into_iter().for_each(check_steering_goes_on);
+            } else {
+                [&restored, &imported].iter().for_each(|e| assert_eq!(e.ask()["reason"], "acquisition"));
+            }
+            imported.delete("?purge=true").ok();
         }
     }
+    assert_eq!(in_dumps, contents::in_dumps());
+    assert_eq!(in_exports, contents::in_exports());
 }
 
+/// The posteriors that [`COMPARED`] names, each with its query.
+fn posteriors(e: &Experiment) -> Value {
+    let (readings, doubted) = (e.observations(), contents::doubted(&contents::fit_in_use(e)));
+    let is_doubted = |reading: &&Value| doubted.contains(&reading["id"]);
+    let at_doubted: Vec<Value> = readings.iter().filter(is_doubted).map(|reading| reading["x"].clone()).collect();
+    let mut kept = json!({});
+    for (place, points) in [("between", simulated::probes(e)), ("doubted", at_doubted)] {
+        if points.is_empty() {
+            continue;
+        }
+        for (suffix, scale, include) in
+            [("", "data", &["median", "interval", "mean", "std"][..]), ("_latent", "latent", &["mean", "std"])]
+        {
+            let query = json!({"points": points, "scale": scale, "include": include});
+            kept[format!("{place}{suffix}")] = with(e.posterior(query.clone()), json!({"query": query}));
+        }
+    }
+    kept
+}
+
+/// `FOLDER=0.3.0 cargo test --test service keep_fixtures -- --ignored`, where `RELEASE` may name another build's binary.
 #[test]
-#[ignore = "writes this release's fixtures"]
+#[ignore = "writes a release's fixtures"]
 fn keep_fixtures() {
-    let (folder, database) = (releases().join(env!("CARGO_PKG_VERSION")), new_database());
+    let (folder, database) = (releases().join(std::env::var("FOLDER").expect("FOLDER is set")), new_database());
     fs::create_dir(&folder).expect("a release's fixtures are written once");
-    let service = Replica::start(&database, &[]);
-    let membrane = json!({"sum": [{"string": {"on": ["u"]}}, {"string": {"on": ["v"]}}]});
-    let axis = json!({"axis": {"name": "w", "values": (0..16).collect::<Vec<_>>()}});
-    let cases = [
-        ("default", json!({"metadata": {"proposal": "µ 42"}})),
-        ("counts", json!({"model": {"noise": "poisson", "symmetry": [{"mirror": {"u": 0.5}}]}})),
-        (
-            "tasks",
-            json!({"outputs": {"tasks": ["a", "b"]}, "refit": {"automatic": false, "method": "mcmc", "iterations": 20}}),
-        ),
-        ("spectrum", json!({"outputs": axis})),
-        (
-            "membrane",
-            json!({"model": {"kernel": membrane}, "refit": {"automatic": false, "method": "reversible_jump", "starts": 1, "iterations": 16}}),
-        ),
-    ];
-    let mut expected = json!({});
-    for (name, definition) in cases {
-        let e = service.create(with(json!({"name": name, "inputs": plane()}), definition));
-        let mut readings = map_readings(0..24);
-        for reading in readings.as_array_mut().unwrap() {
-            let y = (30.0 * reading["y"].as_f64().unwrap().exp()).round();
-            reading["y"] = match name {
-                "tasks" => json!([y, (y > 30.0).then_some(1.0 / y)]),
-                "spectrum" => (0..16).map(|channel| (f64::from(channel) + 0.05 * y).sin()).collect(),
-                _ => json!(y),
-            };
+    let binary = std::env::var("RELEASE").unwrap_or(env!("CARGO_BIN_EXE_beampilot").into());
+    let flags = ["serve", "--listen", "127.0.0.1:0", "--database-url", &database];
+    let service = Process::spawn(std::process::Command::new(binary).env_clear().args(flags));
+
+    let (mut expected, mut held) = (json!({}), BTreeSet::new());
+    for (e, extras) in simulated::experiments(&service, &folder) {
+        let (state, lists) = (e.state(), LISTS.map(|path| e.items(path)));
+        let mut kept = json!({"posteriors": posteriors(&e), "lists": lists});
+        kept["transform"] = e.get("/model").ok()["model"]["transform"].take();
+        if state["queued"] != 0 || !state["beam"].is_null() {
+            let state = json!({"beam": state["beam"], "paused": state["paused"], "queued": state["queued"]});
+            kept["shift"] = json!({"state": state, "queue": e.get("/queue").ok()});
         }
-        e.tell(readings);
-        e.delete("/observations/7").ok();
-        e.fit();
-        e.answer(json!({"n": 2}));
-        e.post("/suggestions/1/fail", json!({})).ok();
-        e.delete("/suggestions/2").ok();
-        if name == "default" {
-            e.post("/comparisons?wait=100", json!({"models": [{}, {"kernel": "smooth_walk"}]})).ok();
-        }
-        fs::write(folder.join(format!("{name}.jsonl")), e.get("/export").text).unwrap();
-        expected[name] = evidence(&e);
+        println!("{}: {:?}", e.name, contents::of(&e));
+        held.extend(contents::of(&e));
+        fs::write(folder.join(format!("{}.jsonl", e.name)), e.get("/export").text).unwrap();
+        expected[&e.name] = with(kept, extras);
     }
     fs::write(folder.join("expected.json"), expected.to_string()).unwrap();
     let mut dump = postgres_program("pg_dump");
     dump.args(["--format=custom", "--no-owner", "--file"]).arg(folder.join("database.dump")).arg(&database);
     assert!(dump.status().unwrap().success());
+    assert_eq!(held, contents::in_dumps());
 }
