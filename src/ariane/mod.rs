@@ -1,6 +1,8 @@
 //! The ARIANE protocol, by which NICOS runs autonomous scans. Each scan is an ordinary experiment.
 
 mod actions;
+mod exposure;
+mod readings;
 mod scan;
 mod zmtp;
 

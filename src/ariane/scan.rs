@@ -1,27 +1,26 @@
 //! What each action does to the scan's experiment.
 //!
-//! The protocol has no ids. The scan in progress is the newest experiment with the stem's name, unless its metadata say
-//! that it has ended, so it outlives the process.
+//! The protocol has no ids. The database records which scan is in progress, so that it outlives the process.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::actions::{Action, Location, Plane, Problems, Results};
+use super::actions::{Action, Plane, Problems, Results, request};
+use super::exposure::median;
+use super::readings::{self, pending_near};
 use crate::compute::lock;
 use crate::error::{Code, Error, Result};
 use crate::experiments::{Experiments, Snapshot};
-use crate::json;
+use crate::store::ariane;
 use crate::store::suggestions::Status;
-use crate::store::{experiments, observations};
 
-/// A reading answers a suggestion if it lies within this share of each range from it.
-const NEAR: f64 = 0.05;
+/// The cut-offs follow the usual exposure once it has moved by this factor. Each change rebuilds the model.
+const DRIFT: f64 = 1.1;
 /// Cut-offs are advised from so many readings on.
 const FEWEST_FOR_ADVICE: usize = 5;
 
@@ -30,24 +29,17 @@ const FEWEST_FOR_ADVICE: usize = 5;
 struct Notes {
     #[serde(flatten)]
     plane: Plane,
-    /// That of the first reading. The cut-offs are counts at this monitor.
-    monitor: Option<f64>,
+    /// The cut-offs were last set as counts at this exposure.
+    exposure: Option<f64>,
     #[serde(default)]
     ended: bool,
-}
-
-/// What the last requests said, which a restart may forget.
-#[derive(Default)]
-struct Recent {
-    travel: Option<Value>,
-    /// After a skipped point, NICOS may send the one before it again.
-    has_skipped: bool,
 }
 
 pub struct Scans {
     pub experiments: Arc<Experiments>,
     stem: String,
-    recent: Mutex<Recent>,
+    /// The times from the last point, which a restart may forget.
+    travel: Mutex<Option<Value>>,
 }
 
 pub fn busy() -> Value {
@@ -58,13 +50,9 @@ fn done() -> Value {
     json!({"success": true})
 }
 
-fn request<T: DeserializeOwned>(body: Value) -> Result<T> {
-    json::typed(&body, "")
-}
-
 impl Scans {
     pub fn new(experiments: Arc<Experiments>, stem: String) -> Arc<Self> {
-        Arc::new(Self { experiments, stem, recent: Mutex::default() })
+        Arc::new(Self { experiments, stem, travel: Mutex::default() })
     }
 
     /// Tries for as long as the database is away, while NICOS is told `busy`. The `key` makes that safe.
@@ -92,15 +80,13 @@ impl Scans {
         }
     }
 
-    async fn in_progress(&self) -> Result<Option<(Snapshot, Notes)>> {
-        let newest = experiments::newest_dated(&mut self.experiments.store.connection().await?, &self.stem).await?;
-        let Some(name) = newest else { return Ok(None) };
-        let snapshot = self.experiments.snapshot(&name).await?;
-        let notes = Notes::deserialize(&snapshot.definition.document["metadata"]["ariane"]).ok();
-        Ok(notes.filter(|notes| !notes.ended).map(|notes| (snapshot, notes)))
+    async fn in_progress(&self) -> Result<Option<Snapshot>> {
+        let running = ariane::running(&mut self.experiments.store.connection().await?, &self.stem).await?;
+        let Some(name) = running else { return Ok(None) };
+        self.experiments.snapshot(&name).await.map(Some)
     }
 
-    async fn scan(&self) -> Result<(Snapshot, Notes)> {
+    async fn scan(&self) -> Result<Snapshot> {
         self.in_progress()
             .await?
             .ok_or_else(|| Error::new(Code::Conflict, "No scan is in progress. Send `reset` first."))
@@ -112,83 +98,55 @@ impl Scans {
 
     async fn reset(&self, plane: &Plane, key: &str) -> Result<Value> {
         let name = format!("{}-{key}", self.stem);
-        let earlier = self.in_progress().await?.filter(|scan| scan.0.head.name != name);
+        let earlier = self.in_progress().await?.filter(|scan| scan.head.name != name);
         let input = |axis: usize| {
             let ([min, max], name) = (plane.limits[axis], ["a", "b"][axis]);
-            let unit =
-                plane.axes.map(|axes| format!("× ({})", axes[axis].map(|own| (own + 0.0).to_string()).join(" ")));
+            let unit = plane
+                .axes
+                .map(|axes| format!("× ({})", axes[axis].map(|component| (component + 0.0).to_string()).join(" ")));
             json!({"name": name, "min": min, "max": max, "unit": unit})
         };
         let definition = json!({
             "name": name, "inputs": [input(0), input(1)], "outputs": {"tasks": ["counts"]}, "model": {"noise": "poisson"},
-            "metadata": {"ariane": Notes { plane: plane.clone(), monitor: None, ended: false }},
+            "metadata": {"ariane": Notes { plane: plane.clone(), exposure: None, ended: false }},
         });
         self.experiments.create(request(definition)?).await?;
-        *lock(&self.recent) = Recent::default();
-        tracing::info!(experiment = name, "NICOS began a scan");
-        if let Some((earlier, _)) = earlier {
+        if let Some(earlier) = earlier {
             self.end(&earlier).await?;
         }
+        ariane::set_running(&mut self.experiments.store.connection().await?, &name, Some(&self.stem)).await?;
+        *lock(&self.travel) = None;
+        tracing::info!(experiment = name, "NICOS began a scan");
         Ok(done())
     }
 
     async fn store(&self, results: &Results, key: &str) -> Result<Value> {
-        let (scan, notes) = self.scan().await?;
-        let exposure = |monitor: f64| if monitor > 0.0 { monitor } else { 1.0 };
-        let has_skipped = lock(&self.recent).has_skipped;
-        if let (true, [x], [[detector, monitor]]) = (has_skipped, &results.locs[..], results.counts.as_slice()) {
-            let mut db = self.experiments.store.connection().await?;
-            let last = observations::page(&mut db, scan.head.id, scan.head.last_observation - 1, 1, true).await?;
-            if last.iter().any(|last| last.x == x && last.y == [*detector] && last.exposure == exposure(*monitor)) {
-                lock(&self.recent).has_skipped = false;
-                return Ok(done());
-            }
-        }
-        let metadata = json!({"travel_time": results.travel_time, "counting_time": results.counting_time});
-        let rows = results.locs.iter().zip(&results.counts).enumerate().map(|(index, (x, [detector, monitor]))| {
-            let suggestion = pending_near(&scan, x).filter(|_| index == 0);
-            json!({"x": x, "y": detector, "exposure": exposure(*monitor), "suggestion": suggestion,
-                   "key": format!("{key}:{index}"), "metadata": metadata})
-        });
-        let told = request(json!({"observations": rows.collect::<Vec<_>>()}))?;
-        let ids = self.experiments.tell(&scan.head.name, told).await?.ids;
-        *lock(&self.recent) = Recent { travel: results.travel(), has_skipped: false };
-
-        let first_monitor = results.counts.iter().map(|counts| counts[1]).find(|monitor| *monitor > 0.0);
-        let known = notes.monitor.filter(|monitor| *monitor > 0.0);
-        if notes.monitor.is_none() || known.is_none() && first_monitor.is_some() {
-            self.set_cutoffs(&scan, &notes.plane, first_monitor.unwrap_or(0.0)).await?;
-        }
-        if known.or(first_monitor).is_some() {
-            // Counts with no monitor cannot be set beside counts with one.
-            let mut unmonitored: Vec<i64> =
-                ids.iter().zip(&results.counts).filter(|own| own.1[1] == 0.0).map(|own| *own.0).collect();
-            unmonitored.extend((1..ids[0]).take_while(|_| notes.monitor == Some(0.0)));
-            if !unmonitored.is_empty() {
-                self.experiments
-                    .set_all_retracted(&scan.head.name, request(json!({"ids": unmonitored}))?, true)
-                    .await?;
-            }
-        }
+        let scan = self.scan().await?;
+        let usual = readings::store(&self.experiments, &scan, results, key).await?;
+        *lock(&self.travel) = results.travel();
+        self.set_cutoffs(&scan, usual.exposure).await?;
         Ok(done())
     }
 
-    /// Turns the plane's cut-offs into rates. Those that make no sense are left out, since the reading is stored.
-    async fn set_cutoffs(&self, scan: &Snapshot, plane: &Plane, monitor: f64) -> Result<()> {
-        let rate = |counts: f64| {
-            Some(counts / if monitor > 0.0 { monitor } else { 1.0 }).filter(|own| own.abs() <= gp::LARGEST_NUMBER)
-        };
-        let background = plane.level_backgr.and_then(rate);
-        let saturation = plane.thresh_intens.and_then(rate).filter(|high| *high > background.unwrap_or(0.0));
+    /// Turns the plane's cut-offs into rates at the usual `exposure`, unless someone has set others since.
+    async fn set_cutoffs(&self, scan: &Snapshot, exposure: f64) -> Result<()> {
+        let document = &scan.definition.document;
+        let Ok(notes) = Notes::deserialize(&document["metadata"]["ariane"]) else { return Ok(()) };
+        let present = ["background", "saturation"].map(|field| document["steering"][field].as_f64());
+        let is_due = |last: f64| !(1.0 / DRIFT..DRIFT).contains(&(exposure / last));
+        if !notes.exposure.is_none_or(|last| is_due(last) && present == notes.plane.cutoffs(last)) {
+            return Ok(());
+        }
+        let [background, saturation] = notes.plane.cutoffs(exposure);
         let steering = json!({"background": background, "saturation": saturation});
-        self.patch(scan, json!({"steering": steering, "metadata": {"ariane": {"monitor": monitor}}})).await
+        self.patch(scan, json!({"steering": steering, "metadata": {"ariane": {"exposure": exposure}}})).await
     }
 
     async fn suggest(&self) -> Result<Value> {
-        let (scan, _) = self.scan().await?;
+        let scan = self.scan().await?;
         // NICOS has one point in hand at a time, so any that is still pending gave no counts.
         self.abandon_pending(&scan).await?;
-        let ask = request(json!({"pausable": true, "travel": lock(&self.recent).travel}))?;
+        let ask = request(json!({"pausable": true, "travel": *lock(&self.travel)}))?;
         let answer = match self.experiments.ask(&scan.head.name, ask, "ariane").await {
             Err(error) if error.code == Code::Exhausted => return Ok(json!({"success": true, "stop": true})),
             answer => answer?,
@@ -200,11 +158,10 @@ impl Scans {
     }
 
     async fn avoid(&self, problems: &Problems) -> Result<Value> {
-        let (scan, _) = self.scan().await?;
+        let scan = self.scan().await?;
         for id in problems.locs.iter().filter_map(|x| pending_near(&scan, x)) {
             self.experiments.close_suggestion(&scan.head.name, id, Status::Failed).await?;
         }
-        lock(&self.recent).has_skipped = true;
         let present = scan.definition.document["steering"]["constraints"].as_array();
         let mut constraints = present.cloned().unwrap_or_default();
         for (center, [[a, b], [c, d]]) in problems.locs.iter().zip(&problems.matrices_ellipses) {
@@ -225,31 +182,29 @@ impl Scans {
     /// The background is the median count plus three of its deviations, and the threshold is half way from there to
     /// the highest.
     async fn advise(&self) -> Result<Value> {
-        let (scan, notes) = self.scan().await?;
+        let scan = self.scan().await?;
+        let exposure = readings::usual(&self.experiments, &scan).await?.exposure;
         let (readings, _) = self.experiments.all_readings(&scan).await?;
-        let monitor = notes.monitor.filter(|monitor| *monitor > 0.0).unwrap_or(1.0);
-        let mut counts: Vec<f64> = (0..readings.len()).map(|row| monitor * readings.intensity(row).max(0.0)).collect();
-        counts.sort_by(f64::total_cmp);
-        let median = (counts.len() >= FEWEST_FOR_ADVICE).then(|| counts[counts.len() / 2]);
-        let background = median.map(|median| median + 3.0 * median.sqrt());
-        let threshold =
-            background.zip(counts.last()).filter(|(low, top)| *top > low).map(|(low, top)| 0.5 * (low + top));
+        let counts = || (0..readings.len()).map(|row| exposure * readings.intensity(row).max(0.0));
+        let median = median(counts()).filter(|_| readings.len() >= FEWEST_FOR_ADVICE);
+        let (background, top) = (median.map(|median| median + 3.0 * median.sqrt()), counts().fold(0.0, f64::max));
+        let threshold = background.filter(|low| top > *low).map(|low| 0.5 * (low + top));
         Ok(json!({"success": true, "level_backgr": background, "thresh_intens": threshold}))
     }
 
     async fn stop(&self) -> Result<Value> {
-        if let Some((scan, _)) = self.in_progress().await? {
+        if let Some(scan) = self.in_progress().await? {
             self.end(&scan).await?;
         }
         Ok(done())
     }
 
     async fn end(&self, scan: &Snapshot) -> Result<()> {
-        if scan.head.archived {
-            return Ok(());
+        if !scan.head.archived {
+            self.abandon_pending(scan).await?;
+            self.patch(scan, json!({"metadata": {"ariane": {"ended": true}}})).await?;
         }
-        self.abandon_pending(scan).await?;
-        self.patch(scan, json!({"metadata": {"ariane": {"ended": true}}})).await
+        ariane::set_running(&mut self.experiments.store.connection().await?, &scan.head.name, None).await
     }
 
     async fn abandon_pending(&self, scan: &Snapshot) -> Result<()> {
@@ -258,11 +213,4 @@ impl Scans {
         }
         Ok(())
     }
-}
-
-fn pending_near(scan: &Snapshot, location: &Location) -> Option<i64> {
-    let is_near = |x: &[f64]| {
-        scan.space().inputs.iter().zip(x).zip(location).all(|((input, a), b)| input.unit_distance(*a, *b) <= NEAR)
-    };
-    scan.pending.iter().rev().find(|(_, x)| is_near(x)).map(|pending| pending.0)
 }

@@ -203,13 +203,6 @@ pub async fn set_outage(db: &mut Connection, id: i64, outage: &str) -> Result<()
     Ok(())
 }
 
-/// The name of the last experiment made whose name is the `stem`, a hyphen and then eight digits.
-pub async fn newest_dated(db: &mut Connection, stem: &str) -> Result<Option<String>> {
-    let sql = "select name from experiments
-               where starts_with(name, $1 || '-') and substr(name, length($1) + 2) ~ '^[0-9]{8}-' order by id desc limit 1";
-    Ok(sqlx::query_scalar(sql).bind(stem).fetch_optional(db).await?)
-}
-
 /// The experiment is locked.
 pub async fn purge(db: &mut Connection, name: &str) -> Result<()> {
     let sql = "with purged as (delete from experiments where name = $1 returning id)

@@ -4,6 +4,7 @@
 //! experiment locks the experiment's row before any other.
 
 pub mod address;
+pub mod ariane;
 mod connection;
 pub mod embedded;
 pub mod events;

@@ -21,6 +21,7 @@ mod library;
 mod limits;
 mod log_inputs;
 mod manual;
+mod nicos;
 mod operating;
 mod operations;
 mod posterior;
