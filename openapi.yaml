@@ -2199,7 +2199,9 @@ paths:
       tags:
       - steering
       summary: List suggestions
-      description: Each names the revision, the fit and the request behind it.
+      description: |-
+        Each names the revision, the fit and the request behind it. With more than 16 outputs, `mean` and `std` are null here:
+        the answer to the ask has them.
       operationId: list_suggestions
       parameters:
       - name: name

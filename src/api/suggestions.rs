@@ -79,7 +79,8 @@ fn plain(answer: &Answer) -> Response {
 
 /// List suggestions
 ///
-/// Each names the revision, the fit and the request behind it.
+/// Each names the revision, the fit and the request behind it. With more than 16 outputs, `mean` and `std` are null here:
+/// the answer to the ask has them.
 #[utoipa::path(get, path = "/v1/experiments/{name}/suggestions", tag = "steering", params(SuggestionFilter), responses(
     (status = 200, description = "In order of id", body = Page<SuggestionRecord>),
 ))]

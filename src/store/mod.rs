@@ -10,6 +10,7 @@ pub mod embedded;
 pub mod events;
 pub mod experiments;
 mod failure;
+pub mod forecast;
 pub mod jobs;
 pub mod observations;
 mod pool;

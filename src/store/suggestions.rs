@@ -5,6 +5,7 @@ use sqlx::FromRow;
 use utoipa::ToSchema;
 
 use super::experiments::{Head, incarnation};
+use super::forecast::{self, Forecast, Packed};
 use super::{Connection, Timestamp, unless_taken};
 use crate::error::Result;
 
@@ -50,6 +51,10 @@ pub struct Suggestion {
     pub score: Option<f64>,
     pub mean: Option<Vec<f64>>,
     pub std: Option<Vec<f64>>,
+    /// In place of those two, for many outputs. It is read only for a retry and for an export.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[sqlx(default)]
+    pub forecast: Option<Packed>,
     pub reason: Reason,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub exposure: Option<f64>,
@@ -60,12 +65,15 @@ pub struct Suggestion {
 }
 
 macro_rules! select_suggestions {
-    () => {
-        "select * from (
-             select experiment_id, id, revision, fit, created_at, expires_at, x, score, mean, std, reason, stop_reason,
-                 ask_key, ask_digest, request_id, exposure,
-                 case when status = 'pending' and expires_at <= now() then 'expired' else status end as status
-             from suggestions) s where experiment_id = $1"
+    ($($more:literal)?) => {
+        concat!(
+            "select * from (
+                 select experiment_id, id, revision, fit, created_at, expires_at, x, score, mean, std, reason,
+                     stop_reason, ask_key, ask_digest, request_id, exposure, ",
+            $($more, ", ",)?
+            "        case when status = 'pending' and expires_at <= now() then 'expired' else status end as status
+                 from suggestions) s where experiment_id = $1"
+        )
     };
 }
 
@@ -108,25 +116,34 @@ pub async fn reserve(
                    delete from queue where experiment_id = (select id from head) and id = any($21)
                ), stored as (
                    insert into suggestions (experiment_id, id, revision, fit, expires_at, stop_reason, ask_key,
-                                            ask_digest, request_id, reason, score, exposure, x, mean, std)
+                                            ask_digest, request_id, reason, score, exposure, x, mean, std, forecast)
                    select head.id, $2 + i, $4, $5, now() + make_interval(secs => $6), $7, $8, $9, $10,
                        r.reason, r.score, r.exposure, $13[($14 * (i - 1) + 1)::int : ($14 * i)::int],
-                       nullif($15[r.first : r.last], '{}'), nullif($16[r.first : r.last], '{}')
-                   from head, unnest($11, $12, $17, $18, $22) with ordinality r(reason, score, first, last, exposure, i))
+                       nullif($15[r.first : r.last], '{}'), nullif($16[r.first : r.last], '{}'), r.forecast
+                   from head, unnest($11, $12, $17, $18, $22, $24)
+                       with ordinality r(reason, score, first, last, exposure, forecast, i))
                select revision from head"
     );
     let (mut x, mut mean, mut std, mut first, mut last) = (vec![], vec![], vec![], vec![], vec![]);
-    for choice in choices {
+    let mut forecasts: Vec<Option<Vec<u8>>> = vec![None; choices.len()];
+    for (choice, packed) in choices.iter().zip(&mut forecasts) {
         x.extend_from_slice(choice.0);
         first.push(mean.len() as i32 + 1);
-        if let (Some(means), Some(stds)) = (choice.2, choice.3) {
-            mean.extend_from_slice(means);
-            std.extend_from_slice(stds);
+        match choice.2.zip(choice.3) {
+            Some((means, stds)) if forecast::is_packed(means.len()) => {
+                *packed = shared.key.map(|_| Packed::new(means, stds).0);
+            }
+            Some((means, stds)) => {
+                mean.extend_from_slice(means);
+                std.extend_from_slice(stds);
+            }
+            None => {}
         }
         last.push(mean.len() as i32);
     }
     let (reasons, scores): (Vec<_>, Vec<_>) = choices.iter().map(|choice| (choice.4.name(), choice.1)).unzip();
-    db.announce(12 * (x.len() + mean.len() + std.len())).await?;
+    let packed_bytes: usize = forecasts.iter().flatten().map(Vec::len).sum();
+    db.announce(12 * (x.len() + mean.len() + std.len()) + packed_bytes).await?;
     let inputs = (x.len() / choices.len().max(1)) as i32;
     let query = sqlx::query_scalar(sql).bind(head.id).bind(head.last_suggestion).bind(head.definition_revision);
     let query = query.bind(shared.revision).bind(shared.fit).bind(shared.lease_seconds).bind(shared.stop_reason);
@@ -134,7 +151,7 @@ pub async fn reserve(
     let query = query.bind(x).bind(inputs).bind(mean).bind(std).bind(first).bind(last).bind(head.incarnation);
     let exposures: Vec<Option<f64>> = choices.iter().map(|choice| choice.5).collect();
     let query = query.bind(head.operator_revision).bind(shared.dequeued).bind(exposures).bind(shared.outage);
-    Ok(query.fetch_all(db).await?.pop())
+    Ok(query.bind(forecasts).fetch_all(db).await?.pop())
 }
 
 impl Reason {
@@ -150,10 +167,16 @@ impl Reason {
     }
 }
 
+/// The suggestions of one ask, as it answered them.
 pub async fn with_key(db: &mut Connection, experiment: i64, key: &str) -> Result<Vec<Suggestion>> {
-    let sql = concat!(select_suggestions!(), " and ask_key = $2");
+    let sql = concat!(select_suggestions!("forecast"), " and ask_key = $2");
     let mut found: Vec<Suggestion> = sqlx::query_as(sql).bind(experiment).bind(key).fetch_all(db).await?;
     found.sort_by_key(|suggestion| suggestion.id);
+    for row in &mut found {
+        if let Some(Forecast { mean, std }) = row.forecast.take().map(Forecast::from) {
+            (row.mean, row.std) = (Some(mean), Some(std));
+        }
+    }
     Ok(found)
 }
 
@@ -173,6 +196,12 @@ pub async fn page(
     Ok(sqlx::query_as(sql).bind(id).bind(status).bind(after).bind(limit).fetch_all(db).await?)
 }
 
+/// Whole rows, for an export.
+pub async fn whole_page(db: &mut Connection, id: i64, after: i64, limit: i64) -> Result<Vec<Suggestion>> {
+    let sql = concat!(select_suggestions!("forecast"), " and id > $2 order by id limit $3");
+    Ok(sqlx::query_as(sql).bind(id).bind(after).bind(limit).fetch_all(db).await?)
+}
+
 /// The experiment is locked.
 pub async fn set_status(db: &mut Connection, experiment: i64, id: i64, status: Status) -> Result<()> {
     let sql = "with changed as (update suggestions set status = $3 where experiment_id = $1 and id = $2)
@@ -184,11 +213,12 @@ pub async fn set_status(db: &mut Connection, experiment: i64, id: i64, status: S
 /// False if the id is taken.
 pub async fn import(db: &mut Connection, experiment: i64, row: &Suggestion) -> Result<bool> {
     let sql = "insert into suggestions (experiment_id, id, revision, fit, created_at, expires_at, status, x, score, mean,
-                                        std, reason, stop_reason, ask_key, ask_digest, request_id, exposure)
+                                        std, reason, stop_reason, ask_key, ask_digest, request_id, exposure, forecast)
                values ($1, $2, $3, $4, $5, $6, replace($7, 'expired', 'pending'), $8, $9, $10, $11, $12, $13, $14, $15, $16,
-                       $17)";
+                       $17, $18)";
     let query = sqlx::query(sql).bind(experiment).bind(row.id).bind(row.revision).bind(row.fit).bind(row.created_at);
     let query = query.bind(row.expires_at).bind(row.status).bind(&row.x).bind(row.score).bind(&row.mean).bind(&row.std);
     let query = query.bind(row.reason).bind(&row.stop_reason).bind(&row.ask_key).bind(&row.ask_digest);
-    Ok(unless_taken(query.bind(&row.request_id).bind(row.exposure).execute(db).await)?.is_some())
+    let query = query.bind(&row.request_id).bind(row.exposure).bind(&row.forecast);
+    Ok(unless_taken(query.execute(db).await)?.is_some())
 }

@@ -13,6 +13,7 @@ mod failover;
 mod faults;
 mod field_reports;
 mod fits;
+mod forecasts;
 mod harness;
 mod histories;
 mod input_kinds;

@@ -109,7 +109,7 @@ async fn write_all(writer: &mut Writer, mut db: Transaction, snapshot: &Snapshot
     }
     let mut after = 0;
     while after < head.last_suggestion {
-        let rows = suggestions::page(&mut db, head.id, None, after, page).await?;
+        let rows = suggestions::whole_page(&mut db, head.id, after, page).await?;
         after = rows.last().map_or(i64::MAX, |row| row.id);
         let with_names = |row: suggestions::Suggestion| {
             let mut line = json!(row);

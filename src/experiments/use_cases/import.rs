@@ -199,6 +199,7 @@ impl Reader {
         let texts = [&row.stop_reason, &row.ask_digest, &row.request_id];
         let sound = (1..LARGEST_ID).contains(&row.id)
             && [&row.mean, &row.std].into_iter().flatten().all(|values| values.len() == space.outputs.count())
+            && row.forecast.as_ref().is_none_or(|packed| packed.outputs() == space.outputs.count())
             && [&row.created_at, &row.expires_at].into_iter().all(is_ordinary_time)
             && texts.into_iter().flatten().all(|text| !text.contains('\0'));
         let sound = sound && row.exposure.is_none_or(|seconds| seconds > 0.0);

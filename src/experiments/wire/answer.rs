@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 use super::position::Position;
 use super::shapes::{Notice, PerOutput, Stop};
 use crate::definition::language;
+use crate::store::forecast;
 use crate::store::suggestions::{self, Reason};
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -43,7 +44,7 @@ impl Suggestion {
             gp::Reason::Fallback => Reason::Fallback,
             gp::Reason::Searching => Reason::Searching,
         };
-        let (mean, std) = (chosen.mean.map(PerOutput), chosen.std.map(PerOutput));
+        let [mean, std] = forecast::as_stored(chosen.mean, chosen.std).map(|values| values.map(PerOutput));
         Self {
             id: None,
             x: Position::new(chosen.x, space),
