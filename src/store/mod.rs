@@ -4,11 +4,13 @@
 //! experiment locks the experiment's row before any other.
 
 pub mod address;
+pub mod ariane;
 mod connection;
 pub mod embedded;
 pub mod events;
 pub mod experiments;
 mod failure;
+pub mod forecast;
 pub mod jobs;
 pub mod observations;
 mod pool;
