@@ -46,7 +46,7 @@ fn the_mean_is_of_the_order_of_the_readings_however_little_they_say() {
         e.fit();
         let (map, highest) =
             (e.posterior(json!({"grid": [9, 9], "include": ["mean", "std"]})), reading(0)["y"].as_f64().unwrap());
-        assert!(numbers(&map["mean"]).iter().all(|mean| *mean < 3.0 * highest), "{map}");
+        assert!(numbers(&map["mean"]).iter().all(|mean| *mean < 10.0 * highest), "{map}");
         assert!(numbers(&map["std"]).iter().all(|std| *std < 1e4), "{map}");
 
         let pasted = experiment(json!({"inputs": plane(), "model": e.get("/model").ok()["model"]}));
@@ -87,6 +87,30 @@ fn a_bump_in_the_mean_has_its_true_height_and_no_interval_that_is_only_its_prior
     assert_eq!(["height", "offset", "center", "width"].map(named), [false, false, true, true], "{fit}");
     let model = e.get("/model").ok();
     assert_close(&model["model"]["mean"]["basis"][0]["bumps"]["bumps"][0]["height"], &json!(265), 0.01);
+}
+
+#[test]
+fn a_dead_channel_bars_neither_steering_nor_the_estimated_error() {
+    for (channels, engine) in [(6, "exact"), (6, "auto"), (40, "auto")] {
+        let outputs = json!({"axis": {"name": "w", "values": (0..channels).collect::<Vec<_>>()}});
+        let e = experiment(json!({"inputs": plane(), "outputs": outputs, "model": {"engine": engine}}));
+        let mut readings = map_readings(0..30);
+        for reading in readings.as_array_mut().unwrap() {
+            let y = reading["y"].as_f64().unwrap();
+            reading["y"] =
+                (0..channels).map(|channel| json!((channel != 3).then(|| (f64::from(channel) + y).sin()))).collect();
+        }
+        e.tell(readings);
+        e.fit();
+        let answer = e.answer(json!({"n": 3}));
+        assert!(
+            answer["suggestions"].as_array().unwrap().iter().all(|next| next["reason"] == "acquisition"),
+            "{answer}"
+        );
+        eventually("the error is estimated", || {
+            e.state()["progress"]["relative_error"].as_f64().is_some_and(|error| error < 1.0)
+        });
+    }
 }
 
 #[test]

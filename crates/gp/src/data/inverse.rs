@@ -28,24 +28,26 @@ impl Inverse {
         self.transform == Transform::NONE
     }
 
-    /// How far `f` lies beyond the top, with its sign.
-    fn excess(&self, f: f64) -> f64 {
+    /// `f` as its part up to the top, and the excess.
+    fn split(&self, f: f64) -> (f64, f64) {
         let sign = self.transform.sign();
-        sign * (sign * f - self.top).max(0.0)
+        let within = sign * (sign * f).min(self.top);
+        (within, f - within)
     }
 
     /// g⁻¹(f) and its derivative.
     pub fn undo(&self, f: f64) -> (f64, f64) {
-        let excess = self.excess(f);
-        let (value, slope) = self.transform.undo(f - excess);
+        let (within, excess) = self.split(f);
+        let (value, slope) = self.transform.undo(within);
         (value + slope * excess, slope)
     }
 
     /// The latent value that a robust mean stands for, and its derivative by the latent mean. A rise above all readings is
     /// believed as far as it is certain: it is shrunk as by a prior of variance 1, which is a factor e.
     fn center(&self, Spread { mean, variance }: Spread) -> (f64, f64) {
-        let (excess, kept) = (self.excess(mean), 1.0 / (1.0 + variance));
-        if excess == 0.0 { (mean, 1.0) } else { (mean - excess + kept * excess, kept) }
+        let (within, excess) = self.split(mean);
+        let kept = if excess == 0.0 { 1.0 } else { 1.0 / (1.0 + variance) };
+        (within + kept * excess, kept)
     }
 
     pub fn moments(&self, latent: Spread) -> Spread {
@@ -74,7 +76,7 @@ impl Inverse {
             return self.transform.slope_moments(f, slope, covariance);
         }
         let (center, kept) = self.center(f);
-        let (gain, shrinking) = (self.undo(center).1, 2.0 * covariance * kept * kept * self.excess(f.mean));
+        let (gain, shrinking) = (self.undo(center).1, 2.0 * covariance * kept * kept * self.split(f.mean).1);
         Spread { mean: gain * (kept * slope.mean - shrinking), variance: gain * gain * slope.variance }
     }
 }

@@ -41,6 +41,18 @@ pub struct Moments {
     pub variance: Array2<f64>,
 }
 
+impl Moments {
+    /// With a column for each of so many outputs, given that these are of some `outputs`. The others get the `filler`.
+    pub fn among(self, outputs: &[usize], count: usize, filler: f64) -> Self {
+        let widened = |some: Array2<f64>| {
+            let mut all = Array2::from_elem((some.nrows(), count), filler);
+            outputs.iter().zip(some.columns()).for_each(|(&output, column)| all.column_mut(output).assign(&column));
+            all
+        };
+        if outputs.len() == count { self } else { Self { mean: widened(self.mean), variance: widened(self.variance) } }
+    }
+}
+
 /// The posterior of the slopes, indexed [point, output, input].
 pub struct GradientPosterior {
     pub mean: Array3<f64>,
@@ -94,7 +106,7 @@ pub trait Engine: Send + Sync {
     fn extend(&mut self, more: &Observed) -> Result<()>;
 
     /// Adds readings that equal the mean. They are nearly exact, or where noise is high a batch would pile up on one
-    /// spot; `least` is the least noise of each output. From then on the engine serves only to predict.
+    /// spot; `least` is the least noise of each output, and NaN for one to leave as a gap. From then on the engine serves only to predict.
     fn fantasize(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
         let more = fantasies(self, positions, least)?;
         self.extend(&more)
@@ -160,7 +172,8 @@ pub trait Engine: Send + Sync {
 }
 
 fn fantasies(engine: &(impl Engine + ?Sized), positions: Array2<f64>, least: ArrayView1<f64>) -> Result<Observed> {
-    let expected = engine.moments(positions.view(), &(0..least.len()).collect::<Vec<_>>(), None)?;
+    let outputs: Vec<usize> = (0..least.len()).filter(|&output| !least[output].is_nan()).collect();
+    let expected = engine.moments(positions.view(), &outputs, None)?.among(&outputs, least.len(), f64::NAN);
     Ok(Observed::new(positions, expected.mean, FANTASY_NOISE * expected.variance + least))
 }
 

@@ -63,6 +63,8 @@ pub struct Model {
     readings: Growing<Readings>,
     pub(crate) recipe: Arc<Recipe>,
     pub(crate) observed: Growing<Observed>,
+    /// For each output, whether any reading has it.
+    measured: Vec<bool>,
     /// See [`Observed::range`].
     range: [f64; 2],
     /// The readings by their [`crate::Space::unit_features`].
@@ -106,7 +108,22 @@ impl Model {
         let (readings, lineage) = (Growing::new(readings), engine::new_lineage());
         let places = design.space.places(readings.positions());
         let range = observed.range([f64::INFINITY, f64::NEG_INFINITY]);
-        Ok(Self { design, fitted, readings, recipe, observed, range, places, process, engine, backend, lineage })
+        let mut measured = vec![false; readings.outputs()];
+        observed.cells().for_each(|(_, output)| measured[output] = true);
+        Ok(Self {
+            design,
+            fitted,
+            readings,
+            recipe,
+            observed,
+            measured,
+            range,
+            places,
+            process,
+            engine,
+            backend,
+            lineage,
+        })
     }
 
     /// Adds readings with higher ids. After an error the model is as it was.
@@ -138,6 +155,7 @@ impl Model {
         engine.extend(&more)?;
         self.engine = engine.into();
         self.observed.append(&more);
+        more.cells().for_each(|(_, output)| self.measured[output] = true);
         self.range = more.range(self.range);
         (first..count).for_each(|row| self.places.push(&self.design.space.unit_features(self.readings.position(row))));
         Ok(())
@@ -166,6 +184,15 @@ impl Model {
 
     pub(crate) fn all_outputs(&self) -> Vec<usize> {
         (0..self.readings.outputs()).collect()
+    }
+
+    /// Whether it is a channel of a spectrum that is a gap in every reading. A task that has none is yet to be measured.
+    pub(crate) fn is_dead(&self, output: usize) -> bool {
+        self.design.frame.spectral && !self.measured[output] && !self.readings.is_empty()
+    }
+
+    pub(crate) fn live_outputs(&self) -> Vec<usize> {
+        (0..self.readings.outputs()).filter(|&output| !self.is_dead(output)).collect()
     }
 
     /// The variance of an output's latent values, or of some thousands of them; 1 while they show none.

@@ -18,24 +18,31 @@ pub struct Objective<'a> {
     pub feature: Option<&'a Feature>,
 }
 
+fn evenly(outputs: &[usize]) -> Vec<(usize, f64)> {
+    outputs.iter().map(|&output| (output, 1.0 / outputs.len() as f64)).collect()
+}
+
 impl<'a> Objective<'a> {
-    /// With no weights `given`, the experiment's feature counts, or else all outputs alike.
+    /// With no weights `given`, the experiment's feature counts, or else all outputs alike, but no dead channel.
     pub fn new(model: &'a Model, given: &[(usize, f64)]) -> Self {
-        match &model.design().steering.feature {
-            Some(feature) if given.is_empty() => Self::of_feature(model, feature),
-            _ => Self::weighted(model, given),
-        }
+        let feature = model.design().steering.feature.as_ref().filter(|_| given.is_empty());
+        let alike = || {
+            let mut outputs = feature.map_or_else(|| model.all_outputs(), Feature::channels);
+            if !outputs.iter().all(|&output| model.is_dead(output)) {
+                outputs.retain(|&output| !model.is_dead(output));
+            }
+            evenly(&outputs)
+        };
+        Self { feature, ..Self::weighted(model, &if given.is_empty() { alike() } else { given.to_vec() }) }
     }
 
     pub fn of_feature(model: &'a Model, feature: &'a Feature) -> Self {
-        let channels = feature.channels();
-        let alike: Vec<_> = channels.iter().map(|&channel| (channel, 1.0 / channels.len() as f64)).collect();
-        Self { feature: Some(feature), ..Self::weighted(model, &alike) }
+        Self { feature: Some(feature), ..Self::weighted(model, &evenly(&feature.channels())) }
     }
 
     fn weighted(model: &'a Model, given: &[(usize, f64)]) -> Self {
         let count = model.readings().outputs();
-        let mut weights = vec![if given.is_empty() { 1.0 / count as f64 } else { 0.0 }; count];
+        let mut weights = vec![0.0; count];
         given.iter().for_each(|&(output, weight)| weights[output] = weight);
         // Tasks may be in any units, so each is measured by its own spread. A spectrum's channels share theirs.
         let own_units = count > 1 && matches!(model.design().space.outputs, Outputs::Tasks(_));

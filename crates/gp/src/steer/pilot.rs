@@ -207,7 +207,12 @@ impl Pilot {
 /// Whether there are readings enough to steer by.
 fn is_informed(model: &Model) -> bool {
     let needed = if model.design().learns() { 2 * model.design().space.dimensions() + 1 } else { 1 };
-    model.readings().len() >= needed && model.engine.is_determined()
+    let (live, positions) = (model.live_outputs(), model.readings().positions());
+    let knows_the_live = || {
+        live.len() < model.readings().outputs()
+            && model.engine.mean(positions.slice(ndarray::s![..1, ..]), &live).is_ok()
+    };
+    model.readings().len() >= needed && (model.engine.is_determined() || knows_the_live())
 }
 
 /// A model with nothing to learn is taken at its word, and one that predicts its readings has seen a signal.

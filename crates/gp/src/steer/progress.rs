@@ -122,7 +122,7 @@ pub fn max_std(model: &Model, survey: &mut Survey, extremes: &mut Option<Pool>) 
         let reach = |input: usize| share * gap * space.inputs[input].per_unit(found.1[input]);
         let points = region.around(&found.1, reach).draw(CLOSER, stream as u64, |_| true);
         if points.nrows() > 0 {
-            found = consider(points.view(), model.engine.moments(points.view(), &model.all_outputs(), None)?);
+            found = consider(points.view(), model.engine.moments(points.view(), &model.live_outputs(), None)?);
         }
     }
     Ok(found.0.sqrt())

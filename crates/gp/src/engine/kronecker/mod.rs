@@ -226,7 +226,7 @@ impl Engine for Kronecker {
     fn fantasize(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
         let weights = self.channels.whitening.pow2() / least.len() as f64;
         let factors = super::FANTASY_NOISE * self.weighted_variance(positions.view(), weights.view(), None)?;
-        let factors = factors + least.dot(&weights).max(1e-12);
+        let factors = factors + least.mapv(|least| least.max(0.0)).dot(&weights).max(1e-12);
         self.pattern.of_reading.append(Axis(0), factors.view()).expect("both are lists");
         self.add_positions(positions.view())
     }

@@ -9,6 +9,8 @@ use crate::math::stats::{quantile, sorted};
 
 /// A reading is missing its signal if this many times as much is expected.
 pub const CONTRAST: f64 = 5.0;
+/// The most evidence that a reading at a new position gives, since the map may be dark just there.
+pub const STRONG: f64 = 3.0;
 /// A reading is as expected from this share of what is expected.
 const PASS_SHARE: f64 = 0.3;
 /// A dark reading is within so many standard deviations of the level: for counts, and for other signals.
@@ -123,9 +125,23 @@ impl Level {
         self.rate.abs() + if self.is_count { 0.0 } else { self.scatter }
     }
 
-    /// Whether the reading is at the level, where more was expected. Elsewhere it does no harm, beam or no beam.
+    /// Whether more is expected of the reading than the level. Elsewhere it does no harm, beam or no beam.
+    pub fn tells_of(&self, sample: &Sample) -> bool {
+        sample.expected.usual > 2.0 * self.size()
+    }
+
+    /// Whether the reading is at the level, where more was expected.
     pub fn lacks_signal(&self, sample: &Sample) -> bool {
-        self.holds(sample) && sample.expected.usual > 2.0 * self.size().max(sample.rate)
+        let usual = sample.expected.usual;
+        let is_nearer = if self.is_count { self.log_odds(sample, usual) > 0.0 } else { usual > 2.0 * sample.rate };
+        self.holds(sample) && self.tells_of(sample) && is_nearer
+    }
+
+    /// ln of how much likelier a count is at this level than at a higher `rate`.
+    fn log_odds(&self, sample: &Sample, rate: f64) -> f64 {
+        let [count, dark, bright] = [sample.rate, self.rate, rate].map(|rate| rate * sample.exposure);
+        // Zeros so far do not rule out a stray count.
+        bright - dark - count * (bright / dark.max(0.05)).ln().max(0.5)
     }
 
     pub fn is_as_expected(&self, sample: &Sample) -> bool {
@@ -135,14 +151,12 @@ impl Level {
 
     /// ln of how much likelier the reading is at this level than with the beam, up to `most` in size.
     pub fn evidence(&self, sample: &Sample, most: f64) -> f64 {
-        let [count, dark, bright] = [sample.rate, self.rate, sample.expected.least].map(|rate| rate * sample.exposure);
         if sample.expected.least <= CONTRAST * self.size() {
             0.0
         } else if !self.holds(sample) {
             -most
         } else if self.is_count {
-            // Zeros so far do not rule out a stray count.
-            (bright - dark - count * (bright / dark.max(0.05)).ln().max(0.0)).clamp(-most, most)
+            self.log_odds(sample, sample.expected.least).clamp(-most, most)
         } else if sample.expected.least > CONTRAST * sample.rate.abs() {
             most
         } else {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::darkness::{CONTRAST, Level, Sample};
+use super::darkness::{CONTRAST, Level, STRONG, Sample};
 use super::witnesses::{Intensity, Witnesses};
 use crate::Model;
 use crate::math::stats::stride;
@@ -10,8 +10,6 @@ use crate::math::stats::stride;
 /// Runs are sought among the latest readings: as many as hold so many values, within these counts.
 const SEARCHED_VALUES: usize = 1 << 14;
 const SEARCHED: [usize; 2] = [64, 1024];
-/// The most evidence that one reading gives, since the map may be dark just there.
-const STRONG: f64 = 3.0;
 /// So much makes a suspect: three strong readings, or more weak ones. It takes twice that if all could be in one dark patch.
 const SUSPECT: f64 = 8.5;
 /// Of a longer run, an even sample of about this many is judged.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::checks::{Check, Planner};
-use super::darkness::{CONTRAST, Finding, Level, Sample};
+use super::darkness::{CONTRAST, Finding, Level, STRONG, Sample};
 use super::witnesses::{Intensity, Outline};
 use crate::{Readings, Space};
 
@@ -198,7 +198,7 @@ impl Watch {
         let set_aside = Vec::from_iter(lacks_signal.then_some(sample.id));
         self.set_aside.extend(&set_aside);
         // The level is known better by now than it was for the first readings.
-        let is_wronged = |sample: &&Sample| self.set_aside.contains(&sample.id) && !level.holds(sample);
+        let is_wronged = |sample: &&Sample| self.set_aside.contains(&sample.id) && !level.lacks_signal(sample);
         let restored: Vec<i64> = self.samples.iter().filter(is_wronged).map(|sample| sample.id).collect();
         self.set_aside.retain(|id| !restored.contains(id));
         self.forget_the_oldest();
@@ -227,7 +227,11 @@ impl Watch {
     }
 
     fn lacking(&self, level: &Level) -> Vec<i64> {
-        self.samples.iter().filter(|sample| level.lacks_signal(sample)).map(|sample| sample.id).collect()
+        // A weak signal has zeros by chance, so the run starts after its last reading that speaks for the beam.
+        let is_weak = |sample: &Sample| level.holds(sample) && level.tells_of(sample) && !level.lacks_signal(sample);
+        let first_sure = self.samples.iter().position(|sample| level.evidence(sample, STRONG) >= STRONG);
+        let first = self.samples[..first_sure.unwrap_or(0)].iter().rposition(is_weak).map_or(0, |last| last + 1);
+        self.samples[first..].iter().filter(|sample| level.lacks_signal(sample)).map(|sample| sample.id).collect()
     }
 
     fn forget_the_oldest(&mut self) {

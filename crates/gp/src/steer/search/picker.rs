@@ -166,7 +166,11 @@ impl<'a> Picker<'a> {
 
 /// Of a fantasy of each output. It keeps two at one position from making the covariance singular.
 pub fn least_noise(model: &Model) -> Array1<f64> {
-    model.all_outputs().iter().map(|&output| 1e-8 * model.spread(output)).collect()
+    model
+        .all_outputs()
+        .iter()
+        .map(|&output| if model.is_dead(output) { f64::NAN } else { 1e-8 * model.spread(output) })
+        .collect()
 }
 
 /// The most promising of the pool's open points, and an even sample of the others. `prescreen_scores` is NaN where closed.

@@ -80,10 +80,11 @@ impl Pool {
         &mut self.cache
     }
 
-    /// The latent posterior of every output at the pool's points.
+    /// The latent posterior of every output at the pool's points; 0 for a dead channel.
     pub fn moments(&mut self, model: &Model) -> Result<Moments> {
-        let (points, outputs) = (Arc::clone(&self.points), model.all_outputs());
-        model.engine.moments(points.view(), &outputs, Some(self.cache(&outputs)))
+        let (points, outputs) = (Arc::clone(&self.points), model.live_outputs());
+        let live = model.engine.moments(points.view(), &outputs, Some(self.cache(&outputs)))?;
+        Ok(live.among(&outputs, model.readings().outputs(), 0.0))
     }
 
     pub fn bytes(&self) -> usize {
