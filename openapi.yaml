@@ -65,7 +65,7 @@ paths:
       tags:
       - service
       summary: Whether it can serve
-      description: A 503 while the database is unreachable or read-only, or the process is shutting down.
+      description: A 503 while the database is unreachable, read-only or out of disk space, or the process is shutting down.
       operationId: ready
       responses:
         '200':

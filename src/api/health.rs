@@ -42,7 +42,7 @@ async fn alive() -> Json<Health> {
 
 /// Whether it can serve
 ///
-/// A 503 while the database is unreachable or read-only, or the process is shutting down.
+/// A 503 while the database is unreachable, read-only or out of disk space, or the process is shutting down.
 #[utoipa::path(get, path = "/readyz", tag = "service", security(()), responses((status = 200, description = "Ready", body = Health)))]
 async fn ready(State(experiments): Service) -> Result<Json<Health>> {
     if experiments.is_closing() {

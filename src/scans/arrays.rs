@@ -41,6 +41,13 @@ pub(super) enum Role {
     Other,
 }
 
+/// What the file says that a field was read from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Device {
+    Positioner,
+    Detector,
+}
+
 #[derive(Debug)]
 pub(super) struct Field {
     pub name: String,
@@ -48,6 +55,7 @@ pub(super) struct Field {
     pub aliases: Vec<String>,
     pub unit: Option<String>,
     pub role: Role,
+    pub device: Option<Device>,
     /// The dimensions of the mesh that it spans, the last running fastest. It has a value for each of their elements.
     pub dimensions: Vec<usize>,
     pub values: Values,
@@ -57,8 +65,29 @@ pub(super) struct Field {
 
 impl Field {
     pub fn new(name: String, role: Role, dimensions: Vec<usize>, values: Values) -> Self {
-        Self { name, aliases: Vec::new(), unit: None, role, dimensions, values, errors: None }
+        Self { name, aliases: Vec::new(), unit: None, role, device: None, dimensions, values, errors: None }
     }
+}
+
+/// A field of the file that is not among the arrays.
+#[derive(Debug, Clone)]
+pub(super) struct Unread {
+    pub name: String,
+    pub why: String,
+    pub role: Role,
+    /// In another file.
+    pub is_elsewhere: bool,
+}
+
+impl std::fmt::Display for Unread {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "{} ({})", shortened(&self.name), self.why)
+    }
+}
+
+/// Whether a motor that was at `before` and then at `last` reaches 0 with a like step.
+pub(super) fn leads_to_zero(before: f64, last: f64) -> bool {
+    (0.5..=1.5).contains(&(last / (before - last)))
 }
 
 #[derive(Debug)]
@@ -66,6 +95,7 @@ pub(super) struct Arrays {
     /// At least one dimension.
     pub shape: Vec<usize>,
     pub fields: Vec<Field>,
+    pub unread: Vec<Unread>,
 }
 
 impl Arrays {

@@ -62,6 +62,14 @@ impl Scan {
         exact.or(alike.next().filter(|_| alike.next().is_none())).map(|(_, spectrum)| spectrum)
     }
 
+    /// `energy` for `energy (meV)`.
+    pub(super) fn bare_name(&self, column: usize) -> &str {
+        let name = &self.columns[column];
+        let without =
+            |unit| name.strip_suffix([')', ']'])?.trim_end().strip_suffix(unit)?.trim_end().strip_suffix(['(', '[']);
+        self.unit(column).and_then(without).map_or(name, str::trim_end)
+    }
+
     /// From the line of units, or from a label such as `energy (meV)`.
     pub fn unit(&self, column: usize) -> Option<&str> {
         let stated = self.units.get(column).map(String::as_str).filter(|unit| !unit.is_empty());

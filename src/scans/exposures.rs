@@ -56,6 +56,11 @@ fn kind(name: &str) -> Option<Kind> {
     }
 }
 
+/// Whether it names a monitor, a counting time or a clock.
+pub(super) fn is_exposure(name: &str) -> bool {
+    kind(name).is_some()
+}
+
 /// The least and the greatest value, if they differ notably and the column could be an exposure of this kind.
 fn variation(scan: &Scan, column: usize, kind: Kind) -> Option<[f64; 2]> {
     let numbers = || {

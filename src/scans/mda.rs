@@ -7,7 +7,7 @@
 //!        planned × f64 for each positioner, planned × f32 for each detector
 //! ```
 
-use super::arrays::{Arrays, Field, MOST_FIELDS, MOST_VALUES, Role, Values};
+use super::arrays::{Arrays, Field, MOST_FIELDS, MOST_VALUES, Role, Values, leads_to_zero};
 use super::error::{Fault, ScanError, shortened};
 use super::scan::{Collector, MOST_COLUMNS, MOST_ROWS, Scan};
 
@@ -130,6 +130,41 @@ impl Sweep {
         Ok(Self { record, started, planned, done, channels, inner: inner.collect::<Result<_, _>>()? })
     }
 
+    /// Makes gaps of the points that are counted as done and were not saved, here and within, and gives their count.
+    ///
+    /// `saveData` fills a sweep with zeros, saves those of its points that it has time for, and saves them all at its
+    /// end. So a point is unsaved if it is 0 throughout, unless the motors did pass through 0 there.
+    fn blank_unsaved(&mut self, is_running: bool) -> usize {
+        let is_zero = |point: usize| self.channels.iter().all(|channel| channel.values[point] == 0.0);
+        let are_zero: Vec<bool> = (0..self.done).map(is_zero).collect();
+        let saved = |point: Option<usize>| point.filter(|&point| are_zero.get(point) == Some(&false));
+        let positioners = || self.channels.iter().filter(|channel| channel.role == Role::Axis);
+        let has_saved = are_zero.contains(&false);
+        let has_moved = positioners().any(|motor| motor.values.iter().any(|&position| position != 0.0));
+        let passes_zero = |point: usize, path: &[f64]| {
+            let near = [point.checked_sub(2), point.checked_sub(1), Some(point + 1), Some(point + 2)];
+            match near.map(|point| saved(point).map(|point| path[point])) {
+                [_, Some(before), Some(after), _] => before * after <= 0.0,
+                [Some(far), Some(next), None, _] | [_, None, Some(next), Some(far)] => {
+                    leads_to_zero(far, next) || (far, next) == (0.0, 0.0)
+                }
+                _ => !is_running && self.done <= 2,
+            }
+        };
+        let has_detector = self.channels.iter().any(|channel| channel.role != Role::Axis);
+        let is_unsaved = |&point: &usize| match () {
+            // Its end will tell.
+            () if is_running && has_detector => true,
+            () if has_saved && !has_moved => false,
+            () => !positioners().all(|motor| passes_zero(point, &motor.values)),
+        };
+        let unsaved: Vec<usize> = (0..self.done).filter(|&point| are_zero[point]).filter(is_unsaved).collect();
+        for channel in &mut self.channels {
+            unsaved.iter().for_each(|&point| channel.values[point] = f64::NAN);
+        }
+        unsaved.len() + self.inner.iter_mut().map(|inner| inner.blank_unsaved(false)).sum::<usize>()
+    }
+
     /// Each innermost sweep, with the sweeps around it and the point that each of them was at.
     fn visit<'a>(
         &'a self,
@@ -205,7 +240,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<Vec<Scan>, ScanError> {
     }
     let _planned_points_and_is_regular = reader.items::<4>(rank + 1)?;
     let extra_variables = reader.count()?;
-    let outermost = Sweep::read(&mut reader, rank)?;
+    let mut outermost = Sweep::read(&mut reader, rank)?;
     if extra_variables != 0 {
         reader.at = extra_variables;
         check_extra_variables(&mut reader)?;
@@ -218,6 +253,11 @@ pub(super) fn read(bytes: &[u8]) -> Result<Vec<Scan>, ScanError> {
     if outermost.done < outermost.planned {
         let (done, planned) = (outermost.done, outermost.planned);
         scans.current.note(&format!("The scan is unfinished or was stopped: {done} of its {planned} steps are done."));
+    }
+    // The extra variables are written last.
+    let unsaved = outermost.blank_unsaved(extra_variables == 0 && outermost.done < outermost.planned);
+    if unsaved > 0 {
+        scans.current.note(&format!("{unsaved} of the steps hold only zeros. They were not saved, and are gaps."));
     }
     let (arrays, has_spectra) = flatten(&outermost, rank)?;
     scans.set_arrays(arrays, has_spectra)?;
@@ -297,5 +337,6 @@ fn flatten(outermost: &Sweep, rank: usize) -> Result<(Arrays, bool), ScanError> 
             fields.push(Field::new(name.into(), Role::Axis, vec![usize::from(even)], Values::Index));
         }
     }
-    Ok((Arrays { shape: if even { vec![sweeps, innermost.done] } else { vec![points] }, fields }, has_spectra))
+    let shape = if even { vec![sweeps, innermost.done] } else { vec![points] };
+    Ok((Arrays { shape, fields, unread: Vec::new() }, has_spectra))
 }

@@ -6,8 +6,10 @@
 mod arrange;
 mod arrays;
 mod columns;
+mod course;
 mod error;
 mod exposures;
+mod guess;
 mod hdf5;
 mod instruments;
 mod mapping;
@@ -27,6 +29,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use error::{Fault, ScanError};
+pub use hdf5::no_scratch_file;
 pub use mapping::{Choices, Mapping, Quantity, Target, TargetOutputs, UsedColumns};
 pub use number::DecimalMark;
 pub use proposal::Proposal;

@@ -2,41 +2,14 @@
 
 use std::collections::HashSet;
 
-use super::columns::simplify;
+use super::course::{distinct, range};
 use super::error::{Fault, ScanError, quoted};
+use super::guess::Guess;
 use super::mapping::{Choices, Quantity, Target, TargetOutputs};
-use super::scan::{Cell, MOST_ROWS, Scan};
+use super::scan::Scan;
 
 /// Fewer columns that are labelled by numbers are more likely detectors than channels.
 const FEWEST_CHANNELS: usize = 3;
-/// Simplified names of columns that are neither a position nor a signal.
-const BOOKKEEPING: [&str; 24] = [
-    "id",
-    "index",
-    "#",
-    "no",
-    "pt",
-    "pt.",
-    "pnt",
-    "point",
-    "seqnum",
-    "time",
-    "epoch",
-    "timestamp",
-    "seconds",
-    "sec",
-    "counttime",
-    "exposure",
-    "monitor",
-    "mon",
-    "i0",
-    "error",
-    "errors",
-    "variance",
-    "suggestion",
-    "revision",
-];
-const SIGNALS: [&str; 9] = ["mutrans", "mufluor", "detector", "det", "counts", "cnts", "intensity", "signal", "value"];
 
 pub struct Proposal {
     pub target: Target,
@@ -71,20 +44,16 @@ impl Proposal {
         let unused = (0..scan.columns.len()).filter(|column| !taken.contains(column));
         let (channels, others): (Vec<_>, Vec<_>) = unused.partition(is_channel);
         let is_wide = y.is_none() && channel.is_none() && scan.view.is_none() && channels.len() >= FEWEST_CHANNELS;
-        let axes: Vec<usize> =
-            scan.axes().into_iter().filter(|axis| !taken.contains(axis) && range(scan, *axis).is_some()).collect();
-        let is_useful = |column: &usize| {
-            let is_bookkeeping = BOOKKEEPING.contains(&&*simplify(bare_name(scan, *column)));
-            !is_bookkeeping && !axes.contains(column) && range(scan, *column).is_some()
-        };
-        let mut spare: Vec<usize> = others.into_iter().filter(is_useful).collect();
+        let guess = Guess::new(scan, &others);
+        let mut signals = Vec::new();
 
         let names = |list: &[usize]| list.iter().map(|&column| scan.exact_name(column)).collect::<Vec<_>>().join(",");
         let (outputs, axis_unit) = if let Some(stored) = stored {
             let numbered = || (0..stored.columns.len()).map(|channel| channel as f64).collect();
             let field = scan.view.as_ref().and_then(|view| view.arrays.channel_field());
             let name = field.map_or("channel", |field| &field.name).into();
-            let values = stored.axis.map_or_else(numbered, <[f64]>::to_vec);
+            let values =
+                stored.axis.map_or_else(numbered, |axis| axis.iter().copied().filter(|at| !at.is_nan()).collect());
             (TargetOutputs::Axis { name, values }, field.and_then(|field| field.unit.as_deref()))
         } else if is_wide {
             let unit =
@@ -92,24 +61,27 @@ impl Proposal {
             let values = channels.iter().filter_map(|&column| scan.label_value(column)).collect();
             (TargetOutputs::Axis { name: "channel".into(), values }, unit)
         } else {
-            let y = y.or_else(|| Some(vec![take_signal(scan, &mut spare)?])).filter(|y| !y.is_empty());
-            let y = y.ok_or_else(|| unguessable("y", "values"))?;
+            let y = y.map_or_else(|| guess.signal().map(|signal| vec![signal]), Ok)?;
+            if y.is_empty() {
+                return Err(unnamed("y"));
+            }
+            signals.clone_from(&y);
             choices.y = Some(names(&y));
             match channel {
                 Some(column) => {
-                    let (name, values) = (bare_name(scan, column).into(), distinct(scan, column));
+                    let (name, values) = (scan.bare_name(column).into(), distinct(scan, column));
                     (TargetOutputs::Axis { name, values }, scan.unit(column))
                 }
-                None => (TargetOutputs::Tasks(y.iter().map(|&column| bare_name(scan, column).into()).collect()), None),
+                None => (TargetOutputs::Tasks(y.iter().map(|&column| scan.bare_name(column).into()).collect()), None),
             }
         };
-        let x = x.unwrap_or_else(|| motors(scan, if axes.is_empty() { &spare } else { &axes }));
+        let x = x.map_or_else(|| guess.positions(&signals), Ok)?;
         if x.is_empty() {
-            return Err(unguessable("x", "positions"));
+            return Err(unnamed("x"));
         }
         choices.x = Some(names(&x));
         let input = |&column: &usize| Quantity {
-            name: bare_name(scan, column).into(),
+            name: scan.bare_name(column).into(),
             unit: scan.unit(column).map(String::from),
         };
         let ranges = x.iter().map(|&column| range(scan, column).ok_or_else(|| unvarying(scan, column)));
@@ -133,60 +105,8 @@ fn named(scan: &Scan, list: &str, parameter: &'static str) -> Result<Vec<usize>,
     names.map(|name| scan.column(name).map_err(|error| error.about(parameter))).collect()
 }
 
-/// The file's own signal, or the column named like one, or else the last.
-fn take_signal(scan: &Scan, spare: &mut Vec<usize>) -> Option<usize> {
-    let named = spare.iter().position(|&column| SIGNALS.contains(&&*simplify(bare_name(scan, column))));
-    let stated = spare.iter().position(|&column| Some(column) == scan.signal());
-    Some(spare.remove(stated.or(named).or(spare.len().checked_sub(1))?))
-}
-
-/// Instruments write their motors first. One that only ever moves one way makes a line; otherwise there are two, or
-/// three if they make up a mesh.
-fn motors(scan: &Scan, spare: &[usize]) -> Vec<usize> {
-    let Some(&first) = spare.first() else { return vec![] };
-    let path: Vec<f64> = numbers(scan, first).collect();
-    let is_line = path.is_sorted_by(|a, b| a < b) || path.is_sorted_by(|a, b| a > b);
-    let mesh_points = || spare.iter().take(3).map(|&column| distinct(scan, column).len() as f64).product::<f64>();
-    let count = match () {
-        () if is_line => 1,
-        () if mesh_points() <= 1.5 * scan.row_count() as f64 => 3,
-        () => 2,
-    };
-    spare.iter().copied().take(count).collect()
-}
-
-fn numbers(scan: &Scan, column: usize) -> impl Iterator<Item = f64> {
-    (0..scan.row_count().min(MOST_ROWS)).filter_map(move |row| match scan.cell(row, column) {
-        Cell::Number(value) if value.abs() <= gp::LARGEST_NUMBER => Some(value),
-        _ => None,
-    })
-}
-
-/// None unless the column varies.
-fn range(scan: &Scan, column: usize) -> Option<[f64; 2]> {
-    let ends = numbers(scan, column).fold([f64::MAX, f64::MIN], |[min, max], value| [min.min(value), max.max(value)]);
-    (ends[0] < ends[1]).then_some(ends)
-}
-
-fn distinct(scan: &Scan, column: usize) -> Vec<f64> {
-    let mut values: Vec<f64> = numbers(scan, column).collect();
-    values.sort_by(f64::total_cmp);
-    values.dedup();
-    values
-}
-
-/// `energy` for `energy (meV)`.
-fn bare_name(scan: &Scan, column: usize) -> &str {
-    let name = &scan.columns[column];
-    let without =
-        |unit| name.strip_suffix([')', ']'])?.trim_end().strip_suffix(unit)?.trim_end().strip_suffix(['(', '[']);
-    scan.unit(column).and_then(without).map_or(name, str::trim_end)
-}
-
-fn unguessable(parameter: &'static str, what: &str) -> ScanError {
-    let detail =
-        format!("No column of varying numbers is left for the {what}. Choose their columns, with `{parameter}`.");
-    ScanError::new(Fault::Invalid, detail).about(parameter)
+fn unnamed(parameter: &'static str) -> ScanError {
+    ScanError::new(Fault::Invalid, format!("`{parameter}` names no column. Choose one or more.")).about(parameter)
 }
 
 fn unvarying(scan: &Scan, column: usize) -> ScanError {

@@ -2,6 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -12,7 +13,7 @@ use sqlx::postgres::{PgQueryResult, PgRow, PgStatement, PgTypeInfo};
 use sqlx::{Connection as _, Describe, Either, Execute, Executor, PgConnection, Postgres, SqlStr};
 use tokio::sync::{Mutex, OwnedSemaphorePermit};
 
-use super::failure::{is_outage, within};
+use super::failure::{is_disk_full, is_outage, within};
 use super::pool::{ABANDONED_AFTER, Pool, Session};
 use crate::error::Result;
 use crate::limits::MIB;
@@ -57,6 +58,9 @@ impl Connection {
         let mut session = lease.session.take().ok_or_else(lost)?;
         let watched = lease.pool.watchdog.watch(session.backend, talk(&mut session.raw, &&()));
         let result = within(LONGEST_STATEMENT, watched).await;
+        if result.as_ref().is_err_and(is_disk_full) {
+            lease.pool.was_disk_full.store(true, Relaxed);
+        }
         match &result {
             Err(error) if is_outage(error) => lease.pool.condemn(session),
             Ok(_) | Err(sqlx::Error::Database(_)) => lease.session = Some(session),

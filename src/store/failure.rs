@@ -32,6 +32,14 @@ fn is_contention(error: &sqlx::Error) -> bool {
     has_state(error, &["40", "55P03"])
 }
 
+/// Also where it kept a connection from opening.
+pub fn is_disk_full(error: &sqlx::Error) -> bool {
+    match error {
+        sqlx::Error::Io(error) => error.get_ref().and_then(|cause| cause.downcast_ref()).is_some_and(is_disk_full),
+        _ => has_state(error, &["53100"]),
+    }
+}
+
 /// Whether the fault lies with the server or the way to it, so that the same statement may succeed later.
 pub fn is_outage(error: &sqlx::Error) -> bool {
     use sqlx::Error::{Io, PoolClosed, PoolTimedOut, Protocol, WorkerCrashed};
@@ -51,6 +59,8 @@ impl From<sqlx::Error> for Error {
             return locked_out();
         } else if has_state(&error, &["25006"]) {
             "The database is read-only"
+        } else if is_disk_full(&error) {
+            "The database's disk is full, and needs room to be made on it"
         } else if is_outage(&error) {
             "The database is unavailable"
         } else {

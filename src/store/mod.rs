@@ -18,14 +18,15 @@ pub mod suggestions;
 pub mod tokens;
 mod watchdog;
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, PgPool};
 
 pub use self::connection::{Connection, Transaction};
-use self::failure::unless_taken;
 pub use self::failure::{PATIENCE, locked_out, promptly, retry_later, within};
+use self::failure::{is_outage, unless_taken};
 use self::pool::Pool;
 use crate::compute::lock;
 use crate::error::{Code, Result};
@@ -33,6 +34,9 @@ use crate::error::{Code, Result};
 pub type Timestamp = chrono::DateTime<chrono::Utc>;
 
 const OLDEST_POSTGRES: u32 = 13;
+/// Postgres does not tell how much room its disk has, so this writes about a mebibyte and drops it again.
+const PROBE_FOR_ROOM: &str =
+    "create temporary table room on commit drop as select repeat('.', 1000) from generate_series(1, 1000)";
 
 #[derive(Clone)]
 pub struct Store {
@@ -71,6 +75,13 @@ impl Store {
             if sqlx::query_scalar(pool::IS_READ_ONLY).fetch_one(&mut db).await? {
                 db.condemn().await;
                 return Err(retry_later(Code::Unavailable, "The database is read-only"));
+            }
+            if self.pool.was_disk_full.load(Relaxed) {
+                match sqlx::query(PROBE_FOR_ROOM).execute(&mut db).await {
+                    Err(error) if is_outage(&error) => return Err(error.into()),
+                    // A role that may not make temporary tables must not stay unready for ever.
+                    _ => self.pool.was_disk_full.store(false, Relaxed),
+                }
             }
             Ok(())
         })

@@ -4,6 +4,7 @@
 //! connections use up that pool for good. Here a connection comes back without a word, or is simply dropped.
 
 use std::io;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -50,6 +51,8 @@ pub struct Session {
 pub struct Pool {
     pub options: PgConnectOptions,
     pub watchdog: Watchdog,
+    /// A write failed for want of room, and no probe has found room since.
+    pub was_disk_full: AtomicBool,
     size: u32,
     slots: Arc<Semaphore>,
     idle: Mutex<Idle>,
@@ -66,7 +69,7 @@ impl Pool {
     pub fn new(options: PgConnectOptions, size: u32) -> Self {
         let idle = Mutex::new(Idle { sessions: vec![], last_outage: Instant::now() });
         let (watchdog, slots) = (Watchdog::new(options.clone()), Arc::new(Semaphore::new(size as usize)));
-        Self { options, watchdog, size, slots, idle }
+        Self { options, watchdog, was_disk_full: AtomicBool::new(false), size, slots, idle }
     }
 
     pub async fn acquire(&self) -> sqlx::Result<(Session, OwnedSemaphorePermit)> {

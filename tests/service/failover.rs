@@ -134,6 +134,45 @@ fn a_read_only_database_serves_reads_and_is_not_ready() {
     at_once(6, |_| e.tell(three_readings()));
 }
 
+#[test]
+fn a_full_disk_is_named_and_is_not_ready_until_there_is_room() {
+    let database = new_database();
+    let service = Replica::start(&database, &[]);
+    let e = service.create(json!({}));
+    let fail = "language plpgsql as 'begin raise disk_full; end'";
+    sql(
+        &database,
+        &format!(
+            "create function full_for_rows() returns trigger {fail};
+             create function full_for_tables() returns event_trigger {fail};
+             create trigger no_room before insert on observations execute function full_for_rows();
+             create event trigger no_room on ddl_command_start when tag in ('CREATE TABLE AS')
+                 execute function full_for_tables()"
+        ),
+    );
+    for reply in [e.try_tell(three_readings()), service.get("/readyz"), service.get("/readyz")] {
+        assert!(reply.problem(503, "unavailable").contains("disk is full"));
+    }
+    assert_eq!(e.state()["observations"], 0);
+    sql(&database, "drop function full_for_rows, full_for_tables cascade");
+    service.get("/readyz").ok();
+    e.tell(three_readings());
+}
+
+#[test]
+fn a_scratch_folder_that_cannot_be_written_is_named() {
+    let (database, scratch) = (new_database(), tempfile::tempdir().unwrap());
+    let mut command = beampilot(&["serve", "--listen", "127.0.0.1:0", "--database-url", &database]);
+    let process = Process::spawn(command.env("TMPDIR", scratch.path().join("gone")));
+    let e = process.client.create(json!({"model": fixed_model()}));
+    e.tell(three_readings());
+    let map = e.header("Accept", "application/x-hdf5").get("/posterior?grid=3,3");
+    for reply in [map, process.client.send("POST", "/v1/scans/preview", b"\x89HDF\r\n\x1A\n")] {
+        assert!(reply.problem(503, "unavailable").contains("TMPDIR"));
+    }
+    process.client.get("/readyz").ok();
+}
+
 /// Replica A knows a reading that `go_back` undoes. Then B is told another, under the same id and revision.
 fn check_after_going_back(url: &str, back_up: impl FnOnce(), go_back: impl FnOnce()) {
     let [first, second] = [(); 2].map(|()| Replica::start(url, &["--workers", "0"]));

@@ -4,18 +4,19 @@ use std::collections::HashSet;
 
 use gp::{Scale, Space};
 use ndarray::{Array2, ArrayView2, Axis};
-use rust_hdf5::{H5Dataset, H5File, H5Group, LibverBound, VarLenUnicode};
+use rust_hdf5::{H5Dataset, H5File, H5Group, Hdf5Error, LibverBound, VarLenUnicode};
 
 use crate::error::{Error, Result};
 use crate::experiments::grid::{Coordinates, GridAxis};
 use crate::experiments::maps::{Map, Provenance, output_axis};
 use crate::experiments::records::Observation;
+use crate::scans::no_scratch_file;
 
 type Written<T = ()> = rust_hdf5::Result<T>;
 
 pub fn file(name: &str, space: &Space, map: &Map, provenance: &Provenance) -> Result<Vec<u8>> {
     // The library writes only to a path.
-    let scratch = tempfile::NamedTempFile::new().map_err(Error::internal)?;
+    let scratch = tempfile::NamedTempFile::new().map_err(|error| no_scratch_file(error.kind()))?;
     let write = || {
         // The oldest layout, which every facility's libhdf5 opens.
         let file = H5File::options().no_locking().libver(LibverBound::Earliest).create(scratch.path())?;
@@ -24,7 +25,10 @@ pub fn file(name: &str, space: &Space, map: &Map, provenance: &Provenance) -> Re
         write_entry(&group(&file.root_group(), "entry", "NXentry")?, name, space, map, provenance)?;
         file.close_no_sync()
     };
-    write().map_err(Error::internal)?;
+    write().map_err(|error| match error {
+        Hdf5Error::Io(error) => no_scratch_file(error.kind()).into(),
+        error => Error::internal(error),
+    })?;
     std::fs::read(scratch.path()).map_err(Error::internal)
 }
 

@@ -129,7 +129,7 @@ impl From<ScanError> for Error {
             Fault::Ambiguous => Code::Ambiguous,
             Fault::Invalid => Code::Invalid,
             Fault::TooLarge => Code::TooLarge,
-            Fault::Ours => return Self::internal(error),
+            Fault::Ours => Code::Unavailable,
         };
         Self { code, pointer: error.parameter.map(|parameter| format!("/{parameter}")), detail: error.detail }
     }

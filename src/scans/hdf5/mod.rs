@@ -1,38 +1,41 @@
 //! NeXus and other HDF5 files.
 //!
-//! `source` reads the `tree` of a file, `plot` finds the mesh of each group, and `gather` joins the plots of an entry
-//! that share their points into one scan.
+//! `listing` makes the `tree` of a file, `plot` finds the mesh of each group, and `gather` joins the plots of an entry
+//! that share their points into one scan, with values from `source`.
 
+mod corrections;
 mod gather;
+mod listing;
 mod plot;
 mod records;
 mod source;
+mod superblock;
 mod tree;
+mod unfinished;
+mod unwritten;
 
 pub(super) use source::damaged;
+pub use source::no_scratch_file;
 
 use std::collections::HashMap;
 
-use super::arrays::{MOST_VALUES, Role, Values};
+use super::arrays::{MOST_VALUES, Role, Unread, Values};
 use super::error::{Fault, ScanError, listed, quoted};
 use super::scan::{Collector, MOST_ROWS, Scan, Standing};
 use gather::Gathering;
 use plot::Plot;
-use source::Source;
-use tree::{Id, Object, ROOT, Tree, elements};
+use source::{Source, Stored};
+use tree::{Id, Kind, Object, ROOT, Tree, elements};
 
-const SIGNATURE: &[u8] = b"\x89HDF\r\n\x1A\n";
 const MOST_PLOTS_IN_AN_ENTRY: usize = 500;
 
-/// The signature stands at the start, or after a user block of 512, 1024, 2048, … bytes.
 pub(super) fn recognise(bytes: &[u8]) -> bool {
-    let mut after_user_block = (9..32).map_while(|power| bytes.get(1_usize << power..));
-    bytes.starts_with(&SIGNATURE[..4]) || after_user_block.any(|rest| rest.starts_with(SIGNATURE))
+    bytes.starts_with(b"\x89HDF") || superblock::start(bytes).is_some()
 }
 
 pub(super) fn read(bytes: &[u8]) -> Result<Vec<Scan>, ScanError> {
     let source = Source::open(bytes)?;
-    let tree = source.tree()?;
+    let tree = listing::list(&source)?;
     let chain = tree.default_chain(ROOT);
     let mut units = tree.groups(ROOT, |group| group.is_class("NXentry"));
     // The default is read first, before the limits can have been used up.
@@ -53,7 +56,8 @@ pub(super) fn read(bytes: &[u8]) -> Result<Vec<Scan>, ScanError> {
     }
     let scans = all.finish();
     if scans.iter().all(|scan| scan.columns.is_empty()) {
-        let nothing = "The HDF5 file holds no array of numbers. Links to other files are not followed.";
+        let links: Vec<_> = tree.objects().iter().filter_map(|object| link(&object.path, object)).collect();
+        let nothing = format!("The HDF5 file holds no array of numbers.{}", left_out(&links));
         return Err(reader.refusal.unwrap_or_else(|| ScanError::new(Fault::Unreadable, nothing)));
     }
     Ok(scans)
@@ -61,7 +65,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<Vec<Scan>, ScanError> {
 
 struct Reader<'a> {
     tree: &'a Tree,
-    source: Source,
+    source: Source<'a>,
     /// The groups of the file's `default` chain.
     chain: Vec<Id>,
     entries: usize,
@@ -84,6 +88,14 @@ impl<'a> Reader<'a> {
             chain.iter().rev().copied().find(|&group| groups.contains(&group) && is_plot(&tree[group]))
         });
         let mut plots = plots(tree, &groups, chosen);
+        // A plot may itself be in another file, and another group must not silently stand in for it.
+        let links = tree.children(unit).into_iter().filter_map(|(name, id)| link(name, &tree[id])).map(|link| {
+            let is_default =
+                tree[unit].text("default").is_some_and(|path| path.split('/').any(|step| step == link.name));
+            Unread { role: if is_default { Role::Signal } else { Role::Other }, ..link }
+        });
+        plots.iter_mut().take(1).for_each(|plot| plot.left_out.extend(links.clone()));
+        let is_running = tree.is_open && self.text(unit, &["end_time"]).is_none();
         let is_default = self.chain.contains(&unit) || (is_entry && self.entries == 1 && chosen.is_some());
 
         let (title, started) = (self.text(unit, &["title", "scan_command"]), self.text(unit, &["start_time"]));
@@ -101,7 +113,7 @@ impl<'a> Reader<'a> {
                     .notes
                     .push("This is a model's map, not readings. They are in the scan `entry/readings`.".into());
             }
-            let mut scan = self.scan(&plots, index, &mut absorbed, &groups, chosen == Some(group))?;
+            let mut scan = self.scan(&plots, index, &mut absorbed, &groups, chosen == Some(group), is_running)?;
             scan.title = self.text(group, &["title"]).or(title.clone());
             let name = tree[if scans.is_empty() { unit } else { group }].path.trim_start_matches('/');
             // Without a start time, the first row tells this run from another, and stays as the file grows.
@@ -126,6 +138,7 @@ impl<'a> Reader<'a> {
         absorbed: &mut [bool],
         groups: &[Id],
         is_chosen: bool,
+        is_running: bool,
     ) -> Result<Scan, ScanError> {
         let (tree, plot) = (self.tree, &plots[index]);
         let place = quoted(if tree[plot.group].path.is_empty() { "/" } else { &tree[plot.group].path });
@@ -140,20 +153,18 @@ impl<'a> Reader<'a> {
         if elements(&points.iter().map(|&length| length.max(1)).collect::<Vec<_>>()) > MOST_ROWS {
             return Ok(self.empty(too_large()));
         }
-        let mut gathering = Gathering::new(tree, &mut self.source, plot, is_chosen)?;
+        let mut gathering = Gathering::new(tree, &mut self.source, plot, is_chosen, is_running)?;
         for (other, absorbed) in plots.iter().zip(absorbed).filter(|(other, _)| other.group != plot.group) {
             *absorbed |= gathering.absorb(other)?;
         }
         for &group in groups.iter().filter(|&&group| plots.iter().all(|plot| plot.group != group)) {
             gathering.add_others(group)?;
         }
-        let has_readings = gathering.has_readings();
         let gathered = gathering.finish();
-        if !has_readings {
+        if !gathered.has_readings {
             let detail = format!(
-                "The group {place} has no readings that can be read. Left out: {}. Other files are never opened, so \
-                 copy the values into this one.",
-                listed(plot.left_out.iter().map(String::as_str).chain(plot.left_out.is_empty().then_some("nothing")))
+                "The group {place} has no readings: none is written yet, or none can be read.{}",
+                left_out(&gathered.arrays.unread)
             );
             let refusal = gathered.too_large.or(plot.is_too_large.then(too_large));
             return Ok(self.empty(refusal.unwrap_or_else(|| ScanError::new(Fault::Unreadable, detail))));
@@ -174,11 +185,27 @@ impl<'a> Reader<'a> {
     fn text(&mut self, group: Id, names: &[&str]) -> Option<String> {
         let tree = self.tree;
         let fields = names.iter().filter_map(|name| Some(&tree[tree.child(group, name)?]));
-        match self.source.values(fields.into_iter().find(|field| field.is_text() && field.elements() == 1)?) {
-            Ok(Values::Texts(texts)) => texts.into_iter().find(|text| !text.is_empty()),
+        match self.source.read(fields.into_iter().find(|field| field.is_text() && field.elements() == 1)?) {
+            Ok(Stored { values: Values::Texts(texts), .. }) => texts.into_iter().find(|text| !text.is_empty()),
             _ => None,
         }
     }
+}
+
+/// None unless the object is in another file.
+fn link(name: &str, object: &Object) -> Option<Unread> {
+    let Kind::Absent { why, is_elsewhere: true } = &object.kind else { return None };
+    Some(Unread { name: name.into(), why: why.clone(), role: Role::Other, is_elsewhere: true })
+}
+
+/// The end of a refusal.
+fn left_out(fields: &[Unread]) -> String {
+    let remedy = if fields.iter().any(|field| field.is_elsewhere) {
+        " Other files are never opened, so copy the values into this one."
+    } else {
+        ""
+    };
+    if fields.is_empty() { String::new() } else { format!(" Left out: {}.{remedy}", listed(fields)) }
 }
 
 fn is_plot(group: &Object) -> bool {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::tree::{Id, Kind, Object, Tree, elements};
-use crate::scans::arrays::{MOST_FIELDS, MOST_VALUES, Role};
+use crate::scans::arrays::{MOST_FIELDS, MOST_VALUES, Role, Unread};
 use crate::scans::error::{listed, quoted};
 use crate::scans::scan::{MOST_COLUMNS, MOST_ROWS};
 
@@ -13,14 +13,23 @@ const SPECTRAL_AXES: [&str; 9] =
 /// A two-dimensional array with no axes and no more columns than this is likely a table.
 const MOST_TABLE_COLUMNS: usize = 16;
 
+/// How a field's lengths compare with those of its dimensions.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Fit {
+    Exact,
+    /// It has one value more: the edges of a histogram's bins.
+    Edges,
+    /// In a scan that is under way or was stopped, it has got further than the signal, or less far.
+    Uneven,
+}
+
 /// A field with its place in the mesh.
 pub struct Member<'a> {
     pub name: &'a str,
     pub id: Id,
     pub role: Role,
     pub dimensions: Vec<usize>,
-    /// It has one value more than its dimension: the edges of a histogram's bins.
-    pub is_edges: bool,
+    pub fit: Fit,
 }
 
 pub struct Plot<'a> {
@@ -30,8 +39,8 @@ pub struct Plot<'a> {
     pub members: Vec<Member<'a>>,
     /// Whether the last dimension looks like the channels of a spectrum.
     pub has_spectra: bool,
-    /// The fields that have no place, each with the reason.
-    pub left_out: Vec<String>,
+    /// The fields that have no place.
+    pub left_out: Vec<Unread>,
     /// Whether the group names a signal that is among those.
     pub lacks_signal: bool,
     /// Whether that is for its size.
@@ -42,6 +51,7 @@ pub struct Plot<'a> {
 /// What a group's attributes say.
 struct Declared<'a> {
     tree: &'a Tree,
+    id: Id,
     group: &'a Object,
     fields: Vec<(&'a str, Id)>,
     signal: Option<(&'a str, Id)>,
@@ -71,13 +81,17 @@ impl<'a> Plot<'a> {
         let (mut members, mut left_out) = (Vec::new(), Vec::new());
         for &(name, id) in &declared.fields {
             let (field, role) = (&tree[id], declared.role(name, id));
+            let mut leave_out =
+                |why| left_out.push(Unread { name: name.into(), why, role, is_elsewhere: field.is_elsewhere() });
             match (declared.place(name, id, &shape, said_spectrum), &field.kind) {
-                (_, Kind::Absent(why)) => left_out.push(format!("{name} ({why})")),
+                (_, Kind::Absent { why, .. }) => leave_out(why.clone()),
+                _ if field.is_flags() && name.to_lowercase().ends_with("mask") => {}
+                _ if field.is_flags() => leave_out("not plain numbers".into()),
                 // Titles and the like.
                 _ if field.is_text() && field.elements() == 1 && role == Role::Other && !declared.has_indices(name) => {
                 }
-                (Some((dimensions, is_edges)), _) => members.push(Member { name, id, role, dimensions, is_edges }),
-                (None, _) => left_out.push(format!("{name} (of shape {:?})", field.shape())),
+                (Some((dimensions, fit)), _) => members.push(Member { name, id, role, dimensions, fit }),
+                (None, _) => leave_out(format!("of shape {:?}", field.shape())),
             }
         }
         let rank = |member: &Member| match member.role {
@@ -88,13 +102,33 @@ impl<'a> Plot<'a> {
             Role::Other => (2, None, None),
         };
         members.sort_by_key(rank);
-        left_out.extend(
-            members.drain(members.len().min(MOST_FIELDS)..).map(|member| format!("{} (too many)", member.name)),
-        );
+        left_out.extend(members.drain(members.len().min(MOST_FIELDS)..).map(|member| member.unread("too many")));
         let lacks_signal = declared.signal.is_some() && members.iter().all(|member| member.role != Role::Signal);
         let notes = declared.doubts(&members, &shape).into_iter().collect();
         let has_spectra = looks_spectral(&shape, &members, said_spectrum);
         Some(Self { group, shape, members, has_spectra, left_out, lacks_signal, is_too_large, notes })
+    }
+
+    /// Whether the group names a signal, be it readable or not.
+    pub fn names_signal(&self) -> bool {
+        self.lacks_signal || self.members.iter().any(|member| member.role == Role::Signal)
+    }
+
+    /// For each member, the index of the one that holds its standard deviations. The newest convention comes first.
+    pub fn errors(&self, tree: &Tree) -> Vec<Option<usize>> {
+        let places: HashMap<&str, usize> = self.members.iter().map(|member| member.name).zip(0..).collect();
+        let of = |member: &Member| {
+            let (newest, stated) = (format!("{}_errors", member.name), tree[member.id].text("uncertainties"));
+            let names = [Some(&*newest), stated, (member.role == Role::Signal).then_some("errors")];
+            names.into_iter().flatten().filter(|name| *name != member.name).find_map(|name| places.get(name).copied())
+        };
+        self.members.iter().map(of).collect()
+    }
+}
+
+impl Member<'_> {
+    pub fn unread(&self, why: &str) -> Unread {
+        Unread { name: self.name.into(), why: why.into(), role: self.role, is_elsewhere: false }
     }
 }
 
@@ -114,7 +148,7 @@ impl<'a> Declared<'a> {
             }
             names => names.iter().map(String::as_str).collect(),
         };
-        Self { tree, group: &tree[group], fields, signal, axes }
+        Self { tree, id: group, group: &tree[group], fields, signal, axes }
     }
 
     fn has_indices(&self, name: &str) -> bool {
@@ -147,27 +181,67 @@ impl<'a> Declared<'a> {
         ]
     }
 
-    /// A field's dimensions in a mesh of this shape, and whether it holds the edges of bins.
-    fn place(&self, name: &str, id: Id, shape: &[usize], said_spectrum: bool) -> Option<(Vec<usize>, bool)> {
+    /// A field's dimensions in a mesh of this shape.
+    fn place(&self, name: &str, id: Id, shape: &[usize], said_spectrum: bool) -> Option<(Vec<usize>, Fit)> {
         let field = &self.tree[id];
-        let (own, stated) = (field.shape(), self.stated_dimensions(name, id));
-        let fits = |dimensions: &&Vec<usize>| {
-            let distinct = (0..dimensions.len()).all(|at| !dimensions[..at].contains(&dimensions[at]));
-            !dimensions.is_empty() && distinct && dimensions.iter().map(|&d| shape.get(d)).eq(own.iter().map(Some))
+        let (lengths, stated) = (field.shape(), self.stated_dimensions(name, id));
+        let can_be = |dimensions: &&Vec<usize>| {
+            let is_new = |at: usize| dimensions[at] < shape.len() && !dimensions[..at].contains(&dimensions[at]);
+            !dimensions.is_empty() && dimensions.len() == lengths.len() && (0..dimensions.len()).all(is_new)
         };
-        if let Some(dimensions) = stated.iter().find(fits) {
-            return Some((dimensions.clone(), false));
+        let fits = |dimensions: &&Vec<usize>| dimensions.iter().map(|&dimension| &shape[dimension]).eq(lengths);
+        if let Some(dimensions) = stated.iter().filter(can_be).find(fits) {
+            return Some((dimensions.clone(), Fit::Exact));
         }
-        let is_edges_of =
-            |dimension: usize| own.len() == 1 && own[0] > 1 && shape.get(dimension) == Some(&(own[0] - 1));
+        let is_uneven = |dimensions: &&Vec<usize>| self.is_uneven(field, dimensions, shape);
+        if let Some(dimensions) = stated[..2].iter().filter(can_be).find(is_uneven) {
+            return Some((dimensions.clone(), Fit::Uneven));
+        }
+        let is_edges_of = |dimension: usize| matches!(*lengths, [edges @ 2..=usize::MAX] if shape.get(dimension) == Some(&(edges - 1)));
         let can_be_edges = field.is_numeric() && stated.iter().any(|dimensions| dimensions.len() == 1);
-        let edges =
-            |dimension: Option<usize>| dimension.filter(|_| can_be_edges).map(|dimension| (vec![dimension], true));
+        let edges = |dimension: Option<usize>| {
+            dimension.filter(|_| can_be_edges).map(|dimension| (vec![dimension], Fit::Edges))
+        };
+        // With nothing stated, a length that is far off in a finished file is more likely that of another series.
+        let leading: Vec<usize> = (0..lengths.len()).collect();
+        let is_lagging = can_be(&&leading)
+            && field.can_grow(0)
+            && (lengths[0].abs_diff(shape[0]) == 1 || (self.tree.is_open && lengths.len() == shape.len()))
+            && is_uneven(&&leading);
+        let lagging = |is_due: bool| (is_lagging && is_due).then(|| (leading.clone(), Fit::Uneven));
         // The oldest convention may count dimensions from either end, so there an exact length counts for more.
         let newer = stated[..2].iter().flatten().copied().find(|&dimension| is_edges_of(dimension));
         edges(newer)
-            .or_else(|| Some((by_shape(own, shape, said_spectrum)?, false)))
+            .or_else(|| lagging(lengths.len() == shape.len() && lengths != shape))
+            .or_else(|| Some((by_shape(lengths, shape, said_spectrum)?, Fit::Exact)))
+            .or_else(|| lagging(true))
             .or_else(|| edges(only((0..shape.len()).filter(|&dimension| is_edges_of(dimension)))))
+    }
+
+    /// Whether a field on these dimensions differs from the mesh only as it would in a scan that is not finished: along
+    /// the slowest dimension that has begun, where it or the signal can grow.
+    fn is_uneven(&self, field: &Object, dimensions: &[usize], shape: &[usize]) -> bool {
+        let is_slowest = |dimension: usize| elements(&shape[..dimension]) <= 1;
+        let is_explained = |(at, &dimension): (usize, &usize)| {
+            let (length, due) = (field.shape()[at], shape[dimension]);
+            let grows = [field.can_grow(at), self.signal.is_none_or(|(_, id)| self.tree[id].can_grow(dimension))];
+            let has_grown = match length {
+                _ if self.tree.is_open => grows.contains(&true),
+                // A constant, and the edges of bins.
+                1 => false,
+                _ if length.checked_sub(1) == Some(due) => grows == [true; 2],
+                _ => grows.contains(&true),
+            };
+            length == due || (is_slowest(dimension) && has_grown)
+        };
+        // Writers also list the axes in the wrong order, and then the faster ones do not fit either.
+        let is_misplaced = |(dimension, (axis, &due)): (usize, (&&str, &usize))| {
+            let lengths = self.tree.child(self.id, axis).map_or(&[][..], |id| self.tree[id].shape());
+            !is_slowest(dimension) && matches!(*lengths, [length] if !(due..=due.saturating_add(1)).contains(&length))
+        };
+        field.is_numeric()
+            && dimensions.iter().enumerate().all(is_explained)
+            && !self.axes.iter().zip(shape).enumerate().any(is_misplaced)
     }
 
     /// A field's shape, less the two dimensions of an image if it holds one at each point of a scan.
@@ -177,7 +251,7 @@ impl<'a> Declared<'a> {
         let has_axis = |dimension: usize| {
             self.fields.iter().take(MOST_FIELDS).any(|&(name, id)| {
                 let own = self.tree[id].shape();
-                let spans = |(dimensions, _): (Vec<usize>, bool)| dimensions.contains(&dimension);
+                let spans = |(dimensions, _): (Vec<usize>, Fit)| dimensions.contains(&dimension);
                 own.len() < shape.len() && self.place(name, id, shape, false).is_some_and(spans)
             })
         };
@@ -230,7 +304,7 @@ impl<'a> Declared<'a> {
     }
 }
 
-fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
+pub fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
     items.next().filter(|_| items.next().is_none())
 }
 

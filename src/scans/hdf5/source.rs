@@ -1,52 +1,30 @@
-//! An uploaded HDF5 file as a tree of plain objects. This is the only code that calls the library on an upload.
-//!
-//! The library follows links, virtual sources and external storage into other files whenever it is asked for what lies
-//! behind them. So it is only ever given paths of hard links, soft links are resolved here, and a field's storage is
-//! looked at before its shape or its values.
+//! An uploaded HDF5 file, and the values of its fields within limits on memory and time.
 
-use std::collections::{HashMap, HashSet};
+use std::cell::OnceCell;
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::Write;
+use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 
-use rust_hdf5::{
-    DatatypeMessage as Type, H5Attribute, H5Dataset, H5File, H5Group, Hdf5Error, LinkClass, StorageLayout,
-};
+use rust_hdf5::{DatatypeMessage as Type, FillValue, H5Dataset, H5File, Hdf5Error, StorageLayout};
 use tempfile::NamedTempFile;
 
-use super::records;
-use super::tree::{Attribute, Content, Id, Kind, Object, ROOT, Tree};
+use super::tree::{Content, Kind, Object};
+use super::unwritten::{Chunks, unallocated_sizes};
+use super::{records, superblock};
 use crate::scans::arrays::{MOST_VALUES, Values};
-use crate::scans::error::{Fault, ScanError, quoted, shortened};
+use crate::scans::error::{Fault, ScanError, quoted};
 
-const MOST_OBJECTS: usize = 200_000;
-/// Hard links can form a circle.
-const MOST_DEPTH: usize = 10;
-const LONGEST_PATH: usize = 1024;
 const MOST_TEXTS: usize = 100_000;
 const MOST_UNPACKED_BYTES: usize = 1 << 30;
 const LARGEST_CHUNK_BYTES: usize = 256 << 20;
 /// However small a chunk is, finding it takes about as long as unpacking this many bytes.
 const LEAST_CHUNK_COST: usize = 256;
 const LONGEST_READING: Duration = Duration::from_secs(60);
-/// Deflate, shuffle, Fletcher-32, SZIP, N-bit, scale-offset, LZF, Blosc, LZ4, bitshuffle, BitGroom, BitRound, Blosc2.
-const FILTERS: [u16; 13] = [1, 2, 3, 4, 5, 6, 32000, 32001, 32004, 32008, 32022, 32023, 32026];
-/// Those that say how to read a field, besides any that ends in `_indices`.
-const ATTRIBUTES: [&str; 12] = [
-    "NX_class",
-    "default",
-    "signal",
-    "axes",
-    "axis",
-    "primary",
-    "interpretation",
-    "uncertainties",
-    "units",
-    "unit",
-    "long_name",
-    "_FillValue",
-];
-const ELSEWHERE: &str = "in another file";
+/// Gaps take memory and no room in the file. A file may have this many, and some more for each value that it holds.
+const MOST_GAPS: usize = 1 << 22;
+const GAPS_FOR_A_VALUE: usize = 15;
 
 pub fn damaged(cause: impl Display) -> ScanError {
     let cause: String = cause.to_string().chars().take(200).collect();
@@ -55,36 +33,66 @@ pub fn damaged(cause: impl Display) -> ScanError {
     ScanError::new(Fault::Unreadable, detail)
 }
 
-fn too_large(what: impl Display) -> ScanError {
+pub fn too_large(what: impl Display) -> ScanError {
     ScanError::new(Fault::TooLarge, format!("The HDF5 file {what}. Save the scan in a file of its own."))
 }
 
-pub struct Source {
-    file: H5File,
-    /// The library reads only from a path.
-    _scratch: NamedTempFile,
+/// The library reads and writes only at a path.
+pub fn no_scratch_file(cause: impl Display) -> ScanError {
+    let detail = format!(
+        "HDF5 needs a scratch file, and the server cannot write one in its TMPDIR: {cause}. Make room there, or start \
+         the server with another TMPDIR, and try again."
+    );
+    ScanError::new(Fault::Ours, detail)
+}
+
+pub struct Stored {
+    /// One for each element of the field's shape, with a gap for each that was not written.
+    pub values: Values,
+    /// Whether there is such a gap.
+    pub has_gaps: bool,
+    pub is_last_chunk_unwritten: bool,
+}
+
+pub struct Source<'file> {
+    pub file: H5File,
     /// Any string may be as long as the file, so this many are safe to read in one call.
-    texts_at_once: usize,
+    pub texts_at_once: usize,
+    bytes: &'file [u8],
+    _scratch: NamedTempFile,
+    unallocated_sizes: OnceCell<HashSet<u64>>,
     values_left: usize,
     bytes_left: usize,
+    gaps_left: usize,
     deadline: Instant,
 }
 
-impl Source {
-    pub fn open(bytes: &[u8]) -> Result<Self, ScanError> {
-        let scratch = NamedTempFile::new().and_then(|mut file| file.write_all(bytes).map(|()| file));
-        let scratch =
-            scratch.map_err(|error| ScanError::new(Fault::Ours, format!("no scratch file for HDF5: {error}")))?;
-        let file = H5File::options().no_locking().open(scratch.path()).map_err(damaged)?;
-        let (texts_at_once, deadline) = ((LARGEST_CHUNK_BYTES / bytes.len()).max(8), Instant::now() + LONGEST_READING);
+impl<'file> Source<'file> {
+    pub fn open(bytes: &'file [u8]) -> Result<Self, ScanError> {
+        let copy = || {
+            let mut scratch = NamedTempFile::new()?;
+            scratch.write_all(bytes)?;
+            if let Some((start, superblock)) = superblock::with_true_end(bytes) {
+                scratch.as_file().write_all_at(&superblock, start as u64)?;
+            }
+            Ok(scratch)
+        };
+        let scratch = copy().map_err(|error: std::io::Error| no_scratch_file(error.kind()))?;
         Ok(Self {
-            file,
+            file: H5File::options().no_locking().open(scratch.path()).map_err(damaged)?,
+            texts_at_once: (LARGEST_CHUNK_BYTES / bytes.len()).max(8),
+            bytes,
             _scratch: scratch,
-            texts_at_once,
+            unallocated_sizes: OnceCell::new(),
             values_left: MOST_VALUES,
             bytes_left: MOST_UNPACKED_BYTES,
-            deadline,
+            gaps_left: MOST_GAPS,
+            deadline: Instant::now() + LONGEST_READING,
         })
+    }
+
+    pub fn is_open(&self) -> bool {
+        superblock::is_open_for_writing(self.bytes)
     }
 
     pub fn check_time(&self) -> Result<(), ScanError> {
@@ -94,165 +102,109 @@ impl Source {
         Err(too_large(format!("takes more than {} s to read", LONGEST_READING.as_secs())))
     }
 
-    /// Every group and field, without any values.
-    pub fn tree(&self) -> Result<Tree, ScanError> {
-        let root = self.file.root_group();
-        let mut tree = Tree::new(self.group_attributes(&root)?);
-        let (mut groups, mut soft_links) = (vec![(ROOT, root, 0)], Vec::new());
-        while let Some((parent, group, depth)) = groups.pop() {
-            let names = group.link_names().map_err(damaged)?;
-            // Such a name would let a path that we take for hard links run through another kind.
-            let mut seen = HashSet::new();
-            if let Some(name) = names
-                .iter()
-                .find(|name| name.contains('/') || ["", "."].contains(&name.as_str()) || !seen.insert(*name))
-            {
-                return Err(damaged(format!("{} cannot be the name of a link", quoted(name))));
-            }
-            for name in &names {
-                self.check_time()?;
-                let path = format!("{}/{name}", tree[parent].path);
-                if tree.len() + soft_links.len() >= MOST_OBJECTS || path.len() > LONGEST_PATH {
-                    return Err(too_large(format!(
-                        "has over {MOST_OBJECTS} objects, or a path over {LONGEST_PATH} bytes"
-                    )));
-                }
-                match group.link_class(name).map_err(damaged)? {
-                    LinkClass::Soft { path: target } if target.len() <= LONGEST_PATH => {
-                        soft_links.push((parent, name.clone(), target))
-                    }
-                    LinkClass::Hard => match group.group(name) {
-                        Ok(inner) => {
-                            let id = tree.add(parent, name, Object::group(path, self.group_attributes(&inner)?));
-                            groups.extend((depth < MOST_DEPTH).then_some((id, inner, depth + 1)));
-                        }
-                        Err(_) => self.add_field(&mut tree, parent, name, path)?,
-                    },
-                    _ => drop(tree.add(parent, name, Object::absent(path, ELSEWHERE))),
-                }
-            }
+    /// The size is checked before anything is unpacked.
+    pub fn read(&mut self, object: &Object) -> Result<Stored, ScanError> {
+        self.check_time()?;
+        let whole = |values| Ok(Stored { values, has_gaps: false, is_last_chunk_unwritten: false });
+        let Kind::Field { shape, content, storage } = &object.kind else { return whole(Values::Numbers(Vec::new())) };
+        let broken = |error: Hdf5Error| damaged(format!("in {}: {error}", quoted(&object.path)));
+        let dataset = self.file.dataset(&object.path).map_err(broken)?;
+        let datatype = dataset.datatype().map_err(broken)?;
+        let cost = self.cost(object, &dataset, storage.chunk.as_ref().unwrap_or(shape))?;
+        let count = object.elements();
+        let miscounted = || damaged(format!("{} does not hold as many values as its shape says", quoted(&object.path)));
+        if object.is_text() {
+            self.spend(cost);
+            let texts = if count == 0 { Vec::new() } else { self.texts(object, &dataset, &datatype)? };
+            return if texts.len() == count { whole(Values::Texts(texts)) } else { Err(miscounted()) };
         }
-        tree.link(soft_links);
-        Ok(tree)
+        if count == 0 {
+            return whole(Values::Numbers(Vec::new()));
+        }
+
+        let mut chunks = storage.chunk.as_ref().map(|chunk| Chunks::new(shape, chunk));
+        let size = count * dataset.element_size();
+        let is_contiguous = dataset.storage_layout().map_err(broken)? == StorageLayout::Contiguous;
+        let unwritten = match &mut chunks {
+            Some(chunks) => self.count_unwritten(object, &dataset, chunks)?,
+            None if is_contiguous && size > self.bytes.len() => self.spend_gaps(object, count).map(|()| count)?,
+            None => 0,
+        };
+        self.spend(cost);
+        let mut numbers = if unwritten == count {
+            vec![f64::NAN; count]
+        } else {
+            numbers(&dataset, content, &datatype).map_err(broken)?
+        };
+        if numbers.len() != count {
+            return Err(miscounted());
+        }
+        chunks.iter().for_each(|chunks| chunks.blank(&mut numbers));
+
+        let mut marks = [object.numbers("_FillValue"), object.numbers("missing_value")].concat();
+        marks.extend(fill_value(&dataset, content, &datatype).filter(|&fill| fill != 0.0));
+        let is_zero = is_contiguous && storage.is_zero_filled && numbers.iter().all(|&number| number == 0.0);
+        if is_zero && self.unallocated_sizes.get_or_init(|| unallocated_sizes(self.bytes)).contains(&(size as u64)) {
+            marks.push(0.0);
+        }
+        let has_gaps = unwritten > 0 || numbers.iter().any(|number| marks.contains(number));
+        numbers.iter_mut().filter(|number| marks.contains(number)).for_each(|number| *number = f64::NAN);
+        let is_last_chunk_unwritten = chunks.is_some_and(|chunks| chunks.is_last_unwritten());
+        Ok(Stored { values: Values::Numbers(numbers), has_gaps, is_last_chunk_unwritten })
     }
 
-    fn add_field(&self, tree: &mut Tree, parent: Id, name: &str, path: String) -> Result<(), ScanError> {
-        let dataset = match self.file.dataset(&path) {
-            Ok(dataset) => dataset,
-            Err(_) if self.file.named_datatype(&path).is_ok() => return Ok(()),
-            Err(error) => return Err(damaged(error)),
-        };
-        let attributes = self.attributes(dataset.attr_names(), |name| dataset.attr(name))?;
-        if let Some(why) = why_absent(&dataset).map_err(damaged)? {
-            tree.add(parent, name, Object { attributes, ..Object::absent(path, &why) });
-            return Ok(());
+    /// The count of elements in chunks that were never written.
+    fn count_unwritten(
+        &mut self,
+        object: &Object,
+        dataset: &H5Dataset,
+        chunks: &mut Chunks,
+    ) -> Result<usize, ScanError> {
+        let broken = |error: Hdf5Error| damaged(format!("in {}: {error}", quoted(&object.path)));
+        let mut unwritten = 0;
+        while let Some((is_written, held)) = chunks.look_up_next(dataset).map_err(broken)? {
+            self.check_time()?;
+            let cost = held.max(LEAST_CHUNK_COST / size_of::<f64>());
+            if is_written {
+                self.gaps_left = self.gaps_left.saturating_add(GAPS_FOR_A_VALUE * cost);
+            } else {
+                self.spend_gaps(object, cost)?;
+                unwritten += held;
+            }
         }
-        let shape: Vec<usize> =
-            dataset.shape().map_err(damaged)?.iter().map(|&n| n.try_into().unwrap_or(usize::MAX)).collect();
-        let content = match dataset.datatype().map_err(damaged)? {
-            _ if dataset.is_null() => return Ok(()),
-            Type::FixedPoint { size: 1 | 2 | 4 | 8, .. } | Type::FloatingPoint { size: 2 | 4 | 8, .. } => {
-                Content::Numbers
-            }
-            Type::FixedString { .. } | Type::VarLenString { .. } => Content::Texts,
-            // A table of records is as good as a group of columns.
-            Type::Compound { members, .. } => {
-                let table = tree.add(parent, name, Object::group(path.clone(), HashMap::new()));
-                for (index, member) in members.iter().enumerate().filter(|(_, member)| records::is_number(member)) {
-                    let kind = Kind::Field { shape: shape.clone(), content: Content::Member(index) };
-                    tree.add(
-                        table,
-                        &shortened(&member.name),
-                        Object { path: path.clone(), attributes: HashMap::new(), kind },
-                    );
-                }
-                return Ok(());
-            }
-            _ => {
-                tree.add(parent, name, Object { attributes, ..Object::absent(path, "not plain numbers") });
-                return Ok(());
-            }
-        };
-        tree.add(parent, name, Object { path, attributes, kind: Kind::Field { shape, content } });
+        Ok(unwritten)
+    }
+
+    /// For gaps that fill a field out to the length of its fellows.
+    pub fn spend_padding(&mut self, object: &Object, count: usize) -> Result<(), ScanError> {
+        self.spend_gaps(object, if count > self.values_left { usize::MAX } else { count })?;
+        self.values_left -= count;
         Ok(())
     }
 
-    fn group_attributes(&self, group: &H5Group) -> Result<HashMap<String, Attribute>, ScanError> {
-        self.attributes(group.attr_names(), |name| group.attr(name))
+    fn spend_gaps(&mut self, object: &Object, count: usize) -> Result<(), ScanError> {
+        self.gaps_left = self.gaps_left.checked_sub(count).ok_or_else(|| {
+            let detail = format!(
+                "The HDF5 file has room for far more than is written: {} of {} values is empty, or nearly so. Send the \
+                 file once more of the scan is in it.",
+                quoted(&object.path),
+                object.elements()
+            );
+            ScanError::new(Fault::TooLarge, detail)
+        })?;
+        Ok(())
     }
 
-    fn attributes(
-        &self,
-        names: Result<Vec<String>, Hdf5Error>,
-        open: impl Fn(&str) -> Result<H5Attribute, Hdf5Error>,
-    ) -> Result<HashMap<String, Attribute>, ScanError> {
-        const LONGEST_LIST: usize = 32;
-        let is_wanted = |name: &String| ATTRIBUTES.contains(&name.as_str()) || name.ends_with("_indices");
-        let mut found = HashMap::new();
-        for name in names.map_err(damaged)?.into_iter().filter(is_wanted) {
-            self.check_time()?;
-            let read = || -> Result<_, Hdf5Error> {
-                let attribute = open(&name)?;
-                let count = attribute.shape()?.iter().fold(1_u64, |count, &length| count.saturating_mul(length));
-                Ok(match attribute.datatype()? {
-                    _ if attribute.is_null()? || count > LONGEST_LIST.min(self.texts_at_once) as u64 => None,
-                    Type::FixedString { .. } | Type::VarLenString { .. } => {
-                        Some(Attribute::Texts(attribute.read_strings_lossy()?.iter().map(|text| tidy(text)).collect()))
-                    }
-                    Type::FixedPoint { .. } => Some(Attribute::Numbers(integers(
-                        || attribute.read_numeric_as(),
-                        || attribute.read_numeric_as(),
-                    )?)),
-                    Type::FloatingPoint { .. } => Some(Attribute::Numbers(attribute.read_numeric_as()?)),
-                    _ => None,
-                })
-            };
-            if let Some(attribute) = read().map_err(damaged)? {
-                found.insert(name, attribute);
-            }
-        }
-        Ok(found)
+    fn spend(&mut self, [values, bytes]: [usize; 2]) {
+        (self.values_left, self.bytes_left) = (self.values_left - values, self.bytes_left - bytes);
     }
 
-    /// One value for each element of the field's shape. The size is checked first; `TooLarge` spends nothing.
-    pub fn values(&mut self, object: &Object) -> Result<Values, ScanError> {
-        self.check_time()?;
-        let Kind::Field { shape, content } = &object.kind else { return Ok(Values::Numbers(Vec::new())) };
-        let broken = |error: Hdf5Error| damaged(format!("in {}: {error}", quoted(&object.path)));
-        let dataset = self.file.dataset(&object.path).map_err(broken)?;
-        let count = object.elements();
-        self.spend(object, &dataset, shape)?;
-        let values = match (content, dataset.datatype().map_err(broken)?) {
-            (Content::Texts, _) if count == 0 => Values::Texts(Vec::new()),
-            _ if count == 0 => Values::Numbers(Vec::new()),
-            (Content::Texts, datatype) => Values::Texts(self.texts(object, &dataset, &datatype)?),
-            (Content::Member(index), Type::Compound { size, members }) => {
-                let bytes = dataset.read_raw_bytes().map_err(broken)?;
-                Values::Numbers(records::column(&bytes, size, &members[*index]).unwrap_or_default())
-            }
-            (_, Type::FixedPoint { .. }) => {
-                Values::Numbers(integers(|| dataset.read_numeric_as(), || dataset.read_numeric_as()).map_err(broken)?)
-            }
-            _ => Values::Numbers(dataset.read_numeric_as().map_err(broken)?),
-        };
-        match &values {
-            Values::Numbers(numbers) if numbers.len() == count => Ok(values),
-            Values::Texts(texts) if texts.len() == count => Ok(values),
-            _ => Err(damaged(format!("{} does not hold as many values as its shape says", quoted(&object.path)))),
-        }
-    }
-
-    fn spend(&mut self, object: &Object, dataset: &H5Dataset, shape: &[usize]) -> Result<(), ScanError> {
-        let (count, size) = (object.elements(), dataset.element_size().max(1));
-        let chunk: Vec<usize> = match dataset.chunk_dims() {
-            Some(chunk) => chunk.iter().map(|&length| length.try_into().unwrap_or(usize::MAX)).collect(),
-            None => shape.to_vec(),
-        };
+    /// The values that a field holds and the bytes that it unpacks to, if there is room for them.
+    fn cost(&self, object: &Object, dataset: &H5Dataset, chunk: &[usize]) -> Result<[usize; 2], ScanError> {
+        let (shape, count, size) = (object.shape(), object.elements(), dataset.element_size().max(1));
         let chunk_bytes = chunk.iter().fold(size, |bytes, &length| bytes.saturating_mul(length));
-        let chunks = shape
-            .iter()
-            .zip(&chunk)
-            .fold(1_usize, |chunks, (n, each)| chunks.saturating_mul(n.div_ceil(*each.max(&1))));
+        let chunks =
+            shape.iter().zip(chunk).fold(1_usize, |chunks, (n, each)| chunks.saturating_mul(n.div_ceil(*each.max(&1))));
         let bytes = chunks.saturating_mul(chunk_bytes.max(LEAST_CHUNK_COST));
         // A tidied string takes the memory of up to forty numbers.
         let values = if object.is_text() { count.saturating_mul(40) } else { count };
@@ -269,8 +221,7 @@ impl Source {
                 MOST_UNPACKED_BYTES >> 20
             )));
         }
-        (self.values_left, self.bytes_left) = (self.values_left - values, self.bytes_left - bytes);
-        Ok(())
+        Ok([values, bytes])
     }
 
     fn texts(&self, object: &Object, dataset: &H5Dataset, datatype: &Type) -> Result<Vec<String>, ScanError> {
@@ -291,20 +242,29 @@ impl Source {
     }
 }
 
-/// Why the values cannot be had, if so. Even the shape of a virtual dataset may come from other files.
-fn why_absent(dataset: &H5Dataset) -> Result<Option<String>, Hdf5Error> {
-    if dataset.storage_layout()? == StorageLayout::Virtual {
-        return Ok(Some("a virtual dataset".into()));
+fn numbers(dataset: &H5Dataset, content: &Content, datatype: &Type) -> Result<Vec<f64>, Hdf5Error> {
+    match (content, datatype) {
+        (Content::Member(index), Type::Compound { size, members }) => {
+            Ok(records::column(&dataset.read_raw_bytes()?, *size, &members[*index]).unwrap_or_default())
+        }
+        (_, Type::FloatingPoint { .. }) => dataset.read_numeric_as(),
+        _ => integers(|| dataset.read_numeric_as(), || dataset.read_numeric_as()),
     }
-    if !dataset.external_files()?.is_empty() {
-        return Ok(Some(ELSEWHERE.into()));
+}
+
+/// The one that the writer chose, if any.
+fn fill_value(dataset: &H5Dataset, content: &Content, datatype: &Type) -> Option<f64> {
+    let FillValue::UserDefined(bytes) = dataset.fill_value().ok()? else { return None };
+    match (content, datatype) {
+        (Content::Member(index), Type::Compound { size, members }) => {
+            records::column(&bytes, *size, &members[*index])?.pop()
+        }
+        _ => records::number(&bytes, datatype),
     }
-    let unknown = dataset.filters()?.into_iter().find(|filter| !FILTERS.contains(&filter.id));
-    Ok(unknown.map(|filter| format!("compressed with filter {}; use gzip", filter.id)))
 }
 
 /// The library converts no integer to a float, and no integer type holds them all.
-fn integers(
+pub fn integers(
     signed: impl FnOnce() -> Result<Vec<i64>, Hdf5Error>,
     unsigned: impl FnOnce() -> Result<Vec<u64>, Hdf5Error>,
 ) -> Result<Vec<f64>, Hdf5Error> {
@@ -312,6 +272,6 @@ fn integers(
     signed.or_else(|_| Ok(unsigned()?.into_iter().map(|value| value as f64).collect()))
 }
 
-fn tidy(text: &str) -> String {
+pub fn tidy(text: &str) -> String {
     text.trim_matches(|c: char| c == '\0' || c.is_whitespace()).chars().take(256).collect()
 }

@@ -5,6 +5,7 @@ use std::ops::Index;
 
 pub type Id = usize;
 pub const ROOT: Id = 0;
+pub const MOST_OBJECTS: usize = 200_000;
 const MOST_SOFT_LINKS_IN_A_ROW: usize = 8;
 
 pub enum Attribute {
@@ -15,8 +16,19 @@ pub enum Attribute {
 pub enum Content {
     Numbers,
     Texts,
+    /// An enumeration, as true and false are stored.
+    Flags,
     /// This member of a compound dataset.
     Member(usize),
+}
+
+#[derive(Clone)]
+pub struct Storage {
+    /// For each dimension, whether a writer may make it longer.
+    pub can_grow: Vec<bool>,
+    pub chunk: Option<Vec<usize>>,
+    /// Whether what was never written reads as 0.
+    pub is_zero_filled: bool,
 }
 
 pub enum Kind {
@@ -24,9 +36,13 @@ pub enum Kind {
     Field {
         shape: Vec<usize>,
         content: Content,
+        storage: Storage,
     },
-    /// Why it cannot be read.
-    Absent(String),
+    Absent {
+        /// Why it cannot be read.
+        why: String,
+        is_elsewhere: bool,
+    },
 }
 
 pub struct Object {
@@ -42,15 +58,24 @@ impl Object {
     }
 
     pub fn absent(path: String, why: &str) -> Self {
-        Self { path, attributes: HashMap::new(), kind: Kind::Absent(why.into()) }
+        Self { path, attributes: HashMap::new(), kind: Kind::Absent { why: why.into(), is_elsewhere: false } }
+    }
+
+    /// In another file.
+    pub fn elsewhere(path: String, why: String) -> Self {
+        Self { path, attributes: HashMap::new(), kind: Kind::Absent { why, is_elsewhere: true } }
+    }
+
+    pub fn is_elsewhere(&self) -> bool {
+        matches!(self.kind, Kind::Absent { is_elsewhere: true, .. })
     }
 
     pub fn is_group(&self) -> bool {
         matches!(self.kind, Kind::Group(_))
     }
 
-    pub fn is_field(&self) -> bool {
-        matches!(self.kind, Kind::Field { .. })
+    pub fn is_flags(&self) -> bool {
+        matches!(self.kind, Kind::Field { content: Content::Flags, .. })
     }
 
     pub fn is_text(&self) -> bool {
@@ -58,7 +83,7 @@ impl Object {
     }
 
     pub fn is_numeric(&self) -> bool {
-        self.is_field() && !self.is_text()
+        matches!(self.kind, Kind::Field { content: Content::Numbers | Content::Member(_), .. })
     }
 
     pub fn is_class(&self, class: &str) -> bool {
@@ -67,6 +92,14 @@ impl Object {
 
     pub fn shape(&self) -> &[usize] {
         if let Kind::Field { shape, .. } = &self.kind { shape } else { &[] }
+    }
+
+    pub fn storage(&self) -> Option<&Storage> {
+        if let Kind::Field { storage, .. } = &self.kind { Some(storage) } else { None }
+    }
+
+    pub fn can_grow(&self, dimension: usize) -> bool {
+        self.storage().is_some_and(|storage| storage.can_grow.get(dimension) == Some(&true))
     }
 
     pub fn elements(&self) -> usize {
@@ -100,6 +133,8 @@ pub fn elements(shape: &[usize]) -> usize {
 
 pub struct Tree {
     objects: Vec<Object>,
+    /// Whether a writer had the file open when it was copied.
+    pub is_open: bool,
 }
 
 impl Index<Id> for Tree {
@@ -111,8 +146,12 @@ impl Index<Id> for Tree {
 }
 
 impl Tree {
-    pub fn new(attributes: HashMap<String, Attribute>) -> Self {
-        Self { objects: vec![Object::group(String::new(), attributes)] }
+    pub fn new(attributes: HashMap<String, Attribute>, is_open: bool) -> Self {
+        Self { objects: vec![Object::group(String::new(), attributes)], is_open }
+    }
+
+    pub fn objects(&self) -> &[Object] {
+        &self.objects
     }
 
     pub fn len(&self) -> usize {
@@ -125,7 +164,8 @@ impl Tree {
         self.len() - 1
     }
 
-    fn name(&mut self, parent: Id, name: &str, id: Id) {
+    /// Gives an object a further name.
+    pub fn name(&mut self, parent: Id, name: &str, id: Id) {
         if let Kind::Group(children) = &mut self.objects[parent].kind {
             children.insert(name.into(), id);
         }
@@ -147,7 +187,7 @@ impl Tree {
     pub fn find(&self, from: Id, path: &str) -> Option<Id> {
         let mut steps = path.split('/').filter(|step| !["", "."].contains(step));
         steps.try_fold(if path.starts_with('/') { ROOT } else { from }, |id, step| match &self[id].kind {
-            Kind::Absent(_) => Some(id),
+            Kind::Absent { .. } => Some(id),
             _ => self.child(id, step),
         })
     }

@@ -62,6 +62,17 @@ fn an_mda_mesh_is_named_by_descriptions_and_process_variables() {
 }
 
 #[test]
+fn mda_points_that_were_not_saved_are_gaps() {
+    let read = |points: &[(f64, f32)], planned| rows(&file(samples::mda_line(points, planned)).scans[0]).join("/");
+    assert_eq!(read(&[(1.0, 5.0), (0.0, 0.0), (3.0, 0.0), (0.0, 0.0)], 9), "1 5/_ _/3 0/_ _");
+    assert_eq!(read(&[(1.0, 5.0), (2.0, 6.0), (0.0, 0.0), (0.0, 0.0)], 4), "1 5/2 6/_ _/_ _");
+    // A motor does pass through 0, and may count nothing there.
+    assert_eq!(read(&[(-1.0, 5.0), (0.0, 0.0), (1.0, 7.0)], 3), "-1 5/0 0/1 7");
+    assert_eq!(read(&[(0.0, 0.0), (1.0, 0.0), (2.0, 7.0)], 3), "0 0/1 0/2 7");
+    assert_eq!(read(&[(0.0, 0.0), (0.0, 0.0), (0.0, 7.0)], 3), "0 0/0 0/0 7");
+}
+
+#[test]
 fn an_inner_mda_scan_that_moves_nothing_is_a_spectrum() {
     let found = file(samples::mda(&[3, 3], false));
     assert_eq!(rows(&found.scans[0]), ["20 0 1 2", "21 100 101 102"]);

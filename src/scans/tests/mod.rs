@@ -1,6 +1,7 @@
 mod facilities;
 mod instruments;
 mod mangled;
+mod proposals;
 mod readings;
 mod samples;
 mod tables;

@@ -60,6 +60,18 @@ pub fn mda(inner: &[usize], has_inner_motor: bool) -> Vec<u8> {
     file.0
 }
 
+/// A scan of rank 1 that has got as far as these positions and counts, with no extra variables.
+pub fn mda_line(points: &[(f64, f32)], planned: usize) -> Vec<u8> {
+    let mut file = Xdr(1.4_f32.to_be_bytes().into());
+    file.counts(&[7, 1, planned, 1, 0, 1, planned, points.len()]).texts(&["ioc:scan1", "JAN 01, 2026"]);
+    file.counts(&[1, 1, 0, 0]).texts(&["ioc:m1.VAL", "x", "LINEAR", "mm", "", "", ""]);
+    file.counts(&[0]).texts(&["ioc:scaler.S2", "", "cts"]);
+    let filled = || points.iter().copied().chain(std::iter::repeat((0.0, 0.0))).take(planned);
+    file.0.extend(filled().flat_map(|(position, _)| position.to_be_bytes()));
+    file.0.extend(filled().flat_map(|(_, count)| count.to_be_bytes()));
+    file.0
+}
+
 /// Spectra of three channels at two points, compressed, with a soft link and an external one.
 pub fn nexus(version: LibverBound) -> Vec<u8> {
     let scratch = tempfile::NamedTempFile::new().unwrap();
