@@ -5,6 +5,8 @@ use super::scan::{Cell, MOST_ROWS, Scan};
 /// A readback that stands still wanders by less than this share of its value, or of its unit.
 const JITTER: f64 = 2e-3;
 const ROUNDING: f64 = 1e-12;
+/// In fewer rows, some of a log's many columns are in order by chance.
+pub(super) const FEW_ROWS: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Motion {
@@ -19,6 +21,8 @@ pub(super) struct Course {
     pub motion: Motion,
     /// Whether it is in steps of one size.
     pub is_even: bool,
+    /// Whether it is a line in which each step is like the one before.
+    pub is_gradual: bool,
     /// For each row, the rank of its level among them all. None for a gap.
     pub levels: Vec<Option<usize>>,
     pub level_count: usize,
@@ -49,11 +53,16 @@ impl Course {
         };
         let gaps: Vec<f64> = floors.windows(2).map(|pair| pair[1] - pair[0]).collect();
         let usual_gap = median(gaps.clone());
-        let even_gaps = gaps.iter().filter(|&gap| (gap - usual_gap).abs() <= 0.1 * usual_gap).count();
+        let is_like = |a: f64, b: f64| (a - b).abs() <= 0.1 * b.abs();
+        let even_gaps = gaps.iter().filter(|&&gap| is_like(gap, usual_gap)).count();
+        let gradual_steps = steps.windows(2).filter(|pair| is_like(pair[0], pair[1])).count();
+        // A detector also scatters about two levels, on either side of an edge.
+        let is_edge = floors.len() == 2 && values.len() > 2;
         let (least, greatest) = (values.first().copied().unwrap_or(0.0), values.last().copied().unwrap_or(0.0));
         Self {
             motion,
-            is_even: motion != Motion::Scattered && 10 * even_gaps >= 9 * gaps.len(),
+            is_even: motion != Motion::Scattered && !is_edge && 10 * even_gaps >= 9 * gaps.len(),
+            is_gradual: motion == Motion::Line && 10 * gradual_steps >= 8 * steps.len(),
             levels: cells(scan, column).map(|value| Some(rank(&floors, value?))).collect(),
             level_count: floors.len(),
             range: greatest - least,
@@ -68,7 +77,16 @@ impl Course {
 
     /// Whether it only wanders a little about one value.
     pub fn jitters(&self) -> bool {
-        self.is_rounding() || (!self.is_stepped() && self.range <= JITTER * self.magnitude.max(1.0))
+        self.is_rounding() || (!self.is_stepped() && self.is_slight())
+    }
+
+    /// Whether its order, if it has any, may be that of jitter by chance.
+    pub fn may_jitter(&self) -> bool {
+        self.is_slight() && (self.levels.len() < FEW_ROWS || self.level_count <= 2)
+    }
+
+    fn is_slight(&self) -> bool {
+        self.range <= JITTER * self.magnitude.max(1.0)
     }
 
     /// Whether it varies by no more than arithmetic leaves in a constant.
@@ -93,10 +111,11 @@ fn is_line(steps: &[f64]) -> bool {
 fn is_raster(levels: impl Iterator<Item = usize>, count: usize) -> bool {
     let levels: Vec<usize> = levels.collect();
     let stays: Vec<(usize, usize)> = levels.chunk_by(|a, b| a == b).map(|stay| (stay[0], stay.len())).collect();
-    let [(_, usual), ref between @ .., (_, last)] = stays[..] else { return false };
+    let [(first, usual), ref between @ .., (_, last)] = stays[..] else { return false };
     let is_end = |level: usize| level == 0 || level + 1 == count;
     let is_move = |from: usize, to: usize| from.abs_diff(to) == 1 || (is_end(from) && is_end(to));
-    stays.windows(2).all(|pair| is_move(pair[0].0, pair[1].0))
+    is_end(first)
+        && stays.windows(2).all(|pair| is_move(pair[0].0, pair[1].0))
         && stays.windows(3).all(|three| is_end(three[1].0) || three[0].0 != three[2].0)
         && between.iter().all(|&(level, rows)| rows == usual || (is_end(level) && rows == 2 * usual))
         && last <= usual
@@ -110,6 +129,8 @@ fn median(mut values: Vec<f64>) -> f64 {
 fn cells(scan: &Scan, column: usize) -> impl Iterator<Item = Option<f64>> {
     (0..scan.row_count().min(MOST_ROWS)).map(move |row| match scan.cell(row, column) {
         Cell::Number(value) if value.abs() <= gp::LARGEST_NUMBER => Some(value),
+        // It will be refused, with its remedy, once the column is read.
+        Cell::Ambiguous(text) => text.replace(',', ".").parse().ok(),
         _ => None,
     })
 }

@@ -34,6 +34,11 @@ enum Kind {
     TimeOrClock,
 }
 
+/// Whether it names a monitor, a counting time or a clock.
+pub(super) fn is_exposure(name: &str) -> bool {
+    kind(name).is_some()
+}
+
 fn kind(name: &str) -> Option<Kind> {
     // The ILL's monitors. In lower case, or as part of a name, `m1` is a motor.
     if name == "M1" || name == "M2" {
@@ -54,11 +59,6 @@ fn kind(name: &str) -> Option<Kind> {
         let is_time = has(&["time", "sec", "secs", "seconds", "duration"]) && !has(&["dead", "epoch", "stamp"]);
         (is_timer || is_time).then_some(Kind::TimeOrClock)
     }
-}
-
-/// Whether it names a monitor, a counting time or a clock.
-pub(super) fn is_exposure(name: &str) -> bool {
-    kind(name).is_some()
 }
 
 /// The least and the greatest value, if they differ notably and the column could be an exposure of this kind.

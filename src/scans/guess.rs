@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::arrays::{Device, Role, Unread};
 use super::columns::simplify;
-use super::course::{Course, Motion, range};
+use super::course::{Course, FEW_ROWS, Motion, range};
 use super::error::{Fault, ScanError};
 use super::exposures::is_exposure;
 use super::scan::Scan;
@@ -42,8 +42,6 @@ const DETECTOR_WORDS: [&[&str]; 2] = [
 const SET_POINTS: [&str; 6] = ["usersetpoint", "setpoint", "valueset", "demand", "set", "sp"];
 /// With more columns that vary, the file is an instrument's log of all that it reads, and most are of no account.
 const FEW_COLUMNS: usize = 4;
-/// In fewer rows, some of a log's many columns are in order by chance.
-const FEW_ROWS: usize = 8;
 const MOST_EXAMINED: usize = 100;
 
 pub(super) struct Guess<'a> {
@@ -99,9 +97,9 @@ impl<'a> Guess<'a> {
         self.refuse_if_unread(|unread| unread.role == Role::Signal, "The file's signal", "y")?;
         let candidates = || self.spare.iter().copied().filter(|column| !self.motors.contains(column));
         let is_reading = |column: &usize| {
-            let course = Course::of(scan, *column);
-            // In a log, what only drifts one way is a motor that follows the scanned one.
-            !course.is_even && !(self.is_log && (course.is_stepped() || is_steady(scan, *column)))
+            let course = self.course(*column);
+            // In a log, what drifts gradually one way is a motor that follows the scanned one.
+            !course.is_even && !(self.is_log && (course.is_gradual || is_steady(scan, *column)))
         };
         let is_worded = |column: usize, wanted: &[&str]| {
             let mut names = [&scan.labels[column]].into_iter().chain(scan.aliases(column));
@@ -109,7 +107,7 @@ impl<'a> Guess<'a> {
         };
         let worded = |wanted: &&[&str]| {
             let named = candidates().filter(|&column| is_worded(column, wanted));
-            named.take(MOST_EXAMINED).find(|&column| !Course::of(scan, column).is_even && !is_steady(scan, column))
+            named.take(MOST_EXAMINED).find(|&column| !self.course(column).is_even && !is_steady(scan, column))
         };
         let named = candidates().find(|&column| SIGNALS.contains(&&*simplify(scan.bare_name(column))));
         if let Some(named) = named.or_else(|| DETECTOR_WORDS.iter().find_map(worded)) {
@@ -126,54 +124,16 @@ impl<'a> Guess<'a> {
     /// As few columns as tell the rows apart. Of motors that move together, the first stands for all.
     pub fn positions(&self, values: &[usize]) -> Result<Vec<usize>, ScanError> {
         self.refuse_if_unread(|unread| unread.role == Role::Axis, "A scanned axis", "x")?;
-        let course = |&column: &usize| (column, Course::of(self.scan, column));
-        let mut found = Positions::default();
-        let axes = || self.axes.iter().take(MOST_EXAMINED).map(course).filter(|(_, course)| !course.is_rounding());
-        axes().filter(|(_, course)| course.is_stepped()).for_each(|(axis, course)| found.add_if_telling(axis, &course));
-        if !found.is_complete() {
-            axes().filter(|(_, course)| !course.is_stepped()).for_each(|(axis, course)| found.add(axis, &course));
-        }
-
-        let others = || self.spare.iter().filter(|column| !values.contains(column));
-        let is_motor = |column: &&usize| self.motors.contains(column);
-        let command: HashSet<String> = self
-            .scan
-            .title
-            .iter()
-            .flat_map(|title| title.split([' ', ',', '(', ')', '=', '\'']))
-            .map(simplify)
-            .collect();
-        let is_commanded = |column: &&usize| command.contains(&simplify(self.scan.bare_name(**column)));
-        // Logs put the scanned motors before the detector, if they have any order.
-        let is_leading = |column: usize| !self.is_log || values.first().is_none_or(|&signal| column < signal);
-        let is_credible = |column: usize, course: &Course| {
-            is_leading(column) || (course.is_even && self.scan.row_count() >= FEW_ROWS)
-        };
-        for column in others().filter(is_commanded).chain(others().filter(is_motor)).take(MOST_EXAMINED) {
-            if found.is_complete() {
-                break;
-            }
-            let (column, course) = course(column);
-            if course.is_stepped()
-                && !course.jitters()
-                && (self.motors.contains(&column) || is_credible(column, &course))
-            {
-                found.add_if_telling(column, &course);
-            }
-        }
-        if !found.is_complete() {
-            let has_motors = others().any(|column| is_motor(&column));
-            let rest = others().filter(|column| !found.columns.contains(column) && (!has_motors || is_motor(column)));
-            let mut rest: Vec<usize> = rest.copied().take(MOST_EXAMINED).collect();
-            let can_be_choosy = self.is_log || rest.iter().any(|column| course(column).1.is_stepped());
-            rest.retain(|column| {
-                let (column, course) = course(column);
-                !(can_be_choosy && course.jitters()) && (has_motors || is_credible(column, &course))
-            });
-            found.complete_from(self.scan, &rest);
+        let others: Vec<usize> = self.spare.iter().copied().filter(|column| !values.contains(column)).collect();
+        let others = &others[..others.len().min(MOST_EXAMINED)];
+        let sure: Vec<usize> = others.iter().copied().filter(|&column| !self.course(column).may_jitter()).collect();
+        let mut found = self.positions_among(&sure, values);
+        let is_plain = found.is_complete() && found.columns.iter().all(|&column| self.course(column).is_even);
+        if !is_plain && sure != others {
+            found = self.positions_among(others, values);
         }
         found.columns.sort_unstable();
-        let clock = self.clock.filter(|clock| !values.contains(clock) && course(clock).1.motion == Motion::Line);
+        let clock = self.clock.filter(|clock| !values.contains(clock) && self.course(*clock).motion == Motion::Line);
         match (found.columns.is_empty(), clock) {
             (false, _) => Ok(found.columns),
             (true, Some(clock)) => Ok(vec![clock]),
@@ -181,6 +141,55 @@ impl<'a> Guess<'a> {
                 Err(refusal("No column looks scanned: those that are left stand still or only jitter.", "x"))
             }
         }
+    }
+
+    /// The file's axes, then those of the `others` that its command or their kind speaks for, then the rest.
+    fn positions_among(&self, others: &[usize], values: &[usize]) -> Positions {
+        let with_course = |&column: &usize| (column, self.course(column));
+        let mut found = Positions::default();
+        let axes = || self.axes.iter().take(MOST_EXAMINED).map(with_course).filter(|(_, course)| !course.is_rounding());
+        axes().filter(|(_, course)| course.is_stepped()).for_each(|(axis, course)| found.add_if_telling(axis, &course));
+        if !found.is_complete() {
+            axes().filter(|(_, course)| !course.is_stepped()).for_each(|(axis, course)| found.add(axis, &course));
+        }
+
+        let motors: Vec<usize> = others.iter().copied().filter(|column| self.motors.contains(column)).collect();
+        let leading = self.leading_columns(values);
+        let is_credible = |column: usize, course: &Course| {
+            column < leading || motors.contains(&column) || (course.is_even && self.scan.row_count() >= FEW_ROWS)
+        };
+        let command = self.scan.title.iter().flat_map(|title| title.split([' ', ',', '(', ')', '=', '\'']));
+        let command: HashSet<String> = command.map(simplify).collect();
+        let commanded = others.iter().filter(|&&column| command.contains(&simplify(self.scan.bare_name(column))));
+        for (column, course) in commanded.chain(&motors).map(with_course) {
+            if !found.is_complete() && course.is_stepped() && !course.jitters() && is_credible(column, &course) {
+                found.add_if_telling(column, &course);
+            }
+        }
+        if !found.is_complete() {
+            let mut rest = if motors.is_empty() { others } else { &motors }.to_vec();
+            // Where a person chose the columns and all are scattered, a narrow range is no sign of jitter.
+            let has_better = self.is_log || rest.iter().any(|&column| self.course(column).is_stepped());
+            rest.retain(|&column| {
+                let course = self.course(column);
+                !found.columns.contains(&column) && !(has_better && course.jitters()) && is_credible(column, &course)
+            });
+            found.complete_from(self.scan, &rest);
+        }
+        found
+    }
+
+    /// How many columns come first, where the scanned motors are. In a log those are before the detector, and
+    /// instruments also write them before their clocks and monitors.
+    fn leading_columns(&self, values: &[usize]) -> usize {
+        let scan = self.scan;
+        let is_instruments = scan.title.is_some() && scan.view.is_none();
+        let is_end = |column: &usize| values.contains(column) || (is_instruments && is_exposure(&scan.labels[*column]));
+        (0..scan.columns.len()).find(is_end).filter(|_| self.is_log).unwrap_or(usize::MAX)
+    }
+
+    fn course(&self, column: usize) -> Course {
+        Course::of(self.scan, column)
     }
 
     /// Another column must not silently stand in for one that cannot be read.

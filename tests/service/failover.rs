@@ -166,7 +166,7 @@ fn a_scratch_folder_that_cannot_be_written_is_named() {
     let process = Process::spawn(command.env("TMPDIR", scratch.path().join("gone")));
     let e = process.client.create(json!({"model": fixed_model()}));
     e.tell(three_readings());
-    let map = e.header("Accept", "application/x-hdf5").get("/posterior?grid=3,3");
+    let map = e.header("Accept", "application/x-hdf5").get("/posterior?grid=3");
     for reply in [map, process.client.send("POST", "/v1/scans/preview", b"\x89HDF\r\n\x1A\n")] {
         assert!(reply.problem(503, "unavailable").contains("TMPDIR"));
     }

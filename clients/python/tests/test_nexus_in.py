@@ -59,13 +59,12 @@ def test_an_unwritten_chunk_within_a_mesh_is_a_gap(readings):
 
 @pytest.mark.parametrize("written", [7, 11])
 @pytest.mark.parametrize("make_group", [nxdata, lambda file: file])
-def test_room_for_positions_and_counts_alike_holds_no_readings(readings, written, make_group):
-    def fill(file):
+def test_room_for_positions_and_counts_alike_holds_no_readings(readings, tmp_path, written, make_group):
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
         data = make_group(file)
         for field, values in [("x", X), ("counts", COUNTS)]:
             data.create_dataset(field, (12,), "f8")[:written] = values[:written]
-
-    assert holds(readings(hdf5(fill)), X[:written], COUNTS[:written])
+    assert holds(readings(tmp_path / "scan.h5"), X[:written], COUNTS[:written])
 
 
 def test_true_zeros_at_the_end_of_a_finished_scan_are_readings(readings):

@@ -91,6 +91,21 @@ fn each_path_has_as_many_positions_as_it_needs() {
 }
 
 #[test]
+fn a_last_digit_that_happens_to_rise_is_not_a_position() {
+    for (rows, flips) in [(3, [1, 2]), (30, [20, 30])] {
+        let drift = |row: usize| flips.iter().filter(|&&flip| row >= flip).count() as f64 * 1e-4;
+        let body = lines(rows, |row| [1.0 + drift(row), row as f64 / 2.0, peak(row)]);
+        assert_eq!(proposed(&format!("h e counts\n{body}")), "e -> counts");
+    }
+}
+
+#[test]
+fn a_detector_that_crosses_an_edge_is_not_a_motor() {
+    let body = lines(20, |row| [row as f64, 50.0 + 9.0 * noise(row, 1), 900.0 * (row / 10) as f64 + noise(row, 2)]);
+    assert_eq!(proposed(&format!("knife upstream tube\n{body}")), "knife -> tube");
+}
+
+#[test]
 fn the_value_is_no_motor_and_no_ring_current() {
     let body = lines(12, |row| [peak(row), (row / 4) as f64, (row % 4) as f64, 300.0 + noise(row, 1)]);
     assert_eq!(proposed(&format!("tube det_x det_y ring_current\n{body}")), "det_x,det_y -> tube");
