@@ -212,12 +212,13 @@ impl View {
         spectra.map(move |(field, span)| (field, Spectrum { name: &field.name, columns: span.clone(), axis }))
     }
 
-    /// The signal, or else the only spectrum that is not another's errors.
+    /// The signal, or if the file names none the only spectrum that is not another's errors.
     pub fn main_spectrum(&self) -> Option<Spectrum<'_>> {
         let fields = &self.arrays.fields;
         let is_errors = |field: &Field| fields.iter().any(|of| of.errors.is_some_and(|e| fields[e].name == field.name));
         let mut others = self.spectra().filter(|(field, _)| !is_errors(field));
-        let only = others.next().filter(|_| others.next().is_none());
+        let lacks_signal = self.arrays.unread.iter().any(|unread| unread.role == Role::Signal);
+        let only = others.next().filter(|_| others.next().is_none() && !lacks_signal);
         self.spectra().find(|(field, _)| field.role == Role::Signal).or(only).map(|(_, spectrum)| spectrum)
     }
 

@@ -39,6 +39,11 @@ pub(super) fn is_exposure(name: &str) -> bool {
     kind(name).is_some()
 }
 
+/// Whether it names a time, and does not say that it is a counting time.
+pub(super) fn is_any_time(name: &str) -> bool {
+    kind(name) == Some(Kind::TimeOrClock)
+}
+
 fn kind(name: &str) -> Option<Kind> {
     // The ILL's monitors. In lower case, or as part of a name, `m1` is a motor.
     if name == "M1" || name == "M2" {

@@ -6,31 +6,33 @@ use super::arrays::{Device, Role, Unread};
 use super::columns::simplify;
 use super::course::{Course, FEW_ROWS, Motion, range};
 use super::error::{Fault, ScanError};
-use super::exposures::is_exposure;
+use super::exposures::{is_any_time, is_exposure};
 use super::scan::Scan;
 
 /// Simplified names of columns that are neither a position nor a signal.
-const BOOKKEEPING: [&str; 14] =
-    ["", "id", "#", "no", "nr", "pt", "pt.", "ptno", "pnt", "point", "seqnum", "pointnb", "suggestion", "revision"];
-/// Words that mark such a column.
-const BOOKKEEPING_WORDS: [&str; 16] = [
+const BOOKKEEPING: [&str; 18] = [
+    "",
+    "id",
     "index",
-    "unnamed",
-    "epoch",
-    "timestamp",
-    "timestamps",
-    "error",
-    "errors",
-    "err",
-    "sigma",
-    "std",
-    "uncertainty",
-    "variance",
-    "mask",
-    "ring",
-    "ringcurrent",
-    "srcurrent",
+    "#",
+    "no",
+    "nr",
+    "pt",
+    "pt.",
+    "ptno",
+    "pnt",
+    "point",
+    "seqnum",
+    "pointnb",
+    "time",
+    "sec",
+    "seconds",
+    "suggestion",
+    "revision",
 ];
+/// Words that mark such a column.
+const BOOKKEEPING_WORDS: [&str; 10] =
+    ["unnamed", "epoch", "timestamp", "timestamps", "error", "errors", "err", "std", "uncertainty", "variance"];
 /// Simplified names of a signal.
 const SIGNALS: [&str; 9] = ["mutrans", "mufluor", "detector", "det", "counts", "cnts", "intensity", "signal", "value"];
 /// Words in the name of a detector, the surest first.
@@ -74,7 +76,7 @@ impl<'a> Guess<'a> {
             let name = name(column);
             let readback = SET_POINTS.iter().find_map(|end| columns.get(name.strip_suffix(end)?));
             motors.extend(readback.or(name.ends_with("setpoint").then_some(&column)));
-            readback.is_none() && !is_bookkeeping(scan.bare_name(column))
+            readback.is_none() && !is_bookkeeping(scan, column, is_log)
         });
         let is_log = is_log || spare.len() > FEW_COLUMNS;
         Self {
@@ -279,10 +281,19 @@ fn is_steady(scan: &Scan, column: usize) -> bool {
     range(scan, column).is_none_or(|[least, greatest]| greatest - least <= 0.02 * greatest.abs().max(least.abs()))
 }
 
-fn is_bookkeeping(name: &str) -> bool {
-    BOOKKEEPING.contains(&&*simplify(name))
-        || is_exposure(name)
-        || words(name).iter().any(|word| BOOKKEEPING_WORDS.contains(&word.as_str()))
+fn is_bookkeeping(scan: &Scan, column: usize, is_log: bool) -> bool {
+    let name = scan.bare_name(column);
+    let (simple, words) = (simplify(name), words(name));
+    let is_marked = words.iter().any(|word| BOOKKEEPING_WORDS.contains(&word.as_str()));
+    if BOOKKEEPING.contains(&&*simple) || is_marked || simple.contains("ringcurrent") {
+        return true;
+    }
+    // A delay time may be scanned, and a refractive index measured.
+    if is_any_time(name) || words.iter().any(|word| word == "index") {
+        let motion = Course::of(scan, column).motion;
+        return motion == Motion::Line || (is_log && motion == Motion::Scattered);
+    }
+    is_exposure(name)
 }
 
 /// `xspress3roi0_sum` as `xspress`, `roi` and `sum`.

@@ -67,6 +67,15 @@ def test_room_for_positions_and_counts_alike_holds_no_readings(readings, tmp_pat
     assert holds(readings(tmp_path / "scan.h5"), X[:written], COUNTS[:written])
 
 
+def test_whole_numbers_end_where_the_floats_beside_them_do(readings):
+    def fill(file):
+        data = nxdata(file, {"x": X})
+        data.create_dataset("counts", (12,), "i4", chunks=(12,))[:2] = COUNTS[:2]
+        data.create_dataset("readback", (12,), "f8", chunks=(12,), fillvalue=np.nan)[:2] = X[:2]
+
+    assert holds(readings(hdf5(fill)), X[:2], COUNTS[:2])
+
+
 def test_true_zeros_at_the_end_of_a_finished_scan_are_readings(readings):
     fading = np.r_[COUNTS[:8], np.zeros(4)]
     assert holds(readings(plot({"x": X - 12, "counts": fading}, signal="counts", axes="x")), X - 12, fading)
@@ -186,6 +195,12 @@ def test_nothing_stands_in_for_a_signal_or_axis_in_another_file(readings, linked
     with pytest.raises(beampilot.Invalid, match=rf"{linked} \(a link to part.h5:/values\)"):
         readings(file)
     assert len(readings(file, **choice)) == 12
+
+
+def test_no_other_spectrum_stands_in_for_a_signal_in_another_file(readings):
+    fields = {"row": ROWS, "counts": h5py.ExternalLink("part.h5", "/mca"), "dark": MESH}
+    with pytest.raises(beampilot.Invalid, match=r"part\.h5:/mca"):
+        readings(plot(fields, signal="counts", axes=["row", "."]))
 
 
 def test_nothing_stands_in_for_a_plot_or_an_entry_in_another_file(readings):

@@ -266,6 +266,7 @@ impl<'a, 'file> Gathering<'a, 'file> {
             let note = "The last points are 0 in every field, positions too. They are taken as not yet measured.";
             self.notes.insert(0, note.into());
         }
+        self.doubtful.extend(unfinished::blank_beside_gaps(&mut self.fields, &self.blank_ends));
         let is_single = elements(&self.shape) == 1;
         let is_reading = |field: &Field| {
             let is_blank = |numbers: &[f64]| !numbers.is_empty() && numbers.iter().all(|number| number.is_nan());

@@ -80,9 +80,13 @@ impl<'a> Plot<'a> {
 
         let (mut members, mut left_out) = (Vec::new(), Vec::new());
         for &(name, id) in &declared.fields {
+            // An image's axes are not the scan's.
+            let is_beyond = declared.axes.iter().position(|axis| *axis == name).is_some_and(|at| at >= shape.len());
             let (field, role) = (&tree[id], declared.role(name, id));
-            let mut leave_out =
-                |why| left_out.push(Unread { name: name.into(), why, role, is_elsewhere: field.is_elsewhere() });
+            let missed = if is_beyond { Role::Other } else { role };
+            let mut leave_out = |why| {
+                left_out.push(Unread { name: name.into(), why, role: missed, is_elsewhere: field.is_elsewhere() })
+            };
             match (declared.place(name, id, &shape, said_spectrum), &field.kind) {
                 (_, Kind::Absent { why, .. }) => leave_out(why.clone()),
                 _ if field.is_flags() && name.to_lowercase().ends_with("mask") => {}
@@ -224,13 +228,16 @@ impl<'a> Declared<'a> {
         let is_slowest = |dimension: usize| elements(&shape[..dimension]) <= 1;
         let is_explained = |(at, &dimension): (usize, &usize)| {
             let (length, due) = (field.shape()[at], shape[dimension]);
-            let grows = [field.can_grow(at), self.signal.is_none_or(|(_, id)| self.tree[id].can_grow(dimension))];
+            let grows = [
+                field.can_grow(at),
+                self.signal.map_or(field.can_grow(at), |(_, id)| self.tree[id].can_grow(dimension)),
+            ];
             let has_grown = match length {
                 _ if self.tree.is_open => grows.contains(&true),
                 // A constant, and the edges of bins.
                 1 => false,
                 _ if length.checked_sub(1) == Some(due) => grows == [true; 2],
-                _ => grows.contains(&true),
+                _ => grows.contains(&true) && length.saturating_add(1) >= due,
             };
             length == due || (is_slowest(dimension) && has_grown)
         };

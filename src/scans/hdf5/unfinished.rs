@@ -3,6 +3,8 @@
 //! Where a writer makes room for a whole scan and sets no fill value, the rest of that room reads as zeros. No mark
 //! tells them from counts of zero, so they become gaps only at the end of a field, and only on further evidence.
 
+use std::collections::HashMap;
+
 use super::tree::elements;
 use crate::scans::arrays::{Field, Role, Values, leads_to_zero};
 
@@ -60,6 +62,27 @@ pub fn blank_last_points(fields: &mut [Field], blank_ends: &[usize]) -> bool {
         }
     }
     has_zeros
+}
+
+/// Makes gaps of last zeros that stand where like fields have got no further, and one of those ends in gaps: writers
+/// fill floats with NaN and whole numbers with 0. Gives the names of the fields that had such zeros.
+pub fn blank_beside_gaps(fields: &mut [Field], blank_ends: &[usize]) -> Vec<String> {
+    // For each set of dimensions: the shortest blank end, and the longest end of gaps.
+    let mut ends = HashMap::<Vec<usize>, (usize, usize)>::new();
+    for (field, &blank) in fields.iter().zip(blank_ends).filter(|(field, _)| field.role != Role::Axis) {
+        if let Values::Numbers(numbers) = &field.values {
+            let gaps = Some(blank_end(numbers, false)).filter(|&gaps| gaps < numbers.len()).unwrap_or(0);
+            let end = ends.entry(field.dimensions.clone()).or_insert((blank, gaps));
+            *end = (end.0.min(blank), end.1.max(gaps));
+        }
+    }
+    let blanked = fields.iter_mut().filter(|field| field.role != Role::Axis).filter_map(|field| {
+        let (Values::Numbers(numbers), &(blank, gaps)) = (&mut field.values, ends.get(&field.dimensions)?) else {
+            return None;
+        };
+        blank_last(numbers, blank.min(gaps)).then(|| field.name.clone())
+    });
+    blanked.collect()
 }
 
 /// An array cut, or filled out with gaps, to another shape of the same rank.

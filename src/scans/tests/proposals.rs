@@ -106,6 +106,15 @@ fn a_detector_that_crosses_an_edge_is_not_a_motor() {
 }
 
 #[test]
+fn a_time_may_be_scanned_and_an_index_measured() {
+    let body = lines(12, |row| [row as f64, (row / 4) as f64, (row % 4) as f64, peak(row)]);
+    assert_eq!(
+        proposed(&format!("frame_index delay_time x refractive_index\n{body}")),
+        "delay_time,x -> refractive_index"
+    );
+}
+
+#[test]
 fn the_value_is_no_motor_and_no_ring_current() {
     let body = lines(12, |row| [peak(row), (row / 4) as f64, (row % 4) as f64, 300.0 + noise(row, 1)]);
     assert_eq!(proposed(&format!("tube det_x det_y ring_current\n{body}")), "det_x,det_y -> tube");
