@@ -215,7 +215,8 @@ def test_nothing_stands_in_for_a_plot_or_an_entry_in_another_file(readings):
 
 def test_the_only_signal_of_an_entry_is_proposed(readings):
     def fill(file):
-        entry = nxdata(file, {"x": X, "counts": COUNTS}).parent
+        entry = group(file, "entry", "NXentry")
+        group(entry, "data", "NXdata", {"x": X, "tube": COUNTS}, signal="tube", axes="x")
         group(entry, "region", "NXdata", {"x": X, "sum": 2 * COUNTS, "theta": 70 + X**1.1})
 
     assert holds(readings(hdf5(fill)), X, COUNTS)
