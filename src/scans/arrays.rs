@@ -61,11 +61,23 @@ pub(super) struct Field {
     pub values: Values,
     /// The field of its standard deviations.
     pub errors: Option<usize>,
+    /// Whether a gap at its start reads as 0 in the file.
+    pub is_first_gap_zero: bool,
 }
 
 impl Field {
     pub fn new(name: String, role: Role, dimensions: Vec<usize>, values: Values) -> Self {
-        Self { name, aliases: Vec::new(), unit: None, role, device: None, dimensions, values, errors: None }
+        Self {
+            name,
+            aliases: Vec::new(),
+            unit: None,
+            role,
+            device: None,
+            dimensions,
+            values,
+            errors: None,
+            is_first_gap_zero: false,
+        }
     }
 }
 

@@ -88,7 +88,7 @@ def test_true_zeros_at_the_end_of_a_finished_scan_are_readings(readings):
 def test_last_zeros_wait_while_the_file_is_open(client, name, tmp_path, libver):
     path = tmp_path / "scan.nxs"
     with h5py.File(path, "w", libver=libver) as file:
-        counts = nxdata(file, {"x": X}).create_dataset("counts", (12,), "i4")
+        counts = nxdata(file, {"x": X, "dark": 0 * X}).create_dataset("counts", (12,), "i4")
         counts[:5] = COUNTS[:5]
         file.flush()
         experiment = client.create_from_scan(name, path.read_bytes())

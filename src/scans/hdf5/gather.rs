@@ -184,7 +184,7 @@ impl<'a, 'file> Gathering<'a, 'file> {
         member: &Member,
         measured: Option<&Member>,
     ) -> Result<Option<(Field, usize)>, ScanError> {
-        let (values, blank_end) = match self.values(group, member, measured) {
+        let (mut field, blank_end) = match self.values(group, member, measured) {
             Err(error) if error.fault == Fault::TooLarge && self.source.check_time().is_ok() => {
                 self.left_out.push(member.unread("too large"));
                 self.too_large.get_or_insert(error);
@@ -194,24 +194,25 @@ impl<'a, 'file> Gathering<'a, 'file> {
                 self.left_out.push(member.unread(&error.detail));
                 return Ok(None);
             }
-            values => values?,
+            read => read?,
         };
         let object = &self.tree[member.id];
-        let mut field = Field::new(member.name.into(), member.role, member.dimensions.clone(), values);
         field.device = (member.role == Role::Signal).then_some(Device::Detector);
         field.unit = object.text("units").or(object.text("unit")).map(String::from);
         field.aliases.extend(object.text("long_name").filter(|name| *name != member.name).map(String::from));
         Ok(Some((field, blank_end)))
     }
 
-    fn values(&mut self, group: Id, member: &Member, measured: Option<&Member>) -> Result<(Values, usize), ScanError> {
+    fn values(&mut self, group: Id, member: &Member, measured: Option<&Member>) -> Result<(Field, usize), ScanError> {
         let (tree, name) = (self.tree, quoted(member.name));
         let object = &tree[member.id];
         let Stored { values, has_gaps, is_last_chunk_unwritten } = self.source.read(object)?;
-        let Values::Numbers(mut numbers) = values else { return Ok((values, 0)) };
+        let field = |values| Field::new(member.name.into(), member.role, member.dimensions.clone(), values);
+        let Values::Numbers(mut numbers) = values else { return Ok((field(values), 0)) };
         self.unwritten.extend(has_gaps.then(|| member.name.into()));
 
         let is_zero_filled = object.storage().is_some_and(|storage| storage.is_zero_filled);
+        let is_first_gap_zero = is_zero_filled && (has_gaps || numbers.first() == Some(&0.0));
         if is_zero_filled && member.dimensions.first() == Some(&0) {
             let last = self.shape.len() - 1;
             let width = if self.has_spectra && member.dimensions.contains(&last) { self.shape[last] } else { 1 };
@@ -244,7 +245,7 @@ impl<'a, 'file> Gathering<'a, 'file> {
                 self.notes.push(note.into());
             }
         }
-        Ok((Values::Numbers(numbers), blank_end))
+        Ok((Field { is_first_gap_zero, ..field(Values::Numbers(numbers)) }, blank_end))
     }
 
     /// How many zeros at the end of a field may be room that its writer has yet to fill.

@@ -117,8 +117,7 @@ impl<'a> Reader<'a> {
             scan.title = self.text(group, &["title"]).or(title.clone());
             let name = tree[if scans.is_empty() { unit } else { group }].path.trim_start_matches('/');
             // Without a start time, the first row tells this run from another, and stays as the file grows.
-            let first_row = || scan.row_texts(0).collect::<Vec<_>>().join(" ");
-            let run = started.clone().unwrap_or_else(|| if scan.row_count() > 0 { first_row() } else { String::new() });
+            let run = started.clone().unwrap_or_else(|| first_row(&scan));
             scan.identity = format!("{}\n{}\n{run}", tree[group].path, title.as_deref().unwrap_or_default());
             scan.path = Some(tree[group].path.trim_start_matches('/').to_owned());
             scan.standing = if scans.is_empty() { Standing::Main } else { Standing::Further };
@@ -190,6 +189,16 @@ impl<'a> Reader<'a> {
             _ => None,
         }
     }
+}
+
+/// With its zeros as they are stored, since one that is a gap today may be a reading once the file is closed.
+fn first_row(scan: &Scan) -> String {
+    let Some(view) = scan.view.as_ref().filter(|_| scan.row_count() > 0) else { return String::new() };
+    let cells = scan
+        .row_texts(0)
+        .enumerate()
+        .map(|(column, text)| if text == "NaN" && view.field(column).is_first_gap_zero { "0.0".into() } else { text });
+    cells.collect::<Vec<_>>().join(" ")
 }
 
 /// None unless the object is in another file.
