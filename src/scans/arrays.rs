@@ -41,6 +41,13 @@ pub(super) enum Role {
     Other,
 }
 
+/// What the file says that a field was read from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Device {
+    Positioner,
+    Detector,
+}
+
 #[derive(Debug)]
 pub(super) struct Field {
     pub name: String,
@@ -48,17 +55,51 @@ pub(super) struct Field {
     pub aliases: Vec<String>,
     pub unit: Option<String>,
     pub role: Role,
+    pub device: Option<Device>,
     /// The dimensions of the mesh that it spans, the last running fastest. It has a value for each of their elements.
     pub dimensions: Vec<usize>,
     pub values: Values,
     /// The field of its standard deviations.
     pub errors: Option<usize>,
+    /// Whether a gap at its start reads as 0 in the file.
+    pub is_first_gap_zero: bool,
 }
 
 impl Field {
     pub fn new(name: String, role: Role, dimensions: Vec<usize>, values: Values) -> Self {
-        Self { name, aliases: Vec::new(), unit: None, role, dimensions, values, errors: None }
+        Self {
+            name,
+            aliases: Vec::new(),
+            unit: None,
+            role,
+            device: None,
+            dimensions,
+            values,
+            errors: None,
+            is_first_gap_zero: false,
+        }
     }
+}
+
+/// A field of the file that is not among the arrays.
+#[derive(Debug, Clone)]
+pub(super) struct Unread {
+    pub name: String,
+    pub why: String,
+    pub role: Role,
+    /// In another file.
+    pub is_elsewhere: bool,
+}
+
+impl std::fmt::Display for Unread {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "{} ({})", shortened(&self.name), self.why)
+    }
+}
+
+/// Whether a motor that was at `before` and then at `last` reaches 0 with a like step.
+pub(super) fn leads_to_zero(before: f64, last: f64) -> bool {
+    (0.5..=1.5).contains(&(last / (before - last)))
 }
 
 #[derive(Debug)]
@@ -66,6 +107,7 @@ pub(super) struct Arrays {
     /// At least one dimension.
     pub shape: Vec<usize>,
     pub fields: Vec<Field>,
+    pub unread: Vec<Unread>,
 }
 
 impl Arrays {
@@ -182,12 +224,13 @@ impl View {
         spectra.map(move |(field, span)| (field, Spectrum { name: &field.name, columns: span.clone(), axis }))
     }
 
-    /// The signal, or else the only spectrum that is not another's errors.
+    /// The signal, or if the file names none the only spectrum that is not another's errors.
     pub fn main_spectrum(&self) -> Option<Spectrum<'_>> {
         let fields = &self.arrays.fields;
         let is_errors = |field: &Field| fields.iter().any(|of| of.errors.is_some_and(|e| fields[e].name == field.name));
         let mut others = self.spectra().filter(|(field, _)| !is_errors(field));
-        let only = others.next().filter(|_| others.next().is_none());
+        let lacks_signal = self.arrays.unread.iter().any(|unread| unread.role == Role::Signal);
+        let only = others.next().filter(|_| others.next().is_none() && !lacks_signal);
         self.spectra().find(|(field, _)| field.role == Role::Signal).or(only).map(|(_, spectrum)| spectrum)
     }
 
