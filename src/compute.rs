@@ -26,9 +26,6 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The names that release 0.1.0 gave these types.
-pub use self::{ComputePools as Lanes, MemoryBudget as Allowance};
-
 /// A set of pools for one kind of work. They are made as needed and kept.
 pub struct ComputePools {
     name: &'static str,

@@ -173,11 +173,6 @@ pub fn count(list: &RawValue, pointer: &str, most: usize, what: &str) -> Result<
     counted.map(|()| count).map_err(|error| error.at(pointer))
 }
 
-/// The error for a `name` that is no known `what`, with no pointer.
-pub fn unknown(what: &str, name: &str, known: &[&str]) -> Error {
-    Error::new(Code::Invalid, gp::json::unknown("", what, name, known.iter().copied()).detail)
-}
-
 /// A hash that ignores the order of keys, fields that are null, and how numbers are spelt.
 pub fn digest(value: &Value) -> Sha256 {
     fn feed(value: &Value, hash: &mut Sha256) {

@@ -1,7 +1,8 @@
 //! Who may do what: bearer tokens, anonymous use, and web pages from other origins.
 
+use std::collections::HashSet;
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::extract::{MatchedPath, Request, State};
@@ -83,8 +84,11 @@ pub fn least_role(method: &Method, route: &str) -> Role {
     if method.is_safe() || computes { Role::Read } else { Role::Write }
 }
 
+/// The digests of the tokens that were accepted when they last asked for `/metrics`.
+pub type Scrapers = Mutex<HashSet<Vec<u8>>>;
+
 pub async fn guard(
-    State((experiments, access)): State<(Arc<Experiments>, Arc<Access>)>,
+    State((experiments, access, scrapers)): State<(Arc<Experiments>, Arc<Access>, Arc<Scrapers>)>,
     route: MatchedPath,
     request: Request,
     next: Next,
@@ -94,7 +98,7 @@ pub async fn guard(
     let grant = match parts.headers.get(header::AUTHORIZATION) {
         Some(credentials) if route.as_str() == "/metrics" => {
             let checked = store::within(health::SCRAPE_PATIENCE, token_grant(&experiments.store, credentials)).await;
-            let (digest, mut scrapers) = (tokens::digest(secret(credentials)?), lock(&experiments.scrapers));
+            let (digest, mut scrapers) = (tokens::digest(secret(credentials)?), lock(&scrapers));
             match &checked {
                 Ok(_) => scrapers.insert(digest),
                 Err(error) if !error.is_retryable() => scrapers.remove(&digest),

@@ -113,7 +113,7 @@ async fn patch_experiment(
     headers: HeaderMap,
     Body(patch): Body<Draft>,
 ) -> Result<Response> {
-    answer(StatusCode::OK, experiments.patch_if(&name, patch, reply::allowed_states(&headers)).await?).await
+    answer(StatusCode::OK, experiments.patch(&name, patch, reply::allowed_states(&headers)).await?).await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -144,9 +144,9 @@ async fn delete_experiment(
     let allowed = reply::allowed_states(&headers);
     if deletion.purge == Some(true) {
         grant.require(Role::Admin)?;
-        experiments.purge_if(&name, allowed).await?;
+        experiments.purge(&name, allowed).await?;
     } else {
-        experiments.set_archived_if(&name, true, allowed).await?;
+        experiments.set_archived(&name, true, allowed).await?;
     }
     Ok(StatusCode::NO_CONTENT)
 }
@@ -160,5 +160,5 @@ async fn delete_experiment(
     ),
 )]
 async fn restore_experiment(State(experiments): Service, Name(name): Name, headers: HeaderMap) -> Result<Response> {
-    answer(StatusCode::OK, experiments.set_archived_if(&name, false, reply::allowed_states(&headers)).await?).await
+    answer(StatusCode::OK, experiments.set_archived(&name, false, reply::allowed_states(&headers)).await?).await
 }

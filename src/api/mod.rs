@@ -65,7 +65,7 @@ fn guarded_routes() -> Routes {
 pub fn router(experiments: Arc<Experiments>, access: Access, client_timeout: Duration) -> Router {
     let cors = access.cors();
     let guarded = Router::from(guarded_routes())
-        .route_layer(from_fn_with_state((experiments.clone(), Arc::new(access)), access::guard))
+        .route_layer(from_fn_with_state((experiments.clone(), Arc::new(access), Arc::default()), access::guard))
         .route_layer(from_fn_with_state(
             Arc::new(Admission::new(&experiments.limits, client_timeout)),
             admission::admit,

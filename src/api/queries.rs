@@ -41,7 +41,7 @@ async fn unless_unchanged(
         return Ok(unchanged);
     }
     let computed = compute.await?;
-    Ok(Tag::of((computed.version, query)).reply(headers, computed.json))
+    Ok(Tag::of((computed.version, query)).reply(headers, computed.answer))
 }
 
 /// The posterior at points or on a grid
@@ -55,7 +55,7 @@ async fn posterior(
     Body(query): Body<PosteriorQuery>,
 ) -> Result<Response> {
     let computed = experiments.posterior(&experiments.snapshot(&name).await?, query).await?;
-    Ok(reply::json(StatusCode::OK, computed.json))
+    Ok(reply::json(StatusCode::OK, computed.answer))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -124,7 +124,7 @@ async fn acquisition(
     Body(query): Body<AcquisitionQuery>,
 ) -> Result<Response> {
     let computed = experiments.acquisition(&experiments.snapshot(&name).await?, query).await?;
-    Ok(reply::json(StatusCode::OK, computed.json))
+    Ok(reply::json(StatusCode::OK, computed.answer))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -229,7 +229,7 @@ async fn modes(
     Body(query): Body<ModesQuery>,
 ) -> Result<Response> {
     let computed = experiments.modes(&experiments.snapshot(&name).await?, query).await?;
-    Ok(reply::json(StatusCode::OK, computed.json))
+    Ok(reply::json(StatusCode::OK, computed.answer))
 }
 
 /// A parameter that is written in JSON, as it must be when a name holds a comma.

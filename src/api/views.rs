@@ -41,7 +41,7 @@ async fn band_sum(
     _: NoParams,
     Body(query): Body<BandQuery>,
 ) -> Result<Response> {
-    Ok(reply::json(StatusCode::OK, experiments.band_sum(&experiments.snapshot(&name).await?, query).await?.json))
+    Ok(reply::json(StatusCode::OK, experiments.band_sum(&experiments.snapshot(&name).await?, query).await?.answer))
 }
 
 /// A band's area, a peak's position, or a ratio of two bands
@@ -54,5 +54,5 @@ async fn feature_map(
     _: NoParams,
     Body(query): Body<FeatureQuery>,
 ) -> Result<Response> {
-    Ok(reply::json(StatusCode::OK, experiments.feature_map(&experiments.snapshot(&name).await?, query).await?.json))
+    Ok(reply::json(StatusCode::OK, experiments.feature_map(&experiments.snapshot(&name).await?, query).await?.answer))
 }

@@ -1,7 +1,6 @@
 //! What the use cases share in one process.
 
-use std::collections::HashSet;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use tokio::sync::{Semaphore, broadcast, watch};
 
@@ -19,8 +18,6 @@ pub struct Experiments {
     pub store: Store,
     pub limits: Limits,
     pub metrics: Metrics,
-    /// The digests of the tokens that were accepted when they last asked for the metrics.
-    pub(crate) scrapers: Mutex<HashSet<Vec<u8>>>,
     pub events: JobEvents,
     /// Turns true when the process begins to shut down.
     closing: watch::Sender<bool>,
@@ -45,7 +42,6 @@ impl Experiments {
             store,
             limits,
             metrics: Metrics::default(),
-            scrapers: Mutex::default(),
             events: broadcast::channel(256).0,
             closing: watch::channel(false).0,
             cache: Cache::default(),

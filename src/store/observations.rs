@@ -213,12 +213,6 @@ pub struct Selection {
     pub until: Option<Timestamp>,
 }
 
-/// [`set_all_retracted`] for one reading. Says whether it changed.
-pub async fn set_retracted(db: &mut Connection, experiment: i64, id: i64, retracted: bool) -> Result<bool> {
-    let one = Selection { ids: Some(vec![id]), since: None, until: None };
-    Ok(!set_all_retracted(db, experiment, &one, retracted).await?.is_empty())
-}
-
 /// Takes readings out of the model or puts them back, and gives the ids that changed. The experiment is locked.
 pub async fn set_all_retracted(
     db: &mut Connection,

@@ -104,12 +104,6 @@ fn an_old_postgres_is_refused_before_it_makes_a_cluster() {
     let message = refusal(serve(&data).args(["--postgres-bin", &scratch.join("")]));
     assert!(message.contains("Postgres 12 is too old") && message.contains("13 or later"), "{message}");
     assert!(fs::read_dir(&data).unwrap().all(|entry| entry.unwrap().file_name() == "lock"));
-
-    // What release 0.1.0 left behind in this case.
-    fs::create_dir(format!("{data}/postgres")).unwrap();
-    fs::write(format!("{data}/postgres/PG_VERSION"), "12\n").unwrap();
-    let message = refusal(&mut serve(&data));
-    assert!(message.contains("move its folder") && !message.contains("Install Postgres 12"), "{message}");
 }
 
 #[test]

@@ -17,7 +17,6 @@ mod harness;
 mod histories;
 mod input_kinds;
 mod labels;
-mod library;
 mod limits;
 mod log_inputs;
 mod manual;

@@ -247,13 +247,7 @@ impl Experiments {
         })
     }
 
-    /// With `revisions`, only while the experiment is at one of them.
-    pub async fn patch(&self, name: &str, patch: Draft, revisions: Option<Vec<i64>>) -> Result<Experiment> {
-        let expected = |revision| Expected { revision, created_at: None };
-        self.patch_if(name, patch, revisions.map(|all| all.into_iter().map(expected).collect())).await
-    }
-
-    pub async fn patch_if(&self, name: &str, patch: Draft, allowed: Option<Vec<Expected>>) -> Result<Experiment> {
+    pub async fn patch(&self, name: &str, patch: Draft, allowed: Option<Vec<Expected>>) -> Result<Experiment> {
         let (mut transaction, before) = self.writable(name).await?;
         check_unchanged(&before.head, allowed)?;
         let id = before.head.id;
@@ -292,16 +286,7 @@ impl Experiments {
         Ok(experiment)
     }
 
-    pub async fn set_archived(&self, name: &str, archived: bool) -> Result<Experiment> {
-        self.set_archived_if(name, archived, None).await
-    }
-
-    pub async fn set_archived_if(
-        &self,
-        name: &str,
-        archived: bool,
-        allowed: Option<Vec<Expected>>,
-    ) -> Result<Experiment> {
+    pub async fn set_archived(&self, name: &str, archived: bool, allowed: Option<Vec<Expected>>) -> Result<Experiment> {
         let (mut transaction, snapshot) = self.locked(name).await?;
         check_unchanged(&snapshot.head, allowed)?;
         experiments::set_archived(&mut transaction, snapshot.head.id, archived).await?;
@@ -320,11 +305,7 @@ impl Experiments {
         Ok(Experiment::of(&self.snapshot(name).await?, None))
     }
 
-    pub async fn purge(&self, name: &str) -> Result<()> {
-        self.purge_if(name, None).await
-    }
-
-    pub async fn purge_if(&self, name: &str, allowed: Option<Vec<Expected>>) -> Result<()> {
+    pub async fn purge(&self, name: &str, allowed: Option<Vec<Expected>>) -> Result<()> {
         let mut transaction = self.lock_row(name).await?;
         experiments::named(&mut transaction, name).await?.map_or(Ok(()), |head| check_unchanged(&head, allowed))?;
         experiments::purge(&mut transaction, name).await?;

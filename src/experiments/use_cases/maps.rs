@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gp::{Outputs, Quantity, Scale, Space};
 use ndarray::{Array2, Axis};
 
-use super::queries::{PosteriorQuery, Versioned, description};
+use super::queries::{Computed, PosteriorQuery, description};
 use super::records::{Observation, ObservationFilter};
 use crate::error::{Error, Result};
 use crate::experiments::wire::grid::{Coordinates, Grid, GridAxis};
@@ -35,10 +35,10 @@ pub struct Provenance {
 
 impl Experiments {
     /// The quantities that the query includes.
-    pub async fn map(self: &Arc<Self>, snapshot: &Snapshot, query: PosteriorQuery) -> Result<Versioned<Map>> {
+    pub async fn map(self: &Arc<Self>, snapshot: &Snapshot, query: PosteriorQuery) -> Result<Computed<Map>> {
         let (query, key, grid) = self.check_query(snapshot, |space, limits| read(query, space, limits)).await?;
         let definition = snapshot.definition.clone();
-        self.with_model(snapshot, key, move |current, cache, _| {
+        self.compute(snapshot, key, move |current, cache, _| {
             let found = current.model.posterior(&query, cache.map(|cache| &mut cache.tracker))?;
             Ok(Map::new(&definition.space, grid, &query, found))
         })
@@ -50,19 +50,19 @@ impl Experiments {
         self: &Arc<Self>,
         snapshot: &Snapshot,
         query: PosteriorQuery,
-    ) -> Result<Versioned<(Map, Provenance)>> {
+    ) -> Result<Computed<(Map, Provenance)>> {
         let (mut query, key, grid) = self.check_query(snapshot, |space, limits| read(query, space, limits)).await?;
         query.include.retain(|quantity| ![Quantity::Mean, Quantity::Std].contains(quantity));
         query.include.splice(..0, [Quantity::Mean, Quantity::Std]);
         let definition = snapshot.definition.clone();
-        let computed = self.with_model(snapshot, key, move |current, cache, basis| {
+        let computed = self.compute(snapshot, key, move |current, cache, basis| {
             let found = current.model.posterior(&query, cache.map(|cache| &mut cache.tracker))?;
             let map = Map::new(&definition.space, grid, &query, found);
             Ok((map, description(current, basis)?, current.model.readings().ids().to_vec()))
         });
-        let Versioned { answer: (map, model, ids), version } = computed.await?;
+        let Computed { answer: (map, model, ids), version } = computed.await?;
         let readings = self.observations_with_ids(snapshot, &ids).await?;
-        Ok(Versioned { answer: (map, Provenance { model, readings }), version })
+        Ok(Computed { answer: (map, Provenance { model, readings }), version })
     }
 
     /// As they were told, even if retracted since. The `ids` rise.

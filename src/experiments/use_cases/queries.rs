@@ -165,15 +165,9 @@ pub struct ModelDescription {
 }
 
 /// A finished answer. As JSON it is written out where it is computed, because it can be large.
-pub struct Computed {
-    pub json: Vec<u8>,
-    /// See [`Snapshot::model_version`].
-    pub version: u64,
-}
-
-/// An answer that is still to be written out, with a version like [`Computed`]'s.
-pub struct Versioned<T> {
+pub struct Computed<T = Vec<u8>> {
     pub answer: T,
+    /// See [`Snapshot::model_version`].
     pub version: u64,
 }
 
@@ -307,24 +301,13 @@ impl Experiments {
         self.querying.run(move || read(&definition.space, &limits)).await
     }
 
-    /// [`Self::with_model`], for `work` that writes JSON.
-    pub(super) async fn compute(
-        self: &Arc<Self>,
-        snapshot: &Snapshot,
-        key: Option<String>,
-        work: impl FnOnce(&VersionedModel, Option<&mut GridCache>, Basis) -> Result<Vec<u8>> + Send + 'static,
-    ) -> Result<Computed> {
-        let Versioned { answer, version } = self.with_model(snapshot, key, work).await?;
-        Ok(Computed { json: answer, version })
-    }
-
     /// Runs `work` in a query pool on the snapshot's model, with the grid that has this key.
-    pub(super) async fn with_model<T: Send + 'static>(
+    pub(super) async fn compute<T: Send + 'static>(
         self: &Arc<Self>,
         snapshot: &Snapshot,
         key: Option<String>,
         work: impl FnOnce(&VersionedModel, Option<&mut GridCache>, Basis) -> Result<T> + Send + 'static,
-    ) -> Result<Versioned<T>> {
+    ) -> Result<Computed<T>> {
         self.await_fit(snapshot, Duration::from_secs(2)).await;
         let (cached, head) = (self.model(snapshot).await?, snapshot.head.clone());
         let computed = self.querying.run(move || {
@@ -332,7 +315,7 @@ impl Experiments {
                 let current = cached.current();
                 let (revision, observations) = (current.revision.max(head.revision), current.model.readings().len());
                 let answer = work(&current, grid, Basis { revision, fit: current.fit, observations })?;
-                Ok(Versioned { answer, version: version(&head, current.version) })
+                Ok(Computed { answer, version: version(&head, current.version) })
             };
             match key {
                 Some(key) => cached.with_grid(key, |grid| answer(Some(grid))),

@@ -6,7 +6,6 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::ask::Suggestion;
 use super::beam;
-pub use super::retractions::Retraction;
 use crate::definition::language;
 use crate::error::{Code, Error, Result};
 use crate::experiments::wire::outage::Outage;

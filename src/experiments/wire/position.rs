@@ -39,9 +39,9 @@ impl Position {
 }
 
 impl Deref for Position {
-    type Target = Vec<f64>;
+    type Target = [f64];
 
-    fn deref(&self) -> &Vec<f64> {
+    fn deref(&self) -> &[f64] {
         &self.numbers
     }
 }
@@ -56,14 +56,6 @@ impl Serialize for Position {
 pub struct Positions {
     pub rows: Arc<Array2<f64>>,
     pub space: Space,
-}
-
-impl Deref for Positions {
-    type Target = Array2<f64>;
-
-    fn deref(&self) -> &Array2<f64> {
-        &self.rows
-    }
 }
 
 impl Serialize for Positions {

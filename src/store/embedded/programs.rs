@@ -31,18 +31,13 @@ impl Programs {
                  --postgres-bin, or give a --database-url"
             );
         };
-        let wanted = major.unwrap_or(newest);
-        if wanted < OLDEST_POSTGRES {
-            // Release 0.1.0 made the cluster before it refused the version, and so never stored anything in it.
-            let remedy = match major {
-                Some(_) => {
-                    "The data directory holds a cluster of that version, which beampilot cannot have used; \
-                            move its folder `postgres` away"
-                }
-                None => "Install a later one (--postgres-bin names its folder), or give a --database-url",
-            };
-            bail!("Postgres {wanted} is too old: beampilot needs {OLDEST_POSTGRES} or later. {remedy}");
+        if newest < OLDEST_POSTGRES {
+            bail!(
+                "Postgres {newest} is too old: beampilot needs {OLDEST_POSTGRES} or later. Install a later one \
+                 (--postgres-bin names its folder), or give a --database-url"
+            );
         }
+        let wanted = major.unwrap_or(newest);
         let Some((_, directory)) = installed.into_iter().find(|(version, _)| *version == wanted) else {
             bail!(
                 "the data directory was written by Postgres {wanted}, but Postgres {newest} is installed. Nothing was \
