@@ -8,6 +8,8 @@ RUN cargo build --release --locked --bin beampilot && strip target/release/beamp
 
 FROM debian:bookworm-slim
 COPY --from=build /source/target/release/beampilot /usr/local/bin/
+# The public authorities, for a database URL with sslrootcert=system.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY LICENSE /usr/share/doc/beampilot/
 USER 10001:10001
 # Away from loopback every request needs a token. A worker answers its probes on the same port as a server.

@@ -47,12 +47,14 @@ have_postgres() {
 
 need_postgres() { need_package postgresql have_postgres; }
 
-have_pgbouncer() { have pgbouncer || [[ -x /usr/sbin/pgbouncer ]]; }
+have_daemon() { have "$1" || [[ -x /usr/sbin/$1 ]]; }
 
 # What the Rust tests run beside the service.
 need_test_programs() {
   need_postgres
-  need_package pgbouncer have_pgbouncer
+  need_package pgbouncer have_daemon pgbouncer
+  need_package nginx have_daemon nginx
+  need_package openssl have openssl
   need_package curl have curl
 }
 
@@ -138,10 +140,7 @@ start_server() {
   local port=$((20000 + RANDOM % 10000))
   while port_in_use $port; do port=$((port + 1)); done
   SERVER_DIR=$(mktemp -d)
-  # Under root, Postgres runs as another user, who must be able to pass through.
-  chmod 755 "$SERVER_DIR"
-  env -u DATABASE_URL -u BEAMPILOT_DATABASE_URL \
-    "$BEAMPILOT_BINARY" serve --listen "127.0.0.1:$port" --data-dir "$SERVER_DIR/data" "$@" \
+  "$BEAMPILOT_BINARY" serve --listen "127.0.0.1:$port" --data-dir "$SERVER_DIR/data" "$@" \
     >"$SERVER_DIR/server.log" 2>&1 &
   export SERVER_PID=$! SERVER_URL=http://127.0.0.1:$port
   trap stop_server EXIT

@@ -13,6 +13,7 @@ pub mod json;
 pub mod limits;
 mod machine;
 pub mod metrics;
+pub mod peer;
 pub mod scans;
 pub mod server;
 pub mod store;

@@ -1,10 +1,8 @@
 use std::process::ExitCode;
 
-use beampilot::cli::Cli;
-use clap::Parser;
-
 fn main() -> ExitCode {
-    match Cli::parse().run() {
+    // SAFETY: this is the only thread so far.
+    match unsafe { beampilot::cli::main() } {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");

@@ -10,12 +10,14 @@ use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 use tokio::task::{JoinSet, spawn_blocking};
 
-use crate::api::access::{Access, Anonymous};
+use crate::api::access::Access;
 use crate::cli::options::{AccessOptions, DatabaseOptions, NicosOptions, ServeOptions, WorkerOptions};
 use crate::experiments::Experiments;
 use crate::limits::Limits;
+use crate::peer::Anonymous;
+use crate::store::address::Address;
 use crate::store::embedded::{Embedded, Supervisor};
-use crate::store::{Store, address, events};
+use crate::store::{Store, events};
 use crate::{api, ariane, compute, jobs};
 
 /// How long a runtime's blocking tasks are waited for at exit. One may be starting Postgres, and must then stop it.
@@ -35,29 +37,31 @@ impl Database {
     /// The server at the URL, or else our own in the data directory.
     pub async fn open(options: &DatabaseOptions) -> Result<Self> {
         if let Some(url) = &options.database_url {
-            return Self::connect(&url.0, options, None).await;
+            let address = Address::parse(&url.0)?;
+            tracing::info!("using {address}");
+            return Self::connect(address, options, None).await;
         }
-        let (directory, bin) = (options.data_dir.clone(), options.postgres_bin.clone());
+        let (directory, bin) = (options.directory().to_owned(), options.postgres_bin.clone());
         let embedded = spawn_blocking(move || Embedded::start(&directory, bin.as_deref())).await??;
-        tracing::info!(url = embedded.url(), "running Postgres in {}", options.data_dir.display());
-        Self::connect(&embedded.url(), options, Some(Supervisor::new(embedded)?)).await
+        tracing::info!(url = embedded.url(), "running Postgres in {}", options.directory().display());
+        Self::connect(Address::exactly(&embedded.url())?, options, Some(Supervisor::new(embedded)?)).await
     }
 
     /// Like [`Self::open`], but shares the embedded Postgres of a running server, and makes no new one.
     pub async fn join(options: &DatabaseOptions) -> Result<Self> {
-        match Embedded::running_url(&options.data_dir).filter(|_| options.database_url.is_none()) {
-            Some(url) => Self::connect(&url, options, None).await,
-            None if options.database_url.is_none() && !Embedded::exists(&options.data_dir) => bail!(
+        match Embedded::running_url(options.directory()).filter(|_| options.database_url.is_none()) {
+            Some(url) => Self::connect(Address::exactly(&url)?, options, None).await,
+            None if options.database_url.is_none() && !Embedded::exists(options.directory()) => bail!(
                 "there is no database in {}. Give the server's own --data-dir or --database-url; \
                  `beampilot serve` makes a new one",
-                options.data_dir.display()
+                options.directory().display()
             ),
             None => Self::open(options).await,
         }
     }
 
-    async fn connect(url: &str, options: &DatabaseOptions, supervisor: Option<Supervisor>) -> Result<Self> {
-        Ok(Self { store: Store::open(address::parse(url)?, options.database_connections).await?, supervisor })
+    async fn connect(address: Address, options: &DatabaseOptions, supervisor: Option<Supervisor>) -> Result<Self> {
+        Ok(Self { store: Store::open(address, options.database_connections).await?, supervisor })
     }
 
     pub async fn close(self) {
@@ -96,7 +100,13 @@ impl Process {
         let mut process = Self::start(&options.database, options.limits, options.workers).await?;
         if let Some(listener) = for_nicos {
             tracing::info!("serving ARIANE at {}", listener.local_addr()?);
-            process.draining.spawn(ariane::serve(listener, process.experiments.clone(), options.nicos.ariane_name));
+            let admitted = if options.nicos.ariane_allow_remote {
+                Anonymous::Anyone
+            } else {
+                Anonymous::on_loopback(listener.local_addr()?, &options.nicos.ariane_user)
+            };
+            let experiments = process.experiments.clone();
+            process.draining.spawn(ariane::serve(listener, experiments, options.nicos.ariane_name, admitted));
         }
         let timeout = Duration::from_secs(options.client_timeout_seconds.into());
         process.listen(listener, api::router(process.experiments.clone(), access, timeout), timeout)?;
@@ -152,7 +162,7 @@ async fn bind_for_nicos(options: &NicosOptions) -> Result<Option<TcpListener>> {
     let failure =
         || format!("could not listen on {address} (--ariane takes a free address and port, like 127.0.0.1:11657)");
     let found: Vec<SocketAddr> = tokio::net::lookup_host(address).await.with_context(failure)?.collect();
-    if !options.ariane_allow_remote && !found.iter().all(|own| own.ip().is_loopback()) {
+    if !options.ariane_allow_remote && !found.iter().all(is_loopback) {
         bail!(
             "--ariane {address} is beyond loopback, and the protocol has no authentication. If only the instrument can \
              reach that address, add --ariane-allow-remote"
@@ -161,15 +171,21 @@ async fn bind_for_nicos(options: &NicosOptions) -> Result<Option<TcpListener>> {
     TcpListener::bind(&found[..]).await.with_context(failure).map(Some)
 }
 
+fn is_loopback(address: &SocketAddr) -> bool {
+    address.ip().to_canonical().is_loopback()
+}
+
 fn access(options: AccessOptions, address: SocketAddr) -> Result<Access> {
     let anonymous = match (options.allow_anonymous, options.require_tokens) {
         (true, true) => bail!("--allow-anonymous and --require-tokens contradict each other"),
-        (true, false) => Anonymous::Always,
-        (false, false) if address.ip().is_loopback() => Anonymous::UnlessProxied,
-        (false, _) => Anonymous::Never,
+        (true, false) => Anonymous::Anyone,
+        (false, false) if is_loopback(&address) => Anonymous::on_loopback(address, &[]),
+        (false, _) => Anonymous::Nobody,
     };
-    if anonymous == Anonymous::Never {
-        tracing::info!("every request needs a token; `beampilot token create` makes one");
+    match anonymous {
+        Anonymous::Nobody => tracing::info!("every request needs a token; `beampilot token create` makes one"),
+        Anonymous::Users(_) => tracing::info!("other Unix users need a token; `beampilot token create` makes one"),
+        Anonymous::UntilFirstToken | Anonymous::Anyone => {}
     }
     Ok(Access { anonymous, origins: options.allow_origin, hosts: options.allow_host })
 }

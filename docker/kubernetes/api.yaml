@@ -54,10 +54,17 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
-          # HDF5 files are read and written through scratch files.
           volumeMounts:
+            - {name: database, mountPath: /etc/beampilot, readOnly: true}
+            # HDF5 files are read and written through scratch files.
             - {name: scratch, mountPath: /tmp}
       volumes:
+        # The root certificate of Postgres, if the secret has one.
+        - name: database
+          secret:
+            secretName: beampilot-database
+            optional: true
+            items: [{key: ca.crt, path: ca.crt}]
         - {name: scratch, emptyDir: {}}
 ---
 apiVersion: v1

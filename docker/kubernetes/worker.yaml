@@ -50,3 +50,12 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: database, mountPath: /etc/beampilot, readOnly: true}
+      volumes:
+        # The root certificate of Postgres, if the secret has one.
+        - name: database
+          secret:
+            secretName: beampilot-database
+            optional: true
+            items: [{key: ca.crt, path: ca.crt}]

@@ -6,8 +6,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::extract::{MatchedPath, Request, State};
+use axum::http::request::Parts;
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, HeaderValue, Method, header};
+use axum::http::{HeaderMap, HeaderValue, Method, Version, header};
 use axum::middleware::Next;
 use axum::response::Response;
 use axum::{Extension, Json};
@@ -21,16 +22,9 @@ use super::{Routes, health};
 use crate::compute::lock;
 use crate::error::{Code, Error, Result, quoted};
 use crate::experiments::Experiments;
+use crate::peer::{Anonymous, Peer};
 use crate::store::tokens::{self, Role};
 use crate::store::{self, Store};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Anonymous {
-    Never,
-    /// The server listens on loopback, so only what a proxy passes on can come from elsewhere.
-    UnlessProxied,
-    Always,
-}
 
 #[derive(Debug, Clone)]
 pub struct Access {
@@ -107,7 +101,7 @@ pub async fn guard(
             checked?
         }
         Some(credentials) => token_grant(&experiments.store, credentials).await?,
-        None => access.anonymous_grant(&parts.headers)?,
+        None => access.anonymous_grant(&parts, &experiments.store).await?,
     };
     tracing::Span::current().record("token", grant.token);
     grant.require(least_role(&parts.method, route.as_str()))?;
@@ -137,6 +131,13 @@ fn text<'h>(headers: &'h HeaderMap, name: &str) -> Option<&'h str> {
     headers.get(name).map(|value| value.to_str().unwrap_or("?"))
 }
 
+/// A bare nginx adds no header, but gives itself away by asking to close an HTTP/1.0 connection, which closes anyway.
+fn is_proxied(request: &Parts) -> bool {
+    let is_mark = |name: &str| ["forwarded", "via", "x-real-ip"].contains(&name) || name.starts_with("x-forwarded-");
+    request.headers.keys().any(|name| is_mark(name.as_str()))
+        || request.version == Version::HTTP_10 && text(&request.headers, "connection") == Some("close")
+}
+
 impl Access {
     /// Browsers send simple cross-origin requests without asking first, so withholding CORS headers is not enough.
     fn check_origin(&self, headers: &HeaderMap) -> Result<()> {
@@ -158,15 +159,23 @@ impl Access {
         if allowed { Ok(()) } else { Err(Error::new(Code::Forbidden, detail())) }
     }
 
-    fn anonymous_grant(&self, headers: &HeaderMap) -> Result<Grant> {
-        let proxied = ["forwarded", "x-forwarded-for", "x-real-ip"].iter().any(|name| headers.contains_key(*name));
-        if self.anonymous == Anonymous::Never || self.anonymous == Anonymous::UnlessProxied && proxied {
-            let detail =
-                "This server needs a token: send `Authorization: Bearer <token>`. `beampilot token create` makes one.";
+    async fn anonymous_grant(&self, request: &Parts, store: &Store) -> Result<Grant> {
+        let peer: &Arc<Peer> = request.extensions.get().ok_or_else(|| Error::internal("a request has no peer"))?;
+        let objection = match self.anonymous {
+            Anonymous::Users(_) | Anonymous::UntilFirstToken if is_proxied(request) => {
+                Some("This comes through a proxy, which hides who sent it.".into())
+            }
+            _ => self.anonymous.objection(peer, store).await?,
+        };
+        if let Some(objection) = objection {
+            let detail = format!(
+                "{objection} It needs a token: whoever runs the server makes one with `beampilot token create`. Send \
+                 it as `Authorization: Bearer <token>`, or set BEAMPILOT_TOKEN for the Python client and the examples."
+            );
             return Err(Error::new(Code::Unauthorized, detail));
         }
         // A hostile page can point its own name at this machine and so become same-origin. An address it cannot.
-        if let Some(host) = text(headers, "host").filter(|host| !self.is_own_host(host)) {
+        if let Some(host) = text(&request.headers, "host").filter(|host| !self.is_own_host(host)) {
             let remedy = "Use localhost or an IP address, send a token, or start the server with --allow-host";
             let detail = format!("Anonymous use by the name {} is refused. {remedy}.", quoted(host));
             return Err(Error::new(Code::Forbidden, detail));

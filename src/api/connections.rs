@@ -21,6 +21,7 @@ use tower::ServiceExt;
 
 use crate::compute::lock;
 use crate::machine::raise_file_limit;
+use crate::peer::Peer;
 
 /// An instrument may count for hours between two requests, and simple clients do not reconnect.
 const LONGEST_IDLE: Duration = Duration::from_secs(24 * 3600);
@@ -53,12 +54,14 @@ pub async fn serve(listener: TcpListener, router: Router, timeout: Duration, clo
                 continue;
             }
         };
+        let Ok(peer) = Peer::of(&stream).map(Arc::new) else { continue };
         let _ = stream.set_nodelay(true);
         let _ = SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE);
         let client = Client::new(stream, timeout);
         let (router, activity) = (router.clone(), client.activity.clone());
         let handled = activity.clone();
-        let service = hyper::service::service_fn(move |request| {
+        let service = hyper::service::service_fn(move |mut request: hyper::Request<_>| {
+            request.extensions_mut().insert(peer.clone());
             let (router, handled) = (router.clone(), handled.clone());
             handled.phase.store(HANDLING, Relaxed);
             async move { router.oneshot(request).await.inspect(|_| handled.phase.store(ANSWERED, Relaxed)) }

@@ -19,12 +19,15 @@ use zmtp::{LARGEST_MESSAGE, MOST_FRAMES, Peer, Request};
 
 use crate::error::{Code, Error, Result};
 use crate::experiments::Experiments;
+use crate::peer::{self, Anonymous};
 
 const PROTOCOL: &[u8] = b"ARIANE";
 /// NICOS warns after a second of silence.
 const BUSY_AFTER: Duration = Duration::from_millis(700);
 /// NICOS has one. Past this many the oldest is closed, so that dead ones cannot lock it out.
 const MOST_CONNECTIONS: usize = 64;
+const ADMISSION: &str =
+    "Start beampilot with --ariane-user and the Unix user of NICOS, or with --ariane-allow-remote to let anyone in.";
 
 /// A request that is being carried out. After `busy` NICOS sends the same frames again, and they must take effect once.
 struct Work {
@@ -39,20 +42,29 @@ struct Server {
 }
 
 /// Serves until the process closes. Experiments are named by the `stem` and the time.
-pub async fn serve(listener: TcpListener, experiments: Arc<Experiments>, stem: String) {
+pub async fn serve(listener: TcpListener, experiments: Arc<Experiments>, stem: String, admitted: Anonymous) {
     let server = Arc::new(Server { scans: Scans::new(experiments.clone(), stem), work: Mutex::default() });
-    let (mut connections, mut by_age) = (JoinSet::new(), VecDeque::new());
+    // Strangers are counted apart, so that they cannot crowd NICOS out.
+    let (mut connections, mut by_age, mut strangers) = (JoinSet::new(), VecDeque::new(), VecDeque::new());
     loop {
         tokio::select! {
             () = experiments.closed() => break,
             Some(_) = connections.join_next() => {}
             accepted = listener.accept() => match accepted {
-                Ok((stream, _)) => by_age.push_back(connections.spawn(server.clone().converse(stream))),
+                Ok((stream, _)) => {
+                    // NICOS connects again by itself if this cannot be decided now.
+                    let Ok(peer) = peer::Peer::of(&stream) else { continue };
+                    let Ok(objection) = admitted.objection(&peer, &experiments.store).await else { continue };
+                    let queue = if objection.is_some() { &mut strangers } else { &mut by_age };
+                    queue.push_back(connections.spawn(server.clone().converse(stream, objection)));
+                }
                 Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
             },
         }
-        by_age.retain(|connection| !connection.is_finished());
-        by_age.drain(..by_age.len().saturating_sub(MOST_CONNECTIONS)).for_each(|oldest| oldest.abort());
+        for queue in [&mut by_age, &mut strangers] {
+            queue.retain(|connection| !connection.is_finished());
+            queue.drain(..queue.len().saturating_sub(MOST_CONNECTIONS)).for_each(|oldest| oldest.abort());
+        }
     }
     drop(listener);
     // Replies in hand go out, since NICOS does not send a request again after silence.
@@ -63,7 +75,8 @@ pub async fn serve(listener: TcpListener, experiments: Arc<Experiments>, stem: S
 }
 
 impl Server {
-    async fn converse(self: Arc<Self>, stream: TcpStream) {
+    /// A peer to whom there is an `objection` gets it as the answer to every request.
+    async fn converse(self: Arc<Self>, stream: TcpStream, objection: Option<String>) {
         let conversation = async {
             stream.set_nodelay(true)?;
             let mut peer = Peer::greet(stream).await?;
@@ -72,7 +85,11 @@ impl Server {
                     request = peer.receive() => request?,
                     () = self.scans.experiments.closed() => return std::io::Result::Ok(()),
                 };
-                let reply = self.reply(&request).await.unwrap_or_else(|error| refusal(&error)).to_string();
+                let reply = match &objection {
+                    Some(objection) => Err(Error::new(Code::Forbidden, format!("{objection} {ADMISSION}"))),
+                    None => self.reply(&request).await,
+                };
+                let reply = reply.unwrap_or_else(|error| refusal(&error)).to_string();
                 let action = request.frames.get(2).map_or(&[][..], Vec::as_slice);
                 let envelope = request.envelope.iter().map(Vec::as_slice);
                 peer.send(&envelope.chain([PROTOCOL, b"", action, reply.as_bytes()]).collect::<Vec<_>>()).await?;

@@ -3,21 +3,21 @@
 use anyhow::{Context, Result, anyhow};
 use clap::Parser;
 
-use super::options::ServeOptions;
+use super::options::{AccessOptions, ServeOptions};
 use super::signals;
 use crate::demo::{self, DemoArgs};
 use crate::server::{self, Process};
 
-pub fn run(args: DemoArgs) -> Result<()> {
+pub fn run(mut args: DemoArgs) -> Result<()> {
     if let Some(url) = &args.url {
         return demo::run(&args, url);
     }
     let folder =
         tempfile::Builder::new().prefix("beampilot-demo-").tempdir().context("could not make a scratch folder")?;
-    // Settings meant for a real server must not send a demo into its database.
+    // Settings meant for a real server must not send a demo into its database, open it to others or take its ports.
     let mut options = ServeOptions::try_parse_from(["serve", "--listen", "127.0.0.1:0", "--workers", "1"])?;
-    (options.database.database_url, options.database.data_dir) = (None, folder.path().into());
-    options.access.require_tokens = false;
+    (options.database.database_url, options.database.data_dir) = (None, Some(folder.path().into()));
+    (options.access, options.nicos.ariane, args.token) = (AccessOptions::default(), None, None);
 
     let runtime = server::runtime()?;
     let result = runtime.block_on(async {

@@ -2,19 +2,20 @@
 
 mod demo;
 pub mod options;
+mod rivals;
 mod token;
 
 use std::io::{IsTerminal, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 use tracing_subscriber::filter::{Targets, filter_fn};
 use tracing_subscriber::prelude::*;
 
-use self::options::{LogFormat, LogOptions, ServeOptions, WorkerOptions};
+use self::options::{DatabaseOptions, LogFormat, LogOptions, ServeOptions, WorkerOptions};
 use crate::api;
 use crate::demo::DemoArgs;
 use crate::server::{self, Process};
@@ -24,7 +25,7 @@ use crate::store::embedded::Embedded;
 /// Decides where an experiment should measure next.
 #[derive(Parser)]
 #[command(name = "beampilot", version)]
-pub struct Cli {
+struct Cli {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
@@ -50,27 +51,49 @@ enum Command {
     Openapi,
 }
 
-impl Cli {
-    pub fn run(self) -> Result<()> {
-        let serving = matches!(self.command, Command::Serve(_) | Command::Worker(_));
-        start_log(&self.log, if serving { Level::INFO } else { Level::WARN });
-        match self.command {
-            Command::Serve(mut options) => {
-                options.database.or_conventional_url();
-                until_signalled(Process::serve(options))
-            }
-            Command::Worker(mut options) => {
-                options.database.or_conventional_url();
-                until_signalled(Process::work(options))
-            }
-            Command::Demo(args) => demo::run(args),
-            Command::Token(options) => server::runtime()?.block_on(options.run()),
-            Command::DatabaseUrl { data_dir } => {
+/// Does what the process's arguments say.
+///
+/// # Safety
+///
+/// It changes the environment, so no other thread may be running yet.
+pub unsafe fn main() -> Result<()> {
+    let matches = rivals::matches(Cli::command())?;
+    let Cli { mut command, log } = Cli::from_arg_matches(&matches)?;
+    let mut ignores_url = false;
+    if let Some(database) = command.database() {
+        ignores_url = database.or_conventional_url(rivals::is_typed(&matches, "data_dir"))?;
+        // SAFETY: nothing above starts a thread.
+        unsafe { database.prepare_environment()? };
+    }
+    start_log(&log, if command.database().is_some() { Level::INFO } else { Level::WARN });
+    if ignores_url {
+        tracing::warn!("ignoring DATABASE_URL, since --data-dir is given");
+    }
+    command.run()
+}
+
+impl Command {
+    fn database(&mut self) -> Option<&mut DatabaseOptions> {
+        match self {
+            Self::Serve(options) => Some(&mut options.database),
+            Self::Worker(options) => Some(&mut options.database),
+            Self::Token(options) => Some(&mut options.database),
+            Self::Demo(_) | Self::DatabaseUrl { .. } | Self::Openapi => None,
+        }
+    }
+
+    fn run(self) -> Result<()> {
+        match self {
+            Self::Serve(options) => until_signalled(Process::serve(options)),
+            Self::Worker(options) => until_signalled(Process::work(options)),
+            Self::Demo(args) => demo::run(args),
+            Self::Token(options) => server::runtime()?.block_on(options.run()),
+            Self::DatabaseUrl { data_dir } => {
                 let idle =
                     || format!("no Postgres is running in {}; start `beampilot serve` there", data_dir.display());
                 Ok(writeln!(std::io::stdout(), "{}", Embedded::running_url(&data_dir).with_context(idle)?)?)
             }
-            Command::Openapi => Ok(std::io::stdout().write_all(api::spec::yaml().as_bytes())?),
+            Self::Openapi => Ok(std::io::stdout().write_all(api::spec::yaml().as_bytes())?),
         }
     }
 }

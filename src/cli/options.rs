@@ -1,13 +1,16 @@
 //! The flags of `serve`, `worker` and `token`.
 
 use std::convert::Infallible;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use anyhow::bail;
 use axum::http::HeaderValue;
 use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, ValueEnum};
+use nix::unistd::{Uid, User};
 
 use crate::limits::Limits;
+use crate::store::address::Address;
 
 pub const DATA_DIR: &str = "beampilot-data";
 
@@ -26,12 +29,12 @@ impl std::str::FromStr for Secret {
 #[derive(Clone, Args)]
 #[command(next_help_heading = "Database")]
 pub struct DatabaseOptions {
-    /// The Postgres server, as postgres://user:password@host/database. DATABASE_URL works too
+    /// The Postgres server, as postgres://user:password@host/database. Without a data directory, DATABASE_URL works too
     #[arg(long, env = "BEAMPILOT_DATABASE_URL", hide_env_values = true, value_name = "URL", global = true)]
     pub database_url: Option<Secret>,
-    /// Where beampilot keeps a Postgres of its own, when it has no URL
-    #[arg(long, env = "BEAMPILOT_DATA_DIR", default_value = DATA_DIR, value_name = "DIR", global = true)]
-    pub data_dir: PathBuf,
+    /// Where beampilot keeps a Postgres of its own, when it has no URL [default: beampilot-data]
+    #[arg(long, env = "BEAMPILOT_DATA_DIR", value_name = "DIR", global = true)]
+    pub data_dir: Option<PathBuf>,
     /// The folder with `initdb` and `postgres`, if they are in no usual place
     #[arg(long, env = "BEAMPILOT_POSTGRES_BIN", value_name = "DIR", global = true)]
     pub postgres_bin: Option<PathBuf>,
@@ -42,10 +45,39 @@ pub struct DatabaseOptions {
 }
 
 impl DatabaseOptions {
-    /// Falls back on `DATABASE_URL`. An empty value counts as none.
-    pub(super) fn or_conventional_url(&mut self) {
-        let urls = [self.database_url.take().map(|url| url.0), std::env::var("DATABASE_URL").ok()];
-        self.database_url = urls.into_iter().flatten().find(|url| !url.is_empty()).map(Secret);
+    pub fn directory(&self) -> &Path {
+        self.data_dir.as_deref().unwrap_or(Path::new(DATA_DIR))
+    }
+
+    /// Falls back on `DATABASE_URL`, which may be meant for another program and so never beats a data directory. An
+    /// empty value counts as none. Says whether one was passed over.
+    pub(super) fn or_conventional_url(&mut self, data_dir_is_typed: bool) -> anyhow::Result<bool> {
+        self.database_url.take_if(|url| url.0.is_empty());
+        let conventional = std::env::var("DATABASE_URL").ok().filter(|url| !url.is_empty());
+        match conventional.filter(|_| self.database_url.is_none()) {
+            None => {}
+            Some(_) if data_dir_is_typed => return Ok(true),
+            Some(_) if self.data_dir.is_some() => bail!(
+                "BEAMPILOT_DATA_DIR and DATABASE_URL name two databases. To use the URL, set it as \
+                 BEAMPILOT_DATABASE_URL; to use the directory, give it as --data-dir"
+            ),
+            Some(url) => self.database_url = Some(Secret(url)),
+        }
+        Ok(false)
+    }
+
+    /// Takes out of the environment what sqlx would read there and must not.
+    ///
+    /// # Safety
+    ///
+    /// No other thread may be running.
+    pub(super) unsafe fn prepare_environment(&self) -> anyhow::Result<()> {
+        // SAFETY: nobody else reads the environment meanwhile.
+        match &self.database_url {
+            Some(url) => unsafe { Address::parse(&url.0)?.distrust_other_authorities() },
+            None => unsafe { std::env::remove_var("PGOPTIONS") },
+        }
+        Ok(())
     }
 }
 
@@ -71,13 +103,13 @@ pub struct ServeOptions {
     pub limits: Limits,
 }
 
-#[derive(Clone, Args)]
+#[derive(Clone, Default, Args)]
 #[command(next_help_heading = "Access")]
 pub struct AccessOptions {
-    /// Let anyone who can reach the port do anything, even when not listening on loopback
+    /// Let anyone who can reach the port do anything. Otherwise only this Unix user and root, on loopback, need no token
     #[arg(long, env = "BEAMPILOT_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
     pub allow_anonymous: bool,
-    /// Demand a token even when listening on loopback
+    /// Demand a token even of this Unix user and root
     #[arg(long, env = "BEAMPILOT_REQUIRE_TOKENS", value_parser = BoolishValueParser::new())]
     pub require_tokens: bool,
     /// Let web pages from this origin use the service, like https://portal.example
@@ -94,12 +126,20 @@ pub struct NicosOptions {
     /// Also serve NICOS's autonomous scans, as an ARIANE server at this address. The usual port is 11657
     #[arg(long, env = "BEAMPILOT_ARIANE", value_name = "HOST:PORT")]
     pub ariane: Option<String>,
-    /// Allow an --ariane address beyond loopback. The protocol has no authentication: whoever reaches it can run scans
+    /// Let this Unix user run scans over loopback, besides the server's own and root
+    #[arg(long, env = "BEAMPILOT_ARIANE_USER", value_name = "USER", value_delimiter = ',', value_parser = unix_user)]
+    pub ariane_user: Vec<Uid>,
+    /// Let whoever reaches --ariane run scans, and allow an address beyond loopback. The protocol has no authentication
     #[arg(long, env = "BEAMPILOT_ARIANE_ALLOW_REMOTE", value_parser = BoolishValueParser::new())]
     pub ariane_allow_remote: bool,
     /// How the names of its experiments begin. Give each instrument on one database its own
     #[arg(long, env = "BEAMPILOT_ARIANE_NAME", default_value = "ariane", value_name = "NAME", value_parser = stem)]
     pub ariane_name: String,
+}
+
+fn unix_user(text: &str) -> Result<Uid, &'static str> {
+    let named = User::from_name(text).ok().flatten().map(|user| user.uid);
+    named.or(text.parse().ok().map(Uid::from_raw)).ok_or("give the name or the number of a user of this machine")
 }
 
 fn stem(text: &str) -> Result<String, &'static str> {
@@ -134,7 +174,7 @@ pub struct WorkerOptions {
 #[derive(Clone, Args)]
 #[command(next_help_heading = "Log")]
 pub struct LogOptions {
-    /// How much to log: error, warn, info or debug [default: info when serving, else warn]
+    /// How much to log: error, warn, info or debug [default: info, but warn in a demo]
     #[arg(long, env = "BEAMPILOT_LOG", value_name = "LEVEL", global = true)]
     pub log: Option<tracing::Level>,
     #[arg(long, env = "BEAMPILOT_LOG_FORMAT", default_value = "text", value_name = "FORMAT", global = true)]

@@ -16,7 +16,7 @@ pub struct TokenOptions {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
-    database: DatabaseOptions,
+    pub database: DatabaseOptions,
 }
 
 #[derive(Subcommand)]
@@ -42,8 +42,7 @@ enum Action {
 }
 
 impl TokenOptions {
-    pub async fn run(mut self) -> Result<()> {
-        self.database.or_conventional_url();
+    pub async fn run(self) -> Result<()> {
         let database = Database::join(&self.database).await?;
         let result = async { self.action.run(&mut database.store.connection().await?).await }.await;
         database.close().await;

@@ -37,7 +37,7 @@ pub struct DemoArgs {
     pub url: Option<String>,
     /// A bearer token that may write, if that server asks for one
     #[arg(long, env = "BEAMPILOT_TOKEN", hide_env_values = true)]
-    token: Option<String>,
+    pub token: Option<String>,
     /// How many measurements to take [default: 300 on a map, 120 for spectra, 60 on a line, up to 150 to align]
     #[arg(long, env = "BEAMPILOT_STEPS", value_parser = clap::value_parser!(u32).range(4..))]
     steps: Option<u32>,

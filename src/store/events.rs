@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use sqlx::Executor;
 use sqlx::postgres::{PgListener, PgPoolOptions};
+use sqlx::{Connection as _, Executor};
 use tokio::sync::broadcast;
 
 use super::{PATIENCE, Store, within};
@@ -21,17 +21,24 @@ pub type JobEvents = broadcast::Sender<JobEvent>;
 /// Passes on the announcements of the `jobs` table's trigger, for ever, on a connection of its own.
 pub async fn relay(store: Store, events: JobEvents) {
     loop {
-        // A listener needs a pool of sqlx's, and a new one each time: a silent connection never gives back its slot.
-        let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
-        let pool = pool.acquire_slow_threshold(2 * PATIENCE).connect_lazy_with(store.pool.options.clone());
-        *lock(&store.listening) = Some(pool.clone());
-        if let Err(error) = listen(&pool, &events).await {
+        if let Err(error) = relay_until_lost(&store, &events).await {
             tracing::debug!(%error, "not listening for jobs");
         }
-        // Once closed, the pool drops the broken connection without testing it and warning of the outcome.
-        drop(pool.close());
         tokio::time::sleep(Duration::from_millis(500)).await;
     }
+}
+
+async fn relay_until_lost(store: &Store, events: &JobEvents) -> sqlx::Result<()> {
+    let (probe, options) = within(PATIENCE, store.pool.address.find()).await?;
+    within(PATIENCE, probe.close()).await?;
+    // A listener needs a pool of sqlx's, and a new one each time: a silent connection never gives back its slot.
+    let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
+    let pool = pool.acquire_slow_threshold(2 * PATIENCE).connect_lazy_with(options.clone());
+    *lock(&store.listening) = Some(pool.clone());
+    let lost = listen(&pool, events).await;
+    // Once closed, the pool drops the broken connection without testing it and warning of the outcome.
+    drop(pool.close());
+    lost
 }
 
 async fn listen(pool: &sqlx::PgPool, events: &JobEvents) -> sqlx::Result<()> {

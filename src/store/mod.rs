@@ -20,9 +20,9 @@ mod watchdog;
 
 use std::sync::{Arc, Mutex};
 
-use sqlx::postgres::PgConnectOptions;
-use sqlx::{ConnectOptions, PgPool};
+use sqlx::PgPool;
 
+use self::address::Address;
 pub use self::connection::{Connection, Transaction};
 use self::failure::unless_taken;
 pub use self::failure::{PATIENCE, locked_out, promptly, retry_later, within};
@@ -43,11 +43,9 @@ pub struct Store {
 
 impl Store {
     /// Connects and migrates. Any number of processes may do so at once: the migrator holds an advisory lock.
-    pub async fn open(options: PgConnectOptions, connections: u32) -> anyhow::Result<Self> {
-        // PgBouncer refuses `extra_float_digits`, which would only affect numbers sent as text. Ours are binary.
-        let options = options.application_name("beampilot").extra_float_digits(None).disable_statement_logging();
-        let pool = Arc::new(Pool::new(options, connections));
-        schema::migrate(&pool.options, &pool.watchdog).await?;
+    pub async fn open(address: Address, connections: u32) -> anyhow::Result<Self> {
+        let pool = Arc::new(Pool::new(Arc::new(address), connections));
+        schema::migrate(&pool.address, &pool.watchdog).await?;
         Ok(Self { pool, listening: Arc::default() })
     }
 
@@ -68,7 +66,7 @@ impl Store {
     pub async fn ping(&self) -> Result<()> {
         promptly(async {
             let mut db = self.connection().await?;
-            if sqlx::query_scalar(pool::IS_READ_ONLY).fetch_one(&mut db).await? {
+            if sqlx::query_scalar(address::IS_READ_ONLY).fetch_one(&mut db).await? {
                 db.condemn().await;
                 return Err(retry_later(Code::Unavailable, "The database is read-only"));
             }

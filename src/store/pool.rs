@@ -7,10 +7,10 @@ use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use sqlx::postgres::PgConnectOptions;
-use sqlx::{ConnectOptions, Connection as _, Executor, PgConnection};
+use sqlx::{Connection as _, Executor, PgConnection};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::address::{Address, IS_READ_ONLY};
 use super::failure::{PATIENCE, is_outage, within};
 use super::watchdog::{Backend, Watchdog};
 use crate::compute::lock;
@@ -37,8 +37,6 @@ const SETTINGS: &str = "
     set tcp_keepalives_interval = 5;
     set tcp_user_timeout = '40s'";
 
-pub const IS_READ_ONLY: &str = "select current_setting('transaction_read_only')::boolean";
-
 pub struct Session {
     pub raw: PgConnection,
     pub backend: Backend,
@@ -48,7 +46,7 @@ pub struct Session {
 }
 
 pub struct Pool {
-    pub options: PgConnectOptions,
+    pub address: Arc<Address>,
     pub watchdog: Watchdog,
     size: u32,
     slots: Arc<Semaphore>,
@@ -63,10 +61,10 @@ struct Idle {
 }
 
 impl Pool {
-    pub fn new(options: PgConnectOptions, size: u32) -> Self {
+    pub fn new(address: Arc<Address>, size: u32) -> Self {
         let idle = Mutex::new(Idle { sessions: vec![], last_outage: Instant::now() });
-        let (watchdog, slots) = (Watchdog::new(options.clone()), Arc::new(Semaphore::new(size as usize)));
-        Self { options, watchdog, size, slots, idle }
+        let (watchdog, slots) = (Watchdog::new(address.clone()), Arc::new(Semaphore::new(size as usize)));
+        Self { address, watchdog, size, slots, idle }
     }
 
     pub async fn acquire(&self) -> sqlx::Result<(Session, OwnedSemaphorePermit)> {
@@ -100,7 +98,7 @@ impl Pool {
     }
 
     async fn open(&self) -> sqlx::Result<Session> {
-        let (opened, mut raw) = (Instant::now(), self.options.connect().await?);
+        let (opened, mut raw) = (Instant::now(), self.address.connect().await?);
         let abandoned = ABANDONED_AFTER.as_millis();
         raw.execute(sqlx::AssertSqlSafe(format!("{SETTINGS}; set idle_in_transaction_session_timeout = {abandoned}")))
             .await?;

@@ -4,15 +4,15 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use sqlx::migrate::MigrateError;
-use sqlx::postgres::PgConnectOptions;
-use sqlx::{ConnectOptions, Connection as _, PgConnection};
+use sqlx::{Connection as _, PgConnection};
 
 use super::OLDEST_POSTGRES;
+use super::address::Address;
 use super::failure::{PATIENCE, is_outage, within};
 use super::watchdog::{Backend, Watchdog};
 
-pub async fn migrate(options: &PgConnectOptions, watchdog: &Watchdog) -> Result<()> {
-    let (mut raw, backend) = connect_patiently(options).await?;
+pub async fn migrate(address: &Address, watchdog: &Watchdog) -> Result<()> {
+    let (mut raw, backend) = connect_patiently(address).await?;
     let sql = "select current_setting('server_version_num')::int / 10000, current_setting('server_encoding'),
                    set_config('client_min_messages', 'warning', false)";
     let (version, encoding): (i32, String) = watchdog.watch(backend, sqlx::query_as(sql).fetch_one(&mut raw)).await?;
@@ -39,23 +39,22 @@ pub async fn migrate(options: &PgConnectOptions, watchdog: &Watchdog) -> Result<
 }
 
 /// Postgres is often started at the same moment as we are, so an outage at the start is waited out for a while.
-async fn connect_patiently(options: &PgConnectOptions) -> Result<(PgConnection, Backend)> {
-    let place = format!("{}:{}", options.get_host(), options.get_port());
+async fn connect_patiently(address: &Address) -> Result<(PgConnection, Backend)> {
     let start = Instant::now();
     let mut announced = false;
     loop {
         let attempt = async {
-            let mut raw = options.connect().await?;
+            let mut raw = address.connect().await?;
             Backend::of(&mut raw).await.map(|backend| (raw, backend))
         };
         match within(PATIENCE * 3, attempt).await {
             Err(error) if is_outage(&error) && start.elapsed() < Duration::from_secs(30) => {
                 if !std::mem::replace(&mut announced, true) {
-                    tracing::warn!(%error, "waiting for Postgres at {place}");
+                    tracing::warn!(%error, "waiting for {address}");
                 }
                 tokio::time::sleep(Duration::from_millis(200)).await;
             }
-            connected => return connected.with_context(|| format!("could not connect to Postgres at {place}")),
+            connected => return connected.with_context(|| format!("could not connect to {address}")),
         }
     }
 }

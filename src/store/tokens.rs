@@ -62,6 +62,11 @@ pub async fn find(db: &mut Connection, secret: &str) -> Result<Option<Token>> {
     Ok(sqlx::query_as(sql).bind(digest(secret)).fetch_optional(db).await?)
 }
 
+/// Revoked ones count, so that revoking the last does not open the server.
+pub async fn any_made(db: &mut Connection) -> Result<bool> {
+    Ok(sqlx::query_scalar("select exists (select from tokens)").fetch_one(db).await?)
+}
+
 pub async fn list(db: &mut Connection) -> Result<Vec<Token>> {
     Ok(sqlx::query_as("select * from tokens order by id").fetch_all(db).await?)
 }

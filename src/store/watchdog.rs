@@ -12,11 +12,11 @@ use std::task::{Context, Wake, Waker};
 use std::time::{Duration, Instant};
 
 use futures_util::task::AtomicWaker;
-use sqlx::postgres::PgConnectOptions;
-use sqlx::{ConnectOptions, Connection as _, FromRow, PgConnection};
+use sqlx::{Connection as _, FromRow, PgConnection};
 use tokio::sync::Mutex;
 
 use super::Timestamp;
+use super::address::Address;
 use super::failure::{PATIENCE, within};
 
 /// Seconds without a sign of life before Postgres is asked, and before the connection is given up. It is asked twice,
@@ -38,14 +38,14 @@ impl Backend {
 }
 
 pub struct Watchdog {
-    options: PgConnectOptions,
+    address: Arc<Address>,
     /// The backends that were last seen at work, and when. All who wait share one look, and so one connection.
     working: Mutex<(Vec<Backend>, Instant)>,
 }
 
 impl Watchdog {
-    pub fn new(options: PgConnectOptions) -> Self {
-        Self { options, working: Mutex::new((vec![], Instant::now())) }
+    pub fn new(address: Arc<Address>) -> Self {
+        Self { address, working: Mutex::new((vec![], Instant::now())) }
     }
 
     /// Awaits `exchange`, which talks to `backend`, unless that falls silent.
@@ -85,7 +85,7 @@ impl Watchdog {
     async fn look(&self) -> sqlx::Result<Vec<Backend>> {
         let sql = "select pid, backend_start from pg_stat_activity
                    where backend_start is not null and wait_event_type is distinct from 'Client'";
-        let mut raw = self.options.connect().await?;
+        let mut raw = self.address.connect().await?;
         let working = sqlx::query_as(sql).fetch_all(&mut raw).await?;
         raw.close().await.map(|()| working)
     }

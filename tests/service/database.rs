@@ -1,23 +1,12 @@
-//! The ways to a Postgres server: its URL, TLS and PgBouncer; and the databases that will not do.
+//! The ways to a Postgres server: its URL, several hosts and PgBouncer; and the databases that will not do.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
-use std::process::{Child, Command, Stdio};
 
 use beampilot::store::embedded::Programs;
 use serde_json::json;
 
 use crate::harness::*;
-
-struct Killed(Child);
-
-impl Drop for Killed {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
 
 #[test]
 fn pgbouncer_in_session_mode_works_with_its_default_settings() {
@@ -32,11 +21,7 @@ fn pgbouncer_in_session_mode_works_with_its_default_settings() {
     for file in ["", "pgbouncer.ini"] {
         programs.hand_over(&scratch.path.join(file)).unwrap();
     }
-    let mut places: Vec<_> = std::env::split_paths(&std::env::var_os("PATH").unwrap()).collect();
-    places.push("/usr/sbin".into());
-    let program = places.iter().map(|place| place.join("pgbouncer")).find(|program| program.exists());
-    let mut pooler = programs.command(program.as_deref().and_then(Path::to_str).expect("pgbouncer is not installed"));
-    let _pooler = Killed(pooler.arg(scratch.join("pgbouncer.ini")).stderr(Stdio::null()).spawn().unwrap());
+    let _pooler = Daemon::spawn(programs.command(&system_program("pgbouncer")).arg(scratch.join("pgbouncer.ini")));
 
     let url = format!("{}?host={folder}&port=5432&user=beampilot", database.split('?').next().unwrap());
     let digits = 0.1 + 0.2;
@@ -69,60 +54,85 @@ fn no_password_reaches_the_log() {
     let passwords = scratch.join("pgpass");
     fs::write(&passwords, "sesame4\n").unwrap();
     fs::set_permissions(&passwords, fs::Permissions::from_mode(0o600)).unwrap();
-    for parameters in ["sslpassword=sesame1", "password=sesame2&sesame3"] {
+    let serve = |parameters: &str| {
         let url = format!("{}&{parameters}", new_database());
         let mut serve = beampilot(&["serve", "--listen", "127.0.0.1:0", "--log", "debug", "--database-url", &url]);
-        let log = Process::spawn(serve.env("PGPASSFILE", &passwords).env_remove("PGPASSWORD")).log();
-        assert!(log.contains("ignoring a parameter") && !log.contains("sesame"), "{log}");
-        assert_eq!(log.contains("sslpassword"), parameters.starts_with("sslpassword"));
-    }
+        serve.env("PGPASSFILE", &passwords);
+        serve
+    };
+    let log = Process::spawn(&mut serve("sslpassword=sesame1")).log();
+    assert!(log.contains("ignoring a parameter") && log.contains("sslpassword") && !log.contains("sesame"), "{log}");
+    let log = Process::spawn(&mut serve("password=sesame2")).log();
+    assert!(log.contains("using the database `test_") && !log.contains("sesame"), "{log}");
+    let message = refusal(&mut serve("password=sesame2&sesame3"));
+    assert!(message.contains("%26") && !message.contains("sesame"), "{message}");
 }
 
 #[test]
-fn tls_to_postgres_verifies_the_server() {
-    let mut postgres = Postgres::start();
-    postgres.server.stop();
-    let (programs, folder) = (Programs::find(None, None).unwrap(), &postgres.folder);
-    let certify = |name: &str, more: &[&str]| {
-        let key = ["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-days", "2"];
-        let files =
-            ["-subj", &format!("/CN={name}"), "-keyout", &format!("{name}.key"), "-out", &format!("{name}.crt")];
-        succeed(Command::new("openssl").args(key).args(files).args(more).current_dir(&folder.path));
+fn of_several_hosts_the_one_that_takes_writes_is_used() {
+    let (mut first, second) = (Postgres::start(), Postgres::start());
+    let servers = [&first, &second];
+    drop(servers.map(|server| Replica::start(&server.url(), &[])));
+    let relays = servers.map(|server| Relay::to(&server.url()));
+    let [one, two] = relays.each_ref().map(|relay| relay.url.split(['@', '/']).nth(3).unwrap());
+    // It accepts connections, and says nothing.
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("postgresql://beampilot@{},{one},{two}/postgres", silent.local_addr().unwrap());
+    let names = |server: &Postgres| sql(&server.url(), "select string_agg(name, ' ' order by name) from experiments");
+
+    first.make_read_only();
+    let service = Process::serve(&["--database-url", &url]);
+    drop(silent);
+    service.create(json!({"name": "a"}));
+    second.make_read_only();
+    eventually("a standby is read", || service.get("/v1/experiments").status == 200);
+    first.make_writable();
+    eventually("the first takes over", || service.try_create(json!({"name": "b"})).status == 201);
+    assert_eq!([names(&first), names(&second)], ["b", "a"]);
+
+    first.server.stop();
+    second.make_writable();
+    eventually("the second takes over", || service.try_create(json!({"name": "c"})).status == 201);
+    assert_eq!(names(&second), "a c");
+    succeed(&mut beampilot(&["token", "list", "--database-url", &format!("{url}?target_session_attrs=read-write")]));
+}
+
+#[test]
+fn a_flag_beats_the_variables_that_ask_for_its_opposite() {
+    let (scratch, foreign, ours) = (Scratch::new(), new_database(), new_database());
+    let data = scratch.join("data");
+    let others = [("PGSSLMODE", "typo"), ("PGOPTIONS", "-c search_path=other"), ("BEAMPILOT_ALLOW_ANONYMOUS", "1")];
+    let mut serve = beampilot(&["serve", "--listen", "127.0.0.1:0", "--data-dir", &data, "--require-tokens"]);
+    let service = Process::spawn(serve.env("DATABASE_URL", &foreign).envs(others));
+    assert!(service.log().contains(&data) && service.log().contains("ignoring DATABASE_URL"), "{}", service.log());
+    service.get("/v1/experiments").problem(401, "unauthorized");
+    for variable in ["DATABASE_URL", "BEAMPILOT_DATABASE_URL"] {
+        for arguments in [["token", "create", "--data-dir", &data], ["token", "--data-dir", &data, "create"]] {
+            let secret = succeed(beampilot(&arguments).env(variable, &foreign).envs(others));
+            service.header("Authorization", &format!("Bearer {}", secret.trim())).get("/v1/experiments").ok();
+        }
+        assert!(
+            refusal(beampilot(&["worker", "--data-dir", &data]).env(variable, &foreign)).contains("--database-url")
+        );
+    }
+
+    let list = |flags: &[&str]| {
+        let mut list = beampilot(&["token", "list"]);
+        list.args(flags).env("BEAMPILOT_DATA_DIR", &data).env("DATABASE_URL", &foreign);
+        list
     };
-    certify("authority", &[]);
-    certify("stranger", &[]);
-    let leaf = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"];
-    certify("server", &[&leaf[..], &["-CA", "authority.crt", "-CAkey", "authority.key"]].concat());
-    fs::write(folder.join("hba.conf"), "hostssl all all 127.0.0.1/32 trust\n").unwrap();
-    for file in ["", "server.key", "server.crt", "hba.conf"] {
-        programs.hand_over(&folder.path.join(file)).unwrap();
-    }
+    assert!(!succeed(&mut list(&["--database-url", &ours])).contains("unnamed"));
+    assert!(!succeed(list(&[]).env("BEAMPILOT_DATABASE_URL", &ours)).contains("unnamed"));
+    assert!(refusal(&mut list(&[])).contains("name two databases"));
+    assert!(refusal(&mut list(&["--database-url", &foreign, "--data-dir", &data])).contains("name two databases"));
 
-    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
-    let files = [("ssl_key_file", "server.key"), ("ssl_cert_file", "server.crt"), ("hba_file", "hba.conf")];
-    let mut server = programs.command("postgres");
-    server.args(["-D", &folder.join("postgres"), "-h", "127.0.0.1", "-p", &port, "-k", "", "--ssl=on"]);
-    let mut server = server
-        .args(files.map(|(setting, file)| format!("--{setting}={}", folder.join(file))))
-        .stderr(Stdio::null())
-        .spawn()
-        .unwrap();
-    let url = |host: &str, mode: &str| format!("postgres://beampilot@{host}:{port}/postgres?sslmode={mode}");
-    let trusting = |url: String, authority: &str| format!("{url}&sslrootcert={}", folder.join(authority));
-    let list = |url: &str| beampilot(&["token", "list", "--database-url", url]);
-
-    Replica::start(&trusting(url("127.0.0.1", "verify-full"), "authority.crt"), &[])
-        .create(json!({}))
-        .tell(three_readings());
-    for mode in ["verify-full", "require"] {
-        assert!(refusal(&mut list(&trusting(url("127.0.0.1", mode), "stranger.crt"))).contains("certificate"));
-    }
-    // As in libpq, `require` checks the authority if it is given one, and never the name.
-    let required = url("localhost", "require");
-    assert!(refusal(list(&required).env("PGSSLROOTCERT", folder.join("stranger.crt"))).contains("certificate"));
-    succeed(list(&required).env_remove("PGSSLROOTCERT"));
-    succeed(&mut list(&trusting(required, "authority.crt")));
-    assert!(refusal(&mut list(&trusting(url("localhost", "verify-full"), "authority.crt"))).contains("certificate"));
-    nix::sys::signal::kill(nix::unistd::Pid::from_raw(server.id() as i32), nix::sys::signal::SIGINT).unwrap();
-    server.wait().unwrap();
+    let meant_for_others = [
+        ("DATABASE_URL", &*foreign),
+        ("BEAMPILOT_DATABASE_URL", &foreign),
+        ("BEAMPILOT_TOKEN", "bp_of_another_server"),
+        ("BEAMPILOT_ARIANE", service.url.trim_start_matches("http://")),
+        ("BEAMPILOT_MAP", "another.csv"),
+    ];
+    succeed(beampilot(&["demo", "dispersion", "--steps", "4"]).envs(meant_for_others));
+    assert_eq!(sql(&foreign, "select count(*) from pg_tables where schemaname = 'public'"), "0");
 }

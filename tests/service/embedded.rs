@@ -2,12 +2,11 @@
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
-use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use beampilot::store::embedded::Embedded;
 use nix::sys::signal::{Signal, kill};
-use nix::unistd::{Pid, Uid, User};
+use nix::unistd::Pid;
 use serde_json::json;
 
 use crate::harness::*;
@@ -18,6 +17,10 @@ fn serve(data: &str) -> Command {
 
 fn postmaster(data: &str) -> Option<i32> {
     fs::read_to_string(format!("{data}/postgres/postmaster.pid")).ok()?.lines().next()?.parse().ok()
+}
+
+fn mode(path: &str) -> u32 {
+    fs::metadata(path).unwrap().permissions().mode() & 0o7777
 }
 
 #[test]
@@ -55,22 +58,74 @@ fn it_is_private_durable_supervised_and_stopped_cleanly() {
 #[test]
 fn it_runs_as_an_ordinary_user() {
     let scratch = Scratch::new();
-    fs::set_permissions(&scratch.path, Permissions::from_mode(0o777)).unwrap();
-    let mut command = beampilot(&[]);
-    if Uid::effective().is_root() {
-        // `cp` and not `fs::copy`: a file that any thread here holds open for writing cannot be run.
-        assert!(
-            Command::new("cp").arg(command.get_program()).arg(scratch.join("beampilot")).status().unwrap().success()
-        );
-        let nobody = User::from_name("nobody").unwrap().unwrap();
-        command = Command::new(scratch.join("beampilot"));
-        command.env_clear().uid(nobody.uid.as_raw()).gid(nobody.gid.as_raw());
-    }
-    let mut service = Process::spawn(command.args(["serve", "--listen", "127.0.0.1:0"]).current_dir(&scratch.path));
-    service.create(json!({})).tell(three_readings());
+    let mut service = Process::spawn(unprivileged_beampilot(&scratch).args(["serve", "--listen", "127.0.0.1:0"]));
+    let definition = json!({"name": "mine", "inputs": plane()}).to_string();
+    assert_eq!(
+        curl(&mut unprivileged("curl"), &[&format!("{}/v1/experiments", service.url), "-d", &definition]).0,
+        201
+    );
+    assert_eq!(mode(&scratch.join("beampilot-data")), 0o700);
     service.signal(Signal::SIGTERM);
     assert!(service.wait().success());
     assert!(scratch.path.join("beampilot-data/postgres/PG_VERSION").exists());
+}
+
+#[test]
+fn other_users_can_read_nothing_and_the_log_holds_no_keys() {
+    let scratch = Scratch::new();
+    let data = scratch.join("data");
+    let paths = ["", "postgres.log", "lock"].map(|name| format!("{data}/{name}"));
+    let modes = || paths.each_ref().map(|path| mode(path));
+    let open_up = || {
+        for (path, mode) in paths.iter().zip([0o755, 0o644, 0o644]) {
+            fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
+        }
+    };
+    let mut service = Process::spawn(&mut serve(&data));
+    assert_eq!(modes(), [0o700, 0o600, 0o600]);
+    let e = service.create(json!({}));
+    for _ in 0..2 {
+        e.tell(json!([{"x": 0.5, "y": 1, "key": "sample-of-proposal-77"}]));
+    }
+    let log = fs::read_to_string(&paths[1]).unwrap();
+    assert!(log.contains("duplicate key") && !log.contains("proposal-77"), "{log}");
+    if is_root() {
+        let (url, psql) = (Embedded::running_url(data.as_ref()).unwrap(), postgres_program("psql"));
+        let message = refusal(unprivileged(psql.get_program().to_str().unwrap()).args(["-Xc", "select", &url]));
+        assert!(message.contains("Permission denied"), "{message}");
+    }
+
+    // A folder that others may need stays open.
+    service.signal(Signal::SIGTERM);
+    service.wait();
+    open_up();
+    let foreign = format!("{data}/scan_0001.nxs");
+    fs::write(&foreign, "").unwrap();
+    service = Process::spawn(&mut serve(&data));
+    assert_eq!(modes(), [0o755, 0o600, 0o600]);
+    assert!(mode(&format!("{data}/postgres")) == 0o700 && service.log().contains("holds other files"));
+
+    // As an earlier release left it after a crash, with Postgres still running on a socket inside.
+    service.kill();
+    open_up();
+    fs::remove_file(foreign).unwrap();
+    service = Process::spawn(&mut serve(&data));
+    assert_eq!(modes(), [0o700, 0o600, 0o600]);
+    let before = postmaster(&data).unwrap();
+    kill(Pid::from_raw(before), Signal::SIGQUIT).unwrap();
+    let e = service.open(&e.name);
+    eventually("Postgres is back", || postmaster(&data).is_some_and(|now| now != before) && e.get("").status == 200);
+    assert_eq!(e.state()["observations"], 1);
+}
+
+#[test]
+fn a_socket_in_another_users_folder_is_not_taken_for_ours() {
+    if is_root() {
+        let postgres = Postgres::start();
+        assert_eq!(Embedded::running_url(&postgres.folder.path), Some(postgres.url()));
+        std::os::unix::fs::chown(socket_folder(&postgres.url()), Some(54_321), None).unwrap();
+        assert_eq!(Embedded::running_url(&postgres.folder.path), None);
+    }
 }
 
 #[test]

@@ -3,6 +3,7 @@
 //! It is the system's own `postgres`, with fsync on, listening only on a Unix socket in a folder that no other user
 //! can enter. Everything here blocks.
 
+mod folder;
 mod programs;
 mod server;
 mod supervisor;

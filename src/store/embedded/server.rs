@@ -3,7 +3,7 @@
 use std::fs::{self, DirBuilder, File};
 use std::io::Write;
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::Child;
@@ -15,6 +15,7 @@ use nix::unistd::Pid;
 use rand::distr::{Alphanumeric, SampleString};
 use rand::{SeedableRng, rngs::StdRng};
 
+use super::folder::{self, LOCK, LOG};
 use super::programs::Programs;
 
 /// A socket's path may have 103 bytes on macOS, and its name takes 14.
@@ -50,10 +51,13 @@ impl Postmaster {
 
     /// The directory's own server, if it answers on its socket.
     fn find(directory: &Path) -> Option<Self> {
+        let owner = fs::metadata(directory.join("postgres")).map(|cluster| cluster.uid()).ok();
         // A copy of a live data directory names the original's server, which is not ours to use or stop.
         Self::read(directory).filter(|found| {
             let serves = fs::read(found.socket_folder.join("serves")).unwrap_or_default();
             (serves == directory.as_os_str().as_encoded_bytes() || found.cluster == directory.join("postgres"))
+                // After a reboot, anyone can make a folder in /tmp by the name that the last server used.
+                && fs::symlink_metadata(&found.socket_folder).is_ok_and(|folder| Some(folder.uid()) == owner)
                 && UnixStream::connect(found.socket_folder.join(".s.PGSQL.5432")).is_ok()
         })
     }
@@ -74,21 +78,27 @@ impl Embedded {
             )
         };
         fs::create_dir_all(directory).with_context(unwritable)?;
-        let lock = File::create(directory.join("lock")).with_context(unwritable)?;
+        let lock = folder::append_privately(&directory.join(LOCK)).with_context(unwritable)?;
         let directory = directory.canonicalize()?;
         if lock.try_lock().is_err() {
             bail!("another beampilot is using {}. Stop it, or give this one its own --data-dir", directory.display());
+        }
+        if let Err(error) = folder::close(&directory) {
+            tracing::warn!(%error, "could not close {} to other users", directory.display());
         }
         let written_by = fs::read_to_string(directory.join("postgres/PG_VERSION")).ok();
         let programs = Programs::find(bin, written_by.as_ref().and_then(|version| version.trim().parse().ok()))?;
         if written_by.is_none() {
             create_cluster(&programs, &directory)?;
         }
-        let socket_folder = match Postmaster::find(&directory) {
-            Some(running) => running.socket_folder,
-            None => choose_socket_folder(&programs, &directory),
-        };
+        // Under root, closing the directory can cut a running server off from its socket's folder.
+        let adopted = Postmaster::find(&directory).map(|running| running.socket_folder);
+        let adopted = adopted.filter(|socket_folder| programs.can_reach(socket_folder));
+        let socket_folder = adopted.clone().unwrap_or_else(|| choose_socket_folder(&programs, &directory));
         let mut embedded = Self { programs, directory, socket_folder, child: None, answered: None, _lock: lock };
+        if adopted.is_none() {
+            embedded.stop();
+        }
         embedded.ensure_running()?;
         Ok(embedded)
     }
@@ -168,7 +178,7 @@ impl Embedded {
         let _ = fs::remove_dir_all(&self.socket_folder);
         private_folder(&self.programs, &self.socket_folder)?;
         self.sign()?;
-        let log = File::options().create(true).append(true).open(self.directory.join("postgres.log"))?;
+        let log = folder::append_privately(&self.directory.join(LOG))?;
         let (cluster, _handle) = reachable(&self.programs, &self.directory.join("postgres"))?;
         let sockets = format!("unix_socket_directories=\"{}\"", self.socket_folder.display());
         let settings = [
@@ -176,8 +186,11 @@ impl Embedded {
             "listen_addresses=",
             "port=5432",
             "fsync=on",
-            // The text of a failed statement is left out of the log: it is normal for a retried key to fail one.
+            "unix_socket_permissions=0700",
+            // It is normal for a retried key to fail a statement. Its text, and the detail that quotes the key, are
+            // left out of the log.
             "log_min_error_statement=fatal",
+            "log_error_verbosity=terse",
             // Files in the cluster, and not in /dev/shm, which logind empties when the user logs out (`RemoveIPC`).
             "dynamic_shared_memory_type=mmap",
         ];
@@ -188,7 +201,7 @@ impl Embedded {
     }
 
     fn log_tail(&self) -> String {
-        let log = fs::read(self.directory.join("postgres.log")).unwrap_or_default();
+        let log = fs::read(self.directory.join(LOG)).unwrap_or_default();
         String::from_utf8_lossy(&log[log.len().saturating_sub(800)..]).into_owned()
     }
 

@@ -3,21 +3,25 @@
 //! Most tests take an [`experiment`] on the one shared [`server`]. Those that need flags of their own start a
 //! [`Replica`] on a [`new_database`]; those that kill things start a [`Process`], and perhaps their own [`Postgres`].
 
+mod certificates;
 mod client;
 mod postgres;
 mod process;
 mod relay;
+mod users;
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use beampilot::server::LocalServer;
+pub use certificates::make_certificates;
 pub use client::{Client, Experiment, Reply};
 pub use postgres::{Postgres, RowLock, Scratch, new_database, postgres_program, socket_folder, sql};
-pub use process::{Process, beampilot, refusal, succeed};
+pub use process::{Daemon, Process, beampilot, refusal, succeed, system_program};
 pub use relay::Relay;
 use serde_json::{Value, json};
+pub use users::{curl, is_root, unprivileged, unprivileged_beampilot};
 
 /// A server in the tests' own process.
 pub struct Replica {

@@ -1,6 +1,7 @@
 //! The real binary, as a process that can be killed.
 
 use std::io::{BufRead, BufReader};
+use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
 use nix::sys::signal::{Signal, kill};
@@ -12,7 +13,8 @@ use super::{Client, eventually};
 /// The command, untouched by the settings of whoever runs the tests.
 pub fn beampilot(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_beampilot"));
-    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("BEAMPILOT_") || name == "DATABASE_URL") {
+    let is_setting = |name: &str| ["BEAMPILOT_", "DATABASE_URL", "PG"].iter().any(|start| name.starts_with(start));
+    for (name, _) in std::env::vars().filter(|(name, _)| is_setting(name)) {
         command.env_remove(name);
     }
     command.args(arguments).stdin(Stdio::null());
@@ -32,6 +34,29 @@ pub fn refusal(command: &mut Command) -> String {
     let output = command.output().unwrap();
     assert!(!output.status.success(), "{command:?} succeeded");
     String::from_utf8(output.stderr).unwrap()
+}
+
+/// The path of a server program, which an ordinary user's PATH may leave out.
+pub fn system_program(name: &str) -> String {
+    let places = format!("{}:/usr/sbin", std::env::var("PATH").unwrap());
+    let found = places.split(':').map(|place| format!("{place}/{name}")).find(|program| Path::new(program).exists());
+    found.unwrap_or_else(|| panic!("{name} is not installed"))
+}
+
+/// Another server, which is interrupted when this is dropped.
+pub struct Daemon(Child);
+
+impl Daemon {
+    pub fn spawn(command: &mut Command) -> Self {
+        Self(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        let _ = kill(Pid::from_raw(self.0.id() as i32), Signal::SIGINT);
+        let _ = self.0.wait();
+    }
 }
 
 pub struct Process {
