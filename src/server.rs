@@ -51,7 +51,7 @@ impl Database {
     pub async fn join(options: &DatabaseOptions) -> Result<Self> {
         match Embedded::running_url(options.directory()).filter(|_| options.database_url.is_none()) {
             Some(url) => Self::connect(Address::exactly(&url)?, options, None).await,
-            None if options.database_url.is_none() && !Embedded::exists(options.directory()) => bail!(
+            None if options.database_url.is_none() && !Embedded::exists(options.directory())? => bail!(
                 "there is no database in {}. Give the server's own --data-dir or --database-url; \
                  `beampilot serve` makes a new one",
                 options.directory().display()

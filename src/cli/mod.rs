@@ -89,6 +89,7 @@ impl Command {
             Self::Demo(args) => demo::run(args),
             Self::Token(options) => server::runtime()?.block_on(options.run()),
             Self::DatabaseUrl { data_dir } => {
+                Embedded::exists(&data_dir)?;
                 let idle =
                     || format!("no Postgres is running in {}; start `beampilot serve` there", data_dir.display());
                 Ok(writeln!(std::io::stdout(), "{}", Embedded::running_url(&data_dir).with_context(idle)?)?)

@@ -93,6 +93,10 @@ fn other_users_can_read_nothing_and_the_log_holds_no_keys() {
         let (url, psql) = (Embedded::running_url(data.as_ref()).unwrap(), postgres_program("psql"));
         let message = refusal(unprivileged(psql.get_program().to_str().unwrap()).args(["-Xc", "select", &url]));
         assert!(message.contains("Permission denied"), "{message}");
+        for command in [&["token", "create"][..], &["database-url"]] {
+            let message = refusal(unprivileged_beampilot(&scratch).args(command).args(["--data-dir", &data]));
+            assert!(message.contains("the Unix user who runs the server"), "{message}");
+        }
     }
 
     // A folder that others may need stays open.

@@ -3,12 +3,11 @@
 mod settings;
 mod tls;
 
-use std::io::{self, ErrorKind};
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
-use std::{env, fmt};
+use std::{env, fmt, io};
 
 use anyhow::{Context, Result, bail};
 use futures_util::future::BoxFuture;
@@ -177,10 +176,12 @@ fn is_declined(options: &PgConnectOptions, error: &sqlx::Error) -> bool {
 
 /// One error for them all. It is an outage if any of them is.
 fn all_failed(failures: Vec<(String, sqlx::Error)>) -> sqlx::Error {
-    let kind =
-        if failures.iter().any(|(_, error)| is_outage(error)) { ErrorKind::Other } else { ErrorKind::InvalidData };
-    let causes: Vec<String> = failures.iter().map(|(attempt, error)| format!("{attempt}: {error}")).collect();
-    io::Error::new(kind, causes.join("; ")).into()
+    let causes: Vec<String> = failures.iter().map(|(server, error)| format!("{server}: {error}")).collect();
+    if failures.iter().any(|(_, error)| is_outage(error)) {
+        io::Error::other(causes.join("; ")).into()
+    } else {
+        sqlx::Error::InvalidArgument(causes.join("; "))
+    }
 }
 
 impl fmt::Display for Server {

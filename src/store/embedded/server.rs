@@ -103,9 +103,11 @@ impl Embedded {
         Ok(embedded)
     }
 
-    /// Whether `directory` holds a cluster. One that cannot be looked into may.
-    pub fn exists(directory: &Path) -> bool {
-        directory.join("postgres").try_exists().unwrap_or(true)
+    /// Whether `directory` holds a cluster.
+    pub fn exists(directory: &Path) -> Result<bool> {
+        let remedy = "run this as the Unix user who runs the server, as with `sudo -u`";
+        let found = directory.join("postgres").try_exists();
+        found.with_context(|| format!("cannot look into {} ({remedy})", directory.display()))
     }
 
     /// The address of the server that is running in `directory`, if any.
