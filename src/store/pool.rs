@@ -8,10 +8,10 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use sqlx::postgres::PgConnectOptions;
-use sqlx::{ConnectOptions, Connection as _, Executor, PgConnection};
+use sqlx::{Connection as _, Executor, PgConnection};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::address::{Address, IS_READ_ONLY};
 use super::failure::{PATIENCE, is_outage, within};
 use super::watchdog::{Backend, Watchdog};
 use crate::compute::lock;
@@ -38,8 +38,6 @@ const SETTINGS: &str = "
     set tcp_keepalives_interval = 5;
     set tcp_user_timeout = '40s'";
 
-pub const IS_READ_ONLY: &str = "select current_setting('transaction_read_only')::boolean";
-
 pub struct Session {
     pub raw: PgConnection,
     pub backend: Backend,
@@ -49,7 +47,7 @@ pub struct Session {
 }
 
 pub struct Pool {
-    pub options: PgConnectOptions,
+    pub address: Arc<Address>,
     pub watchdog: Watchdog,
     /// A write failed for want of room, and no probe has found room since.
     pub was_disk_full: AtomicBool,
@@ -66,10 +64,10 @@ struct Idle {
 }
 
 impl Pool {
-    pub fn new(options: PgConnectOptions, size: u32) -> Self {
+    pub fn new(address: Arc<Address>, size: u32) -> Self {
         let idle = Mutex::new(Idle { sessions: vec![], last_outage: Instant::now() });
-        let (watchdog, slots) = (Watchdog::new(options.clone()), Arc::new(Semaphore::new(size as usize)));
-        Self { options, watchdog, was_disk_full: AtomicBool::new(false), size, slots, idle }
+        let (watchdog, slots) = (Watchdog::new(address.clone()), Arc::new(Semaphore::new(size as usize)));
+        Self { address, watchdog, was_disk_full: AtomicBool::new(false), size, slots, idle }
     }
 
     pub async fn acquire(&self) -> sqlx::Result<(Session, OwnedSemaphorePermit)> {
@@ -103,7 +101,7 @@ impl Pool {
     }
 
     async fn open(&self) -> sqlx::Result<Session> {
-        let (opened, mut raw) = (Instant::now(), self.options.connect().await?);
+        let (opened, mut raw) = (Instant::now(), self.address.connect().await?);
         let abandoned = ABANDONED_AFTER.as_millis();
         raw.execute(sqlx::AssertSqlSafe(format!("{SETTINGS}; set idle_in_transaction_session_timeout = {abandoned}")))
             .await?;
