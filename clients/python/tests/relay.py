@@ -1,5 +1,6 @@
 """A proxy before the real server, which breaks exchanges on request."""
 
+import json
 import threading
 import time
 from contextlib import contextmanager
@@ -9,7 +10,10 @@ from urllib.parse import urlsplit
 
 
 class Relay(BaseHTTPRequestHandler):
-    """Serves the real server below /prefix. Each request meets the next of the proxy's `faults`."""
+    """Serves the real server below /prefix. Each request meets the next of the proxy's `faults`.
+
+    A fault is one of the words below, or the status and JSON to answer with.
+    """
 
     protocol_version = "HTTP/1.1"
 
@@ -18,7 +22,11 @@ class Relay(BaseHTTPRequestHandler):
         fault = self.server.faults.pop(0) if self.server.faults else None
         self.server.seen.append((self.client_address, time.monotonic()))
         self.close_connection = fault in ("lose request", "lose answer", "cut answer", "fall silent", "hang up after")
-        if fault == "busy":
+        if fault == "drop bounds" and self.path.endswith("/ask"):
+            body = json.dumps({**json.loads(body), "bounds": None}).encode()
+        if isinstance(fault, tuple):
+            self.answer(fault[0], json.dumps(fault[1]).encode())
+        elif fault == "busy":
             self.answer(503, b'{"code": "overloaded", "detail": "Too much to do."}', [("Retry-After", 1)])
         elif fault == "login page":
             self.answer(200, b"<html>Please log in</html>")

@@ -12,6 +12,8 @@ from pathlib import Path
 from ..client import Client
 from ..errors import BeampilotError
 from ..extras import needing
+from ..wording import printable
+from .console import say
 from .settings import Settings
 
 
@@ -24,12 +26,12 @@ def main() -> int:
     try:
         with needing("epics", "beampilot-epics"):
             settings = Settings.read(arguments.file)
-            from .devices import Instrument
+            from .instrument import Instrument
             from .scan import Scan
         with Client(arguments.url) as client, Instrument(settings, _on_interrupt()) as instrument:
-            print(Scan(client, settings, instrument).run())
+            say(Scan(client, settings, instrument).run())
     except (BeampilotError, ImportError, OSError, ValueError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(printable(f"error: {error}"), file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
@@ -47,6 +49,9 @@ def _on_interrupt() -> threading.Event:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, note)
+    # A closed terminal would end the program in mid-move, unless it runs under nohup. The shell repeats this signal.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: interrupted.set())
     return interrupted
 
 

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 
 from ..client import Client
-from ..errors import BeampilotError, Exhausted, NotFound
+from ..errors import BeampilotError, Exhausted, Invalid, NotFound
 from ..experiment import PAUSE_POLL_SECONDS, Experiment
-from ..results import Suggestion
-from .devices import Instrument, Interrupted, Unreachable
+from ..results import Suggestion, Suggestions
+from .console import say
+from .exposures import Exposures
+from .instrument import Instrument, Interrupted
+from .motors import Unreachable
 from .settings import Settings
 
 MOST_FAILURES_IN_A_ROW = 50
+# However short the counts, a night without beam stores no more than a reading in this time.
+NO_BEAM_SECONDS = 1.0
 
 
 class Scan:
     def __init__(self, client: Client, settings: Settings, instrument: Instrument) -> None:
         self._settings, self._instrument = settings, instrument
         self._experiment = self._open(client)
+        self._exposures = Exposures(self._experiment, settings.detector)
 
     def run(self) -> str:
         """Says why it ended."""
-        print(f"Watch it at {self._experiment.dashboard_url}", flush=True)
+        say(f"Watch it at {self._experiment.dashboard_url}")
         told = failures = 0
         try:
             while told != self._settings.points:
@@ -30,10 +35,14 @@ class Scan:
                 if rule:
                     self._experiment.abandon(suggestion)
                     return f"Stopped after {told} readings: the rule `{rule}` is met."
-                if self._measure(suggestion):
+                if (exposure := self._measure(suggestion)) is None:
+                    if (failures := failures + 1) == MOST_FAILURES_IN_A_ROW:
+                        raise OSError(f"{failures} positions in a row were beyond a limit. Narrow the ranges.")
+                elif exposure > 0:
                     told, failures = told + 1, 0
-                elif (failures := failures + 1) == MOST_FAILURES_IN_A_ROW:
-                    raise OSError(f"{failures} positions in a row were beyond a limit. Narrow the experiment's ranges.")
+                else:
+                    failures = 0
+                    self._instrument.interrupted.wait(NO_BEAM_SECONDS)
         except Interrupted:
             return f"Interrupted after {told} readings. The same command goes on from here."
         except Exhausted:
@@ -58,33 +67,45 @@ class Scan:
         """With the stop rule that is met, if any. It waits out a pause."""
         interrupted, is_paused = self._instrument.interrupted, False
         while not interrupted.wait(PAUSE_POLL_SECONDS if is_paused else 0):
-            if answer := self._experiment.ask(wait=False):
+            if answer := self._ask():
                 return answer[0], answer.stop.reason if answer.stop else None
             if not is_paused:
-                print("Paused. Waiting until someone resumes it.", flush=True)
+                say("Paused. Waiting until someone resumes it.")
             is_paused = True
         raise Interrupted
 
-    def _measure(self, suggestion: Suggestion) -> bool:
-        """Whether the position could be reached."""
+    def _ask(self) -> Suggestions:
+        """The experiment's ranges may be wider than the file's, and may change at any time."""
+        bounds = {name: motor.bounds for name, motor in self._settings.motors.items() if motor.bounds}
+        try:
+            return self._experiment.ask(bounds=bounds or None, wait=False)
+        except Invalid as error:
+            if not (error.pointer or "").startswith("/bounds"):
+                raise
+            remedy = "Change either, or choose a new `experiment`."
+            raise ValueError(f"The file's ranges leave no room in the experiment's. {remedy} {error}") from error
+
+    def _measure(self, suggestion: Suggestion) -> float | None:
+        """The exposure that was told, or None if the position could not be reached."""
         try:
             seconds = self._seconds(suggestion)
-            self._instrument.move(suggestion.position)
-            counts, exposure = self._count(seconds, is_advised=suggestion.exposure is not None)
-            position = self._instrument.position()
+            position = self._instrument.move(suggestion.position)
+            if (count := self._instrument.detector.count(seconds)) is None:
+                raise Interrupted
         except Unreachable as fault:
-            print(f"{_words(suggestion.position)} failed: {fault}", flush=True)
+            say(f"{_words(suggestion.position)} failed: {fault}")
             self._experiment.fail(suggestion)
-            return False
+            return None
         except (Interrupted, OSError, ValueError):
             with suppress(BeampilotError):
                 self._experiment.abandon(suggestion)
             raise
+        exposure, metadata = self._exposures.of(count, is_advised=suggestion.exposure is not None)
         # Printed first, so that the reading is on record even if the server stays away.
-        print(f"{_words(position)} counts={counts:.15g} exposure={exposure:.15g}", flush=True)
+        say(f"{_words(position)} counts={count.counts:.15g} exposure={exposure:.15g}")
         x = [position[name] for name in self._experiment.inputs]
-        self._experiment.tell([x], counts, exposure=exposure, suggestion=suggestion, metadata={"seconds": seconds})
-        return True
+        self._experiment.tell([x], count.counts, exposure=exposure, suggestion=suggestion, metadata=metadata)
+        return exposure
 
     def _seconds(self, suggestion: Suggestion) -> float:
         detector = self._settings.detector
@@ -93,21 +114,6 @@ class Scan:
         if (seconds := suggestion.exposure or detector.seconds) is None:
             raise ValueError("`detector.seconds` is missing. Add it, or have times advised by `steering.exposure`.")
         return seconds
-
-    def _count(self, seconds: float, *, is_advised: bool) -> tuple[float, float]:
-        """The counts and their exposure. While the monitor shows no beam, it counts again."""
-        counts, monitor = self._instrument.count(seconds)
-        if monitor is not None and not monitor > 0:
-            print("The monitor shows no beam. Waiting for it.", flush=True)
-        while monitor is not None and not monitor > 0:
-            if self._instrument.interrupted.wait(PAUSE_POLL_SECONDS):
-                raise Interrupted
-            counts, monitor = self._instrument.count(seconds)
-        if not math.isfinite(counts):
-            raise OSError(f"{self._settings.detector.counter} reads {counts}. Look at the detector.")
-        # Advised times are reckoned from exposures in seconds. A reading that no preset scales has no exposure.
-        by_time = seconds if self._settings.detector.preset else 1.0
-        return counts, by_time if is_advised or monitor is None else monitor
 
 
 def _words(position: dict[str, float]) -> str:

@@ -26,6 +26,10 @@ class MotorSettings:
     tolerance: float | None = None
     timeout: float = 600.0
 
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        return None if self.min is None or self.max is None else (self.min, self.max)
+
 
 @dataclass(frozen=True)
 class DetectorSettings:
@@ -36,6 +40,11 @@ class DetectorSettings:
     preset: str | None = None
     start: str | None = None
     seconds: float | None = None
+
+    @property
+    def scaler(self) -> str | None:
+        """The name of the scaler record, if `start` is one's."""
+        return self.start.removesuffix(".CNT") if self.start and self.start.endswith(".CNT") else None
 
 
 @dataclass(frozen=True)
@@ -71,7 +80,7 @@ class Settings:
         if not table["motors"]:
             raise ValueError('`motors` is empty. Add a table such as [motors.x] with pv = "beamline:m1".')
         _check(table["motors"], "motors.", dict.fromkeys(table["motors"], dict), [])
-        motors = {name: _motor(own, f"motors.{name}.") for name, own in table["motors"].items()}
+        motors = {name: _motor(motor, f"motors.{name}.") for name, motor in table["motors"].items()}
         kinds = {"counter": str, "monitor": str, "preset": str, "start": str, "seconds": float}
         _check(table["detector"], "detector.", kinds, ["counter"])
         definition: Json = {key: table[key] for key in ("model", "steering") if key in table}

@@ -1,0 +1,72 @@
+"""The motors and the detector of a file."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from caproto.threading.client import Context
+
+from . import motors
+from .console import say
+from .detector import Detector
+from .settings import Settings
+from .variables import POLL_SECONDS, wait_until
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+BRAKING_SECONDS = 10.0
+
+
+class Interrupted(Exception):
+    """Someone pressed Ctrl-C."""
+
+
+class Instrument:
+    def __init__(self, settings: Settings, interrupted: threading.Event) -> None:
+        self.interrupted, self._context = interrupted, Context()
+        self.motors = {name: motors.connect(self._context, motor) for name, motor in settings.motors.items()}
+        self.detector = Detector(self._context, settings.detector, interrupted)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._context.disconnect(wait=False)
+
+    def move(self, targets: Mapping[str, float]) -> dict[str, float]:
+        """All at once, or none. Gives where they went. Whatever ends the move early stops every motor."""
+        allowed = {name: motor.checked(targets[name]) for name, motor in self.motors.items()}
+        if self.interrupted.is_set():
+            raise Interrupted
+        try:
+            for name, motor in self.motors.items():
+                motor.start(allowed[name])
+            while sum(motor.has_arrived() for motor in self.motors.values()) < len(self.motors):
+                if self.interrupted.wait(POLL_SECONDS):
+                    raise Interrupted
+        except BaseException:
+            self._stop()
+            raise
+        return {name: motor.readback.measure() for name, motor in self.motors.items()}
+
+    def _stop(self) -> None:
+        """Every STOP is sent before any answer is awaited, so that a silent IOC holds up no other."""
+        for motor in self.motors.values():
+            with suppress(OSError):
+                motor.stop()
+        with ThreadPoolExecutor(len(self.motors)) as pool:
+            for motor, has_stopped in zip(self.motors.values(), pool.map(_comes_to_rest, self.motors.values())):
+                if not has_stopped:
+                    say(f"{motor.name} has not confirmed its stop, and may still be moving.")
+
+
+def _comes_to_rest(motor: motors.Setpoint) -> bool:
+    try:
+        return wait_until(motor.is_at_rest, BRAKING_SECONDS)
+    except OSError:
+        return False
