@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import beampilot
+from beampilot.wording import for_python
 
 X = np.random.default_rng(0).uniform([0, -2], [1, 2], (40, 2))
 
@@ -216,7 +217,8 @@ def test_a_notice_about_the_definition_is_logged(client, name, caplog):
     experiment = client.create(name, {"t": (0, 1)}, steering={"stop": {"relative_error": 10}})
     (first,) = experiment.state()["notices"]
     (second,) = experiment.patch(steering={"stop": {"relative_error": 20}})["notices"]
-    assert caplog.messages == [f"{name}: {notice['detail']}" for notice in (first, second)]
+    assert caplog.messages == [f"{name}: {for_python(notice['detail'])}" for notice in (first, second)]
+    assert "`experiment.patch()`" in caplog.text
 
 
 def test_patching_archiving_and_purging(client, plane):

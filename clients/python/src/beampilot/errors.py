@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 
+from .wording import for_python, printable
+
 
 class BeampilotError(Exception):
     """The base of every error of this package."""
@@ -21,7 +23,7 @@ class Refused(BeampilotError):
 
     def __str__(self) -> str:
         place = f" at {self.pointer}" if self.pointer else ""
-        return f"{self.detail} [{self.status} {self.code}{place}]"
+        return printable(f"{self.detail} [{self.status} {self.code}{place}]")
 
 
 class Invalid(Refused, ValueError):
@@ -83,7 +85,7 @@ def refusal(status: int, body: bytes) -> Refused:
     """The error that an answer stands for. A proxy's page is not a problem document, and is quoted instead."""
     try:
         problem = json.loads(body)
-        code, detail, pointer = str(problem["code"]), str(problem["detail"]), problem.get("pointer")
+        code, detail, pointer = str(problem["code"]), for_python(str(problem["detail"])), problem.get("pointer")
     except (ValueError, LookupError, TypeError):
         excerpt = " ".join(body[:300].decode(errors="replace").split())
         code, detail, pointer = "foreign", f"This answer is not beampilot's, so check the URL: {excerpt!r}", None

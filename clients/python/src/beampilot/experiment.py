@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Union
 
@@ -23,6 +24,7 @@ from .errors import Unavailable
 from .files import OCTETS, Source, contents, replacing
 from .jobs import Job
 from .labels import Labels
+from .notices import NoticeLog
 from .operating import Operating
 from .positions import Coordinates, Fixed, choices_of, received, to_send
 from .readings import Details, Where
@@ -87,7 +89,7 @@ class Experiment(Operating):
         return f"{self._transport.url}/#/{self.name}"
 
     def state(self, *, candidates: bool = False) -> Json:
-        """The definition, with `observations`, `pending`, `revision`, `fit`, `stop` and `progress`."""
+        """The definition, with `observations`, `pending`, `revision`, `fit`, `stop`, `beam` and `progress`."""
         return self._call("GET", "", candidates=candidates)
 
     def stop_advice(self) -> Stop:
@@ -142,7 +144,8 @@ class Experiment(Operating):
         if wait and answer.get("paused"):
             answer = self._ask_when_resumed(body, answer)
         items = [Suggestion.read(item, self.inputs) for item in answer["suggestions"]]
-        return Suggestions(items, Stop.read(answer), answer["revision"], answer["fit"], self._notices(answer))
+        notices = self._notices(answer, recurring=True)
+        return Suggestions(items, Stop.read(answer), answer["revision"], answer["fit"], notices)
 
     def _ask_when_resumed(self, body: Json, answer: Json) -> Json:
         """The readings in `body` are stored by now, and their notices are in `answer`."""
@@ -176,7 +179,7 @@ class Experiment(Operating):
         for row, own in zip_equal(rows, readings.spread(keys, len(rows), "key")):
             row["key"] = own
         answer = self._keyed("/observations", {"observations": rows, "replace": replace}, key)
-        return Receipt(answer["ids"], answer["stored"], answer["revision"], self._notices(answer))
+        return Receipt(answer["ids"], answer["stored"], answer["revision"], self._notices(answer, recurring=True))
 
     def tell_scan(self, file: Source, **columns: str | int | Sequence[str]) -> Json:
         """Tells the rows of a scan file or table. Rows already told are skipped, so a growing file can be resent."""
@@ -404,15 +407,15 @@ class Experiment(Operating):
                 error.args = (f"{error} Calling again with key={key!r} is safe, whether or not this arrived.",)
             raise
 
-    def _notices(self, answer: Json) -> list[Notice]:
+    def _notices(self, answer: Json, *, recurring: bool = False) -> list[Notice]:
         notices = Notice.all_in(answer)
         for notice in notices:
-            # Every answer repeats the state of the beam, which is news only when it changes.
-            if notice.code not in ("already_stored", getattr(self, "_beam_notice", None)):
-                log.warning("%s: %s", self.name, notice.detail)
-            if notice.code.startswith("beam_"):
-                self._beam_notice = notice.code
+            (self._notice_log.warn_if_new if recurring else self._notice_log.warn)(notice)
         return notices
+
+    @cached_property
+    def _notice_log(self) -> NoticeLog:
+        return NoticeLog(self.name)
 
     def _place(self, points: Table | None, grid: Grid | None, fixed: Fixed | None) -> Json:
         if isinstance(grid, (int, np.integer)):

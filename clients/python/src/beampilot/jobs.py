@@ -11,6 +11,7 @@ from .encoding import Json
 from .errors import JobFailed
 from .progress import ProgressLine
 from .transport import Request, Transport
+from .wording import for_python
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -78,7 +79,9 @@ class Job:
             if self.status == "done":
                 return self
             if self.ended:
-                raise JobFailed(f"{self._path} ended as {self.status}. {self.record['error'] or ''}".strip())
+                raise JobFailed(
+                    for_python(f"{self._path} ended as {self.status}. {self.record['error'] or ''}".strip())
+                )
             if time.monotonic() >= deadline:
                 raise TimeoutError(f"{self._path} is still {self.status} after {timeout:g} s.")
 

@@ -17,6 +17,7 @@ from .encoding import Array, Json, floats
 from .extras import needing
 from .labels import Labels
 from .positions import Coordinates, received
+from .wording import for_python
 
 if TYPE_CHECKING:
     import xarray
@@ -34,7 +35,9 @@ class Notice:
 
     @classmethod
     def all_in(cls, answer: Json) -> list[Self]:
-        return [cls(item["code"], item["detail"], item.get("pointer")) for item in answer.get("notices", [])]
+        return [
+            cls(item["code"], for_python(item["detail"]), item.get("pointer")) for item in answer.get("notices", [])
+        ]
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,9 @@ class Tls:
         context = choice() if callable(choice) else choice
         if not isinstance(context, ssl.SSLContext):
             remedy = "To trust an issuer, pass ssl.create_default_context(cafile=...)."
-            raise TypeError(f"`tls` is {context!r}; it must be an ssl.SSLContext or a function giving one. {remedy}")
+            raise TypeError(
+                f"`tls` is a {type(context).__name__}, not an ssl.SSLContext or a function giving one. {remedy}"
+            )
         self.context, self._choice = context, choice
 
     def __reduce__(self) -> tuple[type[Tls], tuple[TlsChoice]]:

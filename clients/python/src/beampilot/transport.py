@@ -17,11 +17,13 @@ from dataclasses import dataclass, field
 from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
 from shutil import copyfileobj
 from typing import Any, BinaryIO
-from urllib.parse import urlencode, urlsplit
+from urllib.parse import SplitResult, urlencode, urlsplit
 
 from .encoding import Json, to_json
 from .errors import Conflict, Unavailable, refusal
 from .tls import Tls, TlsChoice
+from .tokens import handle_of, token_for
+from .wording import printable
 
 DEFAULT_URL = "http://127.0.0.1:8321"
 RETRYABLE_STATUSES = frozenset({408, 429, 502, 503, 504})
@@ -69,14 +71,9 @@ class Transport:
     def __init__(
         self, url: str | None, token: str | None, timeout: float, retry_seconds: float, tls: TlsChoice | None
     ) -> None:
-        url = (url or os.environ.get("BEAMPILOT_URL") or DEFAULT_URL).strip()
-        self.url = (url if "://" in url else f"http://{url}").rstrip("/")
-        self._address = urlsplit(self.url)
-        if self._address.username is not None:
-            raise ValueError("The URL must not hold credentials. Pass `token=`, or set BEAMPILOT_TOKEN.")
-        if self._address.scheme not in ("http", "https") or not self._address.hostname:
-            raise ValueError(f"{url!r} is not the URL of a server, such as {DEFAULT_URL}.")
-        self._token, self._timeout, self._retry_seconds = token, timeout, retry_seconds
+        self._address = _address(url or os.environ.get("BEAMPILOT_URL") or DEFAULT_URL)
+        self.url = self._address.geturl()
+        self._token_handle, self._timeout, self._retry_seconds = handle_of(token), timeout, retry_seconds
         self._tls = None if tls is None else Tls(tls)
         self._idle: deque[HTTPConnection] = deque()
         self._process = os.getpid()
@@ -84,6 +81,13 @@ class Transport:
 
     def __getstate__(self) -> Json:
         return {**self.__dict__, "_idle": deque()}
+
+    def __setstate__(self, state: Json) -> None:
+        self.__dict__.update(state)
+        if "_token" in state:
+            # A pickle of 0.2.0 or earlier has the token itself, and the URL as it was typed.
+            self._token_handle, self._address = handle_of(self.__dict__.pop("_token")), _address(self.url)
+            self.url = self._address.geturl()
 
     def __deepcopy__(self, memo: object) -> Transport:
         """A copy would behave the same, but for what of a TLS context cannot be copied."""
@@ -151,7 +155,7 @@ class Transport:
         except BaseException as error:
             connection.close()
             if isinstance(error, BROKEN_EXCHANGE):
-                raise _Setback(str(error) or type(error).__name__, maybe_done=True) from error
+                raise _Setback(printable(str(error)) or type(error).__name__, maybe_done=True) from error
             raise
         self._idle.append(connection)
         self._reached = True
@@ -188,10 +192,7 @@ class Transport:
         headers = {"User-Agent": "beampilot-python", "Accept": "application/json"}
         if request.body is not None:
             headers["Content-Type"] = "application/json"
-        if token := (self._token or os.environ.get("BEAMPILOT_TOKEN", "")).strip():
-            # http.client would put a bad header's value, the secret, into its message.
-            if not (token.isascii() and token.isprintable()):
-                raise ValueError("The token holds a line break or a letter that no token has. Copy it again.")
+        if token := token_for(self._token_handle):
             headers["Authorization"] = f"Bearer {token}"
         return {**headers, **request.headers}
 
@@ -215,11 +216,27 @@ class Transport:
             connection.connect()
         except ssl.SSLCertVerificationError as error:
             raise Unavailable(
-                f"{self.url}: {error}. Pass `tls=`, or set SSL_CERT_FILE, to trust its issuer."
+                f"{self.url}: {printable(str(error))}. Pass `tls=`, or set SSL_CERT_FILE, to trust its issuer."
             ) from error
         except OSError as error:
             raise _Setback(str(error), maybe_done=False) from error
         return connection
+
+
+def _address(url: str) -> SplitResult:
+    """Without a query or a fragment, which are never sent. No error quotes the URL, in case it holds a password."""
+    try:
+        address = urlsplit(url.strip() if "://" in url else f"http://{url.strip()}")
+        # Reading the port checks it. With a slash in a password, the password's start stands there.
+        host, _port = address.hostname, address.port
+        is_usable = address.scheme in ("http", "https") and bool(host)
+    except ValueError:
+        is_usable = False
+    if not is_usable:
+        raise ValueError(f"`url`, or BEAMPILOT_URL, is not the URL of a server, such as {DEFAULT_URL}.")
+    if address.username is not None:
+        raise ValueError("The URL must not hold credentials. Pass `token=`, or set BEAMPILOT_TOKEN.")
+    return address._replace(path=address.path.rstrip("/"), query="", fragment="")
 
 
 def _is_open(connection: HTTPConnection) -> bool:
