@@ -106,6 +106,26 @@ def acquisitions_over_tasks(library):
             yield f"ask {name}", gp.ask(list(POINTS), x_out, name)["x"]
 
 
+def columns_that_are_no_tasks(library):
+    y, variances = np.column_stack([signal(X), 3 - signal(X) * X[:, 0]]), np.linspace(0.01, 0.03, len(X))
+    yield from sorted_queries(library.GPOptimizer(X, y, np.array([1.5, 0.3, 8.0])))
+    gp = library.GPOptimizer(X[:20], y[:20], np.array([1.5, 0.3, 8.0]), variances[:20])
+    gp.tell(X[20:], y[20:], variances[20:])
+    yield from sorted_queries(gp)
+    yield "gradient of the second", gp.posterior_mean_grad(POINTS, component=1)["dm/dx"]
+    yield "ucb", gp.evaluate_acquisition_function(POINTS, acquisition_function="ucb")
+    narrow = np.array([[2.0], [0.4], [9.0]]) * [1, 1 + 1e-9]
+    gp.train(narrow, init_hyperparameters=narrow.mean(axis=1), method="local")
+    yield "trained", gp.hyperparameters
+
+
+def samples(library):
+    y = np.column_stack([signal(X), 3 - signal(X) * X[:, 0]])
+    for gp in (library.GPOptimizer(X, y[:, 0]), library.GPOptimizer(X, y), library.fvGPOptimizer(X, y)):
+        np.random.seed(0)
+        yield "samples", gp.evaluate_posterior(POINTS, return_samples=True, n_samples=7)["samples"]
+
+
 def copies(library):
     gp = library.GPOptimizer(X[:9], signal(X[:9]), np.array([1.5, 0.3, 8.0]), np.full(9, 0.01))
     twin, saved = copy.deepcopy(gp), pickle.dumps(gp)
@@ -125,7 +145,7 @@ def by_position(library):
 
 
 SCRIPTS = [told_noise, default_noise_and_replaced_data, acquisitions, tasks_with_a_gap]
-SCRIPTS += [acquisitions_over_tasks, copies, by_position]
+SCRIPTS += [acquisitions_over_tasks, columns_that_are_no_tasks, samples, copies, by_position]
 
 
 @pytest.mark.parametrize("script", SCRIPTS)
@@ -197,6 +217,15 @@ def test_training_is_about_as_good_by_gpcams_own_likelihood():
     for _ in range(2):
         assert_allclose(ours.posterior_mean(POINTS)["f(x)"], theirs.posterior_mean(POINTS)["m(x)"], rtol=1e-7)
         ours.ask(BOUNDS * 2)
+
+
+def test_columns_that_are_no_tasks_are_trained_and_steered_together():
+    y = np.column_stack([signal(X), 3 - signal(X) * X[:, 0]])
+    theirs, ours = (kind(X, y, np.array([1.0, 1.0, 10.0])) for kind in (gpcam.GPOptimizer, GPOptimizer))
+    theirs.train(hyperparameter_bounds=HYPERPARAMETER_BOUNDS, method="local")
+    assert theirs.log_likelihood(ours.train(HYPERPARAMETER_BOUNDS)) > theirs.log_likelihood() - 1
+    best = ours.evaluate_acquisition_function(POINTS).sum(axis=1).argmax()
+    assert_allclose(ours.ask(list(POINTS))["x"], POINTS[[best]])
 
 
 def test_training_in_the_background():

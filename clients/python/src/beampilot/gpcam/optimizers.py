@@ -80,7 +80,12 @@ class GPOptimizer(Regression):
         args: Mapping[str, Any] | None = None,
     ) -> Array:
         self._process.experiment()
-        return self._score(self._points(x), x_out, acquisition_function, origin, args)
+        points = self._points(x)
+        if self._over_tasks or self._columns == 1 or callable(acquisition_function):
+            return self._score(points, x_out, acquisition_function, origin, args)
+        return np.column_stack(
+            [self._score(points, [i], acquisition_function, origin, args) for i in self._tasks(x_out)]
+        )
 
     def optimize(
         self,
@@ -136,7 +141,7 @@ class GPOptimizer(Regression):
         return None, box
 
     def _is_of_the_sum(self, acquisition: Acquisition) -> bool:
-        return self._over_tasks and acquisition in OF_THE_SUM
+        return (self._over_tasks or self._columns > 1) and acquisition in OF_THE_SUM
 
     def _weights(self, x_out: ArrayLike | None) -> dict[str, float] | None:
         return None if x_out is None else {self._process.outputs[task]: 1.0 for task in self._tasks(x_out)}

@@ -87,6 +87,10 @@ class Regression:
         return self._remote
 
     @property
+    def _columns(self) -> int:
+        return len(self._process.outputs)
+
+    @property
     def experiment(self) -> Experiment:
         """The experiment behind this object, for what gpCAM has no call for."""
         return self._process.experiment()
@@ -107,15 +111,16 @@ class Regression:
         if (values.shape or (1,))[0] != len(points) or values.ndim > 2:
             raise ValueError(f"`y` has the shape {values.shape}; it must have a row for each of {len(points)} points.")
         values = values.reshape(len(points), -1)
-        if values.shape[1] > 1 and not self._over_tasks:
-            raise ValueError(f"`y` has {values.shape[1]} columns. Several tasks need fvGPOptimizer.")
+        if values.shape[1] > 1 and not self._over_tasks and np.isnan(values).any():
+            raise ValueError("`y` has a NaN. Its columns share one covariance, so gaps need fvGPOptimizer.")
         variances = floats(np.nan if noise_variances is None else noise_variances)
-        if variances.ndim and variances.size != values.size:
-            raise ValueError(f"`noise_variances` has the shape {variances.shape}; it must be that of `y`.")
+        shape = values.shape if self._over_tasks else (len(values), 1)
+        if variances.ndim and variances.size != np.prod(shape):
+            raise ValueError(f"`noise_variances` has the shape {variances.shape}; it must be {shape}.")
         process = self._remote or RemoteProcess(self._client, self._name, points, values, self._over_tasks, self._model)
         if self._remote is None and self._initial_hyperparameters is not None:
             process.hyperparameters = floats(self._initial_hyperparameters)
-        process.tell(points, values, np.resize(variances, values.shape), append)
+        process.tell(points, values, np.broadcast_to(np.resize(variances, shape), values.shape), append)
         self._remote = process
 
     def update_gp_data(
@@ -137,7 +142,9 @@ class Regression:
 
     @property
     def y_data(self) -> Array | None:
-        return None if self._remote is None else self._remote.y.T.reshape(-1, 1)[self._measured()]
+        if self._remote is None:
+            return None
+        return (self._remote.y.T.reshape(-1, 1) if self._over_tasks else self._remote.y)[self._measured()]
 
     @property
     def noise_variances(self) -> Array | None:
@@ -221,7 +228,8 @@ class Regression:
 
     def log_likelihood(self, hyperparameters: ArrayLike | None = None) -> float:
         with self._trying(hyperparameters):
-            return float(self.experiment.model()["log_likelihood"])
+            # Over columns that are no tasks, gpCAM gives the average.
+            return float(self.experiment.model()["log_likelihood"]) / (1 if self._over_tasks else self._columns)
 
     def posterior_mean(
         self, x_pred: ArrayLike, hyperparameters: ArrayLike | None = None, x_out: ArrayLike | None = None
@@ -231,7 +239,7 @@ class Regression:
             mean = self._query(points, tasks, "mean")
         shaped = self._shaped(mean)
         paired = self._paired(points, tasks)
-        return {"x": points, "x_pred": paired, "m(x)": shaped, "f(x)": shaped, "m(x)_flat": mean.T.ravel()}
+        return {"x": points, "x_pred": paired, "m(x)": shaped, "f(x)": shaped, "m(x)_flat": self._flat(mean)}
 
     def posterior_covariance(
         self, x_pred: ArrayLike, x_out: ArrayLike | None = None, variance_only: bool = False, add_noise: bool = False
@@ -240,11 +248,14 @@ class Regression:
         points, tasks = self._points(x_pred), self._tasks(x_out)
         count, noise = len(points), self._noise_at(points, tasks) if add_noise else np.zeros(1)
         variance = self._query(points, tasks, "variance") + noise
-        answer = Covariance(x=points, x_pred=self._paired(points, tasks), v_flat=variance.T.ravel())
+        answer = Covariance(x=points, x_pred=self._paired(points, tasks), v_flat=self._flat(variance))
         answer["v(x)"] = self._shaped(variance)
         if variance_only:
             answer.update(S=None, S_flat=None)
-        elif variance.size <= LARGEST_COVARIANCE:
+            return answer
+        if not self._over_tasks:
+            tasks, variance = tasks[:1], variance[:, :1]
+        if variance.size <= LARGEST_COVARIANCE:
             names = [self._process.outputs[task] for task in tasks]
             pairs = self.experiment.posterior(points, include="covariance", outputs=names).covariance
             pairs[np.diag_indices_from(pairs)] = variance.ravel()
@@ -263,7 +274,8 @@ class Regression:
     ) -> Json:
         points = self._points(x_pred)
         with self._trying(hyperparameters):
-            gradient = self._query(points, self._tasks(x_out), "gradient", self.input_set_dim).transpose(0, 2, 1)
+            tasks = self._tasks(x_out if self._over_tasks else [component])
+            gradient = self._query(points, tasks, "gradient", self.input_set_dim).transpose(0, 2, 1)
         slopes = self._shaped(gradient if direction is None else gradient[:, direction])
         return {"x": points, "direction": "ALL" if direction is None else direction, "dm/dx": slopes, "df/dx": slopes}
 
@@ -280,15 +292,14 @@ class Regression:
         found = self.experiment.posterior(points, include=include, outputs=names, level=level)
         parts = {"mean": found.mean, "median": found.median, "std": found.std}
         parts |= {"lower": found.interval[..., 0], "upper": found.interval[..., 1]}
-        shape = (len(points), len(names)) if self._over_tasks else (len(points),)
+        shape = (len(points), len(names)) if self._over_tasks or len(names) > 1 else (len(points),)
         answer: Json = {name: values.reshape(shape) for name, values in parts.items()}
         if return_samples and self._process.is_custom:
-            answer["samples"] = self._drawn_by_server(points, names, n_samples).reshape(*shape, n_samples)
+            answer["samples"] = self._drawn_by_server(points, names, n_samples).reshape(-1, n_samples)
         elif return_samples:
             # As in gpCAM, each value is drawn on its own, from the generator that `np.random.seed` sets.
-            answer["samples"] = np.random.normal(
-                answer["mean"][..., None], answer["std"][..., None], (*shape, n_samples)
-            )
+            mean, std = (answer[name].reshape(-1, 1) for name in ("mean", "std"))
+            answer["samples"] = np.random.normal(mean, std, (len(mean), n_samples))
         return {**answer, "level": level}
 
     def rmse(self, x_test: ArrayLike, y_test: ArrayLike) -> float:
@@ -342,7 +353,10 @@ class Regression:
         return found.quantities[quantity].reshape(len(points), len(tasks), *innermost)
 
     def _shaped(self, values: Array) -> Array:
-        return values if self._over_tasks else values[..., 0]
+        return values if self._over_tasks or values.shape[-1] > 1 else values[..., 0]
+
+    def _flat(self, values: Array) -> Array:
+        return values.T.ravel() if self._over_tasks else self._shaped(values)
 
     def _paired(self, points: Array, tasks: Sequence[int]) -> Array:
         """gpCAM's index set: with tasks, all the points of one task after those of another."""
@@ -353,7 +367,7 @@ class Regression:
     def _measured(self) -> NDArray[np.intp]:
         """Indices into all the values, task after task, in gpCAM's order: tell by tell, and without the gaps."""
         process = self._process
-        order = np.argsort(np.tile(process.batch, len(process.outputs)), kind="stable")
+        order = np.argsort(np.tile(process.batch, self._columns if self._over_tasks else 1), kind="stable")
         return order[~np.isnan(process.y.T.ravel()[order])]
 
     def _noise_of_readings(self) -> Array:

@@ -25,20 +25,21 @@ class RemoteProcess:
     """The data are `x` (n, d), and `y` and `variance` (n, tasks) with NaN for what is missing.
 
     Unless a `model` is given, it is gpCAM's: Matérn 3/2 over the inputs and the task's number, about the average of
-    all readings, with hyperparameters [variance, lengthscales...] that change only when set or trained.
+    all readings, with hyperparameters [variance, lengthscales...] that change only when set or trained. Columns
+    that are not `over_tasks` are independent, and share that kernel over the inputs.
     """
 
     def __init__(
         self, client: Client, prefix: str, x: Array, y: Array, over_tasks: bool, model: Mapping[str, Any] | None
     ) -> None:
         self.inputs = [f"x{i}" for i in range(x.shape[1])]
-        self.outputs = [f"y{i}" for i in range(y.shape[1])] if over_tasks else ["y"]
+        self.outputs = [f"y{i}" for i in range(y.shape[1])] if over_tasks or y.shape[1] > 1 else ["y"]
         self.x, self.y, self.variance = x[:0], y[:0], y[:0]
         self.batch: list[int] = []
         """For each row, a number that rises from one tell to the next."""
         self.is_custom = model is not None
         self._borrowed = False
-        self._coordinates = [*self.inputs, "task"] if y.shape[1] > 1 else self.inputs
+        self._coordinates = [*self.inputs, "task"] if over_tasks and y.shape[1] > 1 else self.inputs
         self._values = np.ones(1 + x.shape[1] + over_tasks)
         self._values_chosen = False
         self._training: Job | None = None
@@ -156,7 +157,8 @@ class RemoteProcess:
             return
         job, self._training = self._training, None
         if job.status != "cancelled" and job.wait() and not self.is_custom:
-            fitted = self._experiment.model()["model"]["kernel"]["matern"]
+            kernel = self._experiment.model()["model"]["kernel"]
+            fitted = next(part["matern"] for part in kernel.get("product", [kernel]) if "matern" in part)
             lengths = np.broadcast_to(floats(fitted["lengthscale"]), len(self._coordinates))
             self._values[: 1 + len(lengths)] = [fitted["variance"], *lengths]
             self._values_chosen = True
@@ -176,7 +178,10 @@ class RemoteProcess:
 
     def _kernel(self, values: list[Any]) -> Json:
         lengths = values[1 : 1 + len(self._coordinates)]
-        return {"matern": {"nu": 1.5, "on": self._coordinates, "variance": values[0], "lengthscale": lengths}}
+        matern = {"matern": {"nu": 1.5, "on": self._coordinates, "variance": values[0], "lengthscale": lengths}}
+        if len(self.outputs) == 1 or self._coordinates != self.inputs:
+            return matern
+        return {"product": [matern, {"tasks": {"rank": 0, "diagonal": [1.0] * len(self.outputs)}}]}
 
     def _send(self, model: Json) -> None:
         self._experiment.patch(model=model)
