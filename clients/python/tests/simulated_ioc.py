@@ -206,6 +206,8 @@ async def serve(prefix):
     records = {"m1": m1, "m2": m2, "heater": Heater(), "scaler": Scaler(m1, m2)}
     records["reset"] = Reset(list(records.values()))
     channels = {name: it for key, record in records.items() for name, it in record.channels(prefix + key).items()}
+    # By this name, the scaler stands for a detector of any other kind.
+    channels[f"{prefix}acquire"] = channels[f"{prefix}scaler.CNT"]
     serving, last = asyncio.create_task(Context(channels, ["127.0.0.1"]).run(startup_hook=announce)), time.monotonic()
     while not serving.done():
         await asyncio.sleep(TICK_SECONDS)

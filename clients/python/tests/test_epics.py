@@ -250,6 +250,27 @@ def test_ctrl_c_stops_a_count_and_tells_what_it_had(start, client, name):
     assert data.y == pytest.approx(data.exposure * true_rates(data), abs=0.51)
 
 
+def test_another_detector_is_timed_by_the_clock_and_its_interrupted_count_is_dropped(start, client, name):
+    write("sim:scaler.ends_at", 0.05)
+    process = start({**NO_MONITOR, "sim:scaler.CNT": "sim:acquire", "seconds = 0.01": "seconds = 1000"})
+    wait_for(process, "counts=")
+    write("sim:scaler.ends_at", 1000)
+    wait_until(process, lambda: read("sim:scaler.T") > 0.05)
+    process.send_signal(signal.SIGINT)
+    finish(process)
+    experiment = client.experiment(name)
+    assert (read("sim:scaler.CNT"), statuses(experiment)[-1]) == (0, "abandoned")
+    assert 0.04 < experiment.observations().exposure[0] < 300
+
+
+def test_a_value_that_is_simply_read_has_the_exposure_1(start, client, name):
+    write("sim:heater", 7.001)
+    plain = {'preset = "sim:scaler.TP"\nstart = "sim:scaler.CNT"\n': "", "sim:scaler.S2": "sim:heater.RBV"}
+    finish(start({**NO_MONITOR, **plain}, points=1))
+    data = client.experiment(name).observations()
+    assert (data.y[0], data.exposure[0]) == pytest.approx((7, 1))
+
+
 def test_a_count_that_was_left_running_is_not_taken_for_the_first(start, client, name):
     write("sim:scaler.TP", 1000)
     write("sim:scaler.CNT", 1, notify=False)
