@@ -1,6 +1,6 @@
 #!/bin/sh
 # The loop of beampilot.mac for any shell: positions come as a line of text, so no JSON is parsed.
-# Replace `count` with the commands that move and count.
+# Replace `move` and `count` with your instrument's commands.
 set -eu
 
 # shellcheck source=examples/request.sh
@@ -8,12 +8,12 @@ set -eu
 experiment=/v1/experiments/shell-rod
 run=$(date +%s)-$$
 
-# count H L. Prints detector and monitor counts, or fails where the diffractometer cannot go.
+# move H L. Fails where the diffractometer cannot go, and later positions then keep away.
+move() { awk -v h="$1" -v l="$2" 'BEGIN { exit (h > 0.15 && l < 0.5) }'; }
+
+# count H L. Prints detector and monitor counts. A monitor of 0 is told like any other, and means no beam.
 count() {
-  awk -v h="$1" -v l="$2" 'BEGIN {
-    if (h > 0.15 && l < 0.5) exit 1
-    printf "%d %d\n", 20 + 900 * exp(-(h / 0.08) ^ 2) / (1 + (l - 1) ^ 2), 10000
-  }'
+  awk -v h="$1" -v l="$2" 'BEGIN { printf "%d %d\n", 20 + 900 * exp(-(h / 0.08) ^ 2) / (1 + (l - 1) ^ 2), 10000 }'
 }
 
 post /v1/experiments '{
@@ -29,12 +29,17 @@ while [ "$stop" = false ]; do
   ask "$experiment" "$run-$step" --header 'Accept: text/plain'
   read -r h l <"$answer"
   id=$(header x-suggestion-ids) stop=$(header x-stop-advised)
-  if counts=$(count "$h" "$l"); then
+  if ! move "$h" "$l"; then
+    post "$experiment/suggestions/$id/fail" "{}"
+    echo "$h $l cannot be reached"
+  elif counts=$(count "$h" "$l"); then
     reading="\"suggestion\": $id, \"x\": [$h, $l], \"y\": ${counts% *}, \"exposure\": ${counts#* }"
     post "$experiment/observations" "{\"observations\": [{$reading, \"key\": \"$run-$step\"}]}"
     echo "$h $l $counts"
   else
-    post "$experiment/suggestions/$id/fail" "{}"
-    echo "$h $l cannot be reached"
+    # The position is not to blame, so it is given back.
+    post "$experiment/suggestions/$id" "" --request DELETE
+    echo "The count at $h $l failed. Look at the detector." >&2
+    exit 1
   fi
 done

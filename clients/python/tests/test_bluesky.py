@@ -117,7 +117,7 @@ def test_baselines_and_points_chosen_by_hand_are_told(make):
     assert beamline.optimizer.get_best_points()[0][0] == "baseline"
 
 
-def test_a_fault_marks_the_spot_but_an_abort_does_not(make):
+def test_an_error_that_is_no_motors_bars_nothing_and_nor_does_an_abort(make):
     experiment = make()
     beamline = Beamline(experiment)
 
@@ -128,10 +128,10 @@ def test_a_fault_marks_the_spot_but_an_abort_does_not(make):
 
         return optimize(beamline.problem(acquisition_plan=plan))
 
-    with pytest.raises(OSError, match="limit switch"):
-        beamline.engine(ending_with(OSError("limit switch")))
+    with pytest.raises(OSError, match="disk is full"):
+        beamline.engine(ending_with(OSError("The disk is full")))
     beamline.engine(ending_with(RequestAbort()))
-    assert [row["status"] for row in experiment.suggestions()] == ["failed", "abandoned"]
+    assert [row["status"] for row in experiment.suggestions()] == ["abandoned", "abandoned"]
 
 
 def statuses(experiment):
@@ -227,7 +227,7 @@ def test_results_may_hold_errors_exposures_readbacks_and_nan(make):
     first, second, third = optimizer.suggest(3)
     optimizer.ingest(
         [
-            {"_id": third["_id"], "flux": np.nan, "monitor": 0},
+            {"_id": third["_id"], "flux": np.nan, "monitor": 2},
             {"_id": second["_id"], "flux": (8.0, 3.0), "monitor": 2, "x": 0.125},
             {"_id": first["_id"], "flux": 5.0, "monitor": 1, "temperature": 300},
         ]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -51,6 +52,31 @@ def test_a_shell_loop_that_gives_up_shows_why_and_the_count(run, client, proxy):
     proxy.faults += [None, None, "lose request"]
     assert '"y": ' in run("curl-loop.sh", 1, BEAMPILOT_URL=proxy.url, BEAMPILOT_RETRY_SECONDS="0")
     client.experiment("curl-peak").purge()
+
+
+def with_count(tmp_path, body):
+    """The shell loop with another `count`, as a user would edit it."""
+    text = re.sub(r"(?s)\ncount\(\) \{.*?\n\}", f"\ncount() {{ {body}; }}", (EXAMPLES / "spec-loop.sh").read_text())
+    shutil.copy(EXAMPLES / "request.sh", tmp_path)
+    (tmp_path / "loop.sh").write_text(text.replace("shell-rod", tmp_path.name).replace(": 30}", ": 3}"))
+    (tmp_path / "loop.sh").chmod(0o700)
+    return str(tmp_path / "loop.sh")
+
+
+def test_a_shell_loop_blames_no_position_for_its_detector(run, client, tmp_path):
+    assert "Look at the detector" in run(with_count(tmp_path, "false"), 1)
+    experiment = client.experiment(tmp_path.name)
+    assert experiment.suggestions()[-1]["status"] == "abandoned"
+    experiment.purge()
+
+
+def test_a_shell_loop_tells_a_monitor_of_0_and_goes_on(run, client, tmp_path):
+    run(with_count(tmp_path, 'if [ "$step" -le 2 ]; then echo 0 0; else echo 20 1000; fi'))
+    experiment = client.experiment(tmp_path.name)
+    data = experiment.observations(retracted=True)
+    assert data.retracted[0] and data.retracted.tolist() == (data.exposure == 0).tolist()
+    assert len(experiment.observations()) >= 3
+    experiment.purge()
 
 
 def test_the_python_loop_finds_the_top_of_the_branch(run):

@@ -11,7 +11,7 @@ from .best import Best, Estimate, Goal
 from .compat import zip_equal
 from .definition import is_parked, named_acquisition
 from .encoding import Array, Json, floats
-from .errors import NoData, NotFound
+from .errors import NoData
 from .experiment import Experiment
 from .positions import Fixed
 from .recorder import ID
@@ -79,8 +79,8 @@ class BestPoints:
         """The server's best, if it does not bear out the highest reading."""
         try:
             best = self._believed({})
-        except (NoData, NotFound):
-            # All the readings break a constraint, or the server is of 0.1.0.
+        except NoData:
+            # All the readings break a constraint.
             return None
         believed = self._merits(np.atleast_2d(best.mean))[0, 0]
         height = max(believed - np.nanmedian(merits), 0.0)

@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import sys
-import threading
 import uuid
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
 
-from . import signals
+from . import run_engine, signals
 from .best import Goal
 from .best_points import BestPoint, BestPoints
 from .encoding import Json
 from .errors import BeampilotError, Exhausted
-from .experiment import Experiment
-from .plans import blames_position, running_plan, unmatched_name
+from .experiment import PAUSE_POLL_SECONDS, Experiment
+from .plans import FailedStep
 from .recorder import ID, Point, Recorder, server_ids
+from .results import Suggestion, Suggestions
+from .run_engine import EngineWanted, in_thread, result_of, running_plan
 from .transport import log
 
-# The RunEngine can start no plan while it waits, so an outage of the server may hold it only this long.
-RELEASE_SECONDS = 2.0
+T = TypeVar("T")
+
+# How long a server that is away may hold up a RunEngine that someone wants. An ask has 4 s even when all is well.
+PATIENCE_SECONDS = 1.0
+ASK_PATIENCE_SECONDS = 5.0
 
 
 class Optimizer:
@@ -30,6 +38,9 @@ class Optimizer:
     functions, that give the present values of the context inputs. With `steering.exposure`, `preset` names the
     actuator that sets the counting time, which is then told as the exposure.
     """
+
+    _last_change: Future[Any] | None = None
+    """The latest change, which a plan may not have waited for. Later calls come after it."""
 
     def __init__(
         self,
@@ -50,6 +61,9 @@ class Optimizer:
         self._contexts: list[str] = [item["name"] for item in experiment.state()["inputs"] if item.get("context")]
         self._signals = signals.by_input(context, self._contexts)
 
+    def __getstate__(self) -> Json:
+        return {**self.__dict__, "_last_change": None}
+
     def __setstate__(self, state: Json) -> None:
         self.__dict__.update({"_contexts": [], "_signals": {}, "_preset": None, **state})
         if "_recorder" not in state:
@@ -58,18 +72,21 @@ class Optimizer:
             self._held_by_plan = set()
 
     def suggest(self, num_points: int | None = None) -> list[Json]:
-        count = 1 if num_points is None else num_points
-        suggestions = self.experiment.ask(count, fixed=signals.read(self._signals) or None)
+        """Waits out a pause or an outage. If the RunEngine is wanted meanwhile, that ends the plan."""
+        try:
+            suggestions = self._ask(1 if num_points is None else num_points)
+        except EngineWanted as wanted:
+            raise wanted.ending() from None
         # A plan takes every entry for a motor's, so the contexts are left out.
         moved = [name for name in self.experiment.inputs if name not in self._contexts]
-        points = [{**{name: own.position[name] for name in moved}, ID: own.id} for own in suggestions]
+        points = [{**{name: item.position[name] for name in moved}, ID: item.id} for item in suggestions]
         if self._preset is not None:
-            if any(own.exposure is None for own in suggestions):
-                self.experiment.abandon(suggestions)
+            if any(suggestion.exposure is None for suggestion in suggestions):
+                self._change(partial(self.experiment.abandon, suggestions), "suggestions stay pending")
                 raise ValueError("`preset` needs advised counting times. Set the experiment's `steering.exposure`.")
-            for point, own in zip(points, suggestions):
-                point[self._preset] = own.exposure
-                self._registered[own.id] = {self._preset: own.exposure}
+            for point, suggestion in zip(points, suggestions):
+                point[self._preset] = suggestion.exposure
+                self._registered[suggestion.id] = {self._preset: suggestion.exposure}
         if plan := running_plan():
             # A halt, or a result that is refused, ends the plan without a call to `register_failures`.
             plan.remove_done_callback(self._release)
@@ -89,33 +106,43 @@ class Optimizer:
         A result whose outcomes are all NaN is reported as failed, and does not hold up the others.
         """
         whole = [{**self._registered.get(point.get(ID), {}), **point} for point in points]
-        self._recorder.record([self._in_context(point) for point in whole])
-        self._held_by_plan.difference_update(server_ids(points))
+        results = [self._in_context(point) for point in whole]
+
+        def record() -> None:
+            self._recorder.record(results)
+            self._held_by_plan.difference_update(server_ids(points))
+
+        self._change(record, f"the results {results} may not be stored")
 
     def register_failures(self, suggestions: Sequence[Point]) -> None:
-        """Keeps later suggestions away from these, unless the plan was ended or the fault lies elsewhere."""
-        error, ids = sys.exc_info()[1], server_ids(suggestions)
-        if blames_position(error):
-            self.experiment.fail(ids)
-        else:
-            self.experiment.abandon(ids)
-        self._held_by_plan.difference_update(ids)
-        if (name := unmatched_name(error)) is not None:
-            inputs = [own for own in self.experiment.inputs if own not in self._contexts]
+        """Keeps later suggestions away from a position at which a motor failed, and tells what was measured before.
+
+        The others are abandoned. Called by other code than a plan, it fails them all.
+        """
+        error, inputs = sys.exc_info()[1], [name for name in self.experiment.inputs if name not in self._contexts]
+        step = FailedStep(error, suggestions, inputs)
+        told, failed = server_ids(self._salvage(step)), server_ids(step.unreachable())
+        rest = [number for number in server_ids(suggestions) if number not in told + failed]
+
+        def close() -> None:
+            self.experiment.fail(failed)
+            self.experiment.abandon(rest)
+            self._held_by_plan.difference_update(failed + rest)
+
+        self._change(close, "suggestions stay pending")
+        if (name := step.unmatched_name()) is not None:
             fault = f"No motor is called {name!r}" if name in inputs else f"No input is called {name!r}"
             raise ValueError(f"{fault}. Name the motors like the experiment's inputs, {inputs}.") from error
 
     def should_stop(self) -> tuple[bool, str | None]:
-        state = self.experiment.state()
-        if state["stop"]["advised"]:
-            return True, f"the stop rule `{state['stop']['reason']}` is met"
-        # Only these bar positions. Without them, the cost of a trial ask is spared.
-        once_only = (state["steering"] or {}).get("repeats") is False
-        if once_only or state["pending"] or self.experiment.suggestions("failed"):
-            try:
-                self.experiment.ask(reserve=False)
-            except Exhausted:
-                return True, "every position has been measured, is pending or has failed"
+        """In a plan it waits out a pause, since from here the RunEngine can pause and resume, unlike from `suggest`."""
+        with suppress(EngineWanted):
+            for _ in self._polls():
+                state = self._query(self.experiment.state)
+                if reason := self._query(partial(self._reason_to_stop, state)):
+                    return True, reason
+                if not (state["paused"] and running_plan()):
+                    break
         return False, None
 
     def checkpoint(self) -> None:
@@ -127,7 +154,83 @@ class Optimizer:
         Under `optimum`, and with limits on outputs, contexts or parked inputs, they are the server's belief. Otherwise
         they are those of the best reading, unless the server does not bear it out. A spectrum counts by its sum.
         """
-        return BestPoints(self.experiment, self._goal, self._spectrum).find(signals.read(self._signals))
+        context = signals.read(self._signals)
+        try:
+            return self._query(
+                lambda: BestPoints(self.experiment, self._goal, self._spectrum).find(context), ASK_PATIENCE_SECONDS
+            )
+        except EngineWanted as wanted:
+            raise wanted.ending() from None
+
+    def _ask(self, count: int) -> list[Suggestion]:
+        for _ in self._polls():
+            ask = partial(self.experiment.ask, count, fixed=signals.read(self._signals) or None, wait=False)
+            asking = in_thread(ask, after=self._last_change)
+            try:
+                if answer := result_of(asking, ASK_PATIENCE_SECONDS):
+                    break
+            except (EngineWanted, KeyboardInterrupt):
+                asking.add_done_callback(self._abandon_late_answer)
+                raise
+        return answer.items
+
+    def _polls(self) -> Iterator[None]:
+        """One turn at once, and then more for as long as the caller finds the experiment paused."""
+        yield
+        log.warning("%s is paused. Waiting until someone resumes it.", self.experiment.name)
+        while True:
+            run_engine.sleep(PAUSE_POLL_SECONDS)
+            yield
+
+    def _abandon_late_answer(self, asking: Future[Suggestions]) -> None:
+        with suppress(BeampilotError):
+            self.experiment.abandon(asking.result())
+
+    def _reason_to_stop(self, state: Json) -> str | None:
+        if state["stop"]["advised"]:
+            return f"the stop rule `{state['stop']['reason']}` is met"
+        # Only these bar positions. Without them, the cost of a trial ask is spared.
+        once_only = (state["steering"] or {}).get("repeats") is False
+        if once_only or state["pending"] or self.experiment.suggestions("failed"):
+            try:
+                self.experiment.ask(reserve=False, wait=False)
+            except Exhausted:
+                return "every position has been measured, is pending or has failed"
+        return None
+
+    def _salvage(self, step: FailedStep) -> list[Point]:
+        """Tells the points that were measured before the step failed, which the plan would drop."""
+        if not (measured := step.measured()):
+            return []
+        try:
+            self.ingest(step.evaluate(measured))
+        except Exception as error:
+            log.warning(
+                "%s: the step failed after measuring %s, and their evaluation raised %r. "
+                "Their data are in the run: pass their results to `ingest`.",
+                self.experiment.name,
+                measured,
+                error,
+            )
+            return []
+        return measured
+
+    def _query(self, call: Callable[[], T], patience: float = PATIENCE_SECONDS) -> T:
+        return result_of(in_thread(call, after=self._last_change), patience)
+
+    def _change(self, call: Callable[[], None], consequence: str) -> None:
+        """If the RunEngine is wanted, the change goes on behind it, and the program does not exit before it is over."""
+
+        def change() -> None:
+            try:
+                call()
+            except BeampilotError as error:
+                log.warning("%s: %s: %s", self.experiment.name, consequence, error)
+                raise
+
+        self._last_change = in_thread(change, after=self._last_change, holds_exit=True)
+        with suppress(EngineWanted):
+            result_of(self._last_change, PATIENCE_SECONDS)
 
     def _in_context(self, point: Point) -> Json:
         """A context that a result lacks is as it was at the ask; for a point that was chosen by hand, as it is now."""
@@ -135,7 +238,7 @@ class Optimizer:
         known = {name: value for name, value in point.items() if name not in lacking}
         if not server_ids([point]):
             # Without an id it is outside data, of another time.
-            present = {name: own for name, own in self._signals.items() if name in lacking and ID in point}
+            present = {name: signal for name, signal in self._signals.items() if name in lacking and ID in point}
             return {**known, **signals.read(present)}
         if unread := [name for name in lacking if name not in self._signals]:
             log.warning(
@@ -149,9 +252,8 @@ class Optimizer:
     def _release(self, _plan: object) -> None:
         held, self._held_by_plan = self._held_by_plan, set()
         if held:
-            worker = threading.Thread(target=self._abandon_if_pending, args=(held,), daemon=True)
-            worker.start()
-            worker.join(RELEASE_SECONDS)
+            # The RunEngine can start no plan while this waits.
+            wait([in_thread(partial(self._abandon_if_pending, held), after=self._last_change)], PATIENCE_SECONDS)
 
     def _abandon_if_pending(self, held: set[int]) -> None:
         try:

@@ -25,15 +25,26 @@ class Recorder:
         self._experiment, self._exposure, self._spectrum = experiment, exposure, spectrum
 
     def record(self, points: Sequence[Point]) -> list[int | None]:
-        """The id of each result's reading. One with no finite outcome has none, and its suggestion has failed."""
+        """The id of each result's reading, or None for one that gives none. That does not hold up the others.
+
+        With no finite outcome, its suggestion has failed. If the fault may be the beam's or the monitor's, it is
+        abandoned instead.
+        """
         outcomes = [self.outcomes(point) for point in points]
-        measured = [index for index, own in enumerate(outcomes) if not np.isnan(own[0]).all()]
+        exposures = floats([self._exposure_of(point) for point in points])
+        has_value = np.array([not np.isnan(values).all() for values, _ in outcomes], dtype=bool)
+        is_reading = has_value & np.isfinite(exposures)
+        measured = np.flatnonzero(is_reading).tolist()
         told = self._tell([points[i] for i in measured], np.array([outcomes[i] for i in measured])) if measured else []
+        for index in np.flatnonzero(~is_reading).tolist():
+            point, name = points[index], self._experiment.name
+            if exposures[index] != 0 and not has_value[index]:
+                log.warning("%s: %r has no finite outcome, so it counts as failed.", name, point)
+                self._experiment.fail(server_ids([point]))
+            else:
+                log.warning("%s: %r has no usable exposure, so it is left out.", name, point)
+                self._experiment.abandon(server_ids([point]))
         ids = dict(zip_equal(measured, told))
-        empty = [point for index, point in enumerate(points) if index not in ids]
-        for point in empty:
-            log.warning("%s: %r has no finite outcome, so it counts as failed.", self._experiment.name, point)
-        self._experiment.fail(server_ids(empty))
         return [ids.get(index) for index in range(len(points))]
 
     def outcomes(self, point: Point) -> Array:
@@ -47,6 +58,12 @@ class Recorder:
             rows = floats([_with_error(point.get(name)) for name in names]).T
         return np.array([np.where(np.isfinite(rows[0]), rows[0], np.nan), rows[1]])
 
+    def _exposure_of(self, point: Point) -> float:
+        """0 is no beam. With its dark current taken off, a monitor may read a little below that."""
+        if self._exposure is None or (self._exposure not in point and np.isnan(self.outcomes(point)[0]).all()):
+            return 1.0
+        return float(np.maximum(floats(required(point, self._exposure)), 0.0).item())
+
     def _tell(self, points: Sequence[Point], outcomes: Array) -> list[int]:
         ids = [_server_id(point) for point in points]
         labels = [point.get(ID) if number is None else None for point, number in zip_equal(points, ids)]
@@ -54,7 +71,7 @@ class Recorder:
             self._positions(points),
             outcomes[:, 0],
             variance=outcomes[:, 1] ** 2,
-            exposure=None if self._exposure is None else [required(point, self._exposure) for point in points],
+            exposure=None if self._exposure is None else [self._exposure_of(point) for point in points],
             suggestion=ids,
             metadata=[None if label is None else {ID: str(label)} for label in labels],
         ).ids
