@@ -2088,7 +2088,9 @@ paths:
       tags:
       - readings
       summary: Tell the rows of a scan file
-      description: All usable rows are stored together. Rows already told are left alone, so a growing file can be sent again.
+      description: |-
+        All usable rows are stored together. Rows already told are left alone, so a growing file can be sent again.
+        A file that overlaps an earlier one in any other way is refused as ambiguous, until `overlap` says what it is.
       operationId: tell_scan
       parameters:
       - name: name
@@ -2098,7 +2100,9 @@ paths:
           $ref: '#/components/schemas/Name'
       - name: scan
         in: query
-        description: The scan, as the preview names it, or `last`. A file of one scan, or with a NeXus default, needs none.
+        description: |-
+          The scan, as the preview names it; `last`; or `all` for a table's regions together. A file of one scan, or
+          with a NeXus default, needs none.
         required: false
         schema:
           type: string
@@ -2153,6 +2157,35 @@ paths:
       - name: encoding
         in: query
         description: The encoding of a file without a byte-order mark, such as `windows-1252`.
+        required: false
+        schema:
+          type: string
+      - name: units
+        in: query
+        description: 'For a column whose unit is not its input''s: `convert` it by a power of ten, or `ignore` its unit.'
+        required: false
+        schema:
+          type: string
+          description: What to do with a column whose unit is not its input's.
+          enum:
+          - convert
+          - ignore
+      - name: overlap
+        in: query
+        description: |-
+          For a file that has some rows in common with one told before: it is a `new_pass`, and all its rows are stored;
+          it is to `replace` that one; or only its other rows are stored, to `merge` the two.
+        required: false
+        schema:
+          type: string
+          description: What a file is that has some rows in common with one told before.
+          enum:
+          - new_pass
+          - replace
+          - merge
+      - name: run
+        in: query
+        description: A name for this pass. The file is then compared only with those that were told under the same name.
         required: false
         schema:
           type: string
@@ -2469,7 +2502,9 @@ paths:
       parameters:
       - name: scan
         in: query
-        description: The scan, as the preview names it, or `last`. A file of one scan, or with a NeXus default, needs none.
+        description: |-
+          The scan, as the preview names it; `last`; or `all` for a table's regions together. A file of one scan, or
+          with a NeXus default, needs none.
         required: false
         schema:
           type: string
@@ -2524,6 +2559,35 @@ paths:
       - name: encoding
         in: query
         description: The encoding of a file without a byte-order mark, such as `windows-1252`.
+        required: false
+        schema:
+          type: string
+      - name: units
+        in: query
+        description: 'For a column whose unit is not its input''s: `convert` it by a power of ten, or `ignore` its unit.'
+        required: false
+        schema:
+          type: string
+          description: What to do with a column whose unit is not its input's.
+          enum:
+          - convert
+          - ignore
+      - name: overlap
+        in: query
+        description: |-
+          For a file that has some rows in common with one told before: it is a `new_pass`, and all its rows are stored;
+          it is to `replace` that one; or only its other rows are stored, to `merge` the two.
+        required: false
+        schema:
+          type: string
+          description: What a file is that has some rows in common with one told before.
+          enum:
+          - new_pass
+          - replace
+          - merge
+      - name: run
+        in: query
+        description: A name for this pass. The file is then compared only with those that were told under the same name.
         required: false
         schema:
           type: string
@@ -6447,6 +6511,9 @@ components:
           - array
           - 'null'
           items: {}
+        model_map:
+          type: boolean
+          description: True for a map that this service wrote, whose values are a model's and not readings.
         notices:
           type: array
           items:
@@ -6495,6 +6562,7 @@ components:
         - columns
         - told
         - already_told
+        - replaced
         - skipped
         - skipped_rows
         properties:
@@ -6505,6 +6573,12 @@ components:
             $ref: '#/components/schemas/UsedColumns'
           format:
             $ref: '#/components/schemas/ScanFormat'
+          replaced:
+            type: array
+            items:
+              type: integer
+              format: int64
+            description: The ids of the readings that were retracted, because this file completes or corrects their rows.
           scan:
             type: string
           skipped:

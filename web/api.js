@@ -5,11 +5,12 @@ const REMEMBERED_ANSWERS = 48;
 
 /** A refusal, with the server's explanation as its message. A `status` of 0 means that no answer came. */
 export class Problem extends Error {
-  /** @param {number} status @param {string} code @param {string} detail */
-  constructor(status, code, detail) {
+  /** @param {number} status @param {string} code @param {string} detail @param {string} [pointer] */
+  constructor(status, code, detail, pointer = "") {
     super(detail);
     this.status = status;
     this.code = code;
+    this.pointer = pointer;
   }
 
   get isOutage() {
@@ -69,7 +70,8 @@ async function exchange(path, { seconds = 120, headers = {}, ...options }, read)
     if (Number.isFinite(skew)) clockOffset = Math.abs(skew) > 3000 ? skew : 0;
     if (response.ok || response.status === 304) return await read(response);
     const problem = await response.json().catch(() => ({}));
-    throw new Problem(response.status, problem.code ?? "", problem.detail ?? `The answer was HTTP ${response.status}.`);
+    const detail = problem.detail ?? `The answer was HTTP ${response.status}.`;
+    throw new Problem(response.status, problem.code ?? "", detail, problem.pointer);
   } catch (error) {
     throw error instanceof Problem ? error : new Problem(0, "", "The server does not answer.");
   }

@@ -54,6 +54,7 @@ async fn propose_experiment(
 /// Tell the rows of a scan file
 ///
 /// All usable rows are stored together. Rows already told are left alone, so a growing file can be sent again.
+/// A file that overlaps an earlier one in any other way is refused as ambiguous, until `overlap` says what it is.
 #[utoipa::path(post, path = "/v1/experiments/{name}/scans", tag = "readings", params(ScanOptions),
     request_body(content = String, content_type = "text/plain", description = "The file's bytes", example = "h,l,counts\n0.25,1.5,12\n"),
     responses((status = 200, description = "Stored", body = ScanReceipt)),

@@ -52,10 +52,11 @@ fn heading(space: &Space) -> Vec<String> {
     let outputs: Vec<String> = (0..space.outputs.count()).map(|output| space.outputs.label(output)).collect();
     let variances =
         outputs.iter().map(|label| if outputs.len() == 1 { "variance".into() } else { format!("variance {label}") });
-    let own: Vec<String> = space.inputs.iter().map(|input| input.name.clone()).chain(outputs.iter().cloned()).collect();
+    let theirs: Vec<String> =
+        space.inputs.iter().map(|input| input.name.clone()).chain(outputs.iter().cloned()).collect();
     // Our columns give way to the user's.
     let distinct = |mut name: String| {
-        while own.contains(&name) {
+        while theirs.contains(&name) {
             name.push('_');
         }
         name
@@ -63,12 +64,12 @@ fn heading(space: &Space) -> Vec<String> {
     let notes =
         ["exposure", "suggestion", "key", "measured_at", "received_at", "retracted", "metadata"].map(String::from);
     let names =
-        [distinct("id".into())].into_iter().chain(own.iter().cloned()).chain(variances.chain(notes).map(distinct));
+        [distinct("id".into())].into_iter().chain(theirs.iter().cloned()).chain(variances.chain(notes).map(distinct));
     names.map(|name| inert(&name)).collect()
 }
 
-pub(super) fn coordinate(own: Coordinate) -> String {
-    match own {
+pub(super) fn coordinate(coordinate: Coordinate) -> String {
+    match coordinate {
         Coordinate::Number(value) => format!("{value:?}"),
         Coordinate::Choice(name) => inert(&name),
     }
@@ -96,7 +97,7 @@ fn cells(row: Observation) -> Vec<String> {
 fn pieces(text: &str) -> impl Iterator<Item = (&str, Option<usize>)> {
     let is_number = text.parse().is_ok_and(f64::is_finite);
     text.split_inclusive([';', '\t', '\r', '\n']).map(move |piece| {
-        let start = piece.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
+        let start = piece.trim_start_matches(|c: char| c.is_whitespace() || "\"'".contains(c));
         let signed = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) && !is_number;
         (piece, if piece.starts_with(['\t', '\r']) { Some(0) } else { signed.then(|| piece.len() - start.len()) })
     })
@@ -108,8 +109,17 @@ fn is_harmless(piece: &str, also_allowed: &str) -> bool {
     piece.trim_start_matches(' ').starts_with(['-', '+']) && piece.chars().all(plain)
 }
 
-/// Puts an apostrophe before whatever a spreadsheet could take for a formula.
+/// Whether it is signs and then at most a word, as in `-x` or `+-`: a direction or a spin state, which calls nothing,
+/// computes nothing and is no cell's address.
+fn is_signed_word(text: &str) -> bool {
+    text.trim_start_matches(['+', '-']).chars().all(char::is_alphabetic)
+}
+
+/// Puts an apostrophe before whatever a spreadsheet could run as a formula. The reader of tables takes it off again.
 pub(super) fn inert(text: &str) -> String {
+    if is_signed_word(text) {
+        return text.into();
+    }
     pieces(text).map(|(piece, sign)| if sign.is_some() { format!("'{piece}") } else { piece.into() }).collect()
 }
 

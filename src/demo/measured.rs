@@ -12,6 +12,7 @@ use super::MapArgs;
 use super::instrument::{Input, Instrument, Noise, Outputs};
 use super::map_columns::{self, MapColumns, Values};
 use super::score::{quantile, sorted};
+use crate::error::printable;
 use crate::scans::{self, Choices, Mapping, Quantity, ReadOptions, Reading, Scan, Target, TargetOutputs};
 
 pub(super) fn load(path: &Path, args: &MapArgs) -> anyhow::Result<Instrument> {
@@ -20,9 +21,7 @@ pub(super) fn load(path: &Path, args: &MapArgs) -> anyhow::Result<Instrument> {
 }
 
 pub(super) fn from_bytes(name: &str, bytes: &[u8], args: &MapArgs) -> anyhow::Result<Instrument> {
-    let expected_names = args.x.iter().chain(&args.y).cloned().collect();
-    let file =
-        scans::read(bytes, &ReadOptions { encoding: args.encoding.clone(), decimal: args.decimal, expected_names })?;
+    let file = scans::read(bytes, &ReadOptions::new(args.scan.as_deref(), args.encoding.clone(), args.decimal))?;
     let scan = match file.default_scan().or(file.scans.iter().max_by_key(|scan| scan.row_count())) {
         Some(likeliest) if args.scan.is_none() => likeliest,
         _ => file.scan(args.scan.as_deref())?,
@@ -31,7 +30,7 @@ pub(super) fn from_bytes(name: &str, bytes: &[u8], args: &MapArgs) -> anyhow::Re
     let columns = map_columns::choose(scan, file.format, args)?;
     let (target, choices, outputs) = plan(scan, &columns, args);
     let extraction = Mapping::new(scan, &target, &choices)?.extract(1e100, usize::MAX)?;
-    let (mut readings, _) = extraction.untold(|_| false);
+    let mut readings = extraction.readings();
     let all = readings.len();
     readings.retain(|reading| reading.y.iter().all(Option::is_some));
     let spots = pool(&readings);
@@ -62,6 +61,7 @@ pub(super) fn from_bytes(name: &str, bytes: &[u8], args: &MapArgs) -> anyhow::Re
         )?;
     }
     extraction.notices.iter().try_for_each(|notice| write!(description, "\n{notice}"))?;
+    let description = description.lines().map(printable).collect::<Vec<_>>().join("\n");
 
     let noise = Noise::Measured(spots.iter().map(|spot| Some(spot.variance? / spot.exposure.powi(2))).collect());
     let inputs = inputs(scan, &columns, &positions)?;
@@ -96,7 +96,11 @@ fn plan(scan: &Scan, columns: &MapColumns, args: &MapArgs) -> (Target, Choices, 
         Values::Long { channel, y, axis: values } => (axis(name(*channel), values), Some(*y), Some(*channel)),
     };
     let target = Target {
-        inputs: columns.x.iter().map(|&column| Quantity { name: scan.exact_name(column), unit: None }).collect(),
+        inputs: columns
+            .x
+            .iter()
+            .map(|&column| Quantity { name: scan.exact_name(column), unit: None, choices: Vec::new() })
+            .collect(),
         outputs: match outputs.clone() {
             Outputs::Tasks(names) => TargetOutputs::Tasks(names.into()),
             Outputs::Axis { name, values, .. } => TargetOutputs::Axis { name, values },

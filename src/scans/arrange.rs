@@ -20,7 +20,7 @@ impl Scan {
             Some(long.view.as_ref()?.field(column).dimensions.contains(&last))
         };
         let positions: Vec<Option<bool>> = match &choices.x {
-            Some(list) => list.split(',').take(target.inputs.len()).map(spans_last).collect(),
+            Some(list) => self.names_in(list).into_iter().take(target.inputs.len()).map(spans_last).collect(),
             None => target.inputs.iter().map(|input| spans_last(&input.name)).collect(),
         };
         if positions.contains(&Some(true)) || choices.channel.as_deref().and_then(spans_last) == Some(true) {
@@ -28,7 +28,7 @@ impl Scan {
         }
         let values: Vec<Option<bool>> = match (&choices.y, &target.outputs) {
             (_, TargetOutputs::Axis { .. }) => vec![None],
-            (Some(list), outputs) => list.split(',').take(outputs.count()).map(spans_last).collect(),
+            (Some(list), outputs) => self.names_in(list).into_iter().take(outputs.count()).map(spans_last).collect(),
             (None, TargetOutputs::Tasks(names)) => names.iter().map(|name| spans_last(name)).collect(),
         };
         // A lone output that no column is named after is the signal, which spans every dimension.
@@ -36,7 +36,9 @@ impl Scan {
         let wide = !is_wide && !is_signal && !values.contains(&Some(true));
         // A name that neither view has is best refused with the columns that the preview shows.
         let has_positions = |wide: &Scan| match &choices.x {
-            Some(list) => list.split(',').take(target.inputs.len()).all(|name| wide.column(name.trim()).is_ok()),
+            Some(list) => {
+                self.names_in(list).into_iter().take(target.inputs.len()).all(|name| wide.column(name.trim()).is_ok())
+            }
             None => !positions.contains(&None),
         };
         wide.then(|| self.viewed(true)).filter(has_positions)

@@ -1,15 +1,35 @@
 //! Finds a column by the name that a user or an experiment has for it.
 
+use std::collections::{HashMap, HashSet};
+
 use super::arrays::{Role, Spectrum};
 use super::error::{Fault, ScanError, listed, quoted};
-use super::number;
-use super::scan::{MOST_ROWS, Scan};
+use super::scan::{Cell, MOST_ROWS, Scan};
+use super::{number, units};
 
 impl Scan {
     /// The column of this name. Failing an exact match, letter case, spaces and then a unit in brackets are ignored.
     /// Several matches are as good as one if they hold the same values.
     pub fn column(&self, name: &str) -> Result<usize, ScanError> {
         Finder::new(self).require(name)
+    }
+
+    /// The names in a list parted by commas, where a label may hold commas itself.
+    pub(super) fn names_in<'l>(&self, list: &'l str) -> Vec<&'l str> {
+        const MOST_COMMAS: usize = 8;
+        let known = self.columns.iter().chain(self.other_names.iter().flatten()).filter(|name| name.contains(','));
+        let known: HashSet<String> = known.flat_map(|name| [simplify(name), simplify(split_unit(name).0)]).collect();
+        let is_known = |name: &str| known.contains(&simplify(name.strip_suffix("#1").unwrap_or(name)));
+        let (mut names, mut rest) = (Vec::new(), Some(list));
+        while let Some(text) = rest {
+            let mut ends = text.match_indices(',').map(|(at, _)| at).chain([text.len()]);
+            let first = ends.next().unwrap_or_default();
+            let longer = ends.take(if known.is_empty() { 0 } else { MOST_COMMAS });
+            let end = longer.filter(|&end| is_known(&text[..end])).last().unwrap_or(first);
+            names.push(text[..end].trim());
+            rest = text.get(end + 1..);
+        }
+        names
     }
 
     /// A name that finds this column and no other: `Time#1` where there is a `Time#2`.
@@ -56,13 +76,13 @@ impl Scan {
         let view = self.view.as_ref()?;
         let Some(name) = name else { return view.main_spectrum() };
         let exact = view.spectra().find(|(field, _)| field.name == name);
-        let mut alike = view
-            .spectra()
-            .filter(|(field, _)| field.aliases.iter().chain([&field.name]).any(|own| simplify(own) == simplify(name)));
+        let mut alike = view.spectra().filter(|(field, _)| {
+            field.aliases.iter().chain([&field.name]).any(|known| simplify(known) == simplify(name))
+        });
         exact.or(alike.next().filter(|_| alike.next().is_none())).map(|(_, spectrum)| spectrum)
     }
 
-    /// From the line of units, or from a label such as `energy (meV)`.
+    /// From the line of units, or from a label such as `energy (meV)` or `energy, meV`.
     pub fn unit(&self, column: usize) -> Option<&str> {
         let stated = self.units.get(column).map(String::as_str).filter(|unit| !unit.is_empty());
         stated.or_else(|| split_unit(&self.labels[column]).1)
@@ -155,6 +175,45 @@ impl<'a> Finder<'a> {
     }
 }
 
+/// An input's choices or an experiment's tasks, to be found by what a cell holds.
+pub(super) struct Names {
+    exact: HashMap<String, usize>,
+    /// None where two names are alike.
+    simplified: HashMap<String, Option<usize>>,
+}
+
+impl Names {
+    pub fn new(names: &[String]) -> Self {
+        let mut simplified = HashMap::new();
+        for (index, name) in names.iter().enumerate() {
+            let simple = number::plain(name).map_or_else(|| simplify(name), |value| value.to_string());
+            simplified.entry(simple).and_modify(|found| *found = None).or_insert(Some(index));
+        }
+        Self { exact: names.iter().cloned().zip(0..).collect(), simplified }
+    }
+
+    /// Failing an exact match, letter case and spaces are ignored, and so is how a number is spelled.
+    pub fn find(&self, text: &str, cell: Cell) -> Option<usize> {
+        let bare = without_apostrophes(text);
+        self.exact.get(&bare).or_else(|| self.exact.get(text)).copied().or_else(|| {
+            let by_value = if let Cell::Number(value) = cell { self.simplified.get(&value.to_string()) } else { None };
+            *self.simplified.get(&simplify(&bare)).or(by_value)?
+        })
+    }
+}
+
+/// Spreadsheets put an apostrophe before text that would pass for a formula. So does our own export, also where a
+/// semicolon or a tab could start a cell.
+pub(super) fn without_apostrophes(text: &str) -> String {
+    let is_guarded = |rest: &&str| {
+        let start = rest.trim_start_matches(|c: char| c.is_whitespace() || "\"'".contains(c));
+        start.is_empty() && !rest.is_empty() || start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+    };
+    text.split_inclusive([';', '\t'])
+        .map(|piece| piece.strip_prefix('\'').filter(is_guarded).unwrap_or(piece))
+        .collect()
+}
+
 /// Lower case, without spaces or underscores.
 pub(super) fn simplify(name: &str) -> String {
     name.chars().filter(|c| !c.is_whitespace() && *c != '_').flat_map(char::to_lowercase).collect()
@@ -162,7 +221,8 @@ pub(super) fn simplify(name: &str) -> String {
 
 fn split_unit(label: &str) -> (&str, Option<&str>) {
     let bracketed = |(open, close)| label.strip_suffix::<char>(close)?.rsplit_once::<char>(open);
-    match [('(', ')'), ('[', ']')].into_iter().find_map(bracketed) {
+    let after_comma = || label.rsplit_once(", ").filter(|(_, unit)| units::is_known(unit));
+    match [('(', ')'), ('[', ']')].into_iter().find_map(bracketed).or_else(after_comma) {
         Some((name, unit)) if !name.trim().is_empty() => (name.trim(), Some(unit.trim())),
         _ => (label, None),
     }

@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use crate::error::printable;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fault {
     /// The bytes hold no table.
@@ -26,7 +28,7 @@ pub struct ScanError {
 
 impl ScanError {
     pub(super) fn new(fault: Fault, detail: impl Into<String>) -> Self {
-        Self { fault, parameter: None, detail: detail.into() }
+        Self { fault, parameter: None, detail: printable(&detail.into()) }
     }
 
     pub(super) fn about(self, parameter: &'static str) -> Self {

@@ -4,10 +4,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::arrays::Spectrum;
-use super::columns::{Finder, simplify};
+use super::columns::Finder;
 use super::error::{Fault, ScanError, listed, quoted};
 use super::number;
 use super::scan::Scan;
+use super::units::Units;
 
 /// What an experiment takes.
 #[derive(Debug, Clone)]
@@ -20,6 +21,8 @@ pub struct Target {
 pub struct Quantity {
     pub name: String,
     pub unit: Option<String>,
+    /// If it has any, its value is the index of one.
+    pub choices: Vec<String>,
 }
 
 #[derive(Debug, Clone)]
@@ -48,6 +51,7 @@ pub struct Choices {
     pub exposure: Option<String>,
     /// In a long table, the column that says which output a row holds.
     pub channel: Option<String>,
+    pub units: Option<Units>,
 }
 
 /// The columns that were read, as the preview names them.
@@ -66,6 +70,8 @@ pub struct Mapping<'a> {
     pub(super) scan: &'a Scan,
     pub(super) target: &'a Target,
     pub(super) x: Vec<usize>,
+    /// For each input, the power of ten that brings its column to its unit.
+    pub(super) exponents: Vec<i32>,
     pub(super) y: Vec<Option<usize>>,
     /// As long as `y`, or empty.
     pub(super) error: Vec<Option<usize>>,
@@ -77,12 +83,14 @@ pub struct Mapping<'a> {
     /// False if the user said that there is none.
     pub(super) expects_exposure: bool,
     pub(super) notices: Vec<String>,
-    finder: Finder<'a>,
+    /// What the user must choose before any row is stored.
+    pub(super) question: Option<ScanError>,
+    pub(super) finder: Finder<'a>,
 }
 
 impl<'a> Mapping<'a> {
     pub fn new(scan: &'a Scan, target: &'a Target, choices: &Choices) -> Result<Self, ScanError> {
-        let (x, y, error, variance, notices) = Default::default();
+        let (x, exponents, y, error, variance, notices, question) = Default::default();
         let finder = Finder::new(scan);
         let (exposure, channel, retracted) = (None, None, finder.find("retracted").ok().flatten());
         let expects_exposure = choices.exposure.as_deref() != Some("");
@@ -90,6 +98,7 @@ impl<'a> Mapping<'a> {
             scan,
             target,
             x,
+            exponents,
             y,
             error,
             variance,
@@ -98,6 +107,7 @@ impl<'a> Mapping<'a> {
             retracted,
             expects_exposure,
             notices,
+            question,
             finder,
         };
         mapping.map_positions(choices.x.as_deref())?;
@@ -105,6 +115,7 @@ impl<'a> Mapping<'a> {
         mapping.exposure = mapping.optional("exposure", choices.exposure.as_deref())?;
         mapping.map_values(choices)?;
         mapping.map_noise(choices)?;
+        mapping.match_units(choices.units)?;
         Ok(mapping)
     }
 
@@ -126,31 +137,6 @@ impl<'a> Mapping<'a> {
         self.x.contains(&column) || optional.iter().any(|columns| columns.contains(&Some(column)))
     }
 
-    fn map_positions(&mut self, chosen: Option<&str>) -> Result<(), ScanError> {
-        let inputs = &self.target.inputs;
-        let names = || listed(inputs.iter().map(|input| &input.name));
-        self.x = match chosen {
-            Some(list) => self.named("x", list, inputs.len())?.into_iter().flatten().collect(),
-            None => inputs.iter().map(|input| self.finder.require(&input.name)).collect::<Result<_, _>>().map_err(
-                |error| with_remedy(error, &format!("Name the columns that hold {} with `x`.", names())).about("x"),
-            )?,
-        };
-        if (0..inputs.len()).any(|input| self.x.get(input).is_none_or(|column| self.x[..input].contains(column))) {
-            let detail = format!("`x` must name a different column for each input: {}.", names());
-            return Err(ScanError::new(Fault::Invalid, detail).about("x"));
-        }
-        for (input, &column) in inputs.iter().zip(&self.x) {
-            if let (Some(wanted), Some(found)) = (&input.unit, self.scan.unit(column))
-                && simplify(&wanted.replace('.', "")) != simplify(&found.replace('.', ""))
-            {
-                let (column, found, wanted) = (quoted(&self.scan.columns[column]), quoted(found), quoted(wanted));
-                self.notices
-                    .push(format!("Column {column} is in {found} and its input in {wanted}. Nothing was converted."));
-            }
-        }
-        Ok(())
-    }
-
     /// A table is long if it has a column named like the axis, or `task`, and one column of values.
     fn map_channel(&mut self, choices: &Choices) -> Result<(), ScanError> {
         let name = match &self.target.outputs {
@@ -160,7 +146,7 @@ impl<'a> Mapping<'a> {
         };
         self.channel = match &choices.channel {
             Some(chosen) => self.named("channel", chosen, 1)?[0],
-            None if choices.y.as_ref().is_some_and(|list| list.contains(',')) => None,
+            None if choices.y.as_ref().is_some_and(|list| self.scan.names_in(list).len() > 1) => None,
             None if !self.scan.spectrum_names().is_empty() => None,
             None => self.finder.find(name).map_err(|error| error.about("channel"))?,
         };
@@ -298,11 +284,15 @@ impl<'a> Mapping<'a> {
         Ok(self.finder.find(name)?.filter(|&column| !self.uses(column)))
     }
 
-    fn named(&self, parameter: &'static str, list: &str, count: usize) -> Result<Vec<Option<usize>>, ScanError> {
-        let mut names = list.split(',').map(str::trim).collect();
-        // A label may hold a comma itself.
-        if count == 1 && self.finder.find(list).is_ok_and(|column| column.is_some()) {
-            names = vec![list];
+    pub(super) fn named(
+        &self,
+        parameter: &'static str,
+        list: &str,
+        count: usize,
+    ) -> Result<Vec<Option<usize>>, ScanError> {
+        let mut names = self.scan.names_in(list);
+        if names.len() < count {
+            names = list.split(',').map(str::trim).collect();
         }
         if names.len() != count {
             let detail = format!("`{parameter}` names {} columns, and this experiment takes {count}.", names.len());
@@ -357,10 +347,6 @@ impl<'a> Mapping<'a> {
         }
         Ok(columns)
     }
-}
-
-fn with_remedy(error: ScanError, remedy: &str) -> ScanError {
-    ScanError { detail: format!("{} {remedy}", error.detail), ..error }
 }
 
 /// A spectrum's values in order, each with its channel.

@@ -10,14 +10,19 @@ mod error;
 mod exposures;
 mod hdf5;
 mod instruments;
+mod keys;
 mod mapping;
 mod mda;
 mod number;
+mod positions;
 mod proposal;
 mod readings;
+mod rows;
 mod scan;
 mod table;
 mod text;
+mod units;
+mod upload;
 mod workbook;
 
 #[cfg(test)]
@@ -27,11 +32,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use error::{Fault, ScanError};
+pub use keys::{KEY_PREFIX, SUPERSEDED_MARK};
 pub use mapping::{Choices, Mapping, Quantity, Target, TargetOutputs, UsedColumns};
 pub use number::DecimalMark;
 pub use proposal::Proposal;
 pub use readings::{Extraction, Reading};
 pub use scan::{Cell, Scan, Skipped, SkippedRow};
+pub use units::Units;
+pub use upload::{Comparison, Overlap, StoredRow, Upload};
 
 use error::{listed, quoted};
 use scan::Standing;
@@ -61,9 +69,18 @@ pub struct ReadOptions {
     /// A WHATWG label such as `windows-1252`, for a file without a byte-order mark.
     pub encoding: Option<String>,
     pub decimal: Option<DecimalMark>,
-    /// Names that the header should hold. They help to tell legacy code pages apart.
-    pub expected_names: Vec<String>,
+    /// Whether a table's regions are read as one scan, as far as they have the same columns.
+    pub joined: bool,
 }
+
+impl ReadOptions {
+    /// For a file of which this `scan` is wanted.
+    pub fn new(scan: Option<&str>, encoding: Option<String>, decimal: Option<DecimalMark>) -> Self {
+        Self { encoding, decimal, joined: scan.map(str::trim) == Some(ALL_REGIONS) }
+    }
+}
+
+const ALL_REGIONS: &str = "all";
 
 #[derive(Debug)]
 pub struct ScanFile {
@@ -79,12 +96,12 @@ pub fn read(bytes: &[u8], options: &ReadOptions) -> Result<ScanFile, ScanError> 
         return binary(Format::Nexus, through_library(|| hdf5::read(bytes), hdf5::damaged)?);
     }
     if workbook::recognise(bytes) {
-        return binary(Format::Xlsx, through_library(|| workbook::read(bytes, options.decimal), workbook::damaged)?);
+        return binary(Format::Xlsx, through_library(|| workbook::read(bytes, options), workbook::damaged)?);
     }
     if mda::recognise(bytes) {
         return binary(Format::Mda, mda::read(bytes)?);
     }
-    let (text, encoding) = text::decode(bytes, options)?;
+    let (text, encoding) = text::decode(bytes, options.encoding.as_deref())?;
     let format = instruments::recognise(&text);
     // Only in a table can a no-break space be part of a number. Elsewhere it comes from a paste.
     let text = if format == Format::Table { text } else { text.replace('\u{A0}', " ") };
@@ -96,7 +113,7 @@ pub fn read(bytes: &[u8], options: &ReadOptions) -> Result<ScanFile, ScanError> 
         Format::Ice => instruments::read_ice(&text),
         Format::Fio => instruments::read_fio(&text),
         Format::Xdi => instruments::read_xdi(&text),
-        Format::Table | Format::Mda | Format::Nexus | Format::Xlsx => table::read(&text, options.decimal),
+        Format::Table | Format::Mda | Format::Nexus | Format::Xlsx => table::read(&text, options),
     }?;
     Ok(ScanFile { format, encoding, scans })
 }
@@ -125,12 +142,24 @@ impl ScanFile {
         let Some(last) = self.scans.iter().rfind(|scan| scan.standing != Standing::Further) else {
             return refuse(Fault::Invalid, "The file holds no scan yet. Send it again once one has begun.".into());
         };
+        let is_table = matches!(self.format, Format::Table | Format::Xlsx);
         let wanted = match wanted.map(str::trim) {
+            None | Some("" | "last") if self.default_scan().unwrap_or(last).is_model_map => {
+                let detail = "The file is a map that beampilot wrote, and its values are a model's, not readings. \
+                              Choose `scan=entry/readings` for the readings behind it, or `scan=entry/map` for the map.";
+                return refuse(Fault::Ambiguous, detail.into());
+            }
             None | Some("") if let Some(default) = self.default_scan() => return Ok(default),
             None | Some("") if self.scans.len() > 1 => {
-                let detail = format!("The file holds {} scans: {}. Choose one with `scan`.", self.scans.len(), ids());
+                let is_region = |scan: &Scan| {
+                    scan.labels == last.labels && (self.format == Format::Table || scan.number == last.number)
+                };
+                let or_all = if is_table && self.scans.iter().all(is_region) { ", or all with `scan=all`" } else { "" };
+                let (count, ids) = (self.scans.len(), ids());
+                let detail = format!("The file holds {count} scans: {ids}. Choose one with `scan`{or_all}.");
                 return refuse(Fault::Ambiguous, detail);
             }
+            Some(ALL_REGIONS) if is_table && self.scans.len() == 1 => return Ok(last),
             None | Some("" | "last") => return Ok(last),
             Some(wanted) if self.format == Format::Nexus && wanted != "/" => wanted.trim_matches('/'),
             Some(wanted) if matches!(self.format, Format::Nexus | Format::Xlsx) => wanted,

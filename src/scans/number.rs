@@ -73,10 +73,12 @@ pub(super) enum Written {
     },
 }
 
+/// `55%` is 55.
 pub(super) fn written(text: &str) -> Written {
     if let Ok(whole) = text.parse::<i32>() {
         return Written::Neutral(whole.into());
     }
+    let text = text.strip_suffix('%').map_or(text, str::trim_end);
     if !text.contains([',', '.']) {
         return with_mark(text, DecimalMark::Point).map_or(Written::NotNumber, Written::Neutral);
     }

@@ -111,6 +111,7 @@ impl Proposal {
         let input = |&column: &usize| Quantity {
             name: bare_name(scan, column).into(),
             unit: scan.unit(column).map(String::from),
+            choices: Vec::new(),
         };
         let ranges = x.iter().map(|&column| range(scan, column).ok_or_else(|| unvarying(scan, column)));
         Ok(Self {
@@ -122,10 +123,9 @@ impl Proposal {
     }
 }
 
-/// The columns of a list parted by commas, unless it is one label that holds a comma.
+/// The columns of a list parted by commas.
 fn named(scan: &Scan, list: &str, parameter: &'static str) -> Result<Vec<usize>, ScanError> {
-    let is_one = scan.columns.iter().any(|label| label == list);
-    let names = list.split(|mark| mark == ',' && !is_one).map(str::trim).filter(|name| !name.is_empty());
+    let names = scan.names_in(list).into_iter().filter(|name| !name.is_empty());
     if names.clone().count() > scan.columns.len() {
         let detail = format!("`{parameter}` names more columns than the scan's {}.", scan.columns.len());
         return Err(ScanError::new(Fault::Invalid, detail).about(parameter));
@@ -158,6 +158,8 @@ fn motors(scan: &Scan, spare: &[usize]) -> Vec<usize> {
 fn numbers(scan: &Scan, column: usize) -> impl Iterator<Item = f64> {
     (0..scan.row_count().min(MOST_ROWS)).filter_map(move |row| match scan.cell(row, column) {
         Cell::Number(value) if value.abs() <= gp::LARGEST_NUMBER => Some(value),
+        // It will be refused, with its remedy, once the column is read.
+        Cell::Ambiguous(text) => text.replace(',', ".").parse().ok(),
         _ => None,
     })
 }

@@ -41,6 +41,7 @@ pub struct Skipped {
 pub struct SkippedRow {
     /// The file's line, or in a binary file the row, counted from 1.
     pub line: usize,
+    #[serde(serialize_with = "crate::error::serialize_printable")]
     pub reason: String,
 }
 
@@ -79,6 +80,8 @@ pub struct Scan {
     pub skipped: Skipped,
     /// What else a user should know about how it was read.
     pub notes: Vec<String>,
+    /// Its values are a model's, in a map that this service wrote.
+    pub is_model_map: bool,
     pub(super) number: String,
     pub(super) line: usize,
     pub(super) labels: Vec<String>,
@@ -93,6 +96,8 @@ pub struct Scan {
     pub(super) identity: String,
     /// By column, where known. Instruments write plain numbers only, and have no such list.
     pub(super) decimal_marks: Option<Vec<Option<DecimalMark>>>,
+    /// The columns that have numbers with a per cent sign and numbers without.
+    pub(super) partly_percent: Vec<usize>,
     /// The last row has no line end, so its last cell may be cut short.
     pub(super) open_ended: bool,
     occurrence: usize,

@@ -7,13 +7,17 @@ use calamine::{DataRef, Reader, Xlsx};
 use zip::ZipArchive;
 
 use super::error::{Fault, ScanError, quoted, shortened};
-use super::number::{self, DecimalMark, Written};
+use super::number::{self, Written};
 use super::scan::{Collector, MOST_COLUMNS, Scan};
-use super::table;
+use super::{ReadOptions, table};
 
 const MOST_UNPACKED_MIB: u64 = 256;
-/// A style takes a hundred times more memory than its XML.
-const MOST_STYLES_MIB: u64 = 8;
+/// Real sheets pack about tenfold. Past this, a small upload would take memory out of all proportion.
+const MOST_PACKING: u64 = 40;
+const ALWAYS_UNPACKED_MIB: u64 = 16;
+/// The parts that are held whole, by the ends of their names, with their limits in MiB. A style takes a hundred times
+/// more memory than its XML, and a shared string five times.
+const HELD_PARTS: [(&str, u64); 4] = [("styles.xml", 8), ("sharedstrings.xml", 32), ("workbook.xml", 8), (".rels", 8)];
 const MOST_PARTS: usize = 10_000;
 const MOST_SHEET_ROWS: u32 = 1 << 20;
 /// For all sheets written out as text, empty cells included.
@@ -32,16 +36,18 @@ fn too_large(what: impl Display) -> ScanError {
     ScanError::new(Fault::TooLarge, format!("The workbook is too large: {what}. Save the table as CSV."))
 }
 
-pub(super) fn read(bytes: &[u8], decimal: Option<DecimalMark>) -> Result<Vec<Scan>, ScanError> {
-    check_archive(bytes)?;
+pub(super) fn read(bytes: &[u8], options: &ReadOptions) -> Result<Vec<Scan>, ScanError> {
+    let unpacked = check_archive(bytes)?;
     let source = Metered { bytes: Cursor::new(bytes), allowance: 4 * bytes.len() + (16 << 20) };
     let mut workbook = Xlsx::new(source).map_err(damaged)?;
-    let (mut scans, mut room) = (Collector::default(), MOST_TEXT_MIB << 20);
+    // A cell's text is shorter than its XML, unless many cells share one long string.
+    let text_mib = MOST_TEXT_MIB.min((ALWAYS_UNPACKED_MIB + (unpacked >> 20)) as usize);
+    let (mut scans, mut room) = (Collector::default(), text_mib << 20);
     let sheets = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == calamine::SheetType::WorkSheet);
     let names: Vec<String> = sheets.map(|sheet| sheet.name.clone()).take(MOST_PARTS).collect();
     for name in &names {
-        let text = sheet_text(&mut workbook, name, &mut room)?;
-        for scan in table::read_tabbed(&text, decimal)? {
+        let text = sheet_text(&mut workbook, name, &mut room, text_mib)?;
+        for scan in table::read_tabbed(&text, options)? {
             scans.adopt(name, scan)?;
         }
     }
@@ -54,8 +60,9 @@ pub(super) fn read(bytes: &[u8], decimal: Option<DecimalMark>) -> Result<Vec<Sca
     Ok(scans)
 }
 
-/// Holds the stated sizes against the limits, and then the true sizes and checksums against the stated ones.
-fn check_archive(bytes: &[u8]) -> Result<(), ScanError> {
+/// Holds the stated sizes against the limits, and then the true sizes and checksums against the stated ones. Gives
+/// their sum.
+fn check_archive(bytes: &[u8]) -> Result<u64, ScanError> {
     let mut archive = ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     if archive.len() > MOST_PARTS {
         return Err(too_large(format!("it has {} parts, and the limit is {MOST_PARTS}", archive.len())));
@@ -66,12 +73,18 @@ fn check_archive(bytes: &[u8]) -> Result<(), ScanError> {
         let name = String::from_utf8_lossy(part.name_raw()).to_lowercase();
         is_workbook |= name.contains("workbook") && name.ends_with(".xml");
         unpacked = unpacked.saturating_add(part.size());
-        if name.ends_with("styles.xml") && part.size() > MOST_STYLES_MIB << 20 {
-            return Err(too_large(format!("its styles unpack to more than {MOST_STYLES_MIB} MiB")));
+        if let Some((kind, most)) =
+            HELD_PARTS.iter().find(|(end, most)| name.ends_with(end) && part.size() > most << 20)
+        {
+            return Err(too_large(format!("its part {kind} unpacks to more than {most} MiB")));
         }
     }
-    if unpacked > MOST_UNPACKED_MIB << 20 {
-        return Err(too_large(format!("it unpacks to {} MiB, and the limit is {MOST_UNPACKED_MIB}", unpacked >> 20)));
+    let most = MOST_UNPACKED_MIB.min(ALWAYS_UNPACKED_MIB + ((MOST_PACKING * bytes.len() as u64) >> 20));
+    if unpacked > most << 20 {
+        return Err(too_large(format!(
+            "it unpacks to {} MiB, and the limit for a file of its size is {most}",
+            unpacked >> 20
+        )));
     }
     if !is_workbook {
         let detail = "The file is a ZIP archive, but no .xlsx workbook. Unpack it, or save the sheet as .xlsx or CSV.";
@@ -84,7 +97,7 @@ fn check_archive(bytes: &[u8]) -> Result<(), ScanError> {
             return Err(damaged("a part does not have its stated size"));
         }
     }
-    Ok(())
+    Ok(unpacked)
 }
 
 /// Ends the reading of a workbook whose sheets are all the same large part.
@@ -108,9 +121,14 @@ impl Seek for Metered<'_> {
 }
 
 /// A line for each row, so that lines keep the sheet's numbers, with tabs between the columns that hold anything.
-fn sheet_text(workbook: &mut Xlsx<Metered>, name: &str, room: &mut usize) -> Result<String, ScanError> {
+fn sheet_text(
+    workbook: &mut Xlsx<Metered>,
+    name: &str,
+    room: &mut usize,
+    limit_mib: usize,
+) -> Result<String, ScanError> {
     let mut spend = |bytes: usize| {
-        let refusal = || too_large(format!("with sheet {}, its cells come to over {MOST_TEXT_MIB} MiB", quoted(name)));
+        let refusal = || too_large(format!("with sheet {}, its cells come to over {limit_mib} MiB", quoted(name)));
         room.checked_sub(bytes).map(|left| *room = left).ok_or_else(refusal)
     };
     // Each cell as its row, its column and where its text ends.

@@ -16,6 +16,7 @@ pub mod queue;
 mod schema;
 pub mod suggestions;
 pub mod tokens;
+pub mod uploads;
 mod watchdog;
 
 use std::sync::{Arc, Mutex};

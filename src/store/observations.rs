@@ -199,13 +199,6 @@ pub async fn with_keys(db: &mut Connection, experiment: i64, keys: &[&str]) -> R
     Ok(sqlx::query_as(sql).bind(experiment).bind(keys).fetch_all(db).await?)
 }
 
-/// Those of these keys that a reading has, retracted or not.
-pub async fn known_keys(db: &mut Connection, experiment: i64, keys: &[String]) -> Result<Vec<String>> {
-    let sql = "select wanted.key from unnest($2) wanted(key),
-               lateral (select from observations where experiment_id = $1 and key = wanted.key limit 1) found";
-    Ok(sqlx::query_scalar(sql).bind(experiment).bind(keys).fetch_all(db).await?)
-}
-
 /// The readings that meet every condition given.
 pub struct Selection {
     pub ids: Option<Vec<i64>>,

@@ -68,6 +68,25 @@ test("from a cold browser: drop a scan file, see its map, mark a region, downloa
   assert.deepEqual([nexus.name, nexus.bytes.toString("latin1", 1, 4)], ["night-7-map.nxs", "HDF"]);
 });
 
+test("the scan form has an answer to each question about a file", async (t) => {
+  const region = (name, rows) => `Region: ${name}\nE;counts;time\n${rows.join("\n")}\n`;
+  const page = await open(t, "");
+  await drop(page, "regions.csv", region("C", ["1;1.200;5", "2;980;1"]) + region("O", ["3;12.345;4", "4;7;2"]));
+  await shows(page, /decimal mark or a thousands separator/);
+  await page.getByLabel("Scan").selectOption({ index: 2 });
+  await page.getByLabel("Decimal mark").selectOption("comma");
+  await page.getByLabel("No column is a time or monitor").check();
+  await shows(page, "4 rows of counts over E.");
+  await click(page, "Create");
+  t.after(() => api("DELETE", "/regions?purge=true"));
+  await page.waitForURL(/#\/regions/);
+  const { items } = await api("GET", "/regions/observations");
+  assert.deepEqual(
+    items.map(({ y }) => y),
+    [1200, 980, 12345, 7],
+  );
+});
+
 test("an experiment is created in a form, and its range and stop rules are changed", async (t) => {
   await create(t, "taken", { inputs: [H] });
   const page = await open(t, "");

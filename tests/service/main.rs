@@ -29,5 +29,6 @@ mod replicas;
 mod soak;
 mod telling;
 mod transfer;
+mod uploads;
 mod vectors;
 mod views;

@@ -8,7 +8,8 @@ import { fields, openForm, section } from "./dialog.js";
 
 /** @import {Input, SpectrumAxis} from "../types.js" */
 /** @typedef {{detail: string}} Notice */
-/** @typedef {{scan: string, title: string | null, columns: string[], units: string[], rows: number, first: any[] | null, last: any[] | null, notices: Notice[]}} Scan */
+/** @typedef {{scan: string, title: string | null, columns: string[], units: string[], rows: number, first: any[] | null, last: any[] | null, model_map?: boolean, notices: Notice[]}} Scan */
+/** @typedef {{format: string, scans: Scan[], default?: string}} Preview */
 
 /**
  * @typedef {object} Proposal
@@ -32,6 +33,7 @@ const ROLES = {
   channel: "channel",
 };
 const MOST_COLUMNS_LISTED = 200;
+const ALL_REGIONS = "all";
 
 export function acceptDroppedFiles() {
   const hasFile = (/** @type {DragEvent} */ event) => event.dataTransfer?.types.includes("Files");
@@ -72,6 +74,17 @@ async function openFile(dropped) {
   new ScanForm(file, preview);
 }
 
+/** A table's regions as one more scan, if they have the same columns. @param {Preview} preview @returns {Scan[]} */
+function withAllRegions({ format, scans }) {
+  const [first, last] = [scans[0], scans[scans.length - 1]];
+  const isRegion = (/** @type {Scan} */ { scan, columns }, /** @type {number} */ i) =>
+    columns.join("\n") === first.columns.join("\n") &&
+    (format === "table" || (format === "xlsx" && (i === 0 || scan === `${first.scan}.${i + 1}`)));
+  if (scans.length === 1 || !scans.every(isRegion)) return scans;
+  const rows = scans.reduce((sum, scan) => sum + scan.rows, 0);
+  return [...scans, { ...first, scan: ALL_REGIONS, title: "regions together", rows, last: last.last }];
+}
+
 class ScanForm {
   #scanPicker = element("select");
   #decimal = element(
@@ -81,6 +94,13 @@ class ScanForm {
     new Option("point", "point"),
     new Option("comma", "comma"),
   );
+  #noExposure = element("input", { type: "checkbox" });
+  #bareNumbers = element("input", { type: "checkbox" });
+  /** Answers to the server's questions, by the parameter that it asks for. Each appears once it is asked. */
+  #answers = new Map([
+    ["/exposure", element("label", { hidden: true }, this.#noExposure, " No column is a time or monitor")],
+    ["/units", element("label", { hidden: true }, this.#bareNumbers, " Take the numbers as they stand")],
+  ]);
   #columns = element("div", { className: "columns" });
   #outcome = element("div", { role: "status" });
   #ranges = element("div");
@@ -100,23 +120,27 @@ class ScanForm {
   #scans;
   #form;
 
-  /** @param {File} file @param {{format: string, scans: Scan[], default?: string}} preview */
-  constructor(file, { format, scans, default: usual }) {
+  /** @param {File} file @param {Preview} preview */
+  constructor(file, preview) {
+    const { format, scans, default: usual } = preview;
     this.#file = file;
-    this.#scans = scans;
+    this.#scans = withAllRegions(preview);
     const stem = file.name
       .replace(/\.[^.]*$/, "")
       .replace(/[^\w.-]+/g, "-")
       .replace(/^[^A-Za-z0-9]+/, "");
     this.#name = nameField(stem.slice(0, 128) || "scan");
     this.#scanPicker.append(
-      ...scans.map(
+      ...this.#scans.map(
         ({ scan, title, rows }) => new Option([scan, title, counted(rows, "row")].filter(Boolean).join(" · ")),
       ),
     );
-    const longest = scans.reduce((found, { rows }, i) => (rows >= scans[found].rows ? i : found), 0);
-    this.#scanPicker.selectedIndex = usual ? scans.findIndex(({ scan }) => scan === usual) : longest;
-    this.#scanPicker.onchange = this.#decimal.onchange = () => this.#showScan();
+    const measured = scans.filter((scan) => !scan.model_map);
+    const longest = measured.reduce((found, scan) => (scan.rows >= found.rows ? scan : found), measured[0] ?? scans[0]);
+    this.#scanPicker.selectedIndex = scans.indexOf(measured.find(({ scan }) => scan === usual) ?? longest);
+    this.#scanPicker.onchange = () => this.#showScan();
+    this.#decimal.onchange = () => this.#readAgain();
+    this.#noExposure.onchange = this.#bareNumbers.onchange = () => this.#propose(this.#chosen());
     /** @type {[string, HTMLElement][]} */
     const controls = [
       ["Name", this.#name],
@@ -124,8 +148,8 @@ class ScanForm {
       ["Decimal mark", this.#decimal],
     ];
     const body = [
-      fields(controls.slice(0, format === "table" ? 3 : 2)),
-      section("Columns", this.#columns, this.#outcome),
+      fields(controls.slice(0, ["table", "xlsx"].includes(format) ? 3 : 2)),
+      section("Columns", this.#columns, ...this.#answers.values(), this.#outcome),
       this.#ranges,
     ];
     this.#form = openForm(`${file.name}, read as ${format}`, body, { Create: () => this.#create() });
@@ -136,12 +160,25 @@ class ScanForm {
     return this.#scans[this.#scanPicker.selectedIndex];
   }
 
-  #showScan() {
+  /** So that the cells shown are those that will be stored. */
+  async #readAgain() {
+    const [request, [create]] = [++this.#requests, this.#form.buttons];
+    create.disabled = true;
+    const path = withQuery("v1/scans/preview", { decimal: this.#decimal.value || undefined });
+    const preview = await orProblem(upload(path, this.#file));
+    if (request !== this.#requests) return;
+    if (preview instanceof Problem) return setText(this.#form.refusal, preview.message);
+    this.#scans = withAllRegions(preview);
+    this.#showScan(this.#roles.map((select) => select.value));
+  }
+
+  /** @param {string[]} [roles] Those to keep, one for each column. Without them the server guesses. */
+  #showScan(roles) {
     const { columns, units, first, last } = this.#scan;
     const cell = (/** @type {unknown} */ value) => (typeof value === "number" ? number(value, 8) : String(value ?? ""));
     const listed = columns.slice(0, MOST_COLUMNS_LISTED);
-    this.#roles = listed.map((name) => {
-      const options = Object.entries(ROLES).map(([role, text]) => new Option(text, role));
+    this.#roles = listed.map((name, i) => {
+      const options = Object.entries(ROLES).map(([role, text]) => new Option(text, role, false, role === roles?.[i]));
       return element(
         "select",
         { ariaLabel: `Use of ${name}`, onchange: () => this.#propose(this.#chosen()) },
@@ -161,8 +198,8 @@ class ScanForm {
         element("tbody", {}, ...rows, rest),
       ),
     );
-    [this.#rolesUsed, this.#channels] = [new Set(["x", "y"]), new Set()];
-    this.#propose(null);
+    if (!roles) [this.#rolesUsed, this.#channels] = [new Set(), new Set()];
+    this.#propose(this.#chosen());
   }
 
   /** The columns of each role. An empty list turns off one that the server would find by itself. */
@@ -190,7 +227,7 @@ class ScanForm {
     return chosen;
   }
 
-  /** @param {Record<string, string> | null} chosen Null has the server guess. */
+  /** @param {Record<string, string>} chosen The server guesses the roles that are left out. */
   async #propose(chosen) {
     const [request, [create]] = [++this.#requests, this.#form.buttons];
     [this.#accepted, create.disabled] = [null, true];
@@ -199,16 +236,22 @@ class ScanForm {
       this.#scans.map((other) => other.scan),
       ".",
     );
+    const parameters = {
+      exposure: this.#noExposure.checked ? "" : undefined,
+      units: this.#bareNumbers.checked ? "ignore" : undefined,
+      decimal: this.#decimal.value || undefined,
+      ...chosen,
+      scan,
+    };
     /** @type {Proposal | Problem} */
-    const proposal = await orProblem(
-      upload(
-        withQuery("v1/scans/proposal", { ...chosen, scan, decimal: this.#decimal.value || undefined }),
-        this.#file,
-      ),
-    );
+    const proposal = await orProblem(upload(withQuery("v1/scans/proposal", parameters), this.#file));
     if (request !== this.#requests) return;
     setText(this.#form.refusal, proposal instanceof Problem ? proposal.message : "");
-    if (proposal instanceof Problem) return [this.#outcome, this.#ranges].forEach((part) => fill(part));
+    if (proposal instanceof Problem) {
+      const answer = proposal.code === "ambiguous" && this.#answers.get(proposal.pointer);
+      if (answer) answer.hidden = false;
+      return [this.#outcome, this.#ranges].forEach((part) => fill(part));
+    }
 
     for (const [role, used] of Object.entries(proposal.columns)) {
       const names = new Set([used].flat().filter(Boolean));
@@ -245,7 +288,9 @@ class ScanForm {
       metadata: { file: this.#file.name },
     });
     this.#created = name;
-    await upload(withQuery(`${experimentPath(name)}/scans`, proposal.parameters), this.#file);
+    // The form converts nothing: a unit typed over the column's corrects it. Any readings are those of an earlier try.
+    const parameters = { ...proposal.parameters, units: "ignore", overlap: "replace" };
+    await upload(withQuery(`${experimentPath(name)}/scans`, parameters), this.#file);
     location.hash = `#/${name}`;
   }
 }

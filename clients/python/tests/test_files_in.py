@@ -312,3 +312,48 @@ def test_what_a_workbook_unpacks_to_is_checked_first(client):
         archive.writestr("xl/padding.xml", bytes(257 << 20))
     with pytest.raises(beampilot.TooLarge, match="unpacks to 257 MiB"):
         client.preview_scans(buffer.getvalue())
+
+
+@pytest.mark.parametrize(
+    ("strings", "cells", "cause"),
+    [("<si><t>a</t></si>" * 2_100_000, 1, "sharedstrings"), (f"<si><t>{'a' * 1000}</t></si>", 20_000, "its cells")],
+    ids=["many", "long"],
+)
+def test_shared_strings_cannot_swell_a_small_workbook(client, strings, cells, cause):
+    rows = '<row><c t="s"><v>0</v></c></row>' * cells
+    parts = {
+        "xl/sharedStrings.xml": f"<sst>{strings}</sst>",
+        "xl/worksheets/sheet1.xml": f"<worksheet><sheetData>{rows}</sheetData></worksheet>",
+    }
+    buffer = io.BytesIO()
+    plain = zipfile.ZipFile(io.BytesIO(workbook({"Sheet": [["a"]]})))
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name in {*plain.namelist(), *parts}:
+            archive.writestr(name, parts.get(name) or plain.read(name))
+    with pytest.raises(beampilot.TooLarge, match=cause):
+        client.preview_scans(buffer.getvalue())
+
+
+def test_our_own_map_is_not_taken_for_readings(make, tmp_path):
+    source, copy, path = make("a"), make("a"), tmp_path / "map.nxs"
+    source.tell_scan(b"a,y\n0,1\n100,3\n200,2\n")
+    source.save_map(path, grid=5)
+    for choice in [{}, {"scan": "last"}]:
+        with pytest.raises(beampilot.Refused, match="entry/readings") as refusal:
+            copy.tell_scan(path, **choice)
+        assert refusal.value.code == "ambiguous"
+    assert [copy.tell_scan(path, scan=scan)["told"] for scan in ("entry/readings", "entry/map")] == [3, 5]
+
+
+def test_spectra_that_are_completed_or_corrected_replace_their_first_form(make):
+    def cube(values):
+        return plot({"a": X, "b": Y, "energy": ENERGY, "mca": values}, signal="mca", axes=["a", "b", "energy"])
+
+    experiment, mended = spectra(make), np.where(CUBE == 31, 0, CUBE)
+    for channels in (2, 4, 5):
+        experiment.tell_scan(cube(np.where(np.arange(5) < channels, CUBE, np.nan)))
+    assert (experiment.observations().y == CUBE.reshape(12, 5)).all()
+    with pytest.raises(beampilot.Refused, match="overlap"):
+        experiment.tell_scan(cube(mended))
+    assert len(experiment.tell_scan(cube(mended), overlap="replace")["replaced"]) == 1
+    assert experiment.observations().y.sum() == mended.sum()

@@ -20,3 +20,4 @@ pub mod records;
 pub mod retractions;
 pub mod scans;
 pub mod tell;
+mod uploads;

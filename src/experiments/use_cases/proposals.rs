@@ -39,11 +39,11 @@ impl Experiments {
 }
 
 fn propose(bytes: &[u8], options: ScanOptions, limits: &Limits) -> Result<ProposedExperiment> {
-    let ScanOptions { scan, x, y, exposure, error, variance, channel, decimal, encoding } = options;
-    let file = scans::read(bytes, &ReadOptions { encoding: encoding.clone(), decimal, ..ReadOptions::default() })?;
+    let ScanOptions { scan, x, y, exposure, error, variance, channel, decimal, encoding, units, run, .. } = options;
+    let file = scans::read(bytes, &ReadOptions::new(scan.as_deref(), encoding.clone(), decimal))?;
     let (scan_name, scan) = (&scan, file.scan(scan.as_deref())?);
-    let Proposal { target, ranges, axis_unit, choices } =
-        Proposal::new(scan, Choices { x, y, error, variance, exposure, channel })?;
+    let Proposal { target, ranges, axis_unit, mut choices } =
+        Proposal::new(scan, Choices { x, y, error, variance, exposure, channel, units })?;
 
     let inputs = target.inputs.iter().zip(ranges).map(|(input, [min, max])| {
         Value::Object(given(json!({"name": input.name, "min": min, "max": max, "unit": input.unit})))
@@ -56,14 +56,17 @@ fn propose(bytes: &[u8], options: ScanOptions, limits: &Limits) -> Result<Propos
         }
     };
     let rearranged = scan.rearranged(&target, &choices);
+    let exposure_notice = choices.propose_exposure(rearranged.as_ref().unwrap_or(scan), &target)?;
     let mapping = Mapping::new(rearranged.as_ref().unwrap_or(scan), &target, &choices)?;
     let space = Space::read(&inputs, &outputs, &limits.for_gp())?;
-    let extraction = mapping.extract(LARGEST_NUMBER, Batch::capacity(&space, limits))?;
+    let mut extraction = mapping.extract(LARGEST_NUMBER, Batch::capacity(&space, limits))?;
+    extraction.question.take().map_or(Ok(()), Err)?;
+    extraction.notices.extend(exposure_notice);
 
-    let Choices { x, y, error, variance, exposure, channel } = &choices;
+    let Choices { x, y, error, variance, exposure, channel, units } = &choices;
     let parameters = given(json!({
         "scan": scan_name, "x": x, "y": y, "exposure": exposure, "error": error, "variance": variance,
-        "channel": channel, "decimal": decimal, "encoding": encoding,
+        "channel": channel, "decimal": decimal, "encoding": encoding, "units": units, "run": run,
     }));
     let (rows, skipped) = (extraction.rows(), extraction.skipped.count);
     let notices = super::scans::notices(&extraction.notices).collect();

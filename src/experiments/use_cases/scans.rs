@@ -1,6 +1,7 @@
 //! Previewing a scan file, and telling its rows.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use gp::{LARGEST_NUMBER, Outputs, Space};
 use serde::{Deserialize, Serialize};
@@ -8,13 +9,13 @@ use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
 
 use super::tell::Receipt;
+use super::uploads::Sending;
 use crate::error::{Code, Error, Result};
 use crate::experiments::Experiments;
-use crate::experiments::wire::readings::{Batch, Row};
+use crate::experiments::wire::readings::Batch;
 use crate::experiments::wire::shapes::Notice;
-use crate::scans::{self, Cell, Choices, DecimalMark, Extraction, Fault, Format, Mapping, Quantity, ReadOptions};
-use crate::scans::{Scan, ScanError, SkippedRow, Target, TargetOutputs, UsedColumns};
-use crate::store::observations;
+use crate::scans::{self, Cell, Choices, DecimalMark, Fault, Format, Mapping, Quantity, ReadOptions};
+use crate::scans::{Overlap, Scan, ScanError, SkippedRow, Target, TargetOutputs, Units, UsedColumns};
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -31,7 +32,8 @@ pub struct PreviewOptions {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct ScanOptions {
-    /// The scan, as the preview names it, or `last`. A file of one scan, or with a NeXus default, needs none.
+    /// The scan, as the preview names it; `last`; or `all` for a table's regions together. A file of one scan, or
+    /// with a NeXus default, needs none.
     pub(super) scan: Option<String>,
     /// A column for each input, parted by commas. By default, those named like the inputs.
     pub(super) x: Option<String>,
@@ -51,6 +53,15 @@ pub struct ScanOptions {
     pub(super) decimal: Option<DecimalMark>,
     /// The encoding of a file without a byte-order mark, such as `windows-1252`.
     pub(super) encoding: Option<String>,
+    /// For a column whose unit is not its input's: `convert` it by a power of ten, or `ignore` its unit.
+    #[param(inline)]
+    pub(super) units: Option<Units>,
+    /// For a file that has some rows in common with one told before: it is a `new_pass`, and all its rows are stored;
+    /// it is to `replace` that one; or only its other rows are stored, to `merge` the two.
+    #[param(inline)]
+    pub(super) overlap: Option<Overlap>,
+    /// A name for this pass. The file is then compared only with those that were told under the same name.
+    pub(super) run: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -92,6 +103,10 @@ struct ScanPreview {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     spectra: Vec<String>,
+    /// True for a map that this service wrote, whose values are a model's and not readings.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[schema(required = false)]
+    model_map: bool,
     rows: usize,
     /// The first row: numbers, the text of other cells, and null for empty ones. Null if there are no rows.
     #[schema(required)]
@@ -117,6 +132,8 @@ pub struct ScanReceipt {
     /// Rows told now. In a long table, several make one reading.
     told: usize,
     already_told: usize,
+    /// The ids of the readings that were retracted, because this file completes or corrects their rows.
+    replaced: Vec<i64>,
     skipped: usize,
     /// The first ten of them.
     skipped_rows: Vec<SkippedRow>,
@@ -140,13 +157,12 @@ struct Parsed {
     format: Format,
     scan: String,
     columns: UsedColumns,
-    extraction: Extraction,
-    keys: Vec<String>,
+    sending: Sending,
 }
 
 impl Experiments {
     pub async fn preview(&self, bytes: Vec<u8>, options: PreviewOptions) -> Result<FilePreview> {
-        let options = ReadOptions { encoding: options.encoding, decimal: options.decimal, ..ReadOptions::default() };
+        let options = ReadOptions::new(None, options.encoding, options.decimal);
         let work = move || {
             let file = scans::read(&bytes, &options)?;
             let default = file.default_scan().map(|scan| scan.id.clone());
@@ -162,23 +178,17 @@ impl Experiments {
         snapshot.check_writable()?;
         let (definition, capacity) = (snapshot.definition.clone(), Batch::capacity(snapshot.space(), &self.limits));
         let parsed = self.reading_files.run(move || parse(&bytes, &definition.space, options, capacity)).await?;
-        let Parsed { format, scan, columns, extraction, keys } = parsed;
+        let Parsed { format, scan, columns, sending } = parsed;
 
-        let known = observations::known_keys(&mut self.store.connection().await?, snapshot.head.id, &keys).await?;
-        let definition = snapshot.definition.clone();
-        let work = move || Ok((untold(&extraction, known, &definition.space)?, extraction));
-        let ((batch, already_told), extraction) = self.reading_files.run(work).await?;
-
-        let mut receipt = match batch.is_empty() {
-            true => Receipt { ids: Vec::new(), stored: 0, revision: snapshot.head.revision, notices: Vec::new() },
-            false => self.tell_batch(&snapshot, batch, false).await?,
-        };
+        let (mut receipt, upload) = self.store_upload(&snapshot, &sending).await?;
+        let (extraction, already_told, mut replaced) = (&sending.extraction, upload.already_told, upload.superseded);
+        replaced.sort_unstable();
         // They would point into a JSON body that the client never wrote.
         receipt.notices.iter_mut().for_each(|notice| notice.pointer = None);
-        receipt.notices.extend(notices(&extraction.notices));
+        receipt.notices.extend(notices(&extraction.notices).chain(notices(upload.notice.as_slice())));
         let (told, skipped) = (extraction.rows() - already_told, extraction.skipped.count);
-        let skipped_rows = extraction.skipped.examples;
-        Ok(ScanReceipt { receipt, format, scan, columns, told, already_told, skipped, skipped_rows })
+        let skipped_rows = extraction.skipped.examples.clone();
+        Ok(ScanReceipt { receipt, format, scan, columns, told, already_told, replaced, skipped, skipped_rows })
     }
 }
 
@@ -204,6 +214,7 @@ fn preview(scan: &Scan) -> ScanPreview {
         axes: scan.axes().into_iter().map(name).collect(),
         signal: scan.signal().map(name),
         spectra: scan.spectrum_names(),
+        model_map: scan.is_model_map,
         rows: scan.row_count(),
         first: last.map(|_| scan.row(0).map(shown).collect()),
         last: last.map(|last| scan.row(last).map(shown).collect()),
@@ -214,46 +225,23 @@ fn preview(scan: &Scan) -> ScanPreview {
 }
 
 fn parse(bytes: &[u8], space: &Space, options: ScanOptions, capacity: usize) -> Result<Parsed> {
-    let ScanOptions { scan, x, y, exposure, error, variance, channel, decimal, encoding } = options;
-    if let Some(input) = space.inputs.iter().find(|input| !input.choices.is_empty()) {
-        let rule = "has `choices`, but a scan file gives only numbers. Send a CSV table to `observations` instead.";
-        return Err(Error::invalid("", format!("The input {:?} {rule}", input.name)));
-    }
-    let inputs = space.inputs.iter().map(|input| Quantity { name: input.name.clone(), unit: input.unit.clone() });
-    let (outputs, output_names) = match &space.outputs {
-        Outputs::Tasks(names) => (TargetOutputs::Tasks(names.clone()), &names[..]),
-        Outputs::Axis { name, values, .. } => {
-            (TargetOutputs::Axis { name: name.clone(), values: values.clone() }, std::slice::from_ref(name))
-        }
+    let ScanOptions { scan, x, y, exposure, error, variance, channel, decimal, encoding, units, overlap, run } =
+        options;
+    let inputs = space.inputs.iter().map(|input| Quantity {
+        name: input.name.clone(),
+        unit: input.unit.clone(),
+        choices: input.choices.clone(),
+    });
+    let outputs = match &space.outputs {
+        Outputs::Tasks(names) => TargetOutputs::Tasks(names.clone()),
+        Outputs::Axis { name, values, .. } => TargetOutputs::Axis { name: name.clone(), values: values.clone() },
     };
     let target = Target { inputs: inputs.collect(), outputs };
-    let chosen =
-        [&x, &y, &exposure, &error, &variance, &channel].into_iter().flatten().flat_map(|list| list.split(','));
-    let own = space.inputs.iter().map(|input| &input.name).chain(output_names).map(String::as_str);
-    let expected_names = chosen.chain(own).map(String::from).collect();
 
-    let file = scans::read(bytes, &ReadOptions { encoding, decimal, expected_names })?;
-    let (scan, choices) = (file.scan(scan.as_deref())?, Choices { x, y, error, variance, exposure, channel });
+    let file = scans::read(bytes, &ReadOptions::new(scan.as_deref(), encoding, decimal))?;
+    let (scan, choices) = (file.scan(scan.as_deref())?, Choices { x, y, error, variance, exposure, channel, units });
     let rearranged = scan.rearranged(&target, &choices);
     let mapping = Mapping::new(rearranged.as_ref().unwrap_or(scan), &target, &choices)?;
-    let extraction = mapping.extract(LARGEST_NUMBER, capacity)?;
-    let keys = extraction.keys().collect();
-    Ok(Parsed { format: file.format, scan: scan.id.clone(), columns: mapping.used_columns(), extraction, keys })
-}
-
-/// The readings whose keys are not `known`, and the count of rows whose keys are.
-fn untold(extraction: &Extraction, known: Vec<String>, space: &Space) -> Result<(Batch, usize)> {
-    let known: HashSet<String> = known.into_iter().collect();
-    let (readings, already_told) = extraction.untold(|key| known.contains(key));
-    let with_gaps = |values: &[Option<f64>]| values.iter().map(|value| value.unwrap_or(f64::NAN)).collect::<Vec<_>>();
-    let mut batch = Batch::new(space);
-    for reading in readings {
-        let (y, variance) = (with_gaps(&reading.y), with_gaps(&reading.variance));
-        let variance = reading.variance.iter().any(Option::is_some).then_some(&variance[..]);
-        let (x, key) = (Some(&reading.x[..]), Some(&*reading.key));
-        batch
-            .push(Row { x, y: &y, variance, exposure: reading.exposure, key, ..Row::default() })
-            .map_err(|error| Error::new(error.code, format!("On line {}: {}", reading.line, error.detail)))?;
-    }
-    Ok((batch, already_told))
+    let sending = Sending { extraction: Arc::new(mapping.extract(LARGEST_NUMBER, capacity)?), overlap, run };
+    Ok(Parsed { format: file.format, scan: scan.id.clone(), columns: mapping.used_columns(), sending })
 }

@@ -94,31 +94,43 @@ impl Experiments {
         }
         let (mut transaction, now) = self.writable(&snapshot.head.name).await?;
         now.check_same(snapshot)?;
-        let lookups = look_up(&mut transaction, &now, &batch).await?;
+        let receipt = self.store_batch(&mut transaction, &now, batch, replace).await?;
+        transaction.commit().await?;
+        Ok(receipt)
+    }
+
+    /// The experiment is locked, and `now` is its state. The receipt holds once the caller has committed.
+    pub(super) async fn store_batch(
+        &self,
+        transaction: &mut Connection,
+        now: &Snapshot,
+        batch: Batch,
+        replace: bool,
+    ) -> Result<Receipt> {
+        let lookups = look_up(transaction, now, &batch).await?;
         let kept: Vec<i64> = lookups.keyed.iter().map(|stored| stored.id).collect();
         let (planned, limits) = (now.clone(), self.limits);
         let mut plan = sized(batch.size(), move || plan(&planned, &batch, &lookups, &limits)).await?;
 
         let mut head = now.head.clone();
-        if replace && observations::keep_only(&mut transaction, head.id, &kept).await? {
+        if replace && observations::keep_only(transaction, head.id, &kept).await? {
             head.revision += 1;
             plan.refit_due = now.definition.refit_due(None, kept.len() + plan.new.len());
-            head.revision += beam::dismiss(&mut transaction, &now).await?;
+            head.revision += beam::dismiss(transaction, now).await?;
         }
         if !plan.new.is_empty() {
-            if !observations::append(&mut transaction, &head, &plan.new.columns).await? {
+            if !observations::append(transaction, &head, &plan.new.columns).await? {
                 return Err(Error::internal("a locked experiment changed during a tell"));
             }
             head.revision += 1;
         }
         if !replace && Outage::open(&now.head, &now.definition).is_some() {
             let (new, closed) = (plan.new.to_readings(now.space()), &plan.new.columns.suggestion);
-            head.revision += beam::review(&mut transaction, &now, &new, closed, &mut plan.notices).await?;
+            head.revision += beam::review(transaction, now, &new, closed, &mut plan.notices).await?;
         }
         if plan.refit_due {
-            now.definition.queue_refit(&mut transaction, head.id).await?;
+            now.definition.queue_refit(transaction, head.id).await?;
         }
-        transaction.commit().await?;
         Ok(self.receipt(plan, head.revision))
     }
 

@@ -108,6 +108,7 @@ impl<'a> Reader<'a> {
             let first_row = || scan.row_texts(0).collect::<Vec<_>>().join(" ");
             let run = started.clone().unwrap_or_else(|| if scan.row_count() > 0 { first_row() } else { String::new() });
             scan.identity = format!("{}\n{}\n{run}", tree[group].path, title.as_deref().unwrap_or_default());
+            scan.is_model_map = is_map;
             scan.path = Some(tree[group].path.trim_start_matches('/').to_owned());
             scan.standing = if scans.is_empty() { Standing::Main } else { Standing::Further };
             scans.push((if name.is_empty() { "/".to_owned() } else { name.to_owned() }, scan));

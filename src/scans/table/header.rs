@@ -2,12 +2,18 @@
 
 use std::collections::HashSet;
 
+use super::labels::{self, Evidence};
 use super::record::Record;
 use super::split::Separator;
 use crate::scans::number::{is_missing, is_number};
 
+/// How many lines above the rows are looked at for a line of labels.
+const REACH: usize = 30;
+
+#[derive(Clone, Default)]
 pub(super) struct Header {
     pub line: usize,
+    pub is_comment: bool,
     /// As many as the table is wide; some may be empty.
     pub labels: Vec<String>,
     pub units: Vec<String>,
@@ -40,34 +46,82 @@ pub(super) fn header_over_row_names(records: &[Record], first_row: usize, numeri
     let counted = rows().count() > 2 && rows().zip(1_usize..).all(|(row, number)| row.cells[0].parse() == Ok(number));
     (distinct && (quoted || counted || (!numeric[0] && numeric[width - 1]))).then(|| {
         let labels = [String::new()].into_iter().chain(line.cells.iter().map(|cell| cell.to_string())).collect();
-        (
-            Header { line: line.line, labels, units: Vec::new(), other_lines: Vec::new(), lacks_first_name: true },
-            line.line + 1,
-        )
+        (Header { line: line.line, labels, lacks_first_name: true, ..Header::default() }, line.line + 1)
     })
 }
 
 /// The header among the records above the first clean row, and the line on which the body begins.
 pub(super) fn find_header(above: &[Record], separator: Separator, numeric: &[bool]) -> Option<(Header, usize)> {
-    const REACH: usize = 30;
-    let width = numeric.len();
-    let candidates = |commented: bool| -> Vec<(usize, Vec<String>)> {
-        let near = above.iter().rev().take(REACH).filter(|record| record.commented == commented);
-        let worded = near.filter(|record| record.text.contains(|c: char| c.is_alphanumeric() || "%°".contains(c)));
-        worded.filter_map(|record| Some((record.line, record.as_labels(separator, numeric)?))).collect()
+    let worded: Vec<&Record> = above.iter().filter(|record| record.is_worded()).collect();
+    let (mut header, body_line) = match labels::listed(&worded, separator, numeric) {
+        Some((first, labels)) => {
+            (Header { line: worded[first].line, labels, ..Header::default() }, worded.last()?.line + 1)
+        }
+        None => header_line(&worded, separator, numeric).or_else(|| {
+            let (labels, line) = (labels::numbered(above, numeric.len())?, above.last()?.line);
+            Some((Header { line, labels, ..Header::default() }, line + 1))
+        })?,
     };
+    header.is_comment = above.iter().any(|record| record.line == header.line && record.commented);
+    Some((header, body_line))
+}
+
+/// Words of a line that is too far from the rows to be taken for their labels. They still find the columns.
+pub(super) fn possible_names(above: &[Record], width: usize) -> Vec<String> {
+    above.iter().rev().take(REACH).find_map(|record| labels::loosely_of_line(record, width)).unwrap_or_default()
+}
+
+/// The lines that may hold the labels, nearest first. Beyond a line of other text, a title or a setting is as likely
+/// to have the right count of words, so more evidence is needed.
+fn candidates(above: &[&Record], separator: Separator, numeric: &[bool], commented: bool) -> Vec<(usize, Vec<String>)> {
+    let most_strays = if commented { 6 } else { 2 };
+    let (mut found, mut strays) = (Vec::new(), 0);
+    for record in above.iter().rev().take(REACH).filter(|record| commented || !record.commented) {
+        match labels::of_line(record, separator, numeric).filter(|_| record.commented == commented) {
+            Some((labels, Evidence::Declaration)) => return vec![(record.line, labels)],
+            Some((labels, _)) if strays == 0 => found.push((record.line, labels)),
+            Some((labels, Evidence::Separators)) if strays <= most_strays && !labels.iter().any(|l| is_number(l)) => {
+                found.push((record.line, labels));
+            }
+            _ => {
+                let is_units = unit_share(&record.text.split_whitespace().map(String::from).collect::<Vec<_>>()) > 0.5;
+                let is_row =
+                    record.is_mostly_numbers() || (record.could_be_row() && record.cells.len() == numeric.len());
+                strays += usize::from(!is_units && !is_row);
+            }
+        }
+    }
+    found
+}
+
+fn header_line(above: &[&Record], separator: Separator, numeric: &[bool]) -> Option<(Header, usize)> {
+    let width = numeric.len();
     // An index column is often left without a name.
     let unnamed = |labels: &[String]| (1..width).filter(|&column| numeric[column] && labels[column].is_empty()).count();
     let has_number = |labels: &[String]| labels.iter().any(|label| is_number(label));
     let has_word = |labels: &[String]| labels.iter().any(|label| !is_number(label) && !is_missing(label));
-    let nearest_first = [false, true].map(candidates);
+    let words = |labels: &[String]| labels.iter().filter(|label| !is_number(label)).count();
+    // Between spaces, `Points 100` and `slit 40 open` are settings, as is any such comment.
+    let may_mix = |line: usize, labels: &[String]| {
+        let leading = labels.iter().take_while(|label| !is_number(label)).count();
+        let is_top = above[0].line == line && width > 2;
+        let is_comment = above.iter().any(|record| record.line == line && record.commented);
+        separator != Separator::Spaces || (leading == words(labels) && (leading > 1 || is_top) && !is_comment)
+    };
+    let nearest_first = [false, true].map(|commented| candidates(above, separator, numeric, commented));
 
     let choose = |candidates: &[(usize, Vec<String>)]| {
         let words_only = |labels: &[String]| has_word(labels) && !has_number(labels);
         let find = |fits: &dyn Fn(&[String]) -> bool| candidates.iter().position(|(_, labels)| fits(labels));
         find(&|labels| unnamed(labels) == 0 && (words_only(labels) || names_channels(labels)))
-            // Nothing is above it, so it is a header such as `x, 900` rather than a row with a word in it.
-            .or_else(|| candidates.iter().rposition(|(_, labels)| unnamed(labels) == 0 && has_word(labels)))
+            // A header such as `x, 900` has more words than the settings and damaged rows below it, or stands higher.
+            .or_else(|| {
+                let mixed = candidates
+                    .iter()
+                    .enumerate()
+                    .filter(|(_, (line, labels))| unnamed(labels) == 0 && has_word(labels) && may_mix(*line, labels));
+                mixed.max_by_key(|(_, (_, labels))| words(labels)).map(|(at, _)| at)
+            })
             .or_else(|| find(&|labels| words_only(labels) && 2 * unnamed(labels) < width - 1))
     };
     if let Some(found) =
@@ -91,7 +145,7 @@ pub(super) fn find_header(above: &[Record], separator: Separator, numeric: &[boo
         .get(chosen + 1)
         .filter(|(upper, labels)| upper + 2 >= line && unnamed(labels) == 0 && !has_number(labels));
     let other_lines = upper.map(|(_, labels)| labels.clone()).into_iter().collect();
-    Some((Header { line, labels, units, other_lines, lacks_first_name: false }, body_line))
+    Some((Header { line, labels, units, other_lines, ..Header::default() }, body_line))
 }
 
 /// Origin's header: long names, then units, then comments and other lines, any of which may be blank. The `lines` come
@@ -135,7 +189,7 @@ fn stacked_header(lines: &[(usize, Vec<String>)], numeric: &[bool]) -> Option<(H
         labels: stack[names].1.clone(),
         units: units.map_or(Vec::new(), |at| without_brackets(&stack[at].1)),
         other_lines: others.map(|at| stack[at].1.clone()).collect(),
-        lacks_first_name: false,
+        ..Header::default()
     };
     Some((header, bottom + 1))
 }

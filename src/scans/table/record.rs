@@ -1,6 +1,6 @@
-//! A line near the top of a table, split on trial with one separator.
+//! A line near the top of a table or between its rows, split on trial with one separator.
 
-use super::split::{Cells, Separator, comment, label_splits};
+use super::split::{Cells, Dialect};
 use crate::scans::number::{is_missing, is_number};
 use crate::scans::text::Line;
 
@@ -14,10 +14,10 @@ pub(super) struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
-    pub fn new(line: Line<'a>, separator: Separator) -> Self {
-        let remark = comment(line.text);
+    pub fn new(line: Line<'a>, dialect: Dialect) -> Self {
+        let remark = dialect.comment(line.text);
         let text = remark.unwrap_or(line.text);
-        let cells = separator.split(text);
+        let cells = dialect.separator.split(text);
         let numbers = cells.iter().map(|cell| is_number(cell)).collect();
         Self { line: line.number, text, commented: remark.is_some(), cells, numbers }
     }
@@ -35,18 +35,35 @@ impl<'a> Record<'a> {
             && places.all(|column| self.numbers[column] || is_missing(&self.cells[column]))
     }
 
-    /// Its cells as one label for each column, if they can be.
-    pub fn as_labels(&self, separator: Separator, numeric: &[bool]) -> Option<Vec<String>> {
-        let width = numeric.len();
-        let mut cells = match separator {
-            Separator::Spaces => label_splits(self.text).into_iter().rev().find(|labels| labels.len() == width)?,
-            Separator::Character(_) => self.cells.clone(),
+    pub fn is_mostly_numbers(&self) -> bool {
+        let filled = self.cells.iter().filter(|cell| !is_missing(cell)).count();
+        !self.commented && 2 * self.numbers.iter().filter(|&&number| number).count() > filled
+    }
+
+    /// False for a rule, or bare separators.
+    pub fn is_worded(&self) -> bool {
+        self.text.contains(|c: char| c.is_alphanumeric() || "%°".contains(c))
+    }
+
+    /// Whether it starts with a word, and is no damaged row of a table so wide.
+    pub fn is_remark(&self, width: usize) -> bool {
+        let lead = self.cells.iter().find(|cell| !cell.is_empty());
+        let is_like_row = self.cells.len() == width && self.could_be_row();
+        lead.is_some_and(|lead| !is_number(lead) && !is_missing(lead)) && self.is_worded() && !is_like_row
+    }
+
+    /// What would be the same in the heading of another region: the key of `Region: C 1s` or of `Region B`, or a
+    /// longer line without its digits.
+    pub fn caption(&self) -> Option<String> {
+        const MOST_WORDS: usize = 3;
+        let text = self.text.trim();
+        let words = || text.split([' ', '\t', ',', ';']).filter(|word| !word.is_empty());
+        let key = match text.split_once([':', '=']) {
+            Some((key, _)) => key,
+            None if words().nth(MOST_WORDS).is_none() && !text.starts_with('[') => words().next()?,
+            None => text,
         };
-        while cells.pop_if(|cell| cell.is_empty()).is_some() {}
-        // Rows often end in a separator where the header does not. But were it short of a name for a column of
-        // numbers, nothing would say which.
-        let fits = cells.len() <= width && !numeric.iter().skip(self.cells.len()).any(|&numeric| numeric);
-        let padding = std::iter::repeat(String::new());
-        fits.then(|| cells.into_iter().map(String::from).chain(padding).take(width).collect())
+        let key: String = key.chars().filter(|c| c.is_alphabetic() || "[]".contains(*c)).take(80).collect();
+        (key.len() > 1 && !self.numbers[0] && !is_missing(&key)).then(|| key.to_lowercase())
     }
 }

@@ -5,6 +5,7 @@
 
 use std::borrow::Cow;
 
+use crate::scans::number::is_number;
 use crate::scans::scan::MOST_COLUMNS;
 use crate::scans::text::{Line, lines};
 
@@ -87,17 +88,37 @@ pub(super) fn records(text: &str) -> impl Iterator<Item = Line<'_>> {
     })
 }
 
-/// What follows the mark, if the line is a comment.
-pub(super) fn comment(line: &str) -> Option<&str> {
-    const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
-    let line = line.trim_start_matches(' ');
-    if SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error)) {
-        return None;
+/// How a table's lines are written.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Dialect {
+    pub separator: Separator,
+    /// Whether the first column holds names, so that `#1` is one of those and no comment.
+    pub has_names: bool,
+}
+
+impl Dialect {
+    /// What follows the mark, if the line is a comment.
+    pub fn comment(self, line: &str) -> Option<&str> {
+        const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
+        let line = line.trim_start_matches(' ');
+        let mark = ["#", "%", "!", "//", "```", ";", "*"].into_iter().find(|mark| line.starts_with(mark))?;
+        let rest = line.trim_start_matches(mark);
+        let is_cell = match mark {
+            "#" => {
+                let is_numbered = || {
+                    let cells = self.separator.split(&line[1..]);
+                    cells[0].starts_with(|c: char| c.is_ascii_digit()) && cells[1..].iter().any(|cell| is_number(cell))
+                };
+                SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error))
+                    || (self.has_names && !rest.starts_with(' ') && is_numbered())
+            }
+            ";" => self.separator == Separator::Character(';'),
+            // Several are a number that overflowed its field.
+            "*" => self.separator != Separator::Spaces || line.starts_with("**"),
+            _ => false,
+        };
+        (!is_cell).then_some(rest)
     }
-    ["#", "%", "!", "//", "```"]
-        .into_iter()
-        .find(|mark| line.starts_with(mark))
-        .map(|mark| line.trim_start_matches(mark))
 }
 
 /// Ways to split labels that spaces part: at tabs and double spaces; at any space but before a unit in brackets; at any.

@@ -39,8 +39,11 @@ fn xdi() {
     assert!(refusal(&text.as_bytes()[..text.len() - 12]).contains("truncated"));
 
     // Release 0.1.0 read it as a table.
-    let keys = |text: &str| -> Vec<String> {
-        extract(&file(text).scans[0], &tasks(&["energy"], &["itrans"]), &Choices::default()).unwrap().keys().collect()
+    let keys = |text: &str| -> Vec<_> {
+        extract(&file(text).scans[0], &tasks(&["energy"], &["itrans"]), &Choices::default())
+            .unwrap()
+            .digests()
+            .collect()
     };
     assert_eq!(keys(&text), keys(&text.replace("XDI/", "")));
 }
@@ -67,7 +70,7 @@ fn an_inner_mda_scan_that_moves_nothing_is_a_spectrum() {
     assert_eq!(rows(&found.scans[0]), ["20 0 1 2", "21 100 101 102"]);
     let outputs = TargetOutputs::Axis { name: "energy".into(), values: vec![5.0, 6.0, 7.0] };
     let told = extract(&found.scans[0], &Target { outputs, ..tasks(&["P1"], &[]) }, &Choices::default()).unwrap();
-    assert_eq!(told.untold(|_| false).0[1].y, [100.0, 101.0, 102.0].map(Some));
+    assert_eq!(told.readings()[1].y, [100.0, 101.0, 102.0].map(Some));
 }
 
 #[test]
@@ -126,7 +129,7 @@ fn full_width_digits_are_numbers() {
 #[test]
 fn an_unused_time_or_monitor_that_varies_brings_a_notice() {
     let warns = |name: &str, values: [f64; 3], exposure: Option<&str>| {
-        let body: String = values.iter().enumerate().map(|(row, value)| format!("{row},5,{value}\n")).collect();
+        let body: String = values.iter().enumerate().map(|(row, value)| format!("{row},5.5,{value}\n")).collect();
         let choices = Choices { exposure: exposure.map(String::from), ..Choices::default() };
         let told = extract(&file(format!("x,y,{name}\n{body}")).scans[0], &tasks(&["x"], &["y"]), &choices).unwrap();
         told.notices.iter().any(|notice| notice.contains(name) && notice.contains("`exposure`"))
@@ -138,4 +141,26 @@ fn an_unused_time_or_monitor_that_varies_brings_a_notice() {
     }
     assert!(warns("count_time", [1.0, 2.0, 3.0], None) && !warns("time", [1.0, 2.0, 3.0], None));
     assert!(["mono", "m1", "timestamp", "T1", "dead time"].iter().all(|name| !warns(name, [2.0, 1.0, 5.0], None)));
+}
+
+#[test]
+fn counts_whose_unused_monitor_varies_widely_wait_for_a_choice() {
+    let question = |text: &str, exposure: Option<&str>| {
+        let choices = Choices { exposure: exposure.map(String::from), ..Choices::default() };
+        extract(&file(text).scans[0], &tasks(&["x"], &["y"]), &choices).unwrap().question.map(|error| error.parameter)
+    };
+    for text in ["x,y,monitor\n0,10,1000\n1,52,5000\n", "x,y,count_time\n0,10,1\n1,52,5\n"] {
+        assert_eq!(question(text, None), Some(Some("exposure")), "{text}");
+        assert_eq!([Some(""), text.split([',', '\n']).nth(2)].map(|chosen| question(text, chosen)), [None, None]);
+    }
+    let less_dark = "x,y,i0\n0,9.5,1000\n1,51.5,5000\n2,19.5,2000\n3,32.5,3000\n4,38.5,4000\n";
+    assert_eq!(question(less_dark, None), Some(Some("exposure")));
+    // A ring's decay; values that are divided already; counting to a set monitor.
+    for text in [
+        "x,y,monitor\n0,10,1000\n1,52,950\n",
+        "x,y,i0\n0,0.1,1000\n1,0.5,5000\n",
+        "x,y,mon,seconds\n0,10,99,5\n1,52,99,1\n",
+    ] {
+        assert_eq!(question(text, None), None, "{text}");
+    }
 }

@@ -24,6 +24,8 @@ const TABLES: &[&str] = &[
     "Title\n\"x\";\"900\";910;\"a\nb\"\nµm;-;-;\n0,5;1.234;2,5;\"é\"\"\"\n1;2;3;\nTotal;1;2;\n",
     "# x wavenumber y\n0 900 1\n0 910 2 # a remark\n# y x wavenumber\n1 1 900\n",
     "A(X)\tB(Y)\nField\tMonitor\nOe\temu\n\tsample\n1\t2\n3\t--\n",
+    "Gains:\n1 1\nData:\nE\nI0\n7 8\n9 10%\n\n# Region: b\n# 1) p 2) q 3) r\n1 2 3\n4 5 6\n7 8 9\n",
+    "name,x,y\n#1,1,2\n# B,3,4\n\nPart 2\nname,x,y\nC,5,6",
     "\"x\" \"y\"\n\"1\" 0.5 NA\n\"2\" 1.5 3\n",
 ];
 const SCRAPS: &[&str] = &[
@@ -146,7 +148,7 @@ fn check(bytes: &[u8]) {
             let scan = rearranged.as_ref().unwrap_or(scan);
             let Ok(extraction) = extract(scan, &target, &Choices::default()) else { continue };
             assert_eq!(extraction.rows() + extraction.skipped.count, scan.row_count() + scan.skipped.count);
-            for reading in extraction.untold(|_| false).0 {
+            for reading in extraction.readings() {
                 assert!(reading.y.iter().any(Option::is_some));
                 assert!(reading.x.iter().chain(reading.y.iter().flatten()).all(|value| value.is_finite()));
             }

@@ -1,9 +1,11 @@
 mod facilities;
+mod headings;
 mod instruments;
 mod mangled;
 mod readings;
 mod samples;
 mod tables;
+mod uploads;
 
 use super::*;
 
@@ -31,7 +33,8 @@ fn rows(scan: &Scan) -> Vec<String> {
 }
 
 fn tasks(inputs: &[&str], tasks: &[&str]) -> Target {
-    let inputs = inputs.iter().map(|name| Quantity { name: name.to_string(), unit: None }).collect();
+    let inputs =
+        inputs.iter().map(|name| Quantity { name: name.to_string(), unit: None, choices: Vec::new() }).collect();
     Target { inputs, outputs: TargetOutputs::Tasks(tasks.iter().map(|name| name.to_string()).collect()) }
 }
 

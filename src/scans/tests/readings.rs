@@ -1,34 +1,10 @@
-use std::collections::HashSet;
-
 use super::*;
-
-/// Stands for an experiment: it remembers keys and readings.
-#[derive(Default)]
-struct Told {
-    keys: HashSet<String>,
-    readings: Vec<Reading>,
-}
-
-impl Told {
-    fn send(&mut self, extraction: &Extraction) -> usize {
-        let (readings, _) = extraction.untold(|key| self.keys.contains(key));
-        for reading in &readings {
-            assert!(extraction.keys().any(|key| key == reading.key) && self.keys.insert(reading.key.clone()));
-        }
-        self.readings.extend_from_slice(&readings);
-        readings.len()
-    }
-}
 
 fn table(text: &str, target: &Target) -> Extraction {
     extract(&file(text).scans[0], target, &Choices::default()).unwrap()
 }
 
-fn all(extraction: &Extraction) -> Vec<Reading> {
-    extraction.untold(|_| false).0
-}
-
-fn spectrum() -> Target {
+pub fn spectrum() -> Target {
     let outputs = TargetOutputs::Axis { name: "wavenumber".into(), values: vec![920.0, 910.004, 900.0] };
     Target { outputs, ..tasks(&["x"], &[]) }
 }
@@ -41,7 +17,8 @@ fn named_columns_become_position_value_exposure_and_variance() {
     let choices =
         Choices { x: some("B, a"), y: some("n"), exposure: some("m"), error: some("dn"), ..Choices::default() };
     let extraction = extract(&found.scans[0], &tasks(&["u", "v"], &["y"]), &choices).unwrap();
-    let readings: Vec<_> = all(&extraction).into_iter().map(|r| (r.x, r.y[0], r.exposure, r.variance[0])).collect();
+    let readings: Vec<_> =
+        extraction.readings().into_iter().map(|r| (r.x, r.y[0], r.exposure, r.variance[0])).collect();
     assert_eq!(
         readings,
         [(vec![2.0, 1.0], Some(30.0), Some(400.0), Some(25.0)), (vec![6.0, 1.0], Some(30.0), Some(400.0), None)]
@@ -72,12 +49,56 @@ fn a_mapping_that_cannot_work_names_the_option_that_mends_it() {
 }
 
 #[test]
-fn another_unit_and_an_unused_error_column_bring_notices() {
-    let mut target = tasks(&["energy"], &["y"]);
-    target.inputs[0].unit = Some("meV".into());
-    let notices = table("Energy (THz),y,error\n1,2,3\n", &target).notices;
-    assert!(notices[0].contains("THz") && notices[1].contains("`error`"), "{notices:?}");
-    assert!(table("Energy (meV),y\n1,2\n", &target).notices.is_empty());
+fn an_unused_error_column_brings_a_notice() {
+    assert!(table("x,y,error\n1,2,3\n", &tasks(&["x"], &["y"])).notices[0].contains("`error`"));
+}
+
+#[test]
+fn another_unit_waits_for_a_choice() {
+    let position = |label: &str, wanted: &str, units| {
+        let mut target = tasks(&["x"], &["y"]);
+        target.inputs[0].unit = Some(wanted.into());
+        let choices = Choices { x: Some(label.into()), units, ..Choices::default() };
+        let extraction = extract(&file(format!("{label}\ty\n8.979\t2\n")).scans[0], &target, &choices);
+        let x = extraction.and_then(|told| told.question.clone().map_or(Ok(told.readings()[0].x[0]), Err));
+        x.map_err(|error| (error.fault, error.parameter.unwrap()))
+    };
+    let scaled = [
+        ("E (keV)", "eV", 8979.0),
+        ("E [MeV]", "meV", 8.979e9),
+        ("energy_keV", "eV", 8979.0),
+        ("E, eV", "keV", 0.008979),
+        ("Q (1/nm)", "Å^-1", 0.8979),
+    ];
+    for (label, wanted, converted) in scaled {
+        assert_eq!(position(label, wanted, None), Err((Fault::Ambiguous, "units")), "{label}");
+        assert_eq!(position(label, wanted, Some(Units::Convert)), Ok(converted));
+        assert_eq!(position(label, wanted, Some(Units::Ignore)), Ok(8.979));
+    }
+    assert_eq!(position("E (THz)", "meV", None), Err((Fault::Ambiguous, "units")));
+    assert_eq!(position("E (THz)", "meV", Some(Units::Convert)), Err((Fault::Invalid, "units")));
+    let same =
+        [("a (°)", "deg"), ("z (um)", "µm"), ("E (KeV)", "keV"), ("h (r.l.u.)", "rlu"), ("d (A)", "Å"), ("m_x", "mm")];
+    for (label, wanted) in same {
+        assert_eq!(position(label, wanted, None), Ok(8.979), "{label}");
+    }
+}
+
+#[test]
+fn a_label_may_hold_a_comma() {
+    let found = file("\"x, mm\",\"y, mm\",x,\"counts, raw\",b\n1,2,3,4,5\n");
+    let choices = Choices { x: Some("y, mm,x, mm".into()), y: Some("Counts, raw,b".into()), ..Choices::default() };
+    let reading = extract(&found.scans[0], &tasks(&["u", "v"], &["p", "q"]), &choices).unwrap().readings().remove(0);
+    assert_eq!((reading.x, reading.y), (vec![2.0, 1.0], vec![Some(4.0), Some(5.0)]));
+}
+
+#[test]
+fn a_choice_is_read_by_its_name() {
+    let mut target = tasks(&["foil", "x"], &["y"]);
+    target.inputs[0].choices = ["thin Cu", "-x", "=Fe", "2", "none", "al", "AL"].map(String::from).into();
+    let told = table("foil,x,y\nThin Cu,0,1\n'-x,0,1\n'=Fe,0,1\n2.0,0,1\nnone,0,1\nAL,0,1\nAl,0,1\nPb,0,1\n", &target);
+    let indices: Vec<f64> = told.readings().iter().map(|reading| reading.x[0]).collect();
+    assert_eq!((indices, told.skipped.count), (vec![0.0, 1.0, 2.0, 3.0, 4.0, 6.0], 2));
 }
 
 #[test]
@@ -90,7 +111,7 @@ fn wide_and_long_spectra_are_the_same_readings() {
     ];
     for text in tables {
         let readings: Vec<_> =
-            all(&table(text, &spectrum())).into_iter().map(|reading| (reading.x[0], reading.y)).collect();
+            table(text, &spectrum()).readings().into_iter().map(|reading| (reading.x[0], reading.y)).collect();
         assert_eq!(
             readings,
             [(0.0, vec![Some(3.0), Some(2.0), Some(1.0)]), (1.0, vec![Some(6.0), None, Some(4.0)])],
@@ -104,58 +125,7 @@ fn wide_and_long_spectra_are_the_same_readings() {
 fn tasks_come_from_columns_or_from_a_task_column() {
     let target = tasks(&["x"], &["up", "down"]);
     for text in ["x,Down,Up\n0,2,1\n0,4,3\n", "x,task,y\n0,up,1\n0,Down,2\n0,up,3\n0,down,4\n"] {
-        let values: Vec<_> = all(&table(text, &target)).into_iter().map(|reading| reading.y).collect();
+        let values: Vec<_> = table(text, &target).readings().into_iter().map(|reading| reading.y).collect();
         assert_eq!(values, [[Some(1.0), Some(2.0)], [Some(3.0), Some(4.0)]], "{text}");
-    }
-}
-
-#[test]
-fn a_table_is_told_once_in_whatever_dress_but_true_repeats_count() {
-    let (target, mut told) = (tasks(&["x"], &["y"]), Told::default());
-    assert_eq!(told.send(&table("x,y\n0.5,2\n0.5,2\n1,oops\n", &target)), 2);
-    assert_eq!(told.send(&table("Y;X\r\n2,0;0,5\r\n2;0,5\r\n", &target)), 0);
-    assert_eq!(told.send(&table("x,y\n1,3\n0.5,2\n0.5,2\n0.5,2\n", &target)), 2);
-    assert_eq!(told.send(&table("time,x,y\n10,0.5,2\n", &target)), 1);
-    assert_eq!(told.send(&table("time,x,y\n20,0.5,2\n", &target)), 1);
-}
-
-#[test]
-fn equal_readings_of_two_scans_are_both_told() {
-    let spec = file("#S 1 ascan\n#L x  y\n1 0\n#S 2 ascan\n#L x  y\n1 0\n");
-    let mut told = Told::default();
-    for scan in &spec.scans {
-        assert_eq!(told.send(&extract(scan, &tasks(&["x"], &["y"]), &Choices::default()).unwrap()), 1);
-    }
-}
-
-#[test]
-fn a_long_spectrum_told_in_part_is_completed() {
-    let mut told = Told::default();
-    let start = "x,wavenumber,y\n0,900,1\n0,910,2\n";
-    told.send(&table(start, &spectrum()));
-    for _ in 0..2 {
-        told.send(&table(&format!("{start}0,920,3\n"), &spectrum()));
-    }
-    let values: Vec<_> = told.readings.into_iter().map(|reading| reading.y).collect();
-    assert_eq!(values, [[None, Some(2.0), Some(1.0)], [Some(3.0), None, None]]);
-}
-
-#[test]
-fn an_instrument_file_sent_after_every_byte_gives_the_readings_of_the_whole() {
-    let cases = [
-        ("mesh.spec", "1", "Two Theta", "Detector"),
-        ("004711", "4711", "EN", "CNTS"),
-        ("spice_scan0007.dat", "7", "e", "monitor"),
-        ("nicos_00000042.dat", "42", "omega", "det1"),
-        ("ice_0012.bt7", "1", "QX", "Detector"),
-    ];
-    for (name, scan, x, y) in cases {
-        let (bytes, target, mut told) = (fixture(name), tasks(&[x], &[y]), Told::default());
-        let send =
-            |bytes| extract(read(bytes, &ReadOptions::default())?.scan(Some(scan))?, &target, &Choices::default());
-        for extraction in (0..=bytes.len()).filter_map(|end| send(&bytes[..end]).ok()) {
-            told.send(&extraction);
-        }
-        assert_eq!(told.readings, all(&send(&bytes).unwrap()), "{name}");
     }
 }

@@ -82,13 +82,15 @@ fn every_encoding_reads_the_same() {
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
     let marked = format!("\u{FEFF}{PLAIN}");
     assert_reads_as_plain(&marked);
-    for text in [PLAIN, &marked] {
-        assert_reads_as_plain(utf16(text, u16::to_le_bytes));
-        assert_reads_as_plain(utf16(text, u16::to_be_bytes));
+    for (label, bytes) in [("utf-16le", u16::to_le_bytes as fn(u16) -> [u8; 2]), ("utf-16be", u16::to_be_bytes)] {
+        assert_reads_as_plain(utf16(&marked, bytes));
+        let unmarked = |encoding: Option<&str>| {
+            read(&utf16(PLAIN, bytes), &ReadOptions::new(None, encoding.map(Into::into), None))
+        };
+        assert_eq!(unmarked(None).unwrap_err().parameter, Some("encoding"));
+        assert_eq!(rows(&unmarked(Some(label)).unwrap().scans[0]), ROWS);
     }
-    assert_eq!(file(b"x (\xB5m),d (\xC5)\n1,2\n").scans[0].columns, ["x (µm)", "d (Å)"]);
-    let stray_byte = ["x (µm),d (Å)\n1,2\n# ".as_bytes(), b"\xE9\n"].concat();
-    assert_eq!(file(stray_byte).scans[0].columns, ["x (µm)", "d (Å)"]);
+    assert_eq!(file(b"H\xF6he (\xB5m),T (\xB0C)\n1,2\n").scans[0].columns, ["Höhe (µm)", "T (°C)"]);
 
     use encoding_rs::{MACINTOSH, SHIFT_JIS, WINDOWS_1250, WINDOWS_1251, WINDOWS_1252};
     for (name, encoding) in [
@@ -99,11 +101,8 @@ fn every_encoding_reads_the_same() {
         ("温度", SHIFT_JIS),
     ] {
         let text = format!("{name},y\n1,2\n");
-        let by_name = ReadOptions { expected_names: vec![name.into()], ..ReadOptions::default() };
-        let by_label = ReadOptions { encoding: Some(encoding.name().into()), ..ReadOptions::default() };
-        for options in [by_name, by_label] {
-            assert_eq!(read(&encoding.encode(&text).0, &options).unwrap().scans[0].columns, [name, "y"]);
-        }
+        let options = ReadOptions::new(None, Some(encoding.name().into()), None);
+        assert_eq!(read(&encoding.encode(&text).0, &options).unwrap().scans[0].columns, [name, "y"]);
     }
 }
 
@@ -121,10 +120,10 @@ fn a_header_may_be_mostly_numbers() {
 
 #[test]
 fn damaged_rows_are_kept_or_counted_and_never_taken_for_the_header() {
-    let found = file("h,l,counts\nabout 3,1,2\n#N/A,1,2\n1,2\n1,2,3\n1,2,3,4\n4,5,6\n7,8,9\nTotal,17,20\n");
+    let found = file("h,l,counts\n#N/A,1,2\nabout 3,1,2\n1,2\n1,2,3\n1,2,3,4\n4,5,6\n7,8,9\nTotal,17,20\n");
     let scan = &found.scans[0];
     assert_eq!(scan.columns, ["h", "l", "counts"]);
-    assert_eq!(rows(scan), ["<about 3> 1 2", "_ 1 2", "1 2 3", "4 5 6", "7 8 9"]);
+    assert_eq!(rows(scan), ["_ 1 2", "<about 3> 1 2", "1 2 3", "4 5 6", "7 8 9"]);
     assert_eq!(scan.skipped.examples.iter().map(|row| row.line).collect::<Vec<_>>(), [4, 6, 9]);
 }
 
@@ -172,6 +171,13 @@ fn thousands_or_decimals_is_settled_by_evidence_or_by_the_user() {
     let grouped = file("x;y\n0,5;1.234\n");
     assert_eq!(shown(&grouped.scans[0], 0), "0.5 1234");
     assert!(grouped.scans[0].notes[0].contains("thousands separator"));
+    for text in ["x;y\n1;1.200\n2;980\n3;12.345\n", "x\ty\n1\t1.200\n2\t980\n3\t12.345\n"] {
+        assert_eq!(rows(&file(text).scans[0]), ["1 ?1.200", "2 980", "3 ?12.345"]);
+        let grouped = read(text.as_bytes(), &ReadOptions::new(None, None, Some(DecimalMark::Comma))).unwrap();
+        assert_eq!(rows(&grouped.scans[0]), ["1 1200", "2 980", "3 12345"]);
+    }
+    assert_eq!(shown(&file("x;y\n0.5;1.200\n").scans[0], 0), "0.5 1.2");
+    assert_eq!(shown(&file("x\ty\n1\t1.200\n2\t1.350\n").scans[0], 0), "1 1.2");
 }
 
 #[test]
@@ -190,4 +196,29 @@ fn what_holds_no_table_is_refused_with_its_cause() {
     for endless in ["1,".repeat(30_000), "#S 1\n#L a\n".repeat(50_001)] {
         assert_eq!(read(endless.as_bytes(), &ReadOptions::default()).unwrap_err().fault, Fault::TooLarge);
     }
+}
+
+#[test]
+fn a_sample_called_by_a_number_is_a_row_and_a_row_commented_out_is_counted() {
+    for separator in [",", ";", "\t", " "] {
+        let table = |text: &str| file(text.replace(',', separator)).scans.remove(0);
+        assert_eq!(rows(&table("sample,x,y\n#1,1,5\nB,2,6\n#3,3,7\n")), ["<#1> 1 5", "<B> 2 6", "<#3> 3 7"]);
+        assert_eq!(rows(&table("# a note\nsample,x,y\n#1,1,5\n#2,2,6\n")), ["<#1> 1 5", "<#2> 2 6"]);
+        for text in ["n,x,y\n1,1,5\n#2,2,6\n3,3,7\n4,4,8\n", "sample,x,y\n#A,1,5\nB,2,6\n# remark\nC,3,7\nD,4,8\n"] {
+            let scan = table(text);
+            assert_eq!((scan.row_count(), scan.skipped.count), (3, 1), "{text}");
+        }
+    }
+    let sheet = samples::SHEET.replace(r#"<c r="B3"><v>1.234"#, r#"<c r="B3" t="str"><v>#1"#);
+    let sheet = sheet.replace(r#"<c r="B5"><v>3"#, r#"<c r="B5" t="str"><v>#2"#).replace(r#" t="e"><v>#N/A"#, "><v>4");
+    assert_eq!(rows(&file(samples::workbook(sheet.as_bytes())).scans[0]), ["<#1> 2", "<#2> 4"]);
+}
+
+#[test]
+fn per_cent_signs_are_read_and_a_mixture_waits_for_a_choice() {
+    let found = file("x;y\n1;55,2%\n2;7 %\n3;0\n");
+    assert_eq!((rows(&found.scans[0]).join("/"), found.scans[0].unit(1)), ("1 55.2/2 7/3 0".into(), Some("%")));
+    let question = |text| extract(&file(text).scans[0], &tasks(&["x"], &["y"]), &Choices::default()).unwrap().question;
+    assert!(question("x,y\n1,55.2%\n2,7%\n").is_none());
+    assert_eq!(question("x,y\n1,55.2%\n2,0.07\n").unwrap().parameter, Some("units"));
 }

@@ -179,7 +179,12 @@ class Experiment(Operating):
         return Receipt(answer["ids"], answer["stored"], answer["revision"], self._notices(answer))
 
     def tell_scan(self, file: Source, **columns: str | int | Sequence[str]) -> Json:
-        """Tells the rows of a scan file or table. Rows already told are skipped, so a growing file can be resent."""
+        """Tells the rows of a scan file or table. Rows already told are skipped, so a growing file can be resent.
+
+        The keywords are the upload's parameters: `scan`, `x`, `y`, `exposure` and so on. A refusal with the code
+        "ambiguous" names the one that settles it, such as `overlap="new_pass"`, `overlap="replace"`, `run="second"`,
+        `units="convert"`, `decimal="comma"`, or `exposure=""` for none.
+        """
         answer = dict(self._transport.json(Request("POST", f"{self._path}/scans", columns, contents(file), OCTETS)))
         self._notices(answer)
         return answer
