@@ -55,7 +55,9 @@ pub(super) fn recognise(text: &str) -> Format {
             "#ICE" if numbered => return Format::Ice,
             "#Columns" if ice_opening => return Format::Ice,
             "#Ncolumns" | "#InstrName" | "#ICE" => ice_opening = true,
-            "#L" | "#E" | "#D" | "#N" if spec_opening => return Format::Spec,
+            "#L" | "#E" | "#D" | "#N" if spec_opening => {
+                return if spec::labels_its_rows(text) { Format::Spec } else { Format::Table };
+            }
             "#S" if numbered => spec_opening = true,
             "#F" => spec_opening = true,
             _ => {}

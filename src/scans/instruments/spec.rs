@@ -25,6 +25,12 @@ pub(in crate::scans) fn read_spec(text: &str) -> Result<Vec<Scan>, ScanError> {
     Ok(reader.scans.finish())
 }
 
+/// False for a table that only borrows some of the header's lines, and has rows but no `#L`.
+pub(super) fn labels_its_rows(text: &str) -> bool {
+    let mut lines = lines(text).map(|line| line.text.trim_start());
+    lines.clone().any(|line| first_word(line).0 == "#L") || lines.all(|line| line.starts_with('#'))
+}
+
 #[derive(Default)]
 struct Reader<'a> {
     scans: Collector,

@@ -85,12 +85,13 @@ impl<'a> Body<'a> {
         if line.text.chars().all(|c| c.is_whitespace() || ",;|\"-=_+:".contains(c)) {
             return Ok(());
         }
-        // One line of numbers under `Gains:`, with no other below it.
-        let is_setting = || {
-            self.gap.last().is_some_and(|above| above.text.trim_end().ends_with(':'))
+        // In a heading, a line with no row below it that stands under `Gains:`, or has words among its numbers.
+        let is_setting = |cells: &Cells| {
+            let Some(above) = self.gap.last() else { return false };
+            (above.text.trim_end().ends_with(':') || !self.is_clean(cells))
                 && next.is_some_and(|next| self.row(next).is_none())
         };
-        match self.row(&line).filter(|_| !is_setting()) {
+        match self.row(&line).filter(|cells| !is_setting(cells)) {
             Some(cells) if self.gap.is_empty() => self.push(line, &cells),
             Some(_) => {
                 self.close_gap(&Record::new(line, self.dialect))?;
@@ -101,7 +102,7 @@ impl<'a> Body<'a> {
                 self.gap_bytes += line.text.len();
                 self.check_for_other_width()?;
                 if self.gap.len() >= LONGEST_GAP || self.gap_bytes >= LARGEST_GAP_BYTES {
-                    self.flush_gap();
+                    self.flush_gap(false);
                 }
             }
         }
@@ -114,6 +115,14 @@ impl<'a> Body<'a> {
         let lead = cells.get(self.region.numeric.iter().position(|&numeric| numeric)?)?;
         let has_number = is_number(lead) || (is_missing(lead) && cells.iter().any(|cell| is_number(cell)));
         (cells.len() == self.width && has_number && !self.repeats_header(&cells)).then_some(cells)
+    }
+
+    /// Whether numbers, and nothing but numbers and gaps, stand where numbers belong.
+    fn is_clean(&self, cells: &Cells) -> bool {
+        let due = || cells.iter().zip(&self.region.numeric).filter(|(_, numeric)| **numeric).map(|(cell, _)| cell);
+        cells.len() == self.width
+            && due().any(|cell| is_number(cell))
+            && due().all(|cell| is_number(cell) || is_missing(cell))
     }
 
     fn repeats_header(&self, cells: &Cells) -> bool {
@@ -151,7 +160,7 @@ impl<'a> Body<'a> {
                 return self.begin_region(&records, header.as_ref(), numeric);
             }
         }
-        self.flush_gap();
+        self.flush_gap(false);
         Ok(())
     }
 
@@ -210,16 +219,13 @@ impl<'a> Body<'a> {
     }
 
     /// Its lines belong to the present scan, as damaged rows, remarks or settings.
-    fn flush_gap(&mut self) {
+    fn flush_gap(&mut self, is_footer: bool) {
         let gap = std::mem::take(&mut self.gap);
-        let is_under_header = self.scans.current.row_count() == 0 && gap.len() <= MOST_SETTINGS;
+        let holds_settings = is_footer || (self.scans.current.row_count() == 0 && gap.len() <= MOST_SETTINGS);
         self.gap_bytes = 0;
         for line in gap {
             if let Some(remark) = self.dialect.comment(line.text) {
-                let cells = self.cells(remark);
-                let mut due = cells.iter().zip(&self.region.numeric).filter(|(_, numeric)| **numeric);
-                let fits = due.clone().any(|(cell, _)| is_number(cell)) && cells.len() == self.width;
-                if fits && due.all(|(cell, _)| is_number(cell) || is_missing(cell)) {
+                if self.is_clean(&self.cells(remark)) {
                     let reason = "it is marked as a comment; if the mark is part of a name, put the name in quotes";
                     self.scans.current.skipped.add(line.number, || reason.into());
                 }
@@ -229,8 +235,8 @@ impl<'a> Body<'a> {
             if self.repeats_header(&cells) {
                 continue;
             }
-            if is_under_header && self.region.numeric[0] && cells.len() == self.width && !is_number(&cells[0]) {
-                let reason = "it stands under the header and starts with a word, as a line of settings does";
+            if holds_settings && self.region.numeric[0] && cells.len() == self.width && !is_number(&cells[0]) {
+                let reason = "it stands above or below the rows and starts with a word, as a line of settings does";
                 self.scans.current.skipped.add(line.number, || reason.into());
             } else {
                 self.push(line, &cells);
@@ -266,7 +272,11 @@ impl<'a> Body<'a> {
     }
 
     pub fn finish(mut self) -> Vec<Scan> {
-        self.flush_gap();
+        let is_footer = self.gap.first().is_some_and(|first| {
+            first.number > self.last_row_line + 1
+                || Record::new(*first, self.dialect).is_remark(self.region.numeric.len())
+        });
+        self.flush_gap(is_footer);
         self.scans.finish()
     }
 }

@@ -77,9 +77,9 @@ fn fitted(mut cells: Cells, numeric: &[bool]) -> Option<Vec<String>> {
         .then(|| owned(cells).into_iter().chain(padding).take(numeric.len()).collect())
 }
 
-/// Drops what is left of a comment's mark, as in `#(1)`, where it makes one cell too many.
+/// Drops what is left of a comment's mark, as in `#(1)` or `#L`, where it makes one cell too many.
 fn without_tag<'t>(record: &Record, mut cells: Cells<'t>, width: usize) -> Cells<'t> {
-    let is_tag = |cell: &str| !cell.contains(char::is_alphabetic) && !is_number(cell);
+    let is_tag = |cell: &str| cell == "L" || (!cell.contains(char::is_alphabetic) && !is_number(cell));
     if record.commented && cells.len() == width + 1 && is_tag(&cells[0]) && !cells[width].is_empty() {
         cells.remove(0);
     }

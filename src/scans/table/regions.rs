@@ -82,8 +82,10 @@ impl Region {
         // Where the header is no comment, comments are mostly asides.
         let has_commented_headings = self.header.as_ref().is_none_or(|header| header.is_comment)
             && (!self.captions.is_empty() || gap.header.is_some());
+        let has_names =
+            gap.header.is_some_and(|(header, _)| header.labels.iter().filter(|l| !is_number(l)).count() > 1);
         recurs
-            || (texts > 0 && (is_headed || (texts > 1 && gap.header.is_some())))
+            || (texts > 0 && (is_headed || (others().count() > 1 && has_names)))
             || (comments > 0 && ((is_headed && has_commented_headings) || (gap.is_set_apart && repeated.is_some())))
     }
 }

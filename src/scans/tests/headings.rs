@@ -21,6 +21,8 @@ fn labels_are_found_wherever_a_heading_puts_them() {
         "; Gain: 8\n;-------\n; E I0 It\n",
         "loop_\nE\nI0\nIt\n",
         "# E, I0, It\n",
+        "#N 3\n#L E  I0  It\n",
+        "#F foil.dat\n#D Monday\n# E I0 It\n",
     ];
     for heading in headings {
         let text = format!("{heading}{ROWS}");
@@ -51,7 +53,12 @@ fn settings_that_look_like_rows_are_counted() {
     for heading in ["Gains:\n1 1 1\nE I0 It\n", "E I0 It\nOffset 0 81.5\n"] {
         assert_eq!(file(format!("{heading}{ROWS}")).scans[0].skipped.count, 1, "{heading}");
     }
-    assert_eq!(outline(&format!("E I0 It\n{ROWS}Mean 4999 3225\n")), ["E|I0|It: 4"]);
+    for footer in ["Mean 4999 3225\n", "[Settings]\nGain 8 8\n"] {
+        let scan = file(format!("E I0 It\n{ROWS}{footer}")).scans.remove(0);
+        assert_eq!((scan.row_count(), scan.skipped.count), (4, footer.lines().count()), "{footer}");
+    }
+    let with_plan = format!("Block From To\n1 7100 7102\n2 7102 7103\nChannels: 1\nangle time/s 2\nMode 0 1\n{ROWS}");
+    assert_eq!(outline(&with_plan), ["Block|From|To: 2", "angle|time/s|2: 4"]);
 }
 
 #[test]
