@@ -11,6 +11,8 @@ use crate::scans::error::shortened;
 use crate::scans::number::{is_missing, is_number};
 
 const MOST_CAPTIONS: usize = 2000;
+/// The captions of lines that name a region.
+const TITLES: [&str; 4] = ["region", "[region]", "regionname", "spectrumname"];
 
 /// The region that is being read.
 #[derive(Default)]
@@ -38,7 +40,7 @@ impl Region {
     /// Takes a line of a heading. One that names the region is its `title`.
     pub fn note_caption(&mut self, record: &Record, title: &mut Option<String>) {
         let Some(caption) = record.caption() else { return };
-        if ["region", "[region]", "regionname", "spectrumname"].contains(&&*caption) {
+        if TITLES.contains(&&*caption) {
             *title = Some(shortened(&record.text.split_whitespace().collect::<Vec<_>>().join(" ")));
         }
         if self.captions.len() < MOST_CAPTIONS {
@@ -74,7 +76,9 @@ impl Region {
         let others = || gap.records.iter().filter(is_other);
         let remarks = || others().filter(|record| record.is_remark(self.numeric.len()));
         let (comments, texts) = (remarks().filter(|r| r.commented).count(), remarks().filter(|r| !r.commented).count());
-        if gap.carries_on && others().count() <= 1 {
+        // One line amid an even scan, such as the time of day.
+        let is_aside = |record: &Record| record.caption().is_none_or(|caption| !TITLES.contains(&&*caption));
+        if gap.carries_on && matches!(gap.records, [only] if is_aside(only)) {
             return false;
         }
         let recurs = others().any(|record| record.caption().is_some_and(|caption| self.captions.contains(&caption)));

@@ -87,6 +87,7 @@ fn each_region_is_a_scan_unless_all_are_asked_for() {
         file("[Region 1]\nRegion Name=C\n[Data 1]\n284 10\n285 90\n\n[Region 2]\nRegion Name=O\n[Data 2]\n531 20\n");
     let titles: Vec<_> = sections.scans.iter().map(|scan| (scan.title.as_deref().unwrap(), scan.row_count())).collect();
     assert_eq!(titles, [("Region Name=C", 2), ("Region Name=O", 1)]);
+    assert_eq!(outline("Region: a\nx,y\n1,5\n2,6\nRegion: b\n3,7\n"), ["x|y: 2", "x|y: 1"]);
     assert_eq!(outline("a,b\n1,2\nc,d\n3,4\n"), ["a|b: 1", "c|d: 1"]);
 }
 
