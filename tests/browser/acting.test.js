@@ -72,11 +72,11 @@ test("the scan form has an answer to each question about a file", async (t) => {
   const region = (name, rows) => `Region: ${name}\nE;counts;time\n${rows.join("\n")}\n`;
   const page = await open(t, "");
   await drop(page, "regions.csv", region("C", ["1;1.200;5", "2;980;1"]) + region("O", ["3;12.345;4", "4;7;2"]));
+  await page.getByLabel("No column is a time or monitor").check();
   await shows(page, /decimal mark or a thousands separator/);
   await page.getByLabel("Scan").selectOption({ index: 2 });
   await page.getByLabel("Decimal mark").selectOption("comma");
-  await page.getByLabel("No column is a time or monitor").check();
-  await shows(page, "4 rows of counts over E.");
+  await shows(page, /^4 rows of counts over E\./);
   await click(page, "Create");
   t.after(() => api("DELETE", "/regions?purge=true"));
   await page.waitForURL(/#\/regions/);

@@ -229,6 +229,16 @@ fn rows_that_release_0_2_0_stored_are_known() {
 }
 
 #[test]
+fn a_scan_that_release_0_2_0_read_otherwise_is_not_stored_twice() {
+    let (mut experiment, scan) = (Experiment::plain(), "#S 1 ascan\n#L x  y  variance\n1 5 1\n2 6 1\n3 7 1\n4 8 1\n");
+    experiment.send(scan, None);
+    experiment.stored.iter_mut().for_each(|row| row.key.truncate(KEY_PREFIX.len() + 32));
+    let rescaled = scan.replace(" 1\n", " 4\n");
+    assert_eq!([None, REPLACE].map(|overlap| experiment.send(&rescaled, overlap)), [None, Some(4)]);
+    assert_eq!(experiment.values(), [5.0, 6.0, 7.0, 8.0]);
+}
+
+#[test]
 fn equal_readings_of_two_scans_are_both_told() {
     let mut experiment = Experiment::plain();
     for scan in &file("#S 1 ascan\n#L x  y\n1 0\n#S 2 ascan\n#L x  y\n1 0\n").scans {

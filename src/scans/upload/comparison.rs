@@ -188,11 +188,12 @@ impl Comparison {
         let count = |kinds: &[Likeness]| in_model().filter(|row| kinds.contains(&row.likeness)).count();
         let agree = count(&[Likeness::Same, Likeness::SameValues, Likeness::FirstForm]);
         let compared = agree + count(&[Likeness::Different]);
+        let is_beyond_chance = 10 * agree >= 9 * compared && table.agreeing.len() >= TELLING_VALUES;
         let is_copy = match (self.extraction.is_table, table.has_source(self.extraction.source)) {
-            // Another scan of an instrument is another measurement, whatever its values.
-            (false, false) => false,
+            // Another scan of an instrument is another measurement, whatever its values. Older keys name no scan.
+            (false, false) => table.origin.is_none() && is_beyond_chance,
             // With the same columns, times or run numbers tell it apart, unless a spreadsheet has respelled them.
-            (true, true) => 10 * agree >= 9 * compared && table.agreeing.len() >= TELLING_VALUES,
+            (true, true) => is_beyond_chance,
             (true, false) | (false, true) => 2 * agree >= compared,
         };
         let paired = in_model().filter(|row| row.counterpart.is_some()).count();
