@@ -83,6 +83,7 @@ impl Proposal {
         let input = |&column: &usize| Quantity {
             name: scan.bare_name(column).into(),
             unit: scan.unit(column).map(String::from),
+            choices: Vec::new(),
         };
         let ranges = x.iter().map(|&column| range(scan, column).ok_or_else(|| unvarying(scan, column)));
         Ok(Self {
@@ -94,10 +95,9 @@ impl Proposal {
     }
 }
 
-/// The columns of a list parted by commas, unless it is one label that holds a comma.
+/// The columns of a list parted by commas.
 fn named(scan: &Scan, list: &str, parameter: &'static str) -> Result<Vec<usize>, ScanError> {
-    let is_one = scan.columns.iter().any(|label| label == list);
-    let names = list.split(|mark| mark == ',' && !is_one).map(str::trim).filter(|name| !name.is_empty());
+    let names = scan.names_in(list).into_iter().filter(|name| !name.is_empty());
     if names.clone().count() > scan.columns.len() {
         let detail = format!("`{parameter}` names more columns than the scan's {}.", scan.columns.len());
         return Err(ScanError::new(Fault::Invalid, detail).about(parameter));

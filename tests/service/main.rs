@@ -34,5 +34,6 @@ mod soak;
 mod telling;
 mod tls;
 mod transfer;
+mod uploads;
 mod vectors;
 mod views;

@@ -104,37 +104,51 @@ impl Experiments {
 
     /// Stores all of a batch that was checked against the snapshot's inputs and outputs, or none of it.
     pub async fn tell_batch(&self, snapshot: &Snapshot, batch: Batch, telling: Telling) -> Result<Receipt> {
-        let replace = telling == Telling::Replacement;
         let _turn = self.turn(&snapshot.entry, &snapshot.entry.telling).await?;
-        if !replace && let Some(receipt) = self.tell_at_once(&snapshot.latest(), &batch, telling).await? {
+        if telling != Telling::Replacement
+            && let Some(receipt) = self.tell_at_once(&snapshot.latest(), &batch, telling).await?
+        {
             return Ok(receipt);
         }
         let (mut transaction, now) = self.writable(&snapshot.head.name).await?;
         now.check_same(snapshot)?;
-        let lookups = look_up(&mut transaction, &now, &batch).await?;
+        let receipt = self.store_batch(&mut transaction, &now, batch, telling).await?;
+        transaction.commit().await?;
+        Ok(receipt)
+    }
+
+    /// The experiment is locked, and `now` is its state. The receipt holds once the caller has committed.
+    pub(super) async fn store_batch(
+        &self,
+        transaction: &mut Connection,
+        now: &Snapshot,
+        batch: Batch,
+        telling: Telling,
+    ) -> Result<Receipt> {
+        let replace = telling == Telling::Replacement;
+        let lookups = look_up(transaction, now, &batch).await?;
         let kept: Vec<i64> =
             lookups.keyed.iter().filter(|stored| stored.exposure > 0.0).map(|stored| stored.id).collect();
         let (planned, limits) = (now.clone(), self.limits);
         let mut plan = sized(batch.size(), move || plan(&planned, &batch, telling, &lookups, &limits)).await?;
 
         let mut head = now.head.clone();
-        if replace && observations::keep_only(&mut transaction, head.id, &kept).await? {
+        if replace && observations::keep_only(transaction, head.id, &kept).await? {
             head.revision += 1;
             plan.refit_due = now.definition.refit_due(None, kept.len() + plan.new.len());
-            head.revision += beam::dismiss(&mut transaction, &now, false).await?;
+            head.revision += beam::dismiss(transaction, now, false).await?;
         }
         if !plan.new.is_empty() {
-            if !observations::append(&mut transaction, &head, &plan.new.columns, &plan.set_aside).await? {
+            if !observations::append(transaction, &head, &plan.new.columns, &plan.set_aside).await? {
                 return Err(Error::internal("a locked experiment changed during a tell"));
             }
             head.revision += 1;
         }
         let count = head.observations as usize + plan.set_aside.iter().filter(|is_aside| !**is_aside).count();
-        head.revision += plan.ruling.store(&mut transaction, &now, count).await?;
+        head.revision += plan.ruling.store(transaction, now, count).await?;
         if plan.refit_due {
-            now.definition.queue_refit(&mut transaction, head.id).await?;
+            now.definition.queue_refit(transaction, head.id).await?;
         }
-        transaction.commit().await?;
         Ok(self.receipt(plan, head.revision))
     }
 

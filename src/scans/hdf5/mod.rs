@@ -119,6 +119,7 @@ impl<'a> Reader<'a> {
             // Without a start time, the first row tells this run from another, and stays as the file grows.
             let run = started.clone().unwrap_or_else(|| first_row(&scan));
             scan.identity = format!("{}\n{}\n{run}", tree[group].path, title.as_deref().unwrap_or_default());
+            scan.is_model_map = is_map;
             scan.path = Some(tree[group].path.trim_start_matches('/').to_owned());
             scan.standing = if scans.is_empty() { Standing::Main } else { Standing::Further };
             scans.push((if name.is_empty() { "/".to_owned() } else { name.to_owned() }, scan));
