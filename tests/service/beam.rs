@@ -202,8 +202,8 @@ fn a_dump_within_a_batch_is_set_aside_and_an_attenuator_is_not() {
         let reading = |(place, x): (usize, &Vec<f64>)| json!({"x": x, "y": run.measure(bright(x) * if (2..10).contains(&place) { gain } else { 1.0 })});
         let readings = positions.iter().enumerate().map(reading).collect();
         run.e.tell(readings);
-        run.steer(3, bright);
-        assert_eq!(run.set_aside(), vec![0.0; lost]);
+        let warnings = times(&run.steer(3, bright), "beam_dim");
+        assert_eq!((run.set_aside(), warnings), (vec![0.0; lost], usize::from(lost == 0)));
     }
 }
 

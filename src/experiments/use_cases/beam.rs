@@ -62,7 +62,7 @@ impl Ruling {
         dark.sort_unstable();
         // Nothing new is said while the checks go on.
         let news = outage.notice().filter(|_| outage.beam.report.state != BeamState::Checking);
-        let notices = news.into_iter().chain(review.dim_since.map(dim_notice)).collect();
+        let notices = news.into_iter().chain(review.dim.map(dim_notice)).collect();
         Self {
             outage: Some(outage).filter(|outage| *outage != stored),
             dark,

@@ -77,11 +77,18 @@ impl Outage {
     }
 }
 
-pub fn dim_notice(first: i64) -> Notice {
+/// For readings from `first` to `last`, or on.
+pub fn dim_notice((first, last): (i64, Option<i64>)) -> Notice {
+    let (readings, remedy) = match last {
+        Some(last) => (format!("Readings {first} to {last}"), "If the beam was weak or lost then, retract them"),
+        None => (
+            format!("The readings from {first} on"),
+            "If an attenuator went in or the sample moved, retract the earlier ones or start a new experiment",
+        ),
+    };
     let detail = format!(
-        "From reading {first} on, the signal is far weaker than it was at the same places. There is a signal, so the \
-         readings stay, and the map mixes them with the earlier ones. If an attenuator went in or the sample moved, \
-         retract the earlier ones or start a new experiment."
+        "{readings} are far weaker than others at the same places. They may have a signal, so they stay, and the map \
+         mixes the two. {remedy}."
     );
     Notice { code: "beam_dim", pointer: None, detail }
 }

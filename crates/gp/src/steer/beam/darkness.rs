@@ -33,6 +33,10 @@ pub struct Expected {
 }
 
 impl Expected {
+    pub fn exactly(rate: f64) -> Self {
+        Self { least: rate, usual: rate, most: rate }
+    }
+
     /// From the rate and the exposure of each of those readings. Counts that differ only by chance are pooled.
     pub fn of(witnesses: &[[f64; 2]], is_count: bool) -> Self {
         let rates = || witnesses.iter().map(|witness| witness[0]);

@@ -11,7 +11,6 @@ mod witnesses;
 
 pub use checks::Check;
 use checks::Planner;
-use darkness::Finding;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use watch::{Ruling, Stage, Verdict, Watch};
@@ -70,8 +69,8 @@ pub struct Review {
     /// The ids of readings, new or earlier, that leave the model, and of those that come back.
     pub set_aside: Vec<i64>,
     pub restored: Vec<i64>,
-    /// The id from which on the readings are far weaker than before, though they have a signal.
-    pub dim_since: Option<i64>,
+    /// Readings that are far weaker than the others, but stay: the id of the first, and of the last if they have ended.
+    pub dim: Option<(i64, Option<i64>)>,
 }
 
 impl Design {
@@ -153,10 +152,6 @@ impl Beam {
             let samples = run.clone().filter_map(|row| Some(witnesses.sample(row)?.0)).collect::<Vec<_>>();
             let [first, last] = [samples.first()?.id, samples.last()?.id];
             let watch = Watch::new(stage, intensity.clone(), witnesses.outline(), samples);
-            // A check that reads bright shows that a run was weaker, but not that it was dark.
-            if stage == Stage::Ended && !matches!(watch.finding(), Finding::Dark | Finding::Background) {
-                return None;
-            }
             let report = BeamReport { state: BeamState::Checking, first, last, set_aside: 0 };
             Some(Self { report, watch: Some(planned(watch, &witnesses)?), ..*self })
         })
@@ -203,7 +198,11 @@ impl Beam {
             Some(Verdict::Stands) => self.dismiss(id),
             Some(Verdict::Dim(first)) => {
                 self.dismiss(id);
-                (self.since, review.dim_since) = (first, Some(first));
+                (self.since, review.dim) = (first, Some((first, None)));
+            }
+            Some(Verdict::WasDim) => {
+                self.dismiss(id);
+                review.dim = Some((self.report.first, Some(self.report.last)));
             }
             Some(Verdict::Moved(seen)) => {
                 self.dismiss(id);
@@ -215,7 +214,7 @@ impl Beam {
             }
             Some(Verdict::BackDim(first)) => {
                 self.dismiss(id);
-                (self.since, review.dim_since, self.report.state) = (first, Some(first), BeamState::Over);
+                (self.since, review.dim, self.report.state) = (first, Some((first, None)), BeamState::Over);
             }
         }
         review.set_aside.extend(set_aside);

@@ -68,7 +68,9 @@ fn first_in_doubt(witnesses: &Witnesses) -> Option<usize> {
         })
     });
     let evidence: f64 = samples.iter().map(|sample| level.evidence(sample, STRONG)).sum();
-    if evidence < if is_scattered { SUSPECT } else { 2.0 * SUSPECT } || !level.holds(&samples[0]) {
+    // A climb keeps to one place, and there a needless check costs less than a top that is spoilt.
+    let is_climbing = witnesses.model.design().steering.acquisition.goal().is_some();
+    if evidence < if is_scattered || is_climbing { SUSPECT } else { 2.0 * SUSPECT } || !level.holds(&samples[0]) {
         return None;
     }
     run.clone().find(|&row| witnesses.sample(row).is_some_and(|(sample, _)| level.evidence(&sample, STRONG) > 0.0))

@@ -35,6 +35,8 @@ pub enum Verdict {
     Stands,
     /// The readings from this id on are weaker than those before, but have a signal.
     Dim(i64),
+    /// The run was weaker than its positions are now, but may have had a signal.
+    WasDim,
     Lost,
     /// The reading with this id showed the beam.
     Back(i64),
@@ -96,7 +98,7 @@ impl Watch {
         Level::of(&self.samples, self.intensity.is_count)
     }
 
-    pub fn finding(&self) -> Finding {
+    fn finding(&self) -> Finding {
         self.level().finding(&self.samples, self.outline.floor())
     }
 
@@ -143,8 +145,10 @@ impl Watch {
     fn after_the_run(&mut self, sample: &Sample, is_check: bool) -> Ruling {
         let level = self.level();
         let has_signal = level.is_as_expected(sample) || sample.rate > CONTRAST * level.ceiling(sample.exposure);
+        let is_dark = || matches!(self.finding(), Finding::Dark | Finding::Background);
         let (verdict, set_aside) = match is_check {
-            true if has_signal => (Some(Verdict::Back(sample.id)), self.lacking(&level)),
+            true if has_signal && is_dark() => (Some(Verdict::Back(sample.id)), self.lacking(&level)),
+            true if has_signal => (Some(Verdict::WasDim), Vec::new()),
             true => (Some(Verdict::Stands), Vec::new()),
             false => ((sample.id - self.samples[0].id > 2 * LONGEST_RUN as i64).then_some(Verdict::Stands), Vec::new()),
         };
@@ -226,12 +230,13 @@ impl Watch {
         }
     }
 
+    /// The ids to set aside. A signal has low readings by chance, so they come after the last that speaks for the beam.
     fn lacking(&self, level: &Level) -> Vec<i64> {
-        // A weak signal has zeros by chance, so the run starts after its last reading that speaks for the beam.
         let is_weak = |sample: &Sample| level.holds(sample) && level.tells_of(sample) && !level.lacks_signal(sample);
-        let first_sure = self.samples.iter().position(|sample| level.evidence(sample, STRONG) >= STRONG);
-        let first = self.samples[..first_sure.unwrap_or(0)].iter().rposition(is_weak).map_or(0, |last| last + 1);
-        self.samples[first..].iter().filter(|sample| level.lacks_signal(sample)).map(|sample| sample.id).collect()
+        let run = self.samples.rsplit(|sample| !level.holds(sample)).next().unwrap_or_default();
+        let first_sure = run.iter().position(|sample| level.evidence(sample, STRONG) >= STRONG);
+        let first = run[..first_sure.unwrap_or(0)].iter().rposition(is_weak).map_or(0, |last| last + 1);
+        run[first..].iter().filter(|sample| level.lacks_signal(sample)).map(|sample| sample.id).collect()
     }
 
     fn forget_the_oldest(&mut self) {
