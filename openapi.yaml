@@ -3487,6 +3487,21 @@ components:
             anyOf:
             - $ref: '#/components/schemas/Hyperparameter'
             - type: 'null'
+    Doubted:
+      type: object
+      description: Readings that the map passes by as spikes, though no second reading has refuted them.
+      required:
+      - observations
+      - detail
+      properties:
+        detail:
+          type: string
+        observations:
+          type: array
+          items:
+            type: integer
+            format: int64
+          description: Their ids.
     Eigenmodes:
       type: object
       required:
@@ -5066,7 +5081,7 @@ components:
           description: |-
             `outside_bounds`, `below_floor`, `negative_count`, `zero_variance`, `many_decades`, `already_stored`,
             `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, `no_exposure`, `no_beam`, `beam_check`,
-            `beam_lost`, `beam_back`, `beam_dim`, `doubted`, or `file` for how a scan file was read.
+            `beam_lost`, `beam_back`, `beam_dim`, or `file` for how a scan file was read.
         detail:
           type: string
         pointer:
@@ -5785,12 +5800,8 @@ components:
                 type: number
                 format: double
             description: Square over (point, output) pairs, point-major.
-          doubted_observations:
-            type: array
-            items:
-              type: integer
-              format: int64
-            description: The ids of readings that the map passes by as spurious, though no second reading has refuted them.
+          doubted:
+            $ref: '#/components/schemas/Doubted'
           gradient:
             oneOf:
             - $ref: '#/components/schemas/Numbers'
@@ -5815,10 +5826,6 @@ components:
             oneOf:
             - $ref: '#/components/schemas/Numbers'
             - type: 'null'
-          notices:
-            type: array
-            items:
-              $ref: '#/components/schemas/Notice'
           samples:
             oneOf:
             - $ref: '#/components/schemas/Numbers'

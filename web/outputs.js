@@ -15,14 +15,14 @@ export function outputName(experiment, output) {
   return axis ? withUnit(number(Number(key), 6), axis.unit) : String(key);
 }
 
-/** A reading per unit of exposure, as the model takes it; NaN for a gap. @param {import("./types.js").Reading} reading @param {number} output */
+/** A reading per unit of exposure, as the model takes it; NaN for a gap, and for no beam. @param {import("./types.js").Reading} reading @param {number} output */
 export function rate({ y, exposure }, output) {
-  return ((Array.isArray(y) ? y[output] : y) ?? NaN) / exposure;
+  return ((Array.isArray(y) ? y[output] : y) ?? NaN) / (exposure || NaN);
 }
 
 /** @param {import("./types.js").Reading[]} readings */
 export function hasExposures(readings) {
-  return readings.some((reading) => reading.exposure !== 1);
+  return readings.some((reading) => reading.exposure !== 1 && reading.exposure !== 0);
 }
 
 /** Up to `count` of the readings in the model, evenly taken. @param {import("./types.js").Reading[]} readings @param {number} count */

@@ -22,7 +22,7 @@ export function describeModel({ model, doubted_observations: doubted = [] }, exp
     ["Symmetry", describeSymmetry(model)],
     ["Noise", noise(model, output)],
     ["Scale", transform(choice(model.transform)[0])],
-    ["Outliers", doubted.length ? `less weight is given to reading ${doubted.slice(0, 8).join(", ")}${more}` : ""],
+    ["Outliers", doubted.length ? `the map passes by reading ${doubted.slice(0, 8).join(", ")}${more}` : ""],
   ].filter(([, text]) => text);
 }
 

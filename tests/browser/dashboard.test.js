@@ -247,4 +247,15 @@ test("the counting time and a lost beam are shown", async (t) => {
   await shows(tile(page, "Beam"), "Beam lost");
   await experiment.call("POST", "/ask", {});
   await shows(tile(page, "Measuring at"), /for 2(\.0)? s · checking the beam/);
+
+  await experiment.call("POST", "/observations", { observations: [{ x: [0.5, 0.5], y: 1, exposure: 0 }] });
+  await shows(page.locator("table.readings tbody td").nth(3), "no beam");
+  await page.goto(new URL("#/", page.url()).href);
+  await shows(
+    page
+      .getByRole("row", { name: /^dump / })
+      .getByRole("cell")
+      .last(),
+    "Beam lost",
+  );
 });

@@ -172,6 +172,16 @@ fn an_attenuator_loses_no_reading_and_is_reported() {
 }
 
 #[test]
+fn a_dump_right_after_an_attenuator_is_told_from_it() {
+    for detector in [Detector::Counter(0.0), Detector::Diode(0.0)] {
+        let mut run = Run::mapped(json!({}), detector, 12, |x| 100.0 * hill(x));
+        run.steer(3, hill);
+        run.steer(15, |_| 0.0);
+        assert_eq!((run.state(), run.set_aside()), (json!("down"), vec![0.0; 15]), "{detector:?}");
+    }
+}
+
+#[test]
 fn a_sample_that_moves_during_a_dump_is_found_again() {
     for background in [0.0, 100.0] {
         let mut run = Run::mapped(json!({}), Detector::Counter(0.0), 4, |x| hill(x) - background);
@@ -246,6 +256,19 @@ fn a_beam_that_stays_down_ends_a_run_with_a_stop_rule_and_nothing_is_settled() {
 }
 
 #[test]
+fn a_suspicion_that_no_check_can_settle_is_dropped() {
+    let peak = |x: &[f64]| hill(x) - 100.0;
+    let mut run = Run::mapped(json!({}), Detector::Counter(0.0), 11, peak);
+    let dark = [[0.62, 0.52], [0.8, 0.7], [0.6, 0.7], [0.8, 0.5], [0.7, 0.72], [0.7, 0.48]];
+    run.e.tell(dark.iter().map(|x| json!({"x": x, "y": 0})).collect());
+    let check = run.e.ask();
+    assert_eq!(check["reason"], "check");
+    run.e.delete(&format!("/suggestions/{}", check["id"])).ok();
+    run.e.patch("", json!({"inputs": [{"name": "u", "min": 0, "max": 0.1}, plane()[1]]})).ok();
+    assert!(!run.steer(1, peak)[0].is_check() && run.state() == "cleared");
+}
+
+#[test]
 fn whoever_restores_the_readings_has_the_last_word() {
     let mut run = Run::mapped(json!({}), Detector::Counter(0.0), 10, hill);
     run.steer(10, |_| 0.0);
@@ -276,9 +299,9 @@ fn a_monitor_of_zero_is_stored_and_set_aside_for_good() {
 
 #[test]
 fn no_mix_of_dumps_gains_patches_and_uploads_loses_a_signal_or_ends_the_steering() {
-    at_once(4, |seed| {
+    at_once(8, |seed| {
         let map = |x: &[f64]| 100.0 * hill(x);
-        let mut run = Run::mapped(json!({}), DETECTORS[seed], 20 + seed as u64, map);
+        let mut run = Run::mapped(json!({}), DETECTORS[seed % 4], 20 + seed as u64, map);
         let (mut rng, mut gain, mut events) = (StdRng::seed_from_u64(seed as u64), 1.0, vec![]);
         for _ in 0..14 {
             let (event, steps) = (rng.random_range(0..6), rng.random_range(2..14));

@@ -41,7 +41,7 @@ fn one_bad_reading_is_named_and_stores_none() {
         (json!({"y": 1e200}), "y"),
         (json!({"y": 1e90, "exposure": 1e-20}), "y"),
         (json!({"variance": -1}), "variance"),
-        (json!({"exposure": 0}), "exposure"),
+        (json!({"exposure": -1}), "exposure"),
         (json!({"exposure": true}), "exposure"),
         (json!({"suggestion": 77}), "suggestion"),
         (json!({"key": ""}), "key"),

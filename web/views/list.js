@@ -102,11 +102,13 @@ function describeProgress(experiment, best) {
 
 /** Fills the cells after the name. @param {HTMLTableRowElement} line @param {Experiment} experiment @param {Best | undefined} best */
 function summarise(line, experiment, best) {
-  const { inputs, outputs, observations, steering, stop, pending, paused_at } = experiment;
+  const { inputs, outputs, observations, steering, stop, pending, paused_at, beam } = experiment;
   const budget = steering?.stop?.observations;
   const axis = outputs?.axis;
   const running = pending ? ["Measuring", "good"] : ["Idle", "muted"];
-  const [state, tone] = paused_at ? ["Paused", "warn"] : stop.advised ? ["You can stop", "warn"] : running;
+  const warning =
+    (paused_at && "Paused") || (beam?.state === "down" && "Beam lost") || (stop.advised && "You can stop");
+  const [state, tone] = warning ? [warning, "warn"] : running;
   const texts = [
     inputs.map(label).join(" × "),
     axis ? `${counted(axis.values.length, "channel")} of ${label(axis)}` : (outputs?.tasks ?? ["y"]).join(", "),

@@ -96,10 +96,11 @@ export class Readings {
     const verb = retracted ? "Restore" : "Retract";
     const toggle = button(verb, () => this.#actions.setRetracted(id, !retracted), {
       ariaLabel: `${verb} reading ${id}`,
-      disabled: !mayWrite,
+      disabled: !mayWrite || reading.exposure === 0,
     });
     const where = place(slice.inputs.map((input, i) => coordinate(reading.x[i], input)));
-    const line = row(String(id), clock(new Date(reading.time)), where, amount(slice.measured(reading)), toggle);
+    const value = reading.exposure === 0 ? "no beam" : amount(slice.measured(reading));
+    const line = row(String(id), clock(new Date(reading.time)), where, value, toggle);
     this.#edges.observe(line);
     line.classList.toggle("retracted", retracted);
     line.classList.toggle("selected", id === selected);

@@ -72,7 +72,7 @@ const TILES = {
     const { state, first, last, set_aside } = experiment.beam;
     const run = `readings ${first} to ${last}`;
     if (state === "checking") return ["Checking", `${run} are unexpectedly dark`, true];
-    if (state === "down") return ["Beam lost", `${run} are set aside; waiting at a bright spot`, true];
+    if (state === "down") return ["Beam lost", `${set_aside} of ${run} are set aside`, true];
     return ["Beam is back", `${set_aside} of ${run} are set aside`];
   },
   Advice({
@@ -87,6 +87,7 @@ const TILES = {
       return ["Still measuring", "paused, but the instrument’s program does not wait: stop it there", true];
     if (paused_at) return ["Paused", `since ${clock(new Date(paused_at))}`, true];
     const rules = describeStopRules(steering?.stop ?? {});
+    if (stop.reason === "beam_lost") return ["You can stop", "the beam has not come back", true];
     if (stop.advised) return ["You can stop", `reached ${rules.get(stop.reason ?? "") ?? stop.reason}`, true];
     if (rules.size) return ["Keep measuring", `until ${[...rules.values()].join(" or ")}`];
     return ["No stop rule", goals.length ? "stop when the best has settled" : "stop when the error levels off"];

@@ -290,3 +290,12 @@ def test_an_ask_keeps_to_what_its_travel_table_can_reach(plane):
     nodes = np.array([[a, b] for a in np.linspace(0, 1, 11) for b in np.linspace(-2, 2, 11)])
     seconds = np.where(nodes[:, 0] > 0.45, np.inf, 3.0)
     assert plane.ask(8, travel=(nodes, seconds)).x[:, 0].max() <= 0.5
+
+
+def test_a_map_that_passes_by_a_reading_says_so(client, name, caplog):
+    experiment = client.create(name, {"x": (0, 40)})
+    experiment.tell(np.arange(41.0), [9000 if x == 20 else 10 + x % 3 for x in range(41)])
+    experiment.fit()
+    posterior = experiment.posterior(grid=41, include=("mean", "interval"))
+    assert posterior.doubted == (21,) and posterior.interval[20, 1] >= 9000
+    assert "reading 21" in caplog.text

@@ -92,3 +92,10 @@ def test_the_preset_0_counts_for_the_advised_time(scan, experiment):
     scan(3, 0, token="")
     advised = [row["exposure"] for row in experiment.suggestions("told")]
     assert experiment.observations().exposure.tolist() == advised and len(advised) == 3
+
+
+def test_an_experiment_keeps_its_kind_of_preset(scan, experiment):
+    earlier = f'PILOT_UNIT["{experiment.name}"] = "seconds"'
+    assert "are in seconds" in scan(2, -10_000, earlier, token="") and not len(experiment.observations())
+    scan(2, 5, earlier, token="")
+    assert len(experiment.observations()) == 2

@@ -16,10 +16,9 @@ use crate::definition::{language, read_positions};
 use crate::error::{Error, Result};
 use crate::experiments::cache::model::{GridCache, ModelVersion, VersionedModel};
 use crate::experiments::wire::ask_request::{output_weights, read_acquisition};
-use crate::experiments::wire::cautions;
 use crate::experiments::wire::grid::Grid;
 use crate::experiments::wire::position::read_fixed;
-use crate::experiments::wire::shapes::{Nested, Notice, to_json};
+use crate::experiments::wire::shapes::{Nested, to_json};
 use crate::experiments::wire::window::window;
 use crate::experiments::{Experiments, Snapshot};
 use crate::json;
@@ -126,16 +125,34 @@ pub struct Posterior<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<language::Numbers>)]
     samples: Option<Nested<'a>>,
-    /// The ids of readings that the map passes by as spurious, though no second reading has refuted them.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    doubted_observations: Vec<i64>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    notices: Vec<Notice>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    doubted: Option<Doubted>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
     grid: Option<Grid>,
     #[serde(flatten)]
     basis: Basis,
+}
+
+/// Readings that the map passes by as spikes, though no second reading has refuted them.
+#[derive(Serialize, ToSchema)]
+struct Doubted {
+    /// Their ids.
+    observations: Vec<i64>,
+    detail: String,
+}
+
+impl Doubted {
+    fn of(observations: Vec<i64>) -> Option<Self> {
+        let more = if observations.len() > 1 { format!(" and {} more", observations.len() - 1) } else { String::new() };
+        let detail = format!(
+            "The map passes by reading {}{more} as a spike, which could also be a peak narrower than the readings' \
+             spacing. Measure there again, or retract it.",
+            observations.first()?
+        );
+        Some(Self { observations, detail })
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -256,10 +273,8 @@ impl Experiments {
         self.compute(snapshot, key, move |current, grid, basis| {
             let found = current.model.posterior(&query, grid.map(|grid| &mut grid.tracker))?;
             let output_axis = |axis| one_output.then_some(Axis(axis));
-            let doubted = current.model.unrefuted();
             to_json(&Posterior {
-                notices: cautions::doubted(&doubted).into_iter().collect(),
-                doubted_observations: doubted,
+                doubted: Doubted::of(current.model.unrefuted()),
                 mean: nested(&found.mean, output_axis(1)),
                 variance: nested(&found.variance, output_axis(1)),
                 std: nested(&found.std, output_axis(1)),

@@ -47,6 +47,7 @@ pub struct Queue {
 pub(super) struct Taken {
     pub positions: Vec<Vec<f64>>,
     /// The outage to which the first positions belong, and how many they are: steps towards its check, and then that.
+    /// One that has been dropped has none.
     pub check: Option<(Outage, usize)>,
     /// The entries that leave the queue. A step towards one that is out of reach leaves it there.
     pub ids: Vec<i64>,
@@ -107,8 +108,11 @@ pub(super) async fn take(
     ask: gp::Ask,
     outage: Option<Outage>,
 ) -> Result<Taken> {
+    let (dropped, outage) =
+        (outage.clone().filter(|outage| !outage.beam.is_open()), outage.filter(|outage| outage.beam.is_open()));
+    let dropped = dropped.map(|outage| (outage, 0));
     if snapshot.queue.is_empty() && outage.is_none() {
-        return Ok(Taken::default());
+        return Ok(Taken { check: dropped, ..Taken::default() });
     }
     let (design, inputs) = (snapshot.definition.design()?.clone(), snapshot.space().inputs.len());
     let last = observations::last_positions(db, &snapshot.head, 1).await?;
@@ -126,7 +130,7 @@ pub(super) async fn take(
         Some(_) => 0,
         None => granted.len(),
     };
-    let check = outage.filter(|_| to_check > 0).map(|outage| (outage, to_check));
+    let check = outage.filter(|_| to_check > 0).map(|outage| (outage, to_check)).or(dropped);
     Ok(Taken { positions: granted.into_iter().map(|granted| granted.x).collect(), check, ids })
 }
 

@@ -33,17 +33,6 @@ pub fn partly_chosen(filling: usize, all: usize) -> Option<Notice> {
     (filling > 0).then_some(Notice { code: "fallback", pointer: None, detail })
 }
 
-/// For a map that passes by the readings with these ids.
-pub fn doubted(ids: &[i64]) -> Option<Notice> {
-    let more = if ids.len() > 1 { format!(" and {} more", ids.len() - 1) } else { String::new() };
-    let detail = format!(
-        "The map passes by reading {}{more} as a spike, which could also be a peak narrower than the readings' spacing. \
-         Measure there again, or retract it.",
-        ids.first()?
-    );
-    Some(Notice { code: "doubted", pointer: None, detail })
-}
-
 /// For readings that were stored before the noise became `poisson`.
 pub fn negative_counts(count: i64) -> Option<Notice> {
     let subject = if count == 1 { "1 reading is".into() } else { format!("{count} readings are") };

@@ -65,7 +65,7 @@ impl Outage {
                 ),
             ),
             BeamState::Down => {
-                ("beam_lost", format!("The beam seems lost. Of {run}, {set_aside} show no beam and are set aside."))
+                ("beam_lost", format!("The beam seems lost since reading {first}. So far, {set_aside} are set aside."))
             }
             BeamState::Over => (
                 "beam_back",

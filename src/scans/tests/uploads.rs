@@ -308,3 +308,15 @@ fn a_file_sent_after_every_byte_gives_the_readings_of_the_whole() {
         assert_eq!(cells(&growing), cells(&whole), "{context}");
     }
 }
+
+#[test]
+fn a_file_sent_again_with_another_column_for_y_waits_for_a_choice() {
+    for heading in ["", "#S 1  ascan x 1 3 2 1\n#D Mon Jan  7 03:00:00 2030\n#N 3\n#L "] {
+        let text = |labels: &str| format!("{heading}{labels}\n1  20  3\n2  50  7\n3  80  9\n");
+        let mut experiment = Experiment::plain();
+        assert_eq!(experiment.send(&text("x  y  other"), None), Some(3));
+        assert_eq!(experiment.send(&text("x  other  y"), None), None);
+        assert_eq!(experiment.send(&text("x  other  y"), Some(Overlap::Replace)), Some(3));
+        assert_eq!(experiment.values(), [3.0, 7.0, 9.0]);
+    }
+}

@@ -179,7 +179,8 @@ impl Comparison {
     }
 
     /// How many readings the file has in common with this table: by their rows, or failing that by their values, if
-    /// so many agree that it may be the same table with other columns or other spellings.
+    /// so many agree that it may be the same table with other columns or other spellings, or by their
+    /// positions, if it may be the same file read in another way.
     pub(super) fn in_common(&self, table: &Table) -> usize {
         if !table.shared.is_empty() || table.is_held_whole() {
             return table.rows_held();
@@ -197,7 +198,17 @@ impl Comparison {
             (true, false) | (false, true) => 2 * agree >= compared,
         };
         let paired = in_model().filter(|row| row.counterpart.is_some()).count();
-        if is_copy && agree > 0 { (paired * agree).div_ceil(compared) } else { 0 }
+        // The same scan with other values, or other columns at all the same positions, is more likely the same file with
+        // another choice of `y` than a second pass.
+        let is_read_anew = match (self.extraction.is_table, table.has_source(self.extraction.source)) {
+            (true, false) => table.origin.is_some() && paired == in_model().count(),
+            (is_table, is_same_source) => !is_table && is_same_source,
+        };
+        match () {
+            () if is_copy && agree > 0 => (paired * agree).div_ceil(compared),
+            () if is_read_anew && compared > 0 => paired,
+            () => 0,
+        }
     }
 }
 

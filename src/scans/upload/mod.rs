@@ -175,7 +175,7 @@ impl Comparison {
         let (readings, first) = (self.extraction.groups.len(), rival.first);
         let lacking = rival.lacking.iter().filter(|row| !row.retracted).count();
         let common = match rival.rows_held() {
-            0 => "This file repeats readings".to_owned(),
+            0 => "This file repeats the positions or the readings".to_owned(),
             held => format!("{held} of this file's {readings} readings equal those"),
         };
         let replace =

@@ -244,6 +244,8 @@ class Experiment(Operating):
         options = given(outputs=outputs, samples=samples, seed=seed, noise=noise, scale=scale, level=level)
         names = [include] if isinstance(include, str) else include
         answer = self._call("POST", "/posterior", {**place, **options, "include": names})
+        if "doubted" in answer:
+            self._notice_log.warn_if_new(Notice("doubted", answer["doubted"]["detail"]))
         axes = {axis["name"]: received(axis["values"]) for axis in answer["grid"]["axes"]} if "grid" in place else {}
         record = self.state() if axes else self._described()
         return Posterior.read(answer, axes, Labels.read(record, fixed, place.get("points"), outputs))

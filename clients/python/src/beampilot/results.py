@@ -154,6 +154,8 @@ class Posterior:
     """For a grid, the coordinates along each free input."""
     quantities: dict[str, Array] = field(repr=False)
     labels: Labels | None = field(default=None, repr=False)
+    doubted: tuple[int, ...] = ()
+    """The ids of readings that the map passes by as spikes, though no second reading has refuted them."""
 
     @classmethod
     def read(cls, answer: Json, axes: dict[str, Array], labels: Labels | None = None) -> Self:
@@ -163,14 +165,16 @@ class Posterior:
             if grid and name != "covariance":
                 at = 1 if name == "samples" else 0
                 quantities[name] = values.reshape(values.shape[:at] + grid + values.shape[at + 1 :])
-        return cls(answer["revision"], answer["fit"], axes, quantities, labels)
+        doubted = tuple(answer.get("doubted", {}).get("observations", ()))
+        return cls(answer["revision"], answer["fit"], axes, quantities, labels, doubted)
 
     def to_xarray(self) -> xarray.Dataset:
         """Each quantity as a variable, over coordinates with the inputs' names and units."""
         with needing("xarray", "to_xarray"):
             from .datasets import dataset
         attrs = {"revision": self.revision} | ({} if self.fit is None else {"fit": self.fit})
-        return dataset(self.quantities, self.axes, self._labels(), attrs)
+        doubted = {"doubted_observations": list(self.doubted)} if self.doubted else {}
+        return dataset(self.quantities, self.axes, self._labels(), {**attrs, **doubted})
 
     def plot(self, quantity: str = "mean", *, output: str | float | None = None, ax: Axes | None = None) -> Axes:
         """A curve with its band for a grid over one input, or an image for two. `output` picks one of several."""

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::darkness::{CONTRAST, Expected, Level, Sample};
+use super::darkness::{Expected, Level, Sample};
 use super::witnesses::Witnesses;
 use crate::math::linalg::slice;
 use crate::math::stats::{highest, stride};
@@ -17,8 +17,6 @@ const SPOTS: usize = 4;
 const LEAST_EVIDENCE: f64 = 1.0;
 /// A spot is passed over if it lies more than this share of the range outside the region.
 const MOST_OUTSIDE: f64 = 0.05;
-/// Of fewer counts, the brightest reading is mostly the luckiest.
-const PRECISE_COUNTS: f64 = 100.0;
 /// Positions tried in place of a spot that may not be repeated, and for a look elsewhere.
 const TRIES: usize = 64;
 
@@ -75,14 +73,14 @@ impl Planner<'_> {
     /// Where the map is dimmest, which shows whether the readings still follow it.
     pub fn dim(&self) -> Option<Check> {
         let mut spots: Vec<Spot> = self.extremes(-1.0).collect();
-        spots.sort_by(|a, b| a.expected.most.total_cmp(&b.expected.most));
+        spots.sort_by(|a, b| a.expected.range[1].total_cmp(&b.expected.range[1]));
         spots.iter().find_map(|spot| self.at_or_beside(spot, false))
     }
 
     /// At an earlier reading, on its word alone.
     pub fn again(&self, row: usize) -> Option<Check> {
-        let (rate, (_, reach)) = (self.witnesses.rate(row), self.witnesses.at(row)?);
-        let spot = Spot { row, expected: Expected::exactly(rate), reach };
+        let (rate, (around, reach)) = (self.witnesses.rate(row), self.witnesses.at(row)?);
+        let spot = Spot { row, expected: Expected { least: rate, usual: rate, ..around }, reach };
         self.at(&spot, true).filter(|_| self.is_telling(&spot) && self.kept_the_limits(row))
     }
 
@@ -148,12 +146,7 @@ impl Planner<'_> {
     fn at(&self, spot: &Spot, is_bright: bool) -> Option<Check> {
         let (batch, center) = (self.batch, self.witnesses.model.readings().position(spot.row));
         let x = batch.region.nearest(center).filter(|x| batch.space().same_position(x, center) && batch.is_free(x))?;
-        // An earlier reading promises more exactly than its neighbours, unless it is far from them.
-        let (rate, Expected { least, .. }) = (self.witnesses.rate(spot.row), spot.expected);
-        let is_precise = !self.witnesses.intensity.is_count || rate * self.exposure(spot) >= PRECISE_COUNTS;
-        let is_borne_out = is_precise && rate <= CONTRAST * least && !self.witnesses.run.contains(&spot.row);
-        let expected = if is_borne_out { Expected::exactly(rate) } else { spot.expected };
-        Some(Check { expected: Some(expected), ..self.check(spot, x, is_bright) })
+        Some(self.check(spot, x, is_bright))
     }
 
     /// Where a spot may not be repeated, an open position among its witnesses stands in for it.

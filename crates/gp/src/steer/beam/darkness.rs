@@ -11,13 +11,17 @@ use crate::math::stats::{quantile, sorted};
 pub const CONTRAST: f64 = 5.0;
 /// The most evidence that a reading at a new position gives, since the map may be dark just there.
 pub const STRONG: f64 = 3.0;
+/// So many of the nearest readings say what is expected at a position, and so many give its range.
+pub const WITNESSES: [usize; 2] = [3, 7];
 /// A reading is as expected from this share of what is expected.
 const PASS_SHARE: f64 = 0.3;
 /// A dark reading is within so many standard deviations of the level: for counts, and for other signals.
 const DEVIATIONS: [f64; 2] = [3.3, 5.0];
-/// A level of so many counts passes for zero, and one of the second many is a clear signal unless it is shown to be none.
+/// A level of so many counts passes for zero, and one of the second many is a signal, since a counter has no offset.
 const FEW_COUNTS: f64 = 2.0;
 const CLEAR_COUNTS: f64 = 10.0;
+/// In between, it passes for zero if this many times as much was expected.
+const FAR_BELOW: f64 = 50.0;
 /// The lead in χ² that shows readings to be flat, and that shows them to follow the map. The second is tested at each
 /// reading of a long wait, and so is stricter.
 const DECISIVE: [f64; 2] = [16.0, 25.0];
@@ -29,22 +33,21 @@ const SLACK: f64 = 1.15;
 pub struct Expected {
     pub least: f64,
     pub usual: f64,
-    pub most: f64,
+    /// The lowest and the highest of more readings. Those of another strength, such as an upload's, can make a flat map look
+    /// uneven, but seldom agree over so many.
+    pub range: [f64; 2],
 }
 
 impl Expected {
-    pub fn exactly(rate: f64) -> Self {
-        Self { least: rate, usual: rate, most: rate }
-    }
-
-    /// From the rate and the exposure of each of those readings. Counts that differ only by chance are pooled.
-    pub fn of(witnesses: &[[f64; 2]], is_count: bool) -> Self {
-        let rates = || witnesses.iter().map(|witness| witness[0]);
+    /// From the rate and the exposure of each of the `nearest`, in order. Counts that differ only by chance are pooled.
+    pub fn of(nearest: &[[f64; 2]], is_count: bool) -> Self {
+        let witnesses = &nearest[..nearest.len().min(WITNESSES[0])];
         let usual = pooled(witnesses.iter().copied());
         let chi_squared: f64 = witnesses.iter().map(|[rate, exposure]| (rate - usual).powi(2) * exposure / usual).sum();
         let agree = is_count && chi_squared <= 2.0 * witnesses.len() as f64;
-        let least = if agree { usual } else { rates().fold(usual, f64::min) };
-        Self { least, usual, most: rates().fold(usual, f64::max) }
+        let least = if agree { usual } else { witnesses.iter().fold(usual, |least, [rate, _]| least.min(*rate)) };
+        let range = nearest.iter().fold([usual; 2], |[low, high], [rate, _]| [low.min(*rate), high.max(*rate)]);
+        Self { least, usual, range }
     }
 }
 
@@ -119,6 +122,11 @@ impl Level {
         sample.rate <= self.ceiling(sample.exposure)
     }
 
+    /// Whether the reading is far below the level.
+    pub fn dwarfs(&self, sample: &Sample) -> bool {
+        self.rate > CONTRAST * sample.rate.abs()
+    }
+
     fn members<'a>(&self, samples: &'a [Sample]) -> impl Iterator<Item = &'a Sample> + Clone + use<'a> {
         let level = *self;
         samples.iter().filter(move |sample| level.holds(sample))
@@ -173,8 +181,9 @@ impl Level {
         let mut members = self.members(samples);
         match self.is_count {
             true => {
-                members.clone().map(|sample| sample.rate * sample.exposure).sum::<f64>()
-                    <= FEW_COUNTS * members.count() as f64
+                let counts = members.clone().map(|sample| sample.rate * sample.exposure).sum::<f64>();
+                let is_far_below = members.clone().any(|sample| sample.expected.least >= FAR_BELOW * self.rate);
+                counts <= if is_far_below { CLEAR_COUNTS } else { FEW_COUNTS } * members.count() as f64
             }
             false => members.any(|sample| sample.rate <= 0.0 && self.size() <= -DEVIATIONS[1] * sample.rate),
         }
@@ -195,13 +204,12 @@ impl Level {
             Finding::Dim
         } else if self.is_zero(samples) {
             Finding::Dark
+        } else if self.is_count && members.iter().any(|sample| self.rate * sample.exposure >= CLEAR_COUNTS) {
+            Finding::Dim
         } else if least_over_gains(scaled_loosely) - flat <= DECISIVE[0] {
             Finding::Undecided
         } else if CONTRAST * self.rate < floor {
             Finding::Dark
-        } else if self.is_count && members.iter().any(|sample| self.rate * sample.exposure >= CLEAR_COUNTS) {
-            // A counter has no offset, so its background comes with the beam.
-            Finding::Dim
         } else {
             Finding::Background
         }
@@ -214,12 +222,10 @@ impl Level {
 
     /// All that the rate may have been where a sample was taken.
     fn range(&self, Sample { expected, exposure, .. }: &Sample) -> [f64; 2] {
+        let [least, most] = expected.range;
         let noise =
             |rate: f64| if self.is_count { 2.0 * ((rate * exposure).max(0.0) + 1.0).sqrt() / exposure } else { 0.0 };
-        [
-            (expected.least / SLACK - noise(expected.least)).max(0.0),
-            expected.most.max(0.0) * SLACK + noise(expected.most),
-        ]
+        [(least / SLACK - noise(least)).max(0.0), most.max(0.0) * SLACK + noise(most)]
     }
 }
 

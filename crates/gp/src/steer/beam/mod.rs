@@ -117,7 +117,7 @@ impl Beam {
     }
 
     /// The beam with the check that `ask` should hand out: the next of an open outage, or the first of a run that the model
-    /// now shows. None if there is none that it may hand out.
+    /// now shows. A suspicion that no check can settle is dropped. None if nothing changes.
     pub fn with_next_check(&self, model: &Model, ask: &Ask) -> Option<Self> {
         let (design, readings) = (model.design(), model.readings());
         if !design.checks_the_beam() || self.report.state == BeamState::Down && self.watch.is_none() {
@@ -140,8 +140,12 @@ impl Beam {
         if let Some(watch) = &self.watch {
             let run = row_of(self.report.first)..row_of(self.report.last + 1);
             let earlier = row_of(self.since).min(run.start)..run.start;
-            let watch = planned(watch.clone(), &Witnesses { model, intensity: &watch.intensity, earlier, run })?;
-            return Some(Self { watch: Some(watch), ..*self });
+            let watch = planned(watch.clone(), &Witnesses { model, intensity: &watch.intensity, earlier, run });
+            let cleared = BeamReport { state: BeamState::Cleared, ..self.report };
+            return match watch {
+                Some(_) => Some(Self { watch, ..*self }),
+                None => (self.report.state == BeamState::Checking).then_some(Self { report: cleared, watch, ..*self }),
+            };
         }
         let searched = runs::searched(model);
         let intensity = Intensity::new(design, readings, searched.clone());

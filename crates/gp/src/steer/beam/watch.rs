@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::checks::{Check, Planner};
-use super::darkness::{CONTRAST, Finding, Level, STRONG, Sample};
+use super::darkness::{CONTRAST, Expected, Finding, Level, STRONG, Sample};
 use super::witnesses::{Intensity, Outline};
 use crate::{Readings, Space};
 
@@ -157,7 +157,10 @@ impl Watch {
 
     fn during_the_run(&mut self, sample: Sample, at_bright_spot: bool) -> Ruling {
         let ruling = |verdict| Ruling { verdict, ..Ruling::default() };
-        if self.level().is_as_expected(&sample) {
+        // A reading as bright as the run should have been shows the beam wherever it is taken.
+        let least = self.samples.iter().map(|earlier| earlier.expected.least).fold(sample.expected.least, f64::max);
+        let (level, as_the_run) = (self.level(), Sample { expected: Expected { least, ..sample.expected }, ..sample });
+        if level.is_as_expected(&sample) || level.is_as_expected(&as_the_run) {
             return ruling(Some(Verdict::HasEnded));
         }
         self.samples.push(sample);
@@ -165,6 +168,7 @@ impl Watch {
             return ruling((self.samples.len() > LONGEST_RUN).then_some(Verdict::Stands));
         }
         self.at_bright_spots.extend(at_bright_spot.then_some(sample.id));
+        self.forget_a_brighter_start();
         let (level, finding) = (self.level(), self.finding());
         let checks = || self.samples.iter().filter(|sample| self.at_bright_spots.contains(&sample.id));
         let evidence: f64 = checks().map(|check| level.evidence(check, CONDEMNING)).sum();
@@ -177,6 +181,8 @@ impl Watch {
                 self.forget_the_oldest();
                 Ruling { verdict: Some(Verdict::Lost), set_aside, restored: Vec::new() }
             }
+            // A check that is far below the run may be the start of its second fall.
+            _ if level.dwarfs(&sample) && self.checks < MOST_CHECKS => ruling(None),
             _ if finding == Finding::Dim || checks().filter(|check| !level.holds(check)).count() >= 2 => {
                 ruling(Some(Verdict::Dim(self.samples[0].id)))
             }
@@ -237,6 +243,24 @@ impl Watch {
         let first_sure = run.iter().position(|sample| level.evidence(sample, STRONG) >= STRONG);
         let first = run[..first_sure.unwrap_or(0)].iter().rposition(is_weak).map_or(0, |last| last + 1);
         run[first..].iter().filter(|sample| level.lacks_signal(sample)).map(|sample| sample.id).collect()
+    }
+
+    /// A run that falls again, as when an attenuator goes in and then the beam trips, is judged by its last part.
+    fn forget_a_brighter_start(&mut self) {
+        let falls_at = |&place: &usize| {
+            let (before, after) = self.samples.split_at(place);
+            let highest = after.iter().map(|sample| sample.rate.abs() + self.one_count(sample)).fold(0.0, f64::max);
+            before[place - 2..].iter().all(|sample| sample.rate > CONTRAST * highest)
+        };
+        if let Some(place) = (2..self.samples.len().saturating_sub(1)).rfind(falls_at) {
+            let later = self.samples.split_off(place);
+            self.at_bright_spots.retain(|id| *id >= later[0].id);
+            (self.samples, self.checks) = (later, self.at_bright_spots.len());
+        }
+    }
+
+    fn one_count(&self, sample: &Sample) -> f64 {
+        if self.intensity.is_count { sample.exposure.recip() } else { 0.0 }
     }
 
     fn forget_the_oldest(&mut self) {

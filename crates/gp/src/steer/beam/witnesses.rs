@@ -7,12 +7,14 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::darkness::{Expected, Sample};
+use super::darkness::{Expected, Sample, WITNESSES};
+use crate::math::knots::squared_distance;
 use crate::math::stats::{highest, quantile, sorted};
 use crate::math::tree::Among;
 use crate::{Design, Model, Outputs, Readings, Space};
 
-const WITNESSES: usize = 3;
+/// Witnesses within this share of the range count however close together they are.
+const BESIDE: f64 = 0.05;
 /// An outline of the map has at most so many readings, since it is stored with every tell of an outage.
 const OUTLINED: usize = 256;
 
@@ -72,11 +74,20 @@ impl Witnesses<'_> {
             0 => Among { except: [self.run.start, self.run.end], ..Among::ALL },
             first => Among { except: [0, first], before: self.run.start, ..Among::ALL },
         };
-        let nearest = places.nearest(places.point(row), WITNESSES, among);
+        let nearest = places.nearest(places.point(row), WITNESSES[1], among);
         let rates: Vec<[f64; 2]> = nearest.iter().map(|near| [self.rate(near.1), readings.exposure(near.1)]).collect();
-        let is_enough = rates.len() >= WITNESSES - usize::from(self.earlier.start > 0);
-        (is_enough && rates.iter().all(|rate| rate[0].is_finite()))
-            .then(|| (Expected::of(&rates, self.intensity.is_count), nearest[nearest.len() - 1].0))
+        let is_enough = rates.len() >= WITNESSES[0] - usize::from(self.earlier.start > 0);
+        if !is_enough || !rates.iter().take(WITNESSES[0]).all(|rate| rate[0].is_finite()) {
+            return None;
+        }
+        let (expected, nearest) =
+            (Expected::of(&rates, self.intensity.is_count), &nearest[..rates.len().min(WITNESSES[0])]);
+        // Readings that crowd on a distant peak promise nothing here.
+        let apart = |a: usize, b: usize| squared_distance(places.point(a), places.point(b));
+        let spread = nearest.iter().flat_map(|a| nearest.iter().map(|b| apart(a.1, b.1))).fold(0.0, f64::max);
+        let is_distant = nearest[0].0 > spread.max(BESIDE * BESIDE);
+        let least = if is_distant { expected.least.min(0.0) } else { expected.least };
+        Some((Expected { least, ..expected }, nearest[nearest.len() - 1].0))
     }
 
     pub fn sample(&self, row: usize) -> Option<(Sample, f64)> {
@@ -100,7 +111,7 @@ pub struct Outline(Vec<(Vec<f64>, [f64; 2])>);
 impl Outline {
     pub fn at(&self, space: &Space, x: &[f64], is_count: bool) -> Expected {
         let nearness: Vec<f64> = self.0.iter().map(|(other, _)| -space.separation(x, other)).collect();
-        let rates: Vec<[f64; 2]> = highest(&nearness, WITNESSES).into_iter().map(|place| self.0[place].1).collect();
+        let rates: Vec<[f64; 2]> = highest(&nearness, WITNESSES[1]).into_iter().map(|place| self.0[place].1).collect();
         Expected::of(&rates, is_count)
     }
 
