@@ -17,12 +17,13 @@ struct Stored {
 /// Keeps readings as an experiment does. An id is an index.
 struct Experiment {
     target: Target,
+    choices: Choices,
     stored: Vec<Stored>,
 }
 
 impl Experiment {
     fn new(target: Target) -> Self {
-        Self { target, stored: Vec::new() }
+        Self { target, choices: Choices::default(), stored: Vec::new() }
     }
 
     fn plain() -> Self {
@@ -30,7 +31,7 @@ impl Experiment {
     }
 
     fn send_scan(&mut self, scan: &Scan, overlap: Option<Overlap>, run: Option<&str>) -> Result<usize, ScanError> {
-        let extraction = Arc::new(extract(scan, &self.target, &Choices::default())?);
+        let extraction = Arc::new(extract(scan, &self.target, &self.choices)?);
         let rows = self.stored.iter().zip(0..);
         let rows =
             rows.map(|(row, id)| StoredRow::new(id, row.revision, &row.key, &row.reading.x, row.retracted).unwrap());
@@ -312,11 +313,12 @@ fn a_file_sent_after_every_byte_gives_the_readings_of_the_whole() {
 #[test]
 fn a_file_sent_again_with_another_column_for_y_waits_for_a_choice() {
     for heading in ["", "#S 1  ascan x 1 3 2 1\n#D Mon Jan  7 03:00:00 2030\n#N 3\n#L "] {
-        let text = |labels: &str| format!("{heading}{labels}\n1  20  3\n2  50  7\n3  80  9\n");
-        let mut experiment = Experiment::plain();
-        assert_eq!(experiment.send(&text("x  y  other"), None), Some(3));
-        assert_eq!(experiment.send(&text("x  other  y"), None), None);
-        assert_eq!(experiment.send(&text("x  other  y"), Some(Overlap::Replace)), Some(3));
+        let (text, mut experiment) =
+            (format!("{heading}x  y  other\n1  20  3\n2  50  7\n3  80  9\n"), Experiment::plain());
+        assert_eq!(experiment.send(&text, None), Some(3));
+        experiment.choices.y = Some("other".into());
+        assert_eq!(experiment.send(&text, None), None);
+        assert_eq!(experiment.send(&text, Some(Overlap::Replace)), Some(3));
         assert_eq!(experiment.values(), [3.0, 7.0, 9.0]);
     }
 }
