@@ -174,7 +174,8 @@ impl<'a> Guess<'a> {
             let has_better = self.is_log || rest.iter().any(|&column| self.course(column).is_stepped());
             rest.retain(|&column| {
                 let course = self.course(column);
-                !found.columns.contains(&column) && !(has_better && course.jitters()) && is_credible(column, &course)
+                let is_passed_over = found.columns.contains(&column) || has_better && course.jitters();
+                !is_passed_over && is_credible(column, &course)
             });
             found.complete_from(self.scan, &rest);
         }

@@ -98,6 +98,6 @@ def test_an_experiment_is_made_from_a_file_and_summed_over_a_band(client, name, 
     assert area == pytest.approx(10 * mean, rel=0.05)
 
     experiment.save_map(tmp_path / "map.nxs", grid=5)
-    copy = client.create_from_scan(f"{name}-copy", tmp_path / "map.nxs")
+    copy = client.create_from_scan(f"{name}-copy", tmp_path / "map.nxs", scan="entry/map")
     assert (copy.inputs, copy.channels.tolist()) == (["x"], [10, 20, 30])
     assert copy.observations().y == pytest.approx(experiment.posterior(grid=5).mean)
