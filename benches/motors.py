@@ -11,10 +11,9 @@ import statistics
 from argparse import Namespace
 
 import client
+import demo
 import numpy as np
 from client import Array, Json
-
-import demo
 
 
 def elapsed(report: Json, cost: Json) -> Array:

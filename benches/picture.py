@@ -4,13 +4,12 @@ import shlex
 from typing import Any
 
 import client
+import demo
 import matplotlib.pyplot as plt
 import numpy as np
 from client import Json
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.tri import Triangulation
-
-import demo
 
 
 def triangles(report: Json) -> Any:

@@ -10,9 +10,8 @@ import statistics
 from argparse import Namespace
 
 import client
-from client import Json
-
 import demo
+from client import Json
 
 
 def median_run(options: Namespace, url: str, instrument: list[str], *flags: str) -> Json:

@@ -3,9 +3,8 @@
 import shlex
 
 import client
-import numpy as np
-
 import demo
+import numpy as np
 
 
 def main() -> None:

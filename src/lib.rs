@@ -5,7 +5,7 @@ mod ariane;
 pub mod cli;
 pub mod compute;
 pub mod definition;
-pub mod demo;
+
 pub mod error;
 pub mod experiments;
 pub mod jobs;
@@ -14,6 +14,6 @@ pub mod limits;
 mod machine;
 pub mod metrics;
 pub mod peer;
-pub mod scans;
+
 pub mod server;
 pub mod store;

@@ -16,7 +16,7 @@ pub struct Problem {
     status: u16,
     code: Code,
     /// The value, the rule and the remedy.
-    #[serde(serialize_with = "crate::error::serialize_printable")]
+    #[serde(serialize_with = "scans::serialize_printable")]
     detail: String,
     /// The JSON pointer of the field at fault, in the body or among the query's parameters.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -5,8 +5,8 @@ use clap::Parser;
 
 use super::options::{AccessOptions, ServeOptions};
 use super::signals;
-use crate::demo::{self, DemoArgs};
 use crate::server::{self, Process};
+use demo::DemoArgs;
 
 pub fn run(mut args: DemoArgs) -> Result<()> {
     if let Some(url) = &args.url {

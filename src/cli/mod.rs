@@ -17,10 +17,10 @@ use tracing_subscriber::prelude::*;
 
 use self::options::{DatabaseOptions, LogFormat, LogOptions, ServeOptions, WorkerOptions};
 use crate::api;
-use crate::demo::DemoArgs;
 use crate::server::{self, Process};
 use crate::store::address;
 use crate::store::embedded::Embedded;
+use ::demo::DemoArgs;
 
 /// Decides where an experiment should measure next.
 #[derive(Parser)]

@@ -186,7 +186,8 @@ impl Definition {
             seed,
             model_bounds: Some(model_bounds.clone()),
         };
-        let design = Design::new(parts, &limits.for_gp()).map(Arc::new).map_err(Error::from);
+        let design = Design::new(parts, &limits.for_gp()).and_then(|design| steer::check(&design).map(|()| design));
+        let design = design.map(Arc::new).map_err(Error::from);
         Ok(Self { document, candidates, space, refit, model_bounds, design })
     }
 

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use gp::{Comparison, Fitted, Monitor, Ranking};
+use gp::{Comparison, Fitted, Monitor, Ranking, Winner};
 
 use super::{HEARTBEAT, Worker};
 use crate::compute::lock;
@@ -53,7 +53,9 @@ fn findings(fitted: &Fitted) -> Result<Findings> {
 
 fn comparison_findings(ranking: &Ranking, adopt: bool) -> Result<Findings> {
     let adopted = match ranking.winner().filter(|_| adopt) {
-        Some((model, fitted)) => Findings { model: Some(model), ..findings(&fitted)? },
+        Some(Winner { model, fitted, design, readings }) => {
+            Findings { model: Some(model), ..findings(&steer::assessed(fitted, &design, &readings)?)? }
+        }
         None => Findings::default(),
     };
     let report = Some(serde_json::to_string(ranking).map_err(Error::internal)?);
@@ -109,7 +111,10 @@ impl Worker {
         let work = move || {
             let (_memory, previous) = (memory, previous.as_deref());
             match comparison {
-                None => findings(&gp::fit(&design, &readings, previous, &json::object(&request, "")?, &*monitor)?),
+                None => {
+                    let fitted = gp::fit(&design, &readings, previous, &json::object(&request, "")?, &*monitor)?;
+                    findings(&steer::assessed(fitted, &design, &readings)?)
+                }
                 Some(comparison) => {
                     let ranking = gp::compare(&design, &readings, previous, &comparison, &*monitor)?;
                     comparison_findings(&ranking, comparison.adopts())

@@ -166,7 +166,9 @@ fn an_attenuator_loses_no_reading_and_is_reported() {
         let mut run = Run::mapped(json!({"steering": {"stop": {"observations": 115}}}), detector, 3, bright);
         let steps = run.steer(40, hill);
         assert!(run.set_aside().is_empty() && times(&steps, "beam_dim") == 1, "{detector:?}");
-        assert!(steps.iter().filter(|step| step.is_check()).count() <= 8, "{detector:?}");
+        let checks = Vec::from_iter((0..steps.len()).filter(|&step| steps[step].is_check()));
+        // One stretch of checks settles it, and they do not come back.
+        assert!(checks.iter().all(|&step| step < 16), "{detector:?}: {checks:?}");
         assert_eq!(steps[39].answer["stop"]["reason"], "observations");
     }
 }

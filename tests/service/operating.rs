@@ -160,7 +160,7 @@ fn many_readings_are_retracted_by_id_or_time_all_or_none() {
 #[test]
 fn a_proposal_suits_its_file() {
     let propose = |query: &str, file: &str| server().send("POST", &format!("/v1/scans/proposal{query}"), file);
-    let mesh = include_str!("../fixtures/scans/mesh.spec");
+    let mesh = include_str!("../../crates/scans/tests/fixtures/mesh.spec");
     let cases = [
         ("?scan=2.1&exposure=Monitor", mesh, json!(["H", "K"]), json!({"tasks": ["Detector"]})),
         ("?scan=1", mesh, json!(["Two Theta"]), json!({"tasks": ["Detector"]})),

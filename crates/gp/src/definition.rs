@@ -5,13 +5,15 @@ use std::sync::Arc;
 use ndarray::Array2;
 use serde_json::Value;
 
-use crate::data::{Family, TransformChoice};
+use crate::Error;
 use crate::json::Node;
 use crate::model::defaults::first_model;
-use crate::prior::{Counting, Prior};
+use crate::observe::likelihood::Counting;
+use crate::observe::{Family, TransformChoice};
+use crate::prior::Prior;
 use crate::space::Frame;
 use crate::spec::{self, At, Spec};
-use crate::{Design, Limits, Result, Space, Steering, engine, steer};
+use crate::{Design, Limits, Result, Space, Steering, engine};
 
 /// The parts of a definition that are checked here. What was left out is null.
 pub struct Definition<'a> {
@@ -46,7 +48,13 @@ impl Design {
     fn checked(self) -> Result<Self> {
         engine::check_definition(&self.blank)?;
         self.candidates.iter().try_for_each(|candidates| self.check_candidates(candidates))?;
-        steer::check(&self).map(|()| self)
+        self.steering.acquisition.check(&self.blank, "/steering/acquisition")?;
+        if self.steering.exposure.is_some() && self.counting.is_none() {
+            let detail = "Counting times can be advised only for counts. Set `model.noise` to \"poisson\", or leave \
+                          `steering.exposure` out.";
+            return Err(Error::invalid("/steering/exposure", detail));
+        }
+        Ok(self)
     }
 }
 

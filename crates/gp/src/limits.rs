@@ -40,7 +40,7 @@ impl Default for Limits {
 
 impl Limits {
     /// Refuses an answer of more values than the limit. Counts are floats so that products cannot overflow.
-    pub(crate) fn check_answer(&self, values: f64, pointer: &str, remedy: &str) -> Result<()> {
+    pub fn check_answer(&self, values: f64, pointer: &str, remedy: &str) -> Result<()> {
         if values <= self.answer_values as f64 {
             return Ok(());
         }

@@ -11,6 +11,13 @@ use crate::{LARGEST_NUMBER, Result};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Param(usize);
 
+/// The handle of many that stand side by side, such as the fields of a kernel's knots.
+#[derive(Debug, Clone, Copy)]
+pub struct Block {
+    first: usize,
+    len: usize,
+}
+
 /// A number for each hyperparameter: its value in the user's units, or a derivative with respect to that value.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Theta(Vec<f64>);
@@ -26,6 +33,19 @@ impl Theta {
 
     pub fn add_scaled(&mut self, scale: f64, other: &Self) {
         crate::math::simd::add_scaled(&mut self.0, scale, &other.0);
+    }
+
+    #[cfg(test)]
+    pub fn all(&self) -> &[f64] {
+        &self.0
+    }
+
+    pub fn block(&self, block: Block) -> &[f64] {
+        &self.0[block.first..][..block.len]
+    }
+
+    pub fn block_mut(&mut self, block: Block) -> &mut [f64] {
+        &mut self.0[block.first..][..block.len]
     }
 
     pub fn values(&self, params: &[Param]) -> Vec<f64> {
@@ -208,6 +228,19 @@ impl Params {
             self.learned.push(Learned { param, name, hyperprior, bounded });
         }
         param
+    }
+
+    /// Registers fixed `values`, the first under this `name`.
+    pub fn add_block(&mut self, name: String, values: &[f64]) -> Block {
+        let first = self.starts.len();
+        self.by_name.insert(name, Param(first));
+        self.starts.extend(values);
+        Block { first, len: values.len() }
+    }
+
+    /// The one that is `offset` places after that of this `name`.
+    pub fn find(&self, name: &str, offset: usize) -> Option<Param> {
+        self.by_name.get(name).map(|first| Param(first.0 + offset))
     }
 
     /// A constant, or a place for a value that a kernel derives from others.

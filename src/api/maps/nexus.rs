@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::experiments::grid::{Coordinates, GridAxis};
 use crate::experiments::maps::{Map, Provenance, output_axis};
 use crate::experiments::records::Observation;
-use crate::scans::no_scratch_file;
+use scans::no_scratch_file;
 
 type Written<T = ()> = rust_hdf5::Result<T>;
 

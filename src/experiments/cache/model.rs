@@ -3,7 +3,8 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use gp::{Model, Pilot, Progress, Tracker};
+use gp::{Model, Progress, Tracker};
+use steer::Pilot;
 use tokio::sync::Mutex as AsyncMutex;
 
 use crate::compute::lock;

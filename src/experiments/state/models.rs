@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use gp::{Model, Pilot, Progress, Readings};
+use gp::{Model, Progress, Readings};
+use steer::Pilot;
 use tokio::sync::broadcast::error::RecvError;
 
 use super::snapshot::{self, Snapshot};
@@ -118,7 +119,7 @@ impl Experiments {
         let growing = cached.clone();
         let surprised = self.steering.run(move || {
             current.model.extend(&readings)?;
-            let surprised = current.model.surprised();
+            let surprised = steer::needs_refit(&current.model);
             let _earlier = std::mem::replace(&mut growing.latest().current, current);
             Ok(surprised)
         });

@@ -70,12 +70,12 @@ impl Experiments {
         if snapshot.answered {
             return self.repeat(snapshot, question).await.map(drop);
         }
-        let gp::Ask { acquisition, bounds, fixed, candidates, output_weights, .. } = &question.ask;
+        let steer::Ask { acquisition, bounds, fixed, candidates, output_weights, .. } = &question.ask;
         let narrowed = !bounds.is_empty() || !fixed.is_empty() || candidates.is_some();
         if !narrowed && acquisition.is_none() && output_weights.is_empty() {
             return Ok(());
         }
-        match fill_space(snapshot, Measured::default(), gp::Ask { n: 1, ..question.ask.clone() }).await {
+        match fill_space(snapshot, Measured::default(), steer::Ask { n: 1, ..question.ask.clone() }).await {
             Err(error) if is_the_askers(&error) && error.code != Code::Exhausted => Err(error),
             _ => Ok(()),
         }
@@ -175,7 +175,7 @@ impl Experiments {
         start: Instant,
     ) -> Result<Answer> {
         let deadline = Some((start + question.deadline.mul_f64(HURRY_AT)).into_std());
-        let ask = gp::Ask { deadline, ..among_others(snapshot, question) };
+        let ask = steer::Ask { deadline, ..among_others(snapshot, question) };
         let outage = beam::to_check(snapshot, &ask).await?;
         if snapshot.queue.is_empty() && outage.is_none() {
             return joined(snapshot, Taken::default(), self.choose(snapshot, question, start).await);
@@ -191,7 +191,7 @@ impl Experiments {
     /// The model's choice if it comes in time, and otherwise positions that fill the space.
     async fn choose(self: &Arc<Self>, snapshot: &Snapshot, question: &CheckedAsk, start: Instant) -> Result<Answer> {
         let deadline = Some((start + question.deadline.mul_f64(HURRY_AT)).into_std());
-        let hurried = gp::Ask { deadline, ..among_others(snapshot, question) };
+        let hurried = steer::Ask { deadline, ..among_others(snapshot, question) };
         let give_up = start + question.deadline.mul_f64(GIVE_UP_AT);
         let steered = match Instant::now() < give_up {
             true => timeout_at(give_up, self.choose_by_model(snapshot, hurried)).await.ok(),
@@ -207,7 +207,7 @@ impl Experiments {
         fall_back(snapshot, measured, question, &cause).await
     }
 
-    async fn choose_by_model(self: &Arc<Self>, snapshot: &Snapshot, ask: gp::Ask) -> Result<Answer> {
+    async fn choose_by_model(self: &Arc<Self>, snapshot: &Snapshot, ask: steer::Ask) -> Result<Answer> {
         let cached = self.model(snapshot).await?;
         let steered = self.steer(cached, move |pilot, current, cached| {
             let chosen = pilot.ask(&current.model, &ask)?;
@@ -217,7 +217,7 @@ impl Experiments {
         });
         let (chosen, progress, revision, fit) = steered.await?;
         let stop = stop_advice(&snapshot.definition, &snapshot.head, progress.as_ref());
-        let filling = chosen.iter().filter(|pick| pick.reason == gp::Reason::Fallback).count();
+        let filling = chosen.iter().filter(|pick| pick.reason == steer::Reason::Fallback).count();
         let notices = cautions::loose_stop_rule(&snapshot.definition).filter(|_| stop.advised);
         let notices = notices.into_iter().chain(cautions::partly_chosen(filling, chosen.len())).collect();
         Ok(Answer { notices, ..Answer::new(chosen, snapshot.space(), stop, revision.max(snapshot.head.revision), fit) })
@@ -280,7 +280,7 @@ fn withheld(snapshot: &Snapshot, question: &CheckedAsk) -> Option<Answer> {
 fn remainder(question: &CheckedAsk, taken: &Taken) -> Option<CheckedAsk> {
     let n = question.ask.n.checked_sub(taken.positions.len()).filter(|n| *n > 0)?;
     let position = taken.positions.last().or(question.ask.position.as_ref()).cloned();
-    let ask = gp::Ask { n, position, pending: taken.positions.clone(), ..question.ask.clone() };
+    let ask = steer::Ask { n, position, pending: taken.positions.clone(), ..question.ask.clone() };
     Some(CheckedAsk { ask, ..question.clone() })
 }
 
@@ -319,10 +319,10 @@ fn joined(snapshot: &Snapshot, taken: Taken, rest: Result<Answer>) -> Result<Ans
 }
 
 /// The ask, with the positions that are pending or have failed.
-fn among_others(snapshot: &Snapshot, question: &CheckedAsk) -> gp::Ask {
+fn among_others(snapshot: &Snapshot, question: &CheckedAsk) -> steer::Ask {
     let positions = |spots: &[(i64, Vec<f64>)]| spots.iter().map(|(_, x)| x.clone()).collect();
     let pending = [positions(&snapshot.pending), question.ask.pending.clone()].concat();
-    gp::Ask { pending, failed: positions(&snapshot.failed), ..question.ask.clone() }
+    steer::Ask { pending, failed: positions(&snapshot.failed), ..question.ask.clone() }
 }
 
 /// What a fallback knows of the readings.
@@ -339,9 +339,9 @@ async fn measured_positions(db: &mut Connection, snapshot: &Snapshot) -> Result<
     let count = if design.steering.repeats { FALLBACK_READINGS } else { i64::MAX };
     let mut measured =
         Measured { positions: observations::last_positions(db, &snapshot.head, count).await?, footholds: vec![] };
-    if design.is_safe() {
+    if design.steering.constraints.is_safe() {
         let latest = readings(db, snapshot, last - FALLBACK_READINGS..=last).await?;
-        measured.footholds = design.footholds(&latest).into_iter().map(<[f64]>::to_vec).collect();
+        measured.footholds = steer::footholds(design, &latest).into_iter().map(<[f64]>::to_vec).collect();
     }
     Ok(measured)
 }
@@ -394,9 +394,9 @@ fn is_the_askers(error: &Error) -> bool {
 }
 
 /// Not in a compute pool: those may be what the ask has given up on.
-async fn fill_space(snapshot: &Snapshot, measured: Measured, ask: gp::Ask) -> Result<Vec<gp::Suggestion>> {
+async fn fill_space(snapshot: &Snapshot, measured: Measured, ask: steer::Ask) -> Result<Vec<steer::Suggestion>> {
     let (design, inputs) = (snapshot.definition.design()?.clone(), snapshot.space().inputs.len());
-    let (ask, measured) = (gp::Ask { footholds: measured.footholds, ..ask }, measured.positions);
+    let (ask, measured) = (steer::Ask { footholds: measured.footholds, ..ask }, measured.positions);
     let measured = Array2::from_shape_vec((measured.len() / inputs, inputs), measured).map_err(Error::internal)?;
-    Ok(tokio::task::spawn_blocking(move || gp::fallback(&design, measured.view(), &ask)).await??)
+    Ok(tokio::task::spawn_blocking(move || steer::fallback(&design, measured.view(), &ask)).await??)
 }

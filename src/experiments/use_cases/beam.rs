@@ -1,6 +1,7 @@
 //! Checking the beam. An ask notices a dark run and hands out checks, and tells give the verdict.
 
-use gp::{BeamState, Readings};
+use gp::Readings;
+use steer::BeamState;
 
 use crate::error::Result;
 use crate::experiments::Snapshot;
@@ -18,7 +19,7 @@ impl Snapshot {
 }
 
 /// The outage with the check that this ask should hand out: an open one, or one that the cached model shows.
-pub(super) async fn to_check(snapshot: &Snapshot, ask: &gp::Ask) -> Result<Option<Outage>> {
+pub(super) async fn to_check(snapshot: &Snapshot, ask: &steer::Ask) -> Result<Option<Outage>> {
     let outage = Outage::of(&snapshot.head, &snapshot.definition).unwrap_or_default();
     let is_out = |x: &[f64]| snapshot.pending.iter().any(|(_, pending)| snapshot.space().same_position(pending, x));
     if outage.beam.unanswered_check().is_some_and(|check| is_out(&check.x)) {

@@ -55,7 +55,7 @@ pub struct Best {
 }
 
 impl Estimate {
-    fn new(own: gp::Estimate, space: &Space) -> Self {
+    fn new(own: steer::Estimate, space: &Space) -> Self {
         Self { x: Position::new(own.x, space), mean: PerOutput(own.mean), std: PerOutput(own.std) }
     }
 }
@@ -64,16 +64,16 @@ impl Experiments {
     pub async fn best(self: &Arc<Self>, snapshot: &Snapshot, query: BestQuery) -> Result<Computed> {
         let sign = |goal| if matches!(goal, Direction::Minimize) { -1.0 } else { 1.0 };
         let ask = self.check_query(snapshot, move |space, _| {
-            Ok(gp::Ask {
+            Ok(steer::Ask {
                 acquisition: query.goal.map(sign).map(Acquisition::Optimum),
                 fixed: read_fixed(query.fixed.as_deref(), space)?,
                 output_weights: output_weights(query.outputs.as_deref(), space)?,
-                ..gp::Ask::default()
+                ..steer::Ask::default()
             })
         });
         let (ask, has_beam) = (ask.await?, !snapshot.lacks_beam());
         self.compute(snapshot, None, move |current, _, basis| {
-            let gp::Best { estimate, settled, pareto } = gp::best(&current.model, &ask)?;
+            let steer::Best { estimate, settled, pareto } = steer::best(&current.model, &ask)?;
             let written = |own| Estimate::new(own, &current.model.design().space);
             let pareto = pareto.map(|front| front.into_iter().map(written).collect());
             to_json(&Best { estimate: written(estimate), settled: settled && has_beam, pareto, basis })

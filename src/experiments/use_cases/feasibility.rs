@@ -55,7 +55,7 @@ impl Experiments {
             }
             let design = definition.design()?;
             to_json(&Feasibility {
-                feasible: rows.outer_iter().map(|x| design.allows(&x.to_vec())).collect(),
+                feasible: rows.outer_iter().map(|x| steer::allows(design, &x.to_vec())).collect(),
                 revision,
             })
         };

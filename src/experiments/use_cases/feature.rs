@@ -75,7 +75,7 @@ impl Experiments {
         };
         let (points, feature) = self.check_query(snapshot, read).await?;
         self.compute(snapshot, None, move |current, _, basis| {
-            let gp::FeatureMap { value, std } = current.model.feature_map(&feature, points.view())?;
+            let steer::FeatureMap { value, std } = steer::feature_map(&current.model, &feature, points.view())?;
             to_json(&FeatureValues { value, std, basis })
         })
         .await

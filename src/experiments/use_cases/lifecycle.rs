@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use gp::{BeamReport, Progress};
+use gp::Progress;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use steer::BeamReport;
 use utoipa::{IntoParams, ToSchema};
 
 use crate::definition::{self, Definition, Draft, Refit, language};

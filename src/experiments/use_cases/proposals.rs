@@ -12,7 +12,7 @@ use crate::experiments::Experiments;
 use crate::experiments::wire::readings::Batch;
 use crate::experiments::wire::shapes::Notice;
 use crate::limits::Limits;
-use crate::scans::{self, Choices, Mapping, Proposal, ReadOptions, TargetOutputs, UsedColumns};
+use scans::{Choices, Mapping, Proposal, ReadOptions, TargetOutputs, UsedColumns};
 
 #[derive(Serialize, ToSchema)]
 pub struct ProposedExperiment {

@@ -297,14 +297,14 @@ impl Experiments {
             let output_weights = output_weights(query.outputs.as_deref(), space)?;
             let space = &window(query.bounds.as_deref(), query.grid.is_some(), space)?;
             let points = Points::read([&query.points, &query.grid, &query.fixed], space, limits)?;
-            Ok((gp::Ask { n: 1, acquisition, output_weights, ..gp::Ask::default() }, points))
+            Ok((steer::Ask { n: 1, acquisition, output_weights, ..steer::Ask::default() }, points))
         };
         let (ask, Points { rows, key, grid: axes }) = self.check_query(snapshot, read).await?;
         // Each grid has its own pilot, so that a large grid never holds up the one that answers asks.
         self.compute(snapshot, key.map(|grid| format!("acquisition {grid}")), move |current, grid, basis| {
             let values = match grid {
                 Some(grid) => grid.pilot.score(&current.model, &ask, rows.view(), Some(&mut grid.tracker))?,
-                None => gp::Pilot::default().score(&current.model, &ask, rows.view(), None)?,
+                None => steer::Pilot::default().score(&current.model, &ask, rows.view(), None)?,
             };
             to_json(&Scores { values, grid: axes, basis })
         })

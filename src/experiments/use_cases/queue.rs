@@ -60,7 +60,7 @@ impl Experiments {
         let item = |(id, x): &(i64, Vec<f64>)| QueuedPosition {
             id: *id,
             x: Position::new(x.clone(), snapshot.space()),
-            feasible: design.allows(x),
+            feasible: steer::allows(design, x),
         };
         Ok(Queue { items: snapshot.queue.iter().map(item).collect(), revision: snapshot.head.revision })
     }
@@ -105,7 +105,7 @@ impl Experiments {
 pub(super) async fn take(
     db: &mut Connection,
     snapshot: &Snapshot,
-    ask: gp::Ask,
+    ask: steer::Ask,
     outage: Option<Outage>,
 ) -> Result<Taken> {
     let (dropped, outage) =
@@ -121,7 +121,7 @@ pub(super) async fn take(
     let checks = outage.iter().filter_map(|outage| outage.beam.check()).map(|check| &check.x);
     let requests: Vec<Vec<f64>> = checks.chain(snapshot.queue.iter().map(|(_, x)| x)).cloned().collect();
     // Not in a compute pool, which could be full: the instrument waits for this.
-    let grant = move || gp::grant(&design, model.as_ref(), last.view(), &ask, &requests);
+    let grant = move || steer::grant(&design, model.as_ref(), last.view(), &ask, &requests);
     let granted = tokio::task::spawn_blocking(grant).await??;
     let entry = |request: usize| snapshot.queue.get(request.checked_sub(usize::from(outage.is_some()))?);
     let ids = granted.iter().filter_map(|granted| Some(entry(granted.fulfils?)?.0)).collect();
@@ -141,7 +141,7 @@ impl QueueRequest {
         let most = (MOST_COMPARISONS / candidates).clamp(1, LONGEST_QUEUE);
         let wanted = read_positions(&self.positions, "/positions", space, most)?;
         let mut numbers = Vec::with_capacity(wanted.len());
-        for (index, nearest) in design.nearest_allowed(wanted.view())?.into_iter().enumerate() {
+        for (index, nearest) in steer::nearest_allowed(design, wanted.view())?.into_iter().enumerate() {
             let refuse =
                 |rule: String| Error::invalid(format!("/positions/{index}"), format!("{rule} Nothing was queued."));
             let mut values = space.inputs.iter().zip(wanted.row(index)).filter(|(input, _)| !input.context);

@@ -14,8 +14,8 @@ use crate::error::{Code, Error, Result};
 use crate::experiments::Experiments;
 use crate::experiments::wire::readings::Batch;
 use crate::experiments::wire::shapes::Notice;
-use crate::scans::{self, Cell, Choices, DecimalMark, Fault, Format, Mapping, Quantity, ReadOptions};
-use crate::scans::{Overlap, Scan, ScanError, SkippedRow, Target, TargetOutputs, Units, UsedColumns};
+use scans::{Cell, Choices, DecimalMark, Fault, Format, Mapping, Quantity, ReadOptions};
+use scans::{Overlap, Scan, ScanError, SkippedRow, Target, TargetOutputs, Units, UsedColumns};
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]

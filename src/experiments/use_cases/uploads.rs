@@ -8,10 +8,10 @@ use super::tell::{Receipt, Telling};
 use crate::error::{Error, Result};
 use crate::experiments::wire::readings::{Batch, Row};
 use crate::experiments::{Experiments, Snapshot};
-use crate::scans::{Comparison, Extraction, KEY_PREFIX, Overlap, SUPERSEDED_MARK, StoredRow, Upload};
 use crate::store::experiments::Reading;
 use crate::store::observations::{self, Selection};
 use crate::store::{Connection, uploads};
+use scans::{Comparison, Extraction, KEY_PREFIX, Overlap, SUPERSEDED_MARK, StoredRow, Upload};
 
 /// A file's rows, and what the user says of how they relate to earlier ones.
 pub(super) struct Sending {

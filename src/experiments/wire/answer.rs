@@ -38,12 +38,12 @@ impl Suggestion {
         Self { id: Some(row.id), x: Position::new(row.x, space), score, mean, std, reason, exposure }
     }
 
-    fn chosen(chosen: gp::Suggestion, space: &Space) -> Self {
+    fn chosen(chosen: steer::Suggestion, space: &Space) -> Self {
         let reason = match chosen.reason {
-            gp::Reason::Initial => Reason::Initial,
-            gp::Reason::Acquisition => Reason::Acquisition,
-            gp::Reason::Fallback => Reason::Fallback,
-            gp::Reason::Searching => Reason::Searching,
+            steer::Reason::Initial => Reason::Initial,
+            steer::Reason::Acquisition => Reason::Acquisition,
+            steer::Reason::Fallback => Reason::Fallback,
+            steer::Reason::Searching => Reason::Searching,
         };
         let [mean, std] = forecast::as_stored(chosen.mean, chosen.std).map(|values| values.map(PerOutput));
         Self {
@@ -83,7 +83,13 @@ pub struct Answer {
 }
 
 impl Answer {
-    pub(crate) fn new(chosen: Vec<gp::Suggestion>, space: &Space, stop: Stop, revision: i64, fit: Option<i64>) -> Self {
+    pub(crate) fn new(
+        chosen: Vec<steer::Suggestion>,
+        space: &Space,
+        stop: Stop,
+        revision: i64,
+        fit: Option<i64>,
+    ) -> Self {
         let suggestions = chosen.into_iter().map(|own| Suggestion::chosen(own, space)).collect();
         Self {
             suggestions,

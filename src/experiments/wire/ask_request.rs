@@ -81,7 +81,7 @@ struct TravelTable {
 }
 
 impl TravelTable {
-    fn read(raw: &RawValue, space: &Space) -> Result<Arc<gp::Travel>> {
+    fn read(raw: &RawValue, space: &Space) -> Result<Arc<steer::Travel>> {
         let table: Self = json::object(raw.get(), "/travel")?;
         let positions = read_positions(&table.positions, "/travel/positions", space, MOST_NODES)?;
         let mut seconds = Vec::with_capacity(json::count(&table.seconds, "/travel/seconds", MOST_NODES, "times")?);
@@ -91,7 +91,7 @@ impl TravelTable {
             seconds.push(json::field(given, "")?.unwrap_or(f64::INFINITY));
             Ok(())
         })?;
-        Ok(Arc::new(gp::Travel::new(space, positions.view(), seconds)?))
+        Ok(Arc::new(steer::Travel::new(space, positions.view(), seconds)?))
     }
 }
 
@@ -99,7 +99,7 @@ impl TravelTable {
 #[derive(Clone)]
 pub(crate) struct CheckedAsk {
     /// Without the stored pending and failed positions, which change from try to try.
-    pub ask: gp::Ask,
+    pub ask: steer::Ask,
     pub key: Option<String>,
     /// Tells a retry from another ask with the same key.
     pub digest: String,
@@ -123,7 +123,7 @@ impl Ask {
     pub(crate) fn read(self, space: &Space, limits: &Limits) -> Result<(CheckedAsk, Batch)> {
         let position: Option<Value> = json::field(self.position.as_deref(), "/position")?;
         let acquisition: Option<Value> = json::field(self.acquisition.as_deref(), "/acquisition")?;
-        let ask = gp::Ask {
+        let ask = steer::Ask {
             n: self.count(space, limits)?,
             acquisition: read_acquisition(acquisition.as_ref())?,
             position: position.map(|x| space.position(&Node::new(&x, "/position"))).transpose()?,
@@ -132,7 +132,7 @@ impl Ask {
             fixed: read_fixed(self.fixed.as_deref(), space)?,
             candidates: self.candidates.as_deref().map(|list| read_candidates(list, space, limits)).transpose()?,
             output_weights: output_weights(self.outputs.as_deref(), space)?,
-            ..gp::Ask::default()
+            ..steer::Ask::default()
         };
         let mut hash = json::digest(&json!([ask.n, acquisition, ask.bounds, ask.fixed, ask.output_weights]));
         ask.candidates.iter().flat_map(|rows| rows.iter()).for_each(|x| hash.update(x.to_le_bytes()));

@@ -1,7 +1,7 @@
 //! What an experiment remembers of its beam, and what it says of that.
 
-use gp::{Beam, BeamReport, BeamState};
 use serde::{Deserialize, Serialize};
+use steer::{Beam, BeamReport, BeamState};
 
 use super::shapes::Notice;
 use crate::definition::Definition;
@@ -24,7 +24,7 @@ pub struct Outage {
 impl Outage {
     /// None if there has been none, or if it awaits checks that have been switched off.
     pub fn of(head: &Head, definition: &Definition) -> Option<Self> {
-        let is_checked = || definition.design().is_ok_and(|design| design.checks_the_beam());
+        let is_checked = || definition.design().is_ok_and(|design| steer::checks_the_beam(design));
         let outage: Self = serde_json::from_str(head.outage.as_ref()?).ok()?;
         (!outage.beam.is_watched() || is_checked()).then_some(outage)
     }

@@ -43,7 +43,7 @@ pub struct Notice {
     /// The first field that it applies to.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pointer: Option<String>,
-    #[serde(serialize_with = "crate::error::serialize_printable")]
+    #[serde(serialize_with = "scans::serialize_printable")]
     pub detail: String,
 }
 

@@ -2,7 +2,7 @@
 
 use super::{Engine, Likelihood, Wanted};
 use crate::Result;
-use crate::data::Observed;
+use crate::observe::Observed;
 use crate::prior::{Mean, Prior, Process};
 use crate::spec::EngineKind;
 

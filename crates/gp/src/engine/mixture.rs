@@ -3,14 +3,15 @@
 //! Every answer has the exact first two moments of the mixture: the mean of the members' means, and the mean of their
 //! covariances plus the covariance of their means.
 
+use super::{Predictor, Residuals};
 use std::sync::Arc;
 
 use ndarray::{Array, Array2, Array3, ArrayView2, Axis, Dimension};
 
 use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments, condition};
 use crate::Result;
-use crate::data::Observed;
 use crate::math::linalg::add_product;
+use crate::observe::Observed;
 use crate::prior::Process;
 
 pub struct Mixture {
@@ -96,33 +97,7 @@ impl Mixture {
     }
 }
 
-impl Engine for Mixture {
-    fn fork(&self) -> Box<dyn Engine> {
-        Box::new(Self { members: self.members.iter().map(|member| member.fork()).collect(), ..*self })
-    }
-
-    fn extend(&mut self, more: &Observed) -> Result<()> {
-        self.members[0].extend(more)?;
-        self.members.truncate(self.room());
-        self.members[1..].iter_mut().try_for_each(|member| member.extend(more))
-    }
-
-    fn state(&self) -> EngineState {
-        EngineState { bytes: self.bytes(), ..self.members[0].state() }
-    }
-
-    fn is_determined(&self) -> bool {
-        self.members[0].is_determined()
-    }
-
-    fn bytes(&self) -> usize {
-        self.members.iter().map(|member| member.bytes()).sum()
-    }
-
-    fn is_local(&self) -> bool {
-        self.members[0].is_local()
-    }
-
+impl Predictor for Mixture {
     fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
         self.average(|member| member.mean(points, outputs))
     }
@@ -167,7 +142,9 @@ impl Engine for Mixture {
         let (mean, variance) = slopes.finish();
         Ok(GradientPosterior { mean, variance, covariance: covariance / self.members.len() as f64 })
     }
+}
 
+impl Residuals for Mixture {
     /// The members keep their weights, as a single model keeps its hyperparameters, when a reading is left out.
     fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
         let mut sums = None;
@@ -186,5 +163,33 @@ impl Engine for Mixture {
 
     fn innovations(&self, first: usize) -> Vec<f64> {
         self.members[0].innovations(first)
+    }
+}
+
+impl Engine for Mixture {
+    fn fork(&self) -> Box<dyn Engine> {
+        Box::new(Self { members: self.members.iter().map(|member| member.fork()).collect(), ..*self })
+    }
+
+    fn extend(&mut self, more: &Observed) -> Result<()> {
+        self.members[0].extend(more)?;
+        self.members.truncate(self.room());
+        self.members[1..].iter_mut().try_for_each(|member| member.extend(more))
+    }
+
+    fn state(&self) -> EngineState {
+        EngineState { bytes: self.bytes(), ..self.members[0].state() }
+    }
+
+    fn is_determined(&self) -> bool {
+        self.members[0].is_determined()
+    }
+
+    fn bytes(&self) -> usize {
+        self.members.iter().map(|member| member.bytes()).sum()
+    }
+
+    fn is_local(&self) -> bool {
+        self.members[0].is_local()
     }
 }

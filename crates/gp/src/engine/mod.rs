@@ -25,11 +25,14 @@ pub use mixture::Mixture;
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
 pub use rescaled::in_users_coordinates;
 pub use select::{check_definition, condition, cost, likelihood, select, select_checked};
+pub use vecchia::{Ordered, maximin};
 
 use crate::Result;
-use crate::data::{Observed, Spread};
 use crate::math::linalg::{cholesky, solve_rows};
+use crate::observe::likelihood::{Cell, Forecast};
+use crate::observe::{Observed, Spread};
 use crate::params::{Param, Theta};
+use crate::prior::Process;
 
 /// The noise of an assumed reading, as a fraction of the variance at its position.
 const FANTASY_NOISE: f64 = 0.02;
@@ -75,10 +78,12 @@ pub struct LeaveOneOut {
 }
 
 impl LeaveOneOut {
-    /// The latent value at one of the `observed`, given all the others.
-    pub fn cavity(&self, observed: &Observed, cell: (usize, usize)) -> Spread {
-        let variance = (self.variance[cell] - self.noise[cell]).max(0.0);
-        Spread { mean: observed.values[cell] - self.residual[cell], variance }
+    /// What all the other readings say of one of the `observed`. The doubt cast on it came from its own value, so that is no
+    /// part of the noise.
+    pub fn forecast(&self, observed: &Observed, cell: (usize, usize)) -> Forecast {
+        let (latent, variance) = (observed.values[cell], (self.variance[cell] - self.noise[cell]).max(0.0));
+        let noise = (self.noise[cell] - observed.outlier_variance[cell]).max(1e-12 * self.variance[cell]);
+        Forecast { latent, signal: Spread { mean: latent - self.residual[cell], variance }, noise }
     }
 
     /// The residual P⁻¹α and its variance for the `kept` values of one reading, from its block of the precision P
@@ -98,7 +103,54 @@ impl LeaveOneOut {
 /// A posterior. `points` have a row for each position and a column for each input.
 ///
 /// What depends on a mean that the readings do not determine is a `NoData` error.
-pub trait Engine: Send + Sync {
+pub trait Predictor: Send + Sync {
+    fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
+        Ok(self.moments(points, outputs, None)?.mean)
+    }
+
+    /// In memory linear in the points. A `cache` that was last used with the same points and outputs makes it cheaper.
+    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], cache: Option<&mut Cache>) -> Result<Moments>;
+
+    /// Σ weight·variance over the outputs that have a weight, at each point: all that exploring needs.
+    fn weighted_variance(
+        &self,
+        points: ArrayView2<f64>,
+        weights: ArrayView1<f64>,
+        cache: Option<&mut Cache>,
+    ) -> Result<Array1<f64>> {
+        let outputs: Vec<usize> = (0..weights.len()).filter(|&output| weights[output] > 0.0).collect();
+        Ok(self.moments(points, &outputs, cache)?.variance.dot(&weights.select(ndarray::Axis(0), &outputs)))
+    }
+
+    /// Between the (point, output) pairs of `a` and those of `b`, point-major.
+    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>>;
+
+    fn mean_slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array3<f64>> {
+        Ok(self.slopes(points, outputs)?.mean)
+    }
+
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior>;
+}
+
+/// How a posterior compares with its own readings.
+pub trait Residuals {
+    /// A `cache` that was last used for this makes it cheaper.
+    fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>>;
+
+    /// The errors, in standard deviations, with which the readings from `first` on were predicted by earlier ones.
+    fn innovations(&self, _first: usize) -> Vec<f64> {
+        Vec::new()
+    }
+
+    /// The information matrix of some hyperparameters, each measured in the step beside it. None if the engine has no
+    /// quicker way to it than differences of the likelihood's gradient.
+    fn information(&self, _steps: &[(Param, f64)]) -> Option<Array2<f64>> {
+        None
+    }
+}
+
+/// A posterior that takes further readings.
+pub trait Engine: Predictor + Residuals {
     /// A copy that shares the large parts.
     fn fork(&self) -> Box<dyn Engine>;
 
@@ -128,53 +180,38 @@ pub trait Engine: Send + Sync {
     fn is_local(&self) -> bool {
         false
     }
-
-    fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
-        Ok(self.moments(points, outputs, None)?.mean)
-    }
-
-    /// In memory linear in the points. A `cache` that was last used with the same points and outputs makes it cheaper.
-    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], cache: Option<&mut Cache>) -> Result<Moments>;
-
-    /// Σ weight·variance over the outputs that have a weight, at each point: all that exploring needs.
-    fn weighted_variance(
-        &self,
-        points: ArrayView2<f64>,
-        weights: ArrayView1<f64>,
-        cache: Option<&mut Cache>,
-    ) -> Result<Array1<f64>> {
-        let outputs: Vec<usize> = (0..weights.len()).filter(|&output| weights[output] > 0.0).collect();
-        Ok(self.moments(points, &outputs, cache)?.variance.dot(&weights.select(ndarray::Axis(0), &outputs)))
-    }
-
-    /// Between the (point, output) pairs of `a` and those of `b`, point-major.
-    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>>;
-
-    fn mean_slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array3<f64>> {
-        Ok(self.slopes(points, outputs)?.mean)
-    }
-
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior>;
-
-    /// A `cache` that was last used for this makes it cheaper.
-    fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>>;
-
-    /// The errors, in standard deviations, with which the readings from `first` on were predicted by earlier ones.
-    fn innovations(&self, _first: usize) -> Vec<f64> {
-        Vec::new()
-    }
-
-    /// The information matrix of some hyperparameters, each measured in the step beside it. None if the engine has no
-    /// quicker way to it than differences of the likelihood's gradient.
-    fn information(&self, _steps: &[(Param, f64)]) -> Option<Array2<f64>> {
-        None
-    }
 }
 
-fn fantasies(engine: &(impl Engine + ?Sized), positions: Array2<f64>, least: ArrayView1<f64>) -> Result<Observed> {
+fn fantasies(engine: &(impl Predictor + ?Sized), positions: Array2<f64>, least: ArrayView1<f64>) -> Result<Observed> {
     let outputs: Vec<usize> = (0..least.len()).filter(|&output| !least[output].is_nan()).collect();
     let expected = engine.moments(positions.view(), &outputs, None)?.among(&outputs, least.len(), f64::NAN);
     Ok(Observed::new(positions, expected.mean, FANTASY_NOISE * expected.variance + least))
+}
+
+/// What the `known` readings say of each value of some `others`, if they have any of its output.
+pub fn forecasts(process: &Process, known: &Observed, others: &Observed) -> Result<Vec<(Cell, Forecast)>> {
+    let count = known.values.ncols();
+    let outputs =
+        Vec::from_iter((0..count).filter(|&output| known.values.column(output).iter().any(|value| !value.is_nan())));
+    let Moments { mean, variance } =
+        condition(process, known)?.moments(others.x.view(), &outputs, None)?.among(&outputs, count, f64::NAN);
+    let forecast = |cell @ (row, output): Cell| {
+        let learned = process
+            .prior
+            .noise
+            .variance(&process.theta, others.position(row), output)
+            .map(|noise| process.theta[noise]);
+        let noise = learned.filter(|_| others.noise_variance[cell].is_nan()).unwrap_or(others.noise_variance[cell]);
+        (
+            cell,
+            Forecast {
+                latent: others.values[cell],
+                signal: Spread { mean: mean[cell], variance: variance[cell].max(0.0) },
+                noise,
+            },
+        )
+    };
+    Ok(others.cells().filter(|&cell| !mean[cell].is_nan()).map(forecast).collect())
 }
 
 /// What an engine says of itself.

@@ -1,11 +1,12 @@
 //! An engine that is asked in users' coordinates, where those are not the model's.
 
+use super::{Predictor, Residuals};
 use std::sync::Arc;
 
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
 
 use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments};
-use crate::data::Observed;
+use crate::observe::Observed;
 use crate::params::Param;
 use crate::{Result, Space};
 
@@ -32,35 +33,7 @@ impl Rescaled {
     }
 }
 
-impl Engine for Rescaled {
-    fn fork(&self) -> Box<dyn Engine> {
-        in_users_coordinates(self.inner.fork(), &self.space)
-    }
-
-    fn extend(&mut self, more: &Observed) -> Result<()> {
-        self.inner.extend(more)
-    }
-
-    fn fantasize(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
-        self.inner.fantasize(self.space.to_model(positions), least)
-    }
-
-    fn state(&self) -> EngineState {
-        self.inner.state()
-    }
-
-    fn is_determined(&self) -> bool {
-        self.inner.is_determined()
-    }
-
-    fn bytes(&self) -> usize {
-        self.inner.bytes()
-    }
-
-    fn is_local(&self) -> bool {
-        self.inner.is_local()
-    }
-
+impl Predictor for Rescaled {
     fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
         self.inner.mean(self.seen(points).view(), outputs)
     }
@@ -95,7 +68,9 @@ impl Engine for Rescaled {
             covariance: covariance * &factors,
         })
     }
+}
 
+impl Residuals for Rescaled {
     fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
         self.inner.leave_one_out(cache)
     }
@@ -106,5 +81,35 @@ impl Engine for Rescaled {
 
     fn information(&self, steps: &[(Param, f64)]) -> Option<Array2<f64>> {
         self.inner.information(steps)
+    }
+}
+
+impl Engine for Rescaled {
+    fn fork(&self) -> Box<dyn Engine> {
+        in_users_coordinates(self.inner.fork(), &self.space)
+    }
+
+    fn extend(&mut self, more: &Observed) -> Result<()> {
+        self.inner.extend(more)
+    }
+
+    fn fantasize(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
+        self.inner.fantasize(self.space.to_model(positions), least)
+    }
+
+    fn state(&self) -> EngineState {
+        self.inner.state()
+    }
+
+    fn is_determined(&self) -> bool {
+        self.inner.is_determined()
+    }
+
+    fn bytes(&self) -> usize {
+        self.inner.bytes()
+    }
+
+    fn is_local(&self) -> bool {
+        self.inner.is_local()
     }
 }

@@ -3,7 +3,7 @@
 
 use super::backend::{Backend, Cost, Load};
 use super::{Engine, Likelihood, Wanted, coregional, exact, kronecker, markov, sampled, vecchia};
-use crate::data::Observed;
+use crate::observe::Observed;
 use crate::prior::{Prior, Process};
 use crate::spec::Choice;
 use crate::{Error, Result};

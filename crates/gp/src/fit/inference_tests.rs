@@ -13,18 +13,18 @@ use super::optimize::search::search;
 use super::optimize::starts::{DeflatedOptimum, multi_start, usual_starts};
 use super::sample::laplace::{Laplace, probed_information};
 use super::*;
-use crate::data::Observed;
 use crate::engine::{Cache, Wanted, condition, likelihood};
 use crate::math::stats::{rng, standard_normals};
+use crate::observe::Observed;
 use crate::prior::{Prior, Process};
 use crate::testing::{assert_close, design, random_points, sampled};
-use crate::{Limits, Model, Pilot, Query};
+use crate::{Limits, Model, Query};
 
 const MCMC: FitOptions = FitOptions { method: Method::Mcmc, starts: None, iterations: Some(8000) };
 
 fn prepared(design: &Design, readings: &Readings) -> (Arc<Prior>, Observed) {
     let recipe = design.first_recipe(readings);
-    let observed = recipe.observe(design, readings, 0..readings.len());
+    let observed = recipe.observe_all(design, readings);
     (recipe.prior(design, &observed).unwrap(), observed)
 }
 
@@ -68,8 +68,9 @@ fn the_average_information_is_near_the_hessian() {
     for mean in [json!("linear"), json!({ "constant": { "value": { "start": 0 } } })] {
         open["mean"] = mean;
         let (design, readings) = (design(1, open.clone(), Value::Null), drawn(&truth, 240, 1));
-        let job = Job { design: &design, readings: &readings, previous: None, options: &FitOptions::default() };
-        let (process, observed) = (best_model(job, &()).unwrap().process, prepared(&design, &readings).1);
+        let options = FitOptions::default();
+        let job = Job::new(&design, &readings, None, &options);
+        let (process, observed) = (families::base(job, &()).unwrap().process, prepared(&design, &readings).1);
         let learned: Vec<_> = process.prior.params.learned().iter().collect();
         let steps: Vec<_> = learned
             .iter()
@@ -199,8 +200,6 @@ fn a_sampled_fit_answers_with_the_moments_of_its_members() {
         [&points + &step, &points - &step].map(|at| model.engine.moments(at.view(), &[0], None).unwrap());
     assert_close(slopes.mean.index_axis(Axis(2), 0), &((above.mean - below.mean) / 2e-5), 1e-5);
     assert_close(slopes.covariance.index_axis(Axis(2), 0), &((above.variance - below.variance) / 4e-5), 1e-5);
-    let ask = crate::Ask { n: 3, ..crate::Ask::default() };
-    assert_eq!(Pilot::default().ask(&model, &ask).unwrap().len(), 3);
 }
 
 #[test]

@@ -1,34 +1,33 @@
 //! Learning a model from the readings: its transform, its structure and its hyperparameters.
 
+mod candidate;
 mod compare;
-mod corrections;
+mod default;
+mod families;
 #[cfg(test)]
 mod inference_tests;
 mod job;
-mod judge;
-mod local;
 mod monitor;
 mod optimize;
-mod outliers;
 #[cfg(test)]
 mod physics_tests;
 mod publish;
+mod refine;
 mod sample;
 mod select;
-mod symmetric;
 #[cfg(test)]
 mod tests;
 mod trial;
 
 use std::sync::Arc;
 
-pub use compare::{Comparison, Ranked, Ranking, compare};
+pub use compare::{Comparison, Ranked, Ranking, Winner, compare};
+use default::{Chosen, default_model};
 use job::Job;
 pub use job::{FitOptions, Method};
 pub use monitor::Monitor;
 use monitor::Stage;
 use sample::{jump, mcmc};
-use select::model::best_model;
 
 use crate::engine::{Load, sampled, select_checked};
 use crate::json::Node;
@@ -53,12 +52,12 @@ pub fn fit(
     monitor: &dyn Monitor,
 ) -> Result<Fitted> {
     options.check(design, "")?;
-    let job = Job { design, readings, previous, options };
+    let job = Job::new(design, readings, previous, options);
     if options.method == Method::ReversibleJump || sampled::is_preferred(&design.blank, readings.len()) {
         jump::check(design, "/model")?;
         let work = format!("Sampling {} readings", readings.len());
         design.limits.check_memory(sampled::bytes_for(&design.blank, readings.len()), &work)?;
-        let fitted = jump::sample(job, &Stage::new(monitor, 0.0, 0.97))?.assessed(design, readings)?;
+        let fitted = jump::sample(job, &Stage::new(monitor, 0.0, 0.97))?.built(design, readings)?;
         monitor.progress(1.0);
         return Ok(fitted);
     }
@@ -71,17 +70,11 @@ pub fn fit(
         .check_memory(design.model_bytes(readings.len()), &format!("A model of {} readings", readings.len()))?;
     let mut fitted = if options.method == Method::Mcmc {
         let climbing = Job { options: &FitOptions { iterations: None, ..*options }, ..job };
-        let best = best_model(climbing, &Stage::new(monitor, 0.0, 0.1))?;
-        mcmc::sample(job, &best, &Stage::new(monitor, 0.1, 0.97))?.assessed(design, readings)?
-    } else if design.model.has_symmetry() {
-        let declared = best_model(job, &Stage::new(monitor, 0.0, 0.3))?;
-        let best = symmetric::borne_out(job, declared, &Stage::new(monitor, 0.3, 0.9))?;
-        let mut fitted = publish::finished(design, readings, &best, monitor)?;
-        fitted.report.insert("symmetry_used".into(), symmetric::is_used(&best.recipe.model).into());
-        fitted
+        let best = families::base(climbing, &Stage::new(monitor, 0.0, 0.1))?;
+        mcmc::sample(job, &best, &Stage::new(monitor, 0.1, 0.97))?.built(design, readings)?
     } else {
-        let stationary = best_model(job, &Stage::new(monitor, 0.0, 0.7))?;
-        publish::finished(design, readings, &local::adapted(job, stationary, &Stage::new(monitor, 0.7, 0.9))?, monitor)?
+        let Chosen { trial, validation, .. } = default_model(job, &Stage::new(monitor, 0.0, 0.9))?;
+        Fitted { validation, ..publish::finished(design, readings, &trial, monitor)? }
     };
     fitted.leave_out_absorbed(design)?;
     let earlier = previous.into_iter().flat_map(|previous| previous.recent_bounds(readings.len()));

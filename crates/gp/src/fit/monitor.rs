@@ -49,3 +49,12 @@ impl Monitor for Stage<'_> {
         self.whole.interim(best);
     }
 }
+
+/// For fits that run side by side, whose own progress would jump about.
+pub struct Silent<'a>(pub &'a dyn Monitor);
+
+impl Monitor for Silent<'_> {
+    fn cancelled(&self) -> bool {
+        self.0.cancelled()
+    }
+}

@@ -1,5 +1,6 @@
 //! Finishing a fit for publication.
 
+use super::families::symmetric::is_used;
 use std::sync::Arc;
 
 use serde_json::Value;
@@ -9,13 +10,13 @@ use super::optimize::attempts::tolerate;
 use super::sample::laplace::Laplace;
 use super::trial::Trial;
 use crate::prior::Process;
-use crate::{Design, Fitted, Model, Pilot, Readings, Result};
+use crate::{Design, Fitted, Model, Readings, Result};
 
 impl Fitted {
-    /// Fills in the likelihood and the error. Building the model also proves that it can be built.
-    pub(crate) fn assessed(self, design: &Arc<Design>, readings: &Readings) -> Result<Self> {
+    /// Fills in the likelihood. Building the model also proves that it can be built.
+    pub(crate) fn built(self, design: &Arc<Design>, readings: &Readings) -> Result<Self> {
         let model = self.model(design, readings)?;
-        self.assessed_by(&model)
+        Ok(self.with_likelihood(&model))
     }
 
     /// Takes from the `intervals` the numbers that a coefficient of the mean makes up for, since theirs would be the prior's.
@@ -38,22 +39,24 @@ impl Fitted {
         Ok(())
     }
 
-    fn assessed_by(mut self, model: &Model) -> Result<Self> {
-        self.log_likelihood = model.log_likelihood(&model.engine.state());
-        let progress = Pilot::default().map_error(model)?;
-        self.relative_error = progress.relative_error;
-        self.error_bounds = vec![(self.observations, progress.relative_error_bound.unwrap_or(1.0))];
-        self.decades = model.readings().decades();
-        Ok(self)
+    fn with_likelihood(self, model: &Model) -> Self {
+        Self {
+            log_likelihood: model.log_likelihood(&model.engine.state()),
+            decades: model.readings().decades(),
+            ..self
+        }
     }
 }
 
-/// What `best` publishes: assessed, and with an interval for each learned number.
+/// What `best` publishes, with an interval for each learned number.
 pub fn finished(design: &Arc<Design>, readings: &Readings, best: &Trial, monitor: &dyn Monitor) -> Result<Fitted> {
-    let mut fitted = best.fitted(readings);
+    let mut fitted = best.fitted(readings.len());
     let model = fitted.model(design, readings)?;
     if let Some(laplace) = tolerate(Laplace::new(&best.process, model.engine.as_ref(), &model.observed, monitor))? {
         fitted.report.insert("intervals".into(), laplace.intervals().into());
     }
-    fitted.assessed_by(&model)
+    if design.model.has_symmetry() {
+        fitted.report.insert("symmetry_used".into(), is_used(&best.recipe.model).into());
+    }
+    Ok(fitted.with_likelihood(&model))
 }

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::optimize::objective::Objective;
 use super::*;
 use crate::Query;
-use crate::data::Family;
+use crate::observe::Family;
 use crate::prior::Process;
 use crate::testing::{assert_close, design, fitted_model, random_points, sampled, told};
 

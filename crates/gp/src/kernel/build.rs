@@ -8,7 +8,7 @@ use super::stationary::periodic::{self, Periods};
 use super::stationary::{distance, plain, powers, profile, spectral, walk};
 use super::symmetry::{shifted, symmetric};
 use super::{Kernel, additive, combine, string};
-use crate::data::Summary;
+use crate::observe::Summary;
 use crate::params::{HyperPrior, Number, Param, Params};
 use crate::space::Frame;
 use crate::spec::{self, At, Each, Hyper, Hypers, Parts, Spec};

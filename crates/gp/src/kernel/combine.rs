@@ -163,6 +163,24 @@ impl Kernel for Combined {
         }
     }
 
+    fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
+        let parts = self.members().iter().map(|(start, kernel)| kernel.pairs(theta, &a[start..], &b[start..]));
+        match self {
+            Self::Sum(_) => parts.fold([0.0; LANES], |sum, term| lane(|l| sum[l] + term[l])),
+            Self::Product(..) => parts.fold([1.0; LANES], |product, factor| lane(|l| product[l] * factor[l])),
+        }
+    }
+
+    fn pairs_back(&self, theta: &Theta, a: &[Lane], b: &[Lane], weights: &Lane, mut adjoint: Adjoint<Lane>) {
+        for (index, (start, kernel)) in self.members().iter().enumerate() {
+            let others =
+                self.members().iter().enumerate().filter(|other| matches!(self, Self::Product(..)) && other.0 != index);
+            let factors = others.map(|(_, (start, other))| other.pairs(theta, &a[start..], &b[start..]));
+            let weights = factors.fold(*weights, |weights, factor| lane(|l| weights[l] * factor[l]));
+            kernel.pairs_back(theta, &a[start..], &b[start..], &weights, adjoint.part(start, start));
+        }
+    }
+
     fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel {
         let parts = self.members().describe(theta, frame);
         if matches!(self, Self::Sum(_)) { spec::Kernel::Sum(parts) } else { spec::Kernel::Product(parts) }

@@ -24,6 +24,10 @@ impl Sites {
         self.len
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
     pub fn tiles(&self) -> usize {
         self.len.div_ceil(LANES)
     }
@@ -39,6 +43,13 @@ impl Sites {
 
     fn features(&self, tile: usize) -> &[Lane] {
         &self.features[tile * self.width..][..self.width]
+    }
+
+    /// The features of each point in turn.
+    fn by_point(&self) -> Vec<f64> {
+        let mut rows = vec![0.0; self.len * self.width];
+        rows.chunks_mut(self.width.max(1)).enumerate().for_each(|(point, row)| self.gather(point, row));
+        rows
     }
 
     /// Copies out one point's features.
@@ -170,6 +181,56 @@ impl<'a> Gram<'a> {
         for (lane, d_feature) in pull.features[point / LANES * width..].iter_mut().zip(d_features) {
             lane[point % LANES] += d_feature;
         }
+    }
+
+    /// Visits each tile of some `pairs` of sites, with the features of both sides. The last pair fills what is left.
+    fn each_tile(sites: &Sites, pairs: &[[usize; 2]], mut visit: impl FnMut(usize, &[Lane], &[Lane])) {
+        let (width, rows) = (sites.width, sites.by_point());
+        let mut sides = [(); 2].map(|()| vec![[0.0; LANES]; width]);
+        for (tile, pairs) in pairs.chunks(LANES).enumerate() {
+            for l in 0..LANES {
+                for (side, point) in sides.iter_mut().zip(pairs[l.min(pairs.len() - 1)]) {
+                    side.iter_mut().zip(&rows[point * width..]).for_each(|(feature, value)| feature[l] = *value);
+                }
+            }
+            visit(tile * LANES, &sides[0], &sides[1]);
+        }
+    }
+
+    /// The covariance of each of some `pairs` of sites.
+    pub fn of_pairs(&self, sites: &Sites, pairs: &[[usize; 2]]) -> Vec<f64> {
+        let mut covariances = Vec::with_capacity(pairs.len() + LANES);
+        Self::each_tile(sites, pairs, |_, a, b| covariances.extend(self.kernel.pairs(self.theta, a, b)));
+        covariances.truncate(pairs.len());
+        covariances
+    }
+
+    /// The derivatives of Σ weights·[`Self::of_pairs`] with respect to the hyperparameters.
+    pub fn of_pairs_back(&self, sites: &Sites, pairs: &[[usize; 2]], weights: &[f64]) -> Theta {
+        let (width, mut pull) = (sites.width, self.accumulator(sites));
+        let (mut d_rows, [mut d_a, mut d_b]) =
+            (vec![0.0; sites.len * width], [(); 2].map(|()| vec![[0.0; LANES]; width]));
+        Self::each_tile(sites, pairs, |first, a, b| {
+            let weights = lane(|l| weights.get(first + l).copied().unwrap_or(0.0));
+            self.kernel.pairs_back(
+                self.theta,
+                a,
+                b,
+                &weights,
+                Adjoint { theta: &mut pull.theta, a: &mut d_a, b: &mut d_b },
+            );
+            for (side, slopes) in [&mut d_a, &mut d_b].into_iter().enumerate() {
+                for (l, pair) in pairs[first..].iter().take(LANES).enumerate() {
+                    d_rows[pair[side] * width..].iter_mut().zip(&*slopes).for_each(|(sum, slope)| *sum += slope[l]);
+                }
+                slopes.fill([0.0; LANES]);
+            }
+        });
+        for (place, slope) in d_rows.into_iter().enumerate() {
+            let (point, feature) = (place / width, place % width);
+            pull.features[point / LANES * width + feature][point % LANES] = slope;
+        }
+        self.finish_gradient(sites, pull)
     }
 
     /// The derivatives with respect to the hyperparameters of all that was pulled.

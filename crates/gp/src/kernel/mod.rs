@@ -32,21 +32,21 @@ pub use outputs::whole::{output_correlations, read_model_kernel};
 pub use string::{Form as Shape, Link, MOST_STRINGS, Piece, Step, Strand, Strands, markov_step};
 pub use symmetry::group::Group;
 
-use crate::math::simd::Lane;
+use crate::math::simd::{LANES, Lane, lane};
 use crate::params::{Param, Theta};
 use crate::space::Frame;
 use crate::spec;
 
 /// Where [`Kernel::row_back`] adds its derivatives: to the hyperparameters and to the features of both sides.
-pub struct Adjoint<'a> {
+pub struct Adjoint<'a, A = f64> {
     pub theta: &'a mut Theta,
-    pub a: &'a mut [f64],
+    pub a: &'a mut [A],
     pub b: &'a mut [Lane],
 }
 
-impl Adjoint<'_> {
+impl<A> Adjoint<'_, A> {
     /// The share of a part whose features start at `a` on one side and at `b` on the other.
-    pub fn part(&mut self, a: usize, b: usize) -> Adjoint<'_> {
+    pub fn part(&mut self, a: usize, b: usize) -> Adjoint<'_, A> {
         Adjoint { theta: self.theta, a: &mut self.a[a..], b: &mut self.b[b..] }
     }
 }
@@ -69,6 +69,23 @@ pub trait Kernel: Debug + Send + Sync {
 
     /// Adds the derivatives of Σ weights·k(a, b) to `adjoint`. A kink contributes 0.
     fn row_back(&self, theta: &Theta, a: &[f64], b: &[Lane], weights: &Lane, adjoint: Adjoint);
+
+    /// k(a[l], b[l]) for each pair of two tiles. By rows it takes 64 times as long as it need, so a kernel that is fitted by
+    /// the neighbours' likelihood should provide it.
+    fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
+        lane(|l| self.row(theta, &Vec::from_iter(a[..self.width()].iter().map(|feature| feature[l])), b)[l])
+    }
+
+    /// Adds the derivatives of Σ weights·[`Self::pairs`] to `adjoint`.
+    fn pairs_back(&self, theta: &Theta, a: &[Lane], b: &[Lane], weights: &Lane, adjoint: Adjoint<Lane>) {
+        for l in 0..LANES {
+            let (point, mut d_point): (Vec<f64>, Vec<f64>) =
+                a[..self.width()].iter().map(|feature| (feature[l], 0.0)).unzip();
+            let only = lane(|other| if other == l { weights[l] } else { 0.0 });
+            self.row_back(theta, &point, b, &only, Adjoint { theta: adjoint.theta, a: &mut d_point, b: adjoint.b });
+            adjoint.a.iter_mut().zip(d_point).for_each(|(feature, slope)| feature[l] += slope);
+        }
+    }
 
     /// The kernel in the model language, with every choice and number filled in.
     fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel;

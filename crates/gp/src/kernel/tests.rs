@@ -7,10 +7,10 @@ use proptest::test_runner::{Config, RngSeed};
 use rand::Rng;
 use serde_json::{Value, json};
 
-use crate::data::Observed;
 use crate::engine::{Wanted, likelihood};
 use crate::math::linalg::symmetric_eigen;
 use crate::math::stats::rng;
+use crate::observe::Observed;
 use crate::prior::Process;
 use crate::testing::{assert_close, design, random_points, sampled, try_design, unit_inputs};
 use crate::{Design, ErrorKind};
@@ -97,7 +97,7 @@ fn trees() -> impl Strategy<Value = Value> {
 fn process(design: &Design, seed: u64) -> (Process, Observed) {
     let readings = sampled(design, 14, 0.1, |x| (5.0 * x[0]).sin() + x[1]);
     let (recipe, mut rng) = (design.first_recipe(&readings), rng(seed, 0));
-    let observed = recipe.observe(design, &readings, 0..readings.len());
+    let observed = recipe.observe_all(design, &readings);
     let prior = recipe.prior(design, &observed).unwrap();
     let mut theta = prior.params.starts();
     for learned in prior.params.learned() {
@@ -142,6 +142,24 @@ fn check_hyperparameter_gradients(process: &Process, observed: &Observed) {
     }
 }
 
+/// With every earlier reading for a neighbour, the neighbours' likelihood is the exact one.
+fn check_pairs(process: &Process, observed: &Observed) {
+    if process.prior.kernel.traits().improper {
+        return;
+    }
+    let model = crate::spec::Model {
+        mean: Some(crate::spec::Mean::Zero),
+        ..process.describe(&crate::observe::Transform::NONE)
+    };
+    let prior = design(2, json!(model), Value::Null).blank.clone();
+    let (process, few) = (Process::new(&prior, prior.params.starts()), observed.select(&Vec::from_iter(0..9)));
+    let exact = likelihood(&process, &few, Wanted { gradient: true, best_scale: false }).unwrap();
+    let (value, gradient) =
+        crate::engine::Ordered::new(&process, &few, 8, |row| (0..row).collect()).likelihood(&process).unwrap();
+    assert_close(&[value], &[exact.value], 1e-5);
+    assert_close(gradient.all(), exact.gradient.unwrap().all(), 1e-4);
+}
+
 fn check_input_gradients(process: &Process, from: &Array2<f64>, at: &Array2<f64>) {
     let gram = process.gram();
     let gradients = gram.gradients(&gram.embed(from.view()), &gram.embed(at.view()));
@@ -167,7 +185,7 @@ fn check_amplitudes(process: &Process, points: &Array2<f64>) {
 }
 
 fn check_description(process: &Process, points: &Array2<f64>) {
-    let pasted = design(2, serde_json::json!(process.describe(&crate::data::Transform::NONE)), Value::Null);
+    let pasted = design(2, serde_json::json!(process.describe(&crate::observe::Transform::NONE)), Value::Null);
     assert!(pasted.blank.params.learned().is_empty());
     let again = Process::new(&pasted.blank, pasted.blank.params.starts());
     // A walk is defined only up to where it is anchored, which differences from the first point do not see.
@@ -193,6 +211,7 @@ fn check(kernel: &Value, seed: u64) {
     let points = |count, seed| design.frame.pairs(random_points(&design, count, seed).view(), &[0]);
     check_matrix(&process, &points(70, seed));
     check_hyperparameter_gradients(&process, &observed);
+    check_pairs(&process, &observed);
     check_input_gradients(&process, &points(3, seed), &points(5, seed + 1));
     check_amplitudes(&process, &points(8, seed));
     check_description(&process, &points(8, seed));

@@ -21,6 +21,10 @@ impl Chunked {
         self.len
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
     #[inline(always)]
     pub fn row(&self, row: usize) -> &[f64] {
         &self.chunks[row / ROWS][row % ROWS * self.width..][..self.width]

@@ -1,6 +1,6 @@
 //! Smooth fields from values at scattered knots, by Shepard's weighted mean.
 
-use super::simd::{LANES, Lane, add_scaled, lane, squared_distances, vectorized};
+use super::simd::{LANES, Lane, add_scaled, lane, squared_distances, total, vectorized};
 
 /// A knot of width h has the weight h⁶/(h² + r²)⁴ at a distance r. Narrow knots, which stand where knots are dense,
 /// prevail nearby, and wide ones far away. The field never leaves the range of its values.
@@ -50,18 +50,30 @@ impl Knots {
         (fields, total)
     }
 
-    /// Adds the derivatives of Σ d_fields·fields to `d_x`.
-    pub fn fields_back(&self, values: &[f64], x: &[Lane], d_fields: &[Lane], d_x: &mut [Lane]) {
-        let (fields, total) = self.fields(values, x);
+    /// Adds the derivatives of Σ d_fields·fields to `d_values` and `d_x`, given what [`Self::fields`] found.
+    pub fn fields_back(
+        &self,
+        values: &[f64],
+        x: &[Lane],
+        (fields, sum): &(Vec<Lane>, Lane),
+        d_fields: &[Lane],
+        d_values: &mut [f64],
+        d_x: &mut [Lane],
+    ) {
+        let d_sums: Vec<Lane> = d_fields.iter().map(|d_field| lane(|l| d_field[l] / sum[l])).collect();
+        let rows = values.chunks(fields.len()).zip(d_values.chunks_mut(fields.len()));
         vectorized!({
-            for ((center, &width), values) in self.centers.iter().zip(&self.widths).zip(values.chunks(fields.len())) {
-                let (r2, mut d_weight) = (squared_distances(center, x), [0.0; LANES]);
-                for ((field, d_field), value) in fields.iter().zip(d_fields).zip(values) {
-                    add_scaled(&mut d_weight, 1.0, &lane(|l| d_field[l] * (value - field[l])));
+            for ((center, &width), (values, d_values)) in self.centers.iter().zip(&self.widths).zip(rows) {
+                let (r2, [mut weights, mut slopes, mut d_weight]) = (squared_distances(center, x), [[0.0; LANES]; 3]);
+                for l in 0..LANES {
+                    (weights[l], slopes[l]) = weight(width, r2[l]);
                 }
-                let d_r2 = lane(|l| d_weight[l] / total[l] * weight(width, r2[l]).1);
+                for (((field, d_sum), value), d_value) in fields.iter().zip(&d_sums).zip(values).zip(d_values) {
+                    *d_value += total(&lane(|l| d_sum[l] * weights[l]));
+                    add_scaled(&mut d_weight, 1.0, &lane(|l| d_sum[l] * (value - field[l])));
+                }
                 for ((d_x, x), center) in d_x.iter_mut().zip(x).zip(center) {
-                    add_scaled(d_x, 2.0, &lane(|l| d_r2[l] * (x[l] - center)));
+                    add_scaled(d_x, 2.0, &lane(|l| d_weight[l] * slopes[l] * (x[l] - center)));
                 }
             }
         });

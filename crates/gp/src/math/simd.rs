@@ -8,6 +8,7 @@ pub type Lane = [f64; LANES];
 
 /// Compiles a block for AVX-512, AVX2, NEON and plain code, and runs the best that the processor has.
 /// Only what is inlined into the block benefits.
+#[macro_export]
 macro_rules! vectorized {
     ($body:block) => {
         $crate::math::simd::dispatch(
@@ -16,7 +17,7 @@ macro_rules! vectorized {
         )
     };
 }
-pub(crate) use vectorized;
+pub use crate::vectorized;
 
 /// The bound makes the closure `FnOnce` and no more. Otherwise pulp would reach it through an adapter that is not
 /// inlined, and it would be compiled for the oldest processor alone.

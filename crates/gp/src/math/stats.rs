@@ -93,6 +93,16 @@ pub fn mean_and_variance(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     if count == 0.0 { (f64::NAN, f64::NAN) } else { (mean, squares / count) }
 }
 
+/// The same of values with weights.
+pub fn weighted_mean_and_variance(values: &[(f64, f64)]) -> (f64, f64) {
+    let known = || values.iter().filter(|(value, _)| !value.is_nan());
+    let mean_of = |of: &dyn Fn(f64) -> f64| {
+        known().map(|(value, weight)| weight * of(*value)).sum::<f64>() / known().map(|pair| pair.1).sum::<f64>()
+    };
+    let mean = mean_of(&|value| value);
+    (mean, mean_of(&|value| (value - mean).powi(2)))
+}
+
 /// The places of the `count` highest scores, best first, leaving out NaN. Ties go to the earlier.
 pub fn highest(scores: &[f64], count: usize) -> Vec<usize> {
     let mut places: Vec<usize> = (0..scores.len()).filter(|&place| !scores[place].is_nan()).collect();

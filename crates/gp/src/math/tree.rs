@@ -63,8 +63,22 @@ impl Tree {
         Self { nodes: Chunked::new(POINT + bounds.len()), bounds }
     }
 
+    /// Of some points, with their own bounds.
+    pub fn of(points: &[Vec<f64>]) -> Self {
+        let ends = |axis: usize| {
+            points.iter().fold([f64::MAX, f64::MIN], |[low, high], x| [low.min(x[axis]), high.max(x[axis])])
+        };
+        let mut tree = Self::new((0..points.first().map_or(0, Vec::len)).map(ends).collect());
+        points.iter().for_each(|point| tree.push(point));
+        tree
+    }
+
     pub fn len(&self) -> usize {
         self.nodes.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
     pub fn point(&self, index: usize) -> &[f64] {
@@ -117,7 +131,7 @@ impl Tree {
     pub fn nearest(&self, x: &[f64], count: usize, among: Among) -> Vec<(f64, usize)> {
         let (found, worst, offsets) = (BinaryHeap::with_capacity(count + 1), (u64::MAX, 0), vec![0.0; x.len()]);
         let mut search = Search { nodes: &self.nodes, x, count, among, found, worst, offsets };
-        if self.len() > 0 && count > 0 {
+        if !self.is_empty() && count > 0 {
             search.visit(0, 0.0);
         }
         let mut found = search.found.into_vec();

@@ -2,10 +2,10 @@
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, Zip, s};
 
-use crate::data::{Observed, Summary};
 use crate::math::components::Components;
 use crate::math::linalg::product;
 use crate::math::stats::{quantile, sorted, subset};
+use crate::observe::{Observed, Summary};
 use crate::{Result, Space};
 
 pub const MOST_SHAPES: usize = 32;
@@ -33,7 +33,10 @@ impl Basis {
     pub fn of(observed: &Observed, space: &Space) -> Result<Option<Self>> {
         let observed = observed.select(&subset(observed.len(), MOST_READINGS, 0));
         let summary = Summary::of(&observed);
-        let centred = &observed.values - &Array1::from(summary.means);
+        let mut centred = &observed.values - &Array1::from(summary.means);
+        centred.zip_mut_with(&observed.outlier_variance, |value, doubt| {
+            *value = if *doubt > 0.0 { f64::NAN } else { *value }
+        });
         let variances = mean_squares(centred.view());
         if observed.len() < 3 || !variances.sum().is_normal() {
             return Ok(None);

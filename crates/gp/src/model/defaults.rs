@@ -58,7 +58,7 @@ fn fixed_tasks(shapes: &Array2<f64>) -> Tasks {
 }
 
 pub fn basis(design: &Design, recipe: &Recipe, readings: &Readings) -> Result<Option<Basis>> {
-    Basis::of(&recipe.observe(design, readings, 0..readings.len()), &design.space.for_model())
+    Basis::of(&recipe.observe_all(design, readings), &design.space.for_model())
 }
 
 /// `recipe` with the basis times `within` for its kernel, and the basis for its noise unless the model has its own.

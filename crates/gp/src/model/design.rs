@@ -5,9 +5,10 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use super::{Recipe, defaults};
-use crate::data::{Family, Labels, Transform, TransformChoice, View};
 use crate::math::stats::stride;
-use crate::prior::{Counting, Prior};
+use crate::observe::likelihood::{Counting, Labels};
+use crate::observe::{Family, Transform, TransformChoice, View};
+use crate::prior::Prior;
 use crate::space::Frame;
 use crate::{Error, Fitted, Limits, Readings, Result, Space, Steering, engine, spec};
 
@@ -26,19 +27,19 @@ pub struct Design {
     pub space: Space,
     pub steering: Steering,
     pub limits: Limits,
-    pub(crate) candidates: Option<Arc<Array2<f64>>>,
-    pub(crate) seed: u64,
-    pub(crate) frame: Frame,
+    pub candidates: Option<Arc<Array2<f64>>>,
+    pub seed: u64,
+    pub frame: Frame,
 
-    pub(crate) model: spec::Model,
-    pub(crate) transform: TransformChoice,
-    pub(crate) counting: Option<Counting>,
+    pub model: spec::Model,
+    pub transform: TransformChoice,
+    pub counting: Option<Counting>,
     /// The first model that would be tried, with no data.
-    pub(crate) blank: Arc<Prior>,
+    pub blank: Arc<Prior>,
 }
 
 impl Design {
-    pub(crate) fn check_candidates(&self, candidates: &Array2<f64>) -> Result<()> {
+    pub fn check_candidates(&self, candidates: &Array2<f64>) -> Result<()> {
         let (count, limit) = (candidates.nrows(), self.limits.candidates);
         if count > limit {
             let detail =
@@ -53,7 +54,7 @@ impl Design {
     }
 
     /// The model to use until there is a fit.
-    pub(crate) fn first_recipe(&self, readings: &Readings) -> Recipe {
+    pub fn first_recipe(&self, readings: &Readings) -> Recipe {
         let plain = self.plain_recipe(readings);
         match defaults::has_basis(&self.model, &self.frame).then(|| defaults::basis(self, &plain, readings)) {
             Some(Ok(Some(basis))) => defaults::with_basis(
@@ -67,7 +68,7 @@ impl Design {
     }
 
     /// The same, before a spectrum's basis is taken from the readings.
-    pub(crate) fn plain_recipe(&self, readings: &Readings) -> Recipe {
+    pub fn plain_recipe(&self, readings: &Readings) -> Recipe {
         let rates = if self.transform.family.is_none_or(|family| family == Family::None) {
             vec![]
         } else {
@@ -82,12 +83,12 @@ impl Design {
         self.labels().is_some()
     }
 
-    pub(crate) fn labels(&self) -> Option<Labels> {
+    pub fn labels(&self) -> Option<Labels> {
         self.blank.noise.labels()
     }
 
     /// How a map of these readings will be looked at.
-    pub(crate) fn view(&self, readings: &Readings) -> View {
+    pub fn view(&self, readings: &Readings) -> View {
         let rates = |row: usize| (0..readings.outputs()).map(move |output| readings.rate(row, output));
         match self.steering.scale {
             Some(spec::ViewScale::Log) => {
@@ -104,7 +105,7 @@ impl Design {
     }
 
     /// Whether a fit could change anything.
-    pub(crate) fn learns(&self) -> bool {
+    pub fn learns(&self) -> bool {
         !self.blank.params.learned().is_empty()
             || self.transform.is_open()
             || self.counting == Some(Counting::Expected)

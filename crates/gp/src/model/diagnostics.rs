@@ -7,10 +7,10 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::Model;
-use crate::data::Labels;
 use crate::engine::Cache;
 use crate::math::linalg::select_rows;
-use crate::math::stats::{highest, log_normal_density, mean_and_variance, normal_quantile, rng};
+use crate::math::stats::{highest, mean_and_variance, normal_quantile, rng};
+use crate::observe::likelihood::Outcome;
 use crate::{Error, ErrorKind, Result};
 
 /// The intervals whose coverage is counted, in percent.
@@ -86,7 +86,7 @@ pub struct Overconfident {
 }
 
 /// One value, beside its prediction from all others.
-pub(crate) struct LeftOut {
+pub struct LeftOut {
     reading: usize,
     output: usize,
     y: f64,
@@ -100,29 +100,13 @@ fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 }
 
 impl Model {
-    pub(crate) fn log_slope(&self, reading: usize, output: usize) -> f64 {
-        self.recipe.log_slope(&self.readings, &self.observed, reading, output)
-    }
-
     /// Every value that the others predict.
-    pub(crate) fn left_out(&self) -> Result<Vec<LeftOut>> {
-        let found = self.engine.leave_one_out(&mut Cache::default())?;
+    pub fn left_out(&self) -> Result<Vec<LeftOut>> {
+        let (found, likelihood) = (self.engine.leave_one_out(&mut Cache::default())?, self.likelihood());
         let judge = |cell @ (reading, output): (usize, usize)| {
-            // The doubt cast on a reading came from its own value, so it is no part of a prediction.
-            let variance =
-                (found.variance[cell] - self.observed.outlier_variance[cell]).max(1e-12 * found.variance[cell]);
-            let z = found.residual[cell] / variance.sqrt();
-            let expected = self.recipe.transform.undo(self.observed.values[cell] - found.residual[cell]).0;
-            let log_density = log_normal_density(z) - 0.5 * variance.ln() + self.log_slope(reading, output);
-            let Some(labels) = self.design.labels() else {
-                return LeftOut { reading, output, y: self.readings.rate(reading, output), expected, z, log_density };
-            };
-            // A label's z is that of a normal residual which is as unlikely.
-            let (sign, cavity) = (Labels::sign(self.readings.told(reading, 0)), found.cavity(&self.observed, cell));
-            let log_density = labels.log_chance(sign, cavity);
-            let z = -sign * normal_quantile((0.5 * log_density.exp()).max(1e-300));
-            let expected = self.recipe.transform.moments(cavity.mean, cavity.variance).mean;
-            LeftOut { reading, output, y: sign.max(0.0), expected, z, log_density }
+            let Outcome { y, expected, z, log_density } =
+                likelihood.outcome(&self.readings, cell, found.forecast(&self.observed, cell));
+            LeftOut { reading, output, y, expected, z, log_density }
         };
         Ok(self.observed.cells().map(judge).filter(|value| (value.log_density + value.expected).is_finite()).collect())
     }
@@ -243,7 +227,7 @@ impl Model {
 
     /// How much the mean changes when one input is replaced by that of another reading, as shares of its sum over
     /// the inputs. Indexed [output, input]; 0 where the readings do not determine the mean.
-    pub(crate) fn relevance(&self) -> Result<Array2<f64>> {
+    pub fn relevance(&self) -> Result<Array2<f64>> {
         let (positions, mut rng) = (self.readings.positions(), rng(self.design.seed, 5));
         let [here, there] = [(); 2].map(|()| {
             let rows: Vec<usize> = (0..RELEVANCE_PAIRS).map(|_| rng.random_range(0..positions.nrows())).collect();
@@ -276,6 +260,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::math::stats::log_normal_density;
     use crate::testing::{assert_close, design, fitted_model, sampled, told};
     use crate::{Query, Readings};
 

@@ -32,13 +32,13 @@ impl Doubted {
 
 impl Model {
     /// In order of id.
-    pub(crate) fn doubted(&self) -> impl DoubleEndedIterator<Item = Doubted> {
-        let rows = self.recipe.outlier_variances.keys().filter_map(|id| self.readings.ids().binary_search(id).ok());
+    pub fn doubted(&self) -> impl DoubleEndedIterator<Item = Doubted> {
+        let rows = self.recipe.outliers.ids().filter_map(|id| self.readings.ids().binary_search(&id).ok());
         rows.filter_map(|row| self.doubted_at(row))
     }
 
     fn doubted_at(&self, row: usize) -> Option<Doubted> {
-        self.recipe.outlier_variances.get(&self.readings.ids()[row])?;
+        self.recipe.outliers.contains(self.readings.ids()[row]).then_some(())?;
         let others = self.places.nearest(self.places.point(row), 4, Among { except: [row, row + 1], ..Among::ALL });
         let reach = (CHECK_SHARE * others.get(3)?.0.sqrt()).min(CHECK_REACH);
         Some(Doubted { row, reach, nearest: others[0].1, gap: others[0].0.sqrt() })
@@ -62,7 +62,7 @@ impl Model {
 
     /// The `points` to which such a reading is the nearest.
     pub(super) fn held(&self, points: ArrayView2<f64>) -> Vec<Held> {
-        if self.recipe.outlier_variances.is_empty() || !self.fitted().is_some_and(|fitted| fitted.holds_doubted) {
+        if self.recipe.outliers.is_empty() || !self.fitted().is_some_and(|fitted| fitted.holds_doubted) {
             return Vec::new();
         }
         let held = |point: usize| {

@@ -4,7 +4,7 @@ use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 use rand::Rng;
 
 use crate::Result;
-use crate::engine::{Engine, Moments};
+use crate::engine::{Moments, Predictor};
 use crate::math::linalg::{covariance_root, product, select_rows, solve_rows};
 use crate::math::stats::standard_normals;
 
@@ -20,7 +20,7 @@ pub struct NystromPosterior {
 }
 
 impl NystromPosterior {
-    pub fn new(engine: &dyn Engine, anchors: Array2<f64>, outputs: &[usize]) -> Result<Self> {
+    pub fn new(engine: &dyn Predictor, anchors: Array2<f64>, outputs: &[usize]) -> Result<Self> {
         let root = covariance_root(engine.covariance(anchors.view(), anchors.view(), outputs)?.view())?;
         Ok(Self { anchors, outputs: outputs.to_vec(), root })
     }
@@ -31,7 +31,7 @@ impl NystromPosterior {
     }
 
     /// A row for each (point, output) pair.
-    pub fn loadings(&self, engine: &dyn Engine, points: ArrayView2<f64>) -> Result<Array2<f64>> {
+    pub fn loadings(&self, engine: &dyn Predictor, points: ArrayView2<f64>) -> Result<Array2<f64>> {
         if points == self.anchors {
             return Ok(self.root.clone());
         }
@@ -44,7 +44,7 @@ impl NystromPosterior {
 /// Latent draws, indexed [draw, point, output]. Past [`JOINT_PAIRS`], the anchors are a random subset, and the
 /// variance that they leave at a point is drawn independently, so every marginal stays exact.
 pub fn draw(
-    engine: &dyn Engine,
+    engine: &dyn Predictor,
     points: ArrayView2<f64>,
     outputs: &[usize],
     moments: &Moments,

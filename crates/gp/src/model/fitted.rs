@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::Recipe;
+use super::validation::Validation;
 use crate::engine::sampled::Samples;
 use crate::prior::{Prior, Process};
 use crate::{Design, Model, Readings, Result};
@@ -23,29 +24,32 @@ pub struct Fitted {
     pub relative_error: Option<f64>,
     /// What the fit found, for people to read.
     pub report: Map<String, Value>,
-    pub(crate) recipe: Arc<Recipe>,
+    pub recipe: Arc<Recipe>,
     /// The learned hyperparameters, by name.
-    pub(crate) values: BTreeMap<String, f64>,
+    pub values: BTreeMap<String, f64>,
     /// Draws of them from their posterior, each in the order in which the model learns them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) samples: Vec<Vec<f64>>,
+    pub samples: Vec<Vec<f64>>,
     /// For this fit and those shortly before it: the count of readings, and the bound on the relative error then.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) error_bounds: Vec<(usize, f64)>,
+    pub error_bounds: Vec<(usize, f64)>,
     /// See [`Readings::decades`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) decades: Option<f64>,
+    pub decades: Option<f64>,
     /// Whether error bars hold the doubted readings. A stored fit that lacks it keeps the posterior that it had.
     #[serde(default)]
-    pub(crate) holds_doubted: bool,
+    pub holds_doubted: bool,
     /// The functions that a reversible-jump fit drew.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) functions: Option<Arc<Samples>>,
+    pub functions: Option<Arc<Samples>>,
+    /// What the model was chosen by, for the next fit to go on with.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub validation: Option<Validation>,
 }
 
 impl Fitted {
     /// A fit of `process`, not yet assessed.
-    pub(crate) fn new(recipe: Recipe, process: &Process, observations: usize) -> Self {
+    pub fn new(recipe: Recipe, process: &Process, observations: usize) -> Self {
         let values = process.prior.params.by_name(&process.theta);
         Self {
             observations,
@@ -59,24 +63,25 @@ impl Fitted {
             decades: None,
             holds_doubted: true,
             functions: None,
+            validation: None,
         }
     }
 
     /// The bounds from the latest part of a run of so many readings.
-    pub(crate) fn recent_bounds(&self, readings: usize) -> impl Iterator<Item = (usize, f64)> {
+    pub fn recent_bounds(&self, readings: usize) -> impl Iterator<Item = (usize, f64)> {
         self.error_bounds
             .iter()
             .copied()
             .filter(move |own| own.0 as f64 >= HELD_SINCE * readings as f64 && own.0 <= readings)
     }
 
-    pub(crate) fn process(&self, design: &Design) -> Result<Process> {
+    pub fn process(&self, design: &Design) -> Result<Process> {
         let prior = Arc::new(Prior::blank(&self.recipe.model, &design.frame, &design.limits)?);
         Ok(Process::new(&prior, prior.params.with_values(&self.values)))
     }
 
     /// `best` with the values of each sample.
-    pub(crate) fn sampled_processes(&self, best: &Process) -> Vec<Process> {
+    pub fn sampled_processes(&self, best: &Process) -> Vec<Process> {
         let with_values = |values: &Vec<f64>| {
             let mut theta = best.prior.params.starts();
             best.prior.params.learned().iter().zip(values).for_each(|(learned, &value)| theta[learned.param] = value);
@@ -85,7 +90,7 @@ impl Fitted {
         self.samples.iter().map(with_values).collect()
     }
 
-    pub(crate) fn model(&self, design: &Arc<Design>, readings: &Readings) -> Result<Model> {
+    pub fn model(&self, design: &Arc<Design>, readings: &Readings) -> Result<Model> {
         Model::new(Arc::clone(design), Some(Arc::new(self.clone())), readings.clone())
     }
 }

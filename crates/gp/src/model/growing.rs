@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::Readings;
-use crate::data::Observed;
+use crate::observe::Observed;
 
 pub trait Table: Clone {
     /// Appends the rows of `longer` that it lacks.

@@ -1,7 +1,7 @@
 //! An experiment's posterior, in the user's units.
 
 mod basis;
-pub(crate) mod defaults;
+pub mod defaults;
 mod design;
 mod diagnostics;
 mod doubted;
@@ -14,6 +14,7 @@ mod recipe;
 mod tasks;
 #[cfg(test)]
 mod tests;
+pub mod validation;
 #[cfg(test)]
 mod vectors;
 
@@ -21,22 +22,22 @@ use std::sync::Arc;
 
 pub use design::Design;
 pub use diagnostics::{Diagnostics, Overconfident, Scores, Suspect};
-pub(crate) use doubted::Doubted;
-pub(crate) use draws::NystromPosterior;
+pub use doubted::Doubted;
+pub use draws::NystromPosterior;
 pub use fitted::Fitted;
-pub(crate) use growing::Growing;
+pub use growing::Growing;
 pub use modes::{Modes, ModesOf, ModesQuery};
 use ndarray::{Array2, ArrayView2};
 pub use posterior::{Posterior, Quantity, Query, Scale, Tracker};
-pub(crate) use recipe::Recipe;
+pub use recipe::Recipe;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::data::{Inverse, Observed, Site};
 use crate::engine::{self, Engine, Load};
 use crate::math::linalg::slice;
 use crate::math::stats::{mean_and_variance, stride};
 use crate::math::tree::Tree;
+use crate::observe::{Inverse, Likelihood, Observed};
 use crate::prior::Process;
 use crate::spec::{EngineKind, Spec};
 use crate::{Readings, Result};
@@ -61,20 +62,20 @@ pub struct Model {
     design: Arc<Design>,
     fitted: Option<Arc<Fitted>>,
     readings: Growing<Readings>,
-    pub(crate) recipe: Arc<Recipe>,
-    pub(crate) observed: Growing<Observed>,
-    /// For each output, whether any reading has it.
-    measured: Vec<bool>,
+    pub recipe: Arc<Recipe>,
+    pub observed: Growing<Observed>,
+    /// For each output, how many readings have it.
+    pub counts: Vec<usize>,
     /// See [`Observed::range`].
     range: [f64; 2],
     /// The readings by their [`crate::Space::unit_features`].
-    pub(crate) places: Tree,
-    pub(crate) process: Process,
-    pub(crate) engine: Arc<dyn Engine>,
+    pub places: Tree,
+    pub process: Process,
+    pub engine: Arc<dyn Engine>,
     /// That of the backend which was selected for the readings.
     backend: EngineKind,
     /// It stays the same while the model only gains readings.
-    pub(crate) lineage: u64,
+    pub lineage: u64,
 }
 
 /// Until there is a fit, starts are scaled to this many of the first readings. It rises in widening steps, so that
@@ -92,11 +93,11 @@ impl Model {
             None => {
                 let first = readings.select(0..readings_for_starts(readings.len()));
                 let recipe = design.first_recipe(&first);
-                let prior = recipe.prior(&design, &recipe.observe(&design, &first, 0..first.len()))?;
+                let prior = recipe.prior(&design, &recipe.observe_all(&design, &first))?;
                 (Arc::new(recipe), Process::new(&prior, prior.params.starts()))
             }
         };
-        let observed = Growing::new(recipe.observe(&design, &readings, 0..readings.len()));
+        let observed = Growing::new(recipe.observe_all(&design, &readings));
         let samples = fitted.as_ref().map_or(Vec::new(), |fitted| fitted.sampled_processes(&process));
         let sampled = match fitted.as_ref().and_then(|fitted| fitted.functions.as_deref()) {
             Some(functions) => engine::sampled::condition(functions, &process, &readings, &observed)?,
@@ -108,15 +109,15 @@ impl Model {
         let (readings, lineage) = (Growing::new(readings), engine::new_lineage());
         let places = design.space.places(readings.positions());
         let range = observed.range([f64::INFINITY, f64::NEG_INFINITY]);
-        let mut measured = vec![false; readings.outputs()];
-        observed.cells().for_each(|(_, output)| measured[output] = true);
+        let mut counts = vec![0; readings.outputs()];
+        observed.cells().for_each(|(_, output)| counts[output] += 1);
         Ok(Self {
             design,
             fitted,
             readings,
             recipe,
             observed,
-            measured,
+            counts,
             range,
             places,
             process,
@@ -155,7 +156,7 @@ impl Model {
         engine.extend(&more)?;
         self.engine = engine.into();
         self.observed.append(&more);
-        more.cells().for_each(|(_, output)| self.measured[output] = true);
+        more.cells().for_each(|(_, output)| self.counts[output] += 1);
         self.range = more.range(self.range);
         (first..count).for_each(|row| self.places.push(&self.design.space.unit_features(self.readings.position(row))));
         Ok(())
@@ -163,7 +164,7 @@ impl Model {
 
     /// Whether anything about the model before its first fit depends on the readings.
     fn follows_the_data(&self) -> bool {
-        self.design.learns() || self.recipe.transform != crate::data::Transform::NONE
+        self.design.learns() || self.recipe.transform != crate::observe::Transform::NONE
     }
 
     pub fn design(&self) -> &Arc<Design> {
@@ -174,29 +175,33 @@ impl Model {
         &self.readings
     }
 
-    pub(crate) fn fitted(&self) -> Option<&Fitted> {
+    pub fn fitted(&self) -> Option<&Fitted> {
         self.fitted.as_deref()
     }
 
-    pub(crate) fn inverse(&self) -> Inverse {
+    pub fn likelihood(&self) -> Box<dyn Likelihood + '_> {
+        self.recipe.likelihood(&self.design)
+    }
+
+    pub fn inverse(&self) -> Inverse {
         Inverse::new(self.recipe.transform, self.range)
     }
 
-    pub(crate) fn all_outputs(&self) -> Vec<usize> {
+    pub fn all_outputs(&self) -> Vec<usize> {
         (0..self.readings.outputs()).collect()
     }
 
     /// Whether it is a channel of a spectrum that is a gap in every reading. A task that has none is yet to be measured.
-    pub(crate) fn is_dead(&self, output: usize) -> bool {
-        self.design.frame.spectral && !self.measured[output] && !self.readings.is_empty()
+    pub fn is_dead(&self, output: usize) -> bool {
+        self.design.frame.spectral && self.counts[output] == 0 && !self.readings.is_empty()
     }
 
-    pub(crate) fn live_outputs(&self) -> Vec<usize> {
+    pub fn live_outputs(&self) -> Vec<usize> {
         (0..self.readings.outputs()).filter(|&output| !self.is_dead(output)).collect()
     }
 
     /// The variance of an output's latent values, or of some thousands of them; 1 while they show none.
-    pub(crate) fn spread(&self, output: usize) -> f64 {
+    pub fn spread(&self, output: usize) -> f64 {
         let rows = (0..self.observed.len()).step_by(stride(self.observed.len()));
         let believed = rows.filter(|&row| self.observed.outlier_variance[[row, output]] == 0.0);
         let variance = mean_and_variance(believed.map(|row| self.observed.values[[row, output]])).1;
@@ -207,26 +212,19 @@ impl Model {
         self.engine.bytes() + self.places.bytes() + 4 * self.readings.bytes()
     }
 
-    /// Whether the readings since the fit have stopped fitting it, so that a refit is due early.
-    pub fn surprised(&self) -> bool {
-        let Some(fitted) = self.fitted().filter(|_| self.design.learns()) else { return false };
-        let enough = self.readings.len() >= fitted.observations + 4.max(fitted.observations / 25);
-        let errors = if enough { self.engine.innovations(fitted.observations) } else { Vec::new() };
-        // Their mean square should be 1. Each is capped, so that one spike among many is no alarm.
-        errors.iter().map(|error| (error * error).min(50.0)).sum::<f64>() > 5.0 * errors.len() as f64
-    }
-
     /// From its engine's `state`. Samples give that of the labels themselves, and any other engine that of their sites.
-    pub(crate) fn log_likelihood(&self, state: &engine::EngineState) -> Option<f64> {
+    pub fn log_likelihood(&self, state: &engine::EngineState) -> Option<f64> {
         let is_sampled = self.fitted().is_some_and(|fitted| fitted.functions.is_some());
-        state.log_likelihood.map(|own| if is_sampled { own } else { own + self.recipe.log_weight(&self.readings) })
+        state
+            .log_likelihood
+            .map(|own| if is_sampled { own } else { own + self.likelihood().log_weight(&self.readings) })
     }
 
     pub fn describe(&self) -> Description {
         let state = self.engine.state();
         let mut extra = Map::new();
-        if !self.recipe.outlier_variances.is_empty() {
-            extra.insert("doubted_observations".into(), self.recipe.outlier_variances.keys().copied().collect());
+        if !self.recipe.outliers.is_empty() {
+            extra.insert("doubted_observations".into(), self.recipe.outliers.ids().collect());
         }
         extra.extend(self.task_correlations().map(|correlations| ("task_correlations".into(), correlations)));
         let Process { prior, theta } = &self.process;
@@ -246,17 +244,13 @@ impl Model {
 
     /// The latent noise variance of the model at each point and output; for counts, that of an exposure of 1 at the
     /// latent `mean`.
-    pub(crate) fn noise(&self, points: ArrayView2<f64>, outputs: &[usize], mean: &Array2<f64>) -> Array2<f64> {
+    pub fn noise(&self, points: ArrayView2<f64>, outputs: &[usize], mean: &Array2<f64>) -> Array2<f64> {
         let Process { prior, theta } = &self.process;
+        let likelihood = self.likelihood();
         Array2::from_shape_fn(mean.dim(), |(point, output)| {
-            match prior.noise.variance(theta, slice(points.row(point)), outputs[output]) {
-                Some(variance) => theta[variance],
-                None if self.design.takes_labels() => Site::usual(1.0).variance,
-                None => {
-                    let (count, slope) = self.recipe.transform.undo(mean[[point, output]]);
-                    count.max(0.0) / (slope * slope)
-                }
-            }
+            let learned =
+                prior.noise.variance(theta, slice(points.row(point)), outputs[output]).map(|variance| theta[variance]);
+            learned.or_else(|| likelihood.noise(mean[[point, output]])).unwrap_or(0.0)
         })
     }
 }

@@ -7,11 +7,11 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::{Model, Scale};
-use crate::data::Spread;
-use crate::data::Transform;
 use crate::json::Node;
 use crate::math::linalg::{PANEL, add_product, product, symmetric_eigen};
 use crate::math::stats::{highest, rng, standard_normals};
+use crate::observe::Spread;
+use crate::observe::Transform;
 use crate::{Error, Result};
 
 const MOST_MODES: usize = 200;

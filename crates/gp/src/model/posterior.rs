@@ -6,9 +6,9 @@ use utoipa::ToSchema;
 
 use super::doubted::Held;
 use super::{Model, draws};
-use crate::data::{Inverse, Spread};
 use crate::engine::{Cache, Moments};
 use crate::math::stats::{normal_quantile, rng};
+use crate::observe::{Inverse, Spread};
 use crate::{Error, Result};
 
 /// A doubted reading lies within so many standard deviations of the mean beside it.
@@ -105,7 +105,7 @@ pub struct Tracker {
 }
 
 impl Tracker {
-    pub(crate) fn cache_for(&mut self, points: ArrayView2<f64>, outputs: &[usize]) -> &mut Cache {
+    pub fn cache_for(&mut self, points: ArrayView2<f64>, outputs: &[usize]) -> &mut Cache {
         if self.points != points || self.outputs != outputs {
             *self = Self { points: points.to_owned(), outputs: outputs.to_vec(), cache: Cache::default() };
         }
@@ -143,27 +143,40 @@ impl Model {
             let draws = draws::draw(self.engine.as_ref(), points, outputs, &latent, query.samples, &mut rng)?;
             answer.samples = Some(draws.mapv_into(|f| inverse.undo(f).0));
         }
-        self.hold_doubted(&mut answer, query, &latent, inverse);
+        self.hold_doubted(&mut answer, query, outputs, &latent, inverse);
         if answer.is_finite() { Ok(answer) } else { Err(Error::numerical("The posterior at these points")) }
     }
 
-    /// Widens the error bars beside doubted readings, of which only a single output has any.
-    fn hold_doubted(&self, answer: &mut Posterior, query: &Query, latent: &Moments, inverse: Inverse) {
+    /// Widens the error bars beside outliers.
+    fn hold_doubted(
+        &self,
+        answer: &mut Posterior,
+        query: &Query,
+        outputs: &[usize],
+        latent: &Moments,
+        inverse: Inverse,
+    ) {
         for Held { point, row, share } in self.held(query.points.as_standard_layout().view()) {
-            let (cell, is_latent) = ([point, 0], query.scale == Scale::Latent);
-            let value = if is_latent { self.observed.values[[row, 0]] } else { self.readings.rate(row, 0) };
-            let mean = inverse.moments(Spread { mean: latent.mean[cell], variance: latent.variance[cell] }).mean;
-            let offset = share * (value - mean);
-            let std = (offset / HELD_WITHIN).abs();
-            answer.std.iter_mut().for_each(|stds| stds[cell] = stds[cell].max(std));
-            answer.variance.iter_mut().for_each(|variances| variances[cell] = variances[cell].max(std * std));
-            answer.covariance.iter_mut().for_each(|all| all[[point, point]] = all[[point, point]].max(std * std));
-            if let Some(interval) = &mut answer.interval {
-                let end = if share < 1.0 { mean + offset } else { value };
-                interval[[point, 0, 0]] = interval[[point, 0, 0]].min(end);
-                interval[[point, 0, 1]] = interval[[point, 0, 1]].max(end);
+            let is_outlier = |&(_, &output): &(usize, &usize)| self.observed.outlier_variance[[row, output]] > 0.0;
+            for (column, &output) in outputs.iter().enumerate().filter(is_outlier) {
+                let (cell, pair) = ([point, column], point * outputs.len() + column);
+                let value = match query.scale {
+                    Scale::Latent => self.observed.values[[row, output]],
+                    Scale::Data => self.readings.rate(row, output),
+                };
+                let mean = inverse.moments(Spread { mean: latent.mean[cell], variance: latent.variance[cell] }).mean;
+                let offset = share * (value - mean);
+                let std = (offset / HELD_WITHIN).abs();
+                answer.std.iter_mut().for_each(|stds| stds[cell] = stds[cell].max(std));
+                answer.variance.iter_mut().for_each(|variances| variances[cell] = variances[cell].max(std * std));
+                answer.covariance.iter_mut().for_each(|all| all[[pair, pair]] = all[[pair, pair]].max(std * std));
+                if let Some(interval) = &mut answer.interval {
+                    let end = if share < 1.0 { mean + offset } else { value };
+                    interval[[point, column, 0]] = interval[[point, column, 0]].min(end);
+                    interval[[point, column, 1]] = interval[[point, column, 1]].max(end);
+                }
+                answer.doubted.extend((answer.doubted.last() != Some(&point)).then_some(point));
             }
-            answer.doubted.push(point);
         }
     }
 

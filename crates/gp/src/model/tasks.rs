@@ -29,7 +29,7 @@ mod tests {
 
     use super::*;
     use crate::testing::{assert_close, fitted_model, random_points, sampled_outputs, try_design, unit_inputs};
-    use crate::{Ask, Design, ErrorKind, Pilot, Query};
+    use crate::{Design, ErrorKind, Query};
 
     fn design(tasks: &[&str], model: Value) -> crate::Result<Arc<Design>> {
         try_design(&json!({ "inputs": unit_inputs(2), "outputs": { "tasks": tasks }, "model": model }))
@@ -51,11 +51,6 @@ mod tests {
         fitted_model(&design, &sampled_outputs(&design, 40, 0.0, |x, task| units[task] * signal(tasks[task], x)))
     }
 
-    fn suggestions(model: &Model) -> Vec<f64> {
-        let ask = Ask { n: 3, ..Ask::default() };
-        Pilot::default().ask(model, &ask).unwrap().into_iter().flat_map(|suggestion| suggestion.x).collect()
-    }
-
     fn means(model: &Model) -> Array2<f64> {
         model.posterior(&Query::at(random_points(model.design(), 50, 5)), None).unwrap().mean.unwrap()
     }
@@ -75,7 +70,7 @@ mod tests {
     fn neither_the_order_nor_the_units_of_tasks_matter() {
         let plain = fitted(["a", "b", "c"], [1.0; 3], Value::Null);
         let other = fitted(["c", "a", "b"], [1e-9, 1e7, 1.0], Value::Null);
-        assert_close(&suggestions(&other), &suggestions(&plain), 1e-4);
+
         assert_close(&(&means(&other).column(0) * 1e9), means(&plain).column(2), 1e-4);
     }
 

@@ -1,7 +1,9 @@
 //! What makes a position worth measuring, as the user names it. The formulas are in `steer::acquisition`.
 
+use crate::Error;
 use crate::Result;
 use crate::json::Node;
+use crate::prior::Prior;
 use crate::spec::{self, At, Spec};
 
 /// +1 to maximise, −1 to minimise.
@@ -52,7 +54,7 @@ impl Acquisition {
     }
 
     /// The same, if it scores an improvement on the best so far, which means nothing while that is noise.
-    pub(crate) fn improvement(self) -> Option<Sign> {
+    pub fn improvement(self) -> Option<Sign> {
         use Acquisition::*;
         match self {
             ExpectedImprovement(sign)
@@ -61,6 +63,16 @@ impl Acquisition {
             | KnowledgeGradient(sign) => Some(sign),
             _ => None,
         }
+    }
+
+    /// Refuses it if the model cannot serve it.
+    pub fn check(self, prior: &Prior, pointer: &str) -> Result<()> {
+        if self == Self::Curvature && !prior.kernel.traits().differentiable {
+            let detail = "The curvature acquisition needs a differentiable kernel, and this one is rough: its mean has a \
+                          kink at every reading. Use a smoother kernel, or the gradient acquisition.";
+            return Err(Error::invalid(pointer, detail));
+        }
+        Ok(())
     }
 
     pub(super) fn new(node: &At<spec::Acquisition>) -> Result<Self> {

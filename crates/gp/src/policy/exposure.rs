@@ -1,7 +1,8 @@
 //! Counting times.
 //!
 //! Counting for t seconds gives the noise variance s²/t, and so removes the share σ²/(σ² + s²/t) of the error around a
-//! position of variance σ². With an overhead T, that share a second is greatest at t = √(T s²/σ²).
+//! position of variance σ². With an overhead T, that share a second is greatest at t = √(T s²/σ²). But a second saved
+//! is spent at the end of the run, where it gains less, so the time is √(3T s²/σ²).
 
 use crate::Result;
 use crate::spec::{self, At};
@@ -37,7 +38,7 @@ impl Exposure {
 
     /// The best time for a position of this `variance`, where a second of counting has this `noise` variance.
     pub fn best(&self, overhead: f64, variance: f64, noise: f64) -> f64 {
-        let best = (overhead * noise / variance).sqrt();
+        let best = (3.0 * overhead * noise / variance).sqrt();
         if best.is_nan() { self.blind(overhead) } else { best.clamp(self.min, self.max) }
     }
 

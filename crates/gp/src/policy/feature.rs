@@ -55,13 +55,13 @@ impl Feature {
     }
 
     /// For an area, each channel with its width; nothing for a feature that is not a weighted sum.
-    pub(crate) fn weights(&self) -> Vec<(usize, f64)> {
+    pub fn weights(&self) -> Vec<(usize, f64)> {
         let Kind::Area(band) = &self.0 else { return Vec::new() };
         band.iter().map(|channel| (channel.index, channel.width)).collect()
     }
 
     /// Its value for a `spectrum`, given by channel. It is 0 where a ratio has no finite value.
-    pub(crate) fn of(&self, spectrum: impl Fn(usize) -> f64) -> f64 {
+    pub fn of(&self, spectrum: impl Fn(usize) -> f64) -> f64 {
         let area = |band: &[Channel]| band.iter().map(|own| own.width * spectrum(own.index)).sum::<f64>();
         match &self.0 {
             Kind::Area(band) => area(band),

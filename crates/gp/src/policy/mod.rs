@@ -31,22 +31,22 @@ pub struct Steering {
     pub stop: StopRules,
     pub feature: Option<Feature>,
     /// None if it was left out.
-    pub(crate) scale: Option<spec::ViewScale>,
-    pub(crate) acquisition: Acquisition,
+    pub scale: Option<spec::ViewScale>,
+    pub acquisition: Acquisition,
     /// Outputs with their directions; none if the acquisition says.
-    pub(crate) objectives: Vec<(usize, Sign)>,
-    pub(crate) start: Option<Vec<f64>>,
-    pub(crate) constraints: Constraints,
-    pub(crate) cost: Option<Cost>,
-    pub(crate) exposure: Option<Exposure>,
+    pub objectives: Vec<(usize, Sign)>,
+    pub start: Option<Vec<f64>>,
+    pub constraints: Constraints,
+    pub cost: Option<Cost>,
+    pub exposure: Option<Exposure>,
     /// The background level and the saturation, as rates.
-    pub(crate) cutoffs: [f64; 2],
+    pub cutoffs: [f64; 2],
     /// None if it was left out.
-    pub(crate) beam_check: Option<bool>,
+    pub beam_check: Option<bool>,
 }
 
 impl Steering {
-    pub(crate) fn new(node: &At<spec::Steering>, space: &Space) -> Result<Self> {
+    pub fn new(node: &At<spec::Steering>, space: &Space) -> Result<Self> {
         let lease_seconds = node.lease_seconds.map_or(3600.0, |seconds| seconds.0);
         if lease_seconds > LONGEST_LEASE {
             return Err(node.lease_seconds().refuse("it must be at most 1e9"));
@@ -84,7 +84,7 @@ impl Steering {
 
     /// The seconds that a measurement takes besides travel and advised counting. Never 0, or standing still would be
     /// worth more than any gain.
-    pub(crate) fn overhead(&self) -> f64 {
+    pub fn overhead(&self) -> f64 {
         self.cost.as_ref().map_or(1.0, |cost| cost.measure_seconds).max(1e-3)
     }
 

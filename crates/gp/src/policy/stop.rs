@@ -14,7 +14,7 @@ pub struct Progress {
     pub relative_error_bound: Option<f64>,
     /// Whether the readings reach all over the region and show more than background. Until then no error is believed.
     #[serde(skip)]
-    pub(crate) is_surveyed: bool,
+    pub is_surveyed: bool,
     /// The largest posterior standard deviation of any output, in data units.
     pub max_std: Option<f64>,
     /// What the rule `gain` judges, and only known where that is set.
@@ -36,7 +36,7 @@ pub struct StopRules {
     seconds: Option<f64>,
     max_std: Option<f64>,
     relative_error: Option<f64>,
-    pub(crate) gain: Option<f64>,
+    pub gain: Option<f64>,
 }
 
 impl StopRules {

@@ -13,10 +13,10 @@ use std::sync::Arc;
 pub use coregional::Coregional;
 pub use mean::Mean;
 use ndarray::{Array1, Array2};
-pub use noise::{Counting, Noise};
+pub use noise::Noise;
 
-use crate::data::{Observed, Summary, Transform};
 use crate::kernel::{Builder, Gram, Group, Kernel, Separable, Strands, read_model_kernel};
+use crate::observe::{Observed, Summary, Transform};
 use crate::params::{Param, Params, Theta};
 use crate::space::Frame;
 use crate::spec::{self, At, Each, EngineKind, Hypers};

@@ -4,30 +4,10 @@ use super::nearest::NearestKnot;
 use super::per_output;
 use super::per_string::PerString;
 use crate::Result;
-use crate::data::Labels;
 use crate::kernel::Builder;
+use crate::observe::likelihood::{Counting, Labels};
 use crate::params::{HyperPrior, Param, Theta};
 use crate::spec::{self, At};
-
-/// The share of wrong labels that is allowed for, unless the model states one.
-const MISLABELLED: f64 = 0.02;
-
-/// Where the variance of a count comes from.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Counting {
-    /// The count that the last fit expects there.
-    Expected,
-    /// max(count, 1)
-    Reading,
-}
-
-impl Counting {
-    /// None unless the readings are counts.
-    pub fn of(noise: Option<&spec::Noise>) -> Option<Self> {
-        let Some(spec::Noise::Poisson(own)) = noise else { return None };
-        Some(if own.variance_from == Some(spec::CountVariance::Reading) { Self::Reading } else { Self::Expected })
-    }
-}
 
 #[derive(Debug, Clone)]
 pub enum Noise {
@@ -57,7 +37,7 @@ impl Noise {
                 builder.numbers(&node.options(own).variance(), &hyperpriors, "output").map(Self::Gaussian)
             }
             spec::Noise::Poisson(_) => Ok(Self::Poisson(Counting::of(Some(node)).unwrap_or(Counting::Expected))),
-            spec::Noise::Bernoulli(own) => match own.mislabelled.unwrap_or(MISLABELLED) {
+            spec::Noise::Bernoulli(own) => match Labels::of(own).mislabelled {
                 _ if data.variances.len() > 1 => {
                     Err(node.refuse("`bernoulli` takes one output. Make an experiment for each yes-or-no question"))
                 }

@@ -97,7 +97,7 @@ impl Input {
     }
 
     /// Whether it has two ends to keep readings away from.
-    pub(crate) fn has_faces(&self) -> bool {
+    pub fn has_faces(&self) -> bool {
         !self.periodic && !self.is_parked() && !self.context && self.choices.is_empty()
     }
 
@@ -106,12 +106,12 @@ impl Input {
     }
 
     /// A value as the model sees it. One too small for a logarithm counts as a millionth of `min`.
-    pub(crate) fn to_model(&self, x: f64) -> f64 {
+    pub fn to_model(&self, x: f64) -> f64 {
         if self.log { x.max(1e-6 * self.min).log10() } else { x }
     }
 
     /// d[`Self::to_model`]/dx
-    pub(crate) fn model_slope(&self, x: f64) -> f64 {
+    pub fn model_slope(&self, x: f64) -> f64 {
         if self.log { LOG10_E / x.max(1e-6 * self.min) } else { 1.0 }
     }
 
@@ -132,27 +132,27 @@ impl Input {
     }
 
     /// How far a value lies from `min` towards `max`, as the model sees it: 0 at one and 1 at the other.
-    pub(crate) fn to_unit(&self, x: f64) -> f64 {
+    pub fn to_unit(&self, x: f64) -> f64 {
         (self.to_model(x) - self.to_model(self.min)) / self.model_range()
     }
 
     /// dx/du at `x`, u being [`Self::to_unit`].
-    pub(crate) fn per_unit(&self, x: f64) -> f64 {
+    pub fn per_unit(&self, x: f64) -> f64 {
         self.model_range() / self.model_slope(x)
     }
 
     /// A `fraction` of the range at `x`, in the input's units.
-    pub(crate) fn reach(&self, x: f64, fraction: f64) -> f64 {
+    pub fn reach(&self, x: f64, fraction: f64) -> f64 {
         fraction * self.per_unit(x)
     }
 
     /// `x` moved by a `fraction` of the range, as the model sees it.
-    pub(crate) fn moved(&self, x: f64, fraction: f64) -> f64 {
+    pub fn moved(&self, x: f64, fraction: f64) -> f64 {
         self.moved_within([self.min, self.max], x, fraction)
     }
 
     /// `x` moved by a `fraction` of the way from `low` to `high`.
-    pub(crate) fn moved_within(&self, [low, high]: [f64; 2], x: f64, fraction: f64) -> f64 {
+    pub fn moved_within(&self, [low, high]: [f64; 2], x: f64, fraction: f64) -> f64 {
         if self.log { x * (high / low).powf(fraction) } else { x + fraction * (high - low) }
     }
 
@@ -166,7 +166,7 @@ impl Input {
         }
     }
 
-    pub(crate) fn tolerance_at(&self, x: f64) -> f64 {
+    pub fn tolerance_at(&self, x: f64) -> f64 {
         if self.relative { self.tolerance * (x / self.min).max(0.0) } else { self.tolerance }
     }
 

@@ -24,7 +24,7 @@ use crate::spec::{self, At, Named, Spec};
 use crate::{Error, Limits, Result};
 
 /// The coordinate that numbers an experiment's tasks.
-pub(crate) const TASK: &str = "task";
+pub const TASK: &str = "task";
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Outputs {
@@ -139,12 +139,12 @@ impl Space {
     }
 
     /// How many inputs are not parked; at least 1.
-    pub(crate) fn dimensions(&self) -> usize {
+    pub fn dimensions(&self) -> usize {
         self.inputs.iter().filter(|input| !input.is_parked()).count().max(1)
     }
 
     /// The entries of an object keyed by input, each with the input's index.
-    pub(crate) fn by_input<T: Spec>(&self, node: &At<Named<T>>) -> Result<Vec<(usize, T)>> {
+    pub fn by_input<T: Spec>(&self, node: &At<Named<T>>) -> Result<Vec<(usize, T)>> {
         let indexed = |(name, entry): (&str, At<T>)| Ok((self.range_index(name, entry.pointer())?, T::clone(&entry)));
         node.entries().into_iter().map(indexed).collect()
     }
@@ -164,12 +164,12 @@ impl Space {
     }
 
     /// The squared distance with every input's range as its unit.
-    pub(crate) fn separation(&self, a: &[f64], b: &[f64]) -> f64 {
+    pub fn separation(&self, a: &[f64], b: &[f64]) -> f64 {
         self.inputs.iter().zip(a.iter().zip(b)).map(|(input, (a, b))| input.unit_distance(*a, *b).powi(2)).sum()
     }
 
     /// The distance in those units over the inputs that are set. Another choice is infinitely far.
-    pub(crate) fn move_between(&self, a: &[f64], b: &[f64]) -> f64 {
+    pub fn move_between(&self, a: &[f64], b: &[f64]) -> f64 {
         let set = self.inputs.iter().zip(a.iter().zip(b)).filter(|own| !own.0.context);
         let of = |(input, (a, b)): (&Input, (&f64, &f64))| {
             if input.choices.is_empty() || a == b { input.unit_distance(*a, *b).powi(2) } else { f64::INFINITY }
@@ -179,7 +179,7 @@ impl Space {
 
     /// Coordinates between which the plain distance is about the [`Self::separation`]: a periodic input goes round a
     /// circle of length 1, and each choice has an axis.
-    pub(crate) fn unit_features(&self, x: &[f64]) -> Vec<f64> {
+    pub fn unit_features(&self, x: &[f64]) -> Vec<f64> {
         let mut features = Vec::with_capacity(x.len());
         for (input, &x) in self.inputs.iter().zip(x) {
             let unit = input.to_unit(x);
@@ -197,7 +197,7 @@ impl Space {
     }
 
     /// For each position, the rows of the nearest others, nearest first.
-    pub(crate) fn neighbours_among(&self, positions: ArrayView2<f64>) -> Vec<Vec<usize>> {
+    pub fn neighbours_among(&self, positions: ArrayView2<f64>) -> Vec<Vec<usize>> {
         if positions.nrows() <= MOST_SCANNED {
             return Neighbours::among(positions.outer_iter().map(|x| self.unit_features(slice(x))).collect());
         }
@@ -209,7 +209,7 @@ impl Space {
     }
 
     /// Positions by their [`Self::unit_features`].
-    pub(crate) fn places(&self, positions: ArrayView2<f64>) -> Tree {
+    pub fn places(&self, positions: ArrayView2<f64>) -> Tree {
         let bounds = |input: &Input| {
             if input.periodic { vec![[-1.0 / TAU, 1.0 / TAU]; 2] } else { vec![[0.0, 1.0]; input.choices.len().max(1)] }
         };
@@ -219,12 +219,12 @@ impl Space {
     }
 
     /// The same in the model's coordinates.
-    pub(crate) fn for_model(&self) -> Self {
+    pub fn for_model(&self) -> Self {
         Self { inputs: self.inputs.iter().map(Input::for_model).collect(), outputs: self.outputs.clone() }
     }
 
     /// Positions, one per row, in the model's coordinates.
-    pub(crate) fn to_model(&self, mut positions: Array2<f64>) -> Array2<f64> {
+    pub fn to_model(&self, mut positions: Array2<f64>) -> Array2<f64> {
         for (mut column, input) in positions.columns_mut().into_iter().zip(&self.inputs).filter(|pair| pair.1.log) {
             column.mapv_inplace(|x| input.to_model(x));
         }
@@ -232,7 +232,7 @@ impl Space {
     }
 
     /// For each position, a number in proportion to the room that it has among the others.
-    pub(crate) fn volumes(&self, positions: ArrayView2<f64>) -> Vec<f64> {
+    pub fn volumes(&self, positions: ArrayView2<f64>) -> Vec<f64> {
         let inputs = self.dimensions();
         let volume = |(row, others): (usize, &Vec<usize>)| {
             let away = |&other: &usize| self.separation(slice(positions.row(row)), slice(positions.row(other)));

@@ -92,7 +92,7 @@ impl Model {
     }
 
     /// Whether its kernel is `local`, or a sum with such a part.
-    pub fn is_local(&self) -> bool {
+    pub fn has_local_kernel(&self) -> bool {
         let parts = if let Some(Kernel::Sum(parts)) = &self.kernel { parts } else { self.kernel.as_slice() };
         parts.iter().any(|part| matches!(part, Kernel::Local(_)))
     }
@@ -100,6 +100,11 @@ impl Model {
     /// Whether its readings are yes or no.
     pub fn takes_labels(&self) -> bool {
         matches!(self.noise, Some(Noise::Bernoulli(_)))
+    }
+
+    /// Whether its noise is normal, with a variance of which nothing is said.
+    pub fn leaves_noise_open(&self) -> bool {
+        self.noise.as_ref().is_none_or(|noise| *noise == Noise::Gaussian(GaussianNoise::default()))
     }
 
     pub fn has_symmetry(&self) -> bool {

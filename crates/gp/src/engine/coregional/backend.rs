@@ -1,11 +1,11 @@
 //! When the shapes are solved for one by one, and at what cost.
 
 use super::ByShape;
-use crate::data::Observed;
 use crate::engine::exact::ExactBackend;
 use crate::engine::kronecker::{KroneckerBackend, SEPARABLE};
 use crate::engine::vecchia::VecchiaBackend;
 use crate::engine::{Backend, Cost, Engine, Likelihood, Load, Wanted};
+use crate::observe::Observed;
 use crate::prior::{Prior, Process};
 use crate::spec::EngineKind;
 use crate::{Error, Result};

@@ -7,6 +7,7 @@ mod scores;
 #[cfg(test)]
 mod tests;
 
+use super::{Predictor, Residuals};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -18,8 +19,8 @@ pub use scores::Scores;
 use super::kronecker::noise;
 use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments};
 use crate::Result;
-use crate::data::Observed;
 use crate::math::linalg::{add_product, product};
+use crate::observe::Observed;
 use crate::prior::{Coregional, Process};
 
 /// The maps of one term.
@@ -148,51 +149,7 @@ fn add_slopes(sum: &mut Array3<f64>, of_shapes: &Array3<f64>, loadings: &Array2<
     }
 }
 
-impl Engine for ByShape {
-    fn fork(&self) -> Box<dyn Engine> {
-        Box::new(self.clone())
-    }
-
-    fn extend(&mut self, more: &Observed) -> Result<()> {
-        let scores = self.take_in(more)?;
-        self.terms.iter_mut().try_for_each(|term| term.extend(&scores.of_shapes(term.shapes.clone())))
-    }
-
-    fn fantasize(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
-        let least = least.mapv(|least| 1.0 / least.max(1e-200)).dot(&form(&self.process).shapes.pow2()).recip();
-        for term in &mut self.terms {
-            let mut engine = term.engine.fork();
-            engine.fantasize(positions.clone(), least.slice(s![term.shapes.clone()]))?;
-            term.engine = engine.into();
-        }
-        Ok(())
-    }
-
-    fn state(&self) -> EngineState {
-        let states: Vec<EngineState> = self.terms.iter().map(|term| term.engine.state()).collect();
-        EngineState {
-            name: if self.is_local() { "vecchia" } else { "kronecker" },
-            coefficients: Vec::new(),
-            log_likelihood: states.iter().map(|own| own.log_likelihood).chain([Some(self.log_weight)]).sum(),
-            approximate: !self.is_exact || states.iter().any(|own| own.approximate),
-            jitter: 0.0,
-            bytes: self.bytes(),
-        }
-    }
-
-    /// The mean is stated.
-    fn is_determined(&self) -> bool {
-        true
-    }
-
-    fn bytes(&self) -> usize {
-        16 * self.centred.len() + self.terms.iter().map(|term| term.engine.bytes()).sum::<usize>()
-    }
-
-    fn is_local(&self) -> bool {
-        self.terms.iter().all(|term| term.engine.is_local())
-    }
-
+impl Predictor for ByShape {
     fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
         let mut mean = self.means(points.nrows(), outputs);
         for term in &self.terms {
@@ -266,7 +223,9 @@ impl Engine for ByShape {
         }
         Ok(GradientPosterior { mean, variance, covariance })
     }
+}
 
+impl Residuals for ByShape {
     fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
         let of_term =
             |term: &Maps, cache: Option<&mut Cache>| term.engine.leave_one_out(cache.unwrap_or(&mut Cache::default()));
@@ -285,5 +244,51 @@ impl Engine for ByShape {
         let mut errors = self.terms[0].engine.innovations(first);
         errors.extend(self.misfits.iter().skip(first));
         errors
+    }
+}
+
+impl Engine for ByShape {
+    fn fork(&self) -> Box<dyn Engine> {
+        Box::new(self.clone())
+    }
+
+    fn extend(&mut self, more: &Observed) -> Result<()> {
+        let scores = self.take_in(more)?;
+        self.terms.iter_mut().try_for_each(|term| term.extend(&scores.of_shapes(term.shapes.clone())))
+    }
+
+    fn fantasize(&mut self, positions: Array2<f64>, least: ArrayView1<f64>) -> Result<()> {
+        let least = least.mapv(|least| 1.0 / least.max(1e-200)).dot(&form(&self.process).shapes.pow2()).recip();
+        for term in &mut self.terms {
+            let mut engine = term.engine.fork();
+            engine.fantasize(positions.clone(), least.slice(s![term.shapes.clone()]))?;
+            term.engine = engine.into();
+        }
+        Ok(())
+    }
+
+    fn state(&self) -> EngineState {
+        let states: Vec<EngineState> = self.terms.iter().map(|term| term.engine.state()).collect();
+        EngineState {
+            name: if self.is_local() { "vecchia" } else { "kronecker" },
+            coefficients: Vec::new(),
+            log_likelihood: states.iter().map(|own| own.log_likelihood).chain([Some(self.log_weight)]).sum(),
+            approximate: !self.is_exact || states.iter().any(|own| own.approximate),
+            jitter: 0.0,
+            bytes: self.bytes(),
+        }
+    }
+
+    /// The mean is stated.
+    fn is_determined(&self) -> bool {
+        true
+    }
+
+    fn bytes(&self) -> usize {
+        16 * self.centred.len() + self.terms.iter().map(|term| term.engine.bytes()).sum::<usize>()
+    }
+
+    fn is_local(&self) -> bool {
+        self.terms.iter().all(|term| term.engine.is_local())
     }
 }

@@ -9,8 +9,8 @@ use std::f64::consts::TAU;
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip};
 
-use crate::data::Observed;
 use crate::math::linalg::{cholesky, product, solve_rows};
+use crate::observe::Observed;
 use crate::{Error, Result};
 
 /// A reading says at least this share of what the prior does, so that no variance is infinite.

@@ -4,10 +4,10 @@ use ndarray::Array2;
 use serde_json::{Value, json};
 
 use super::ByShape;
-use crate::data::Observed;
 use crate::engine::exact::Exact;
 use crate::engine::tests::{EQUAL, assert_same_posterior};
-use crate::engine::{Cache, Engine};
+use crate::engine::{Cache, Engine, Predictor};
+use crate::observe::Observed;
 use crate::prior::Process;
 use crate::testing::{assert_close, random_points, sampled_outputs, spectrum_design};
 use crate::{Design, Model, Query, Readings};

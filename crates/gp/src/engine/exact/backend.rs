@@ -2,9 +2,9 @@
 
 use super::{Exact, bytes_for};
 use crate::Result;
-use crate::data::Observed;
 use crate::engine::kronecker::SEPARABLE;
 use crate::engine::{Backend, Cost, Engine, Likelihood, Load, Wanted};
+use crate::observe::Observed;
 use crate::prior::{Prior, Process};
 use crate::spec::EngineKind;
 

@@ -11,6 +11,7 @@ mod moments;
 mod slopes;
 mod trend;
 
+use super::{Predictor, Residuals};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -20,10 +21,10 @@ use rayon::prelude::*;
 use trend::Trend;
 
 use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments, new_lineage};
-use crate::data::Observed;
 use crate::kernel::Sites;
 use crate::math::linalg::{Factor, NotPositive, PANEL, add_product, product};
 use crate::math::simd::LANES;
+use crate::observe::Observed;
 use crate::params::Param;
 use crate::prior::{Prior, Process};
 use crate::{Error, Result};
@@ -209,6 +210,71 @@ impl Exact {
     }
 }
 
+impl Predictor for Exact {
+    fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
+        self.means(points, outputs)
+    }
+
+    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], cache: Option<&mut Cache>) -> Result<Moments> {
+        self.tiled_moments(points, outputs, cache)
+    }
+
+    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
+        let (gram, pairs) = (self.process.gram(), (a.nrows() + b.nrows()) * outputs.len());
+        self.process.prior.limits.check_memory(8 * pairs * (self.rows.len() + self.trend.size()), "This covariance")?;
+        let side = |points: ArrayView2<f64>| -> Result<_> {
+            self.trend.check(points, outputs)?;
+            let (sites, basis) = self.query(points, outputs);
+            let mut explained = gram.matrix(&sites, &self.sites);
+            let unknown_mean = self.reduce(&mut explained, basis);
+            Ok((sites, explained, unknown_mean))
+        };
+        let (left, other) = (side(a)?, if a == b { None } else { Some(side(b)?) });
+        let right = other.as_ref().unwrap_or(&left);
+        let mut covariance = gram.matrix(&left.0, &right.0);
+        add_product(covariance.view_mut(), -1.0, left.1.view(), right.1.t());
+        add_product(covariance.view_mut(), 1.0, left.2.view(), right.2.t());
+        Ok(covariance)
+    }
+
+    fn mean_slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array3<f64>> {
+        self.slopes_of_mean(points, outputs)
+    }
+
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
+        self.slope_moments(points, outputs)
+    }
+}
+
+impl Residuals for Exact {
+    /// With P = C⁻¹ − UᵀU, the residual of row i is αᵢ/Pᵢᵢ and its variance 1/Pᵢᵢ.
+    fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
+        if self.process.prior.frame.outputs.len() > 1 {
+            return Ok(Arc::new(self.positions_left_out(cache)));
+        }
+        let (plain, share) = (self.precision_diagonal(cache), self.mean_share().pow2().sum_axis(Axis(0)));
+        let blank = Array2::from_elem((self.readings, self.process.prior.frame.outputs.len()), f64::NAN);
+        let mut found = LeaveOneOut { residual: blank.clone(), variance: blank.clone(), noise: blank };
+        for (place, row) in self.rows.iter().enumerate() {
+            let (cell, precision) = ((row.reading, row.output), plain[place] - share[place]);
+            if precision > 1e-9 * plain[place] {
+                found.residual[cell] = self.weights[[0, place]] / precision;
+                found.variance[cell] = 1.0 / precision;
+                found.noise[cell] = row.noise;
+            }
+        }
+        Ok(Arc::new(found))
+    }
+
+    fn information(&self, steps: &[(Param, f64)]) -> Option<Array2<f64>> {
+        self.process.prior.mean.learned_basis().is_none().then(|| self.average_information(steps))
+    }
+
+    fn innovations(&self, first: usize) -> Vec<f64> {
+        self.residuals().slice(s![self.rows.partition_point(|row| row.reading < first)..]).to_vec()
+    }
+}
+
 impl Engine for Exact {
     fn fork(&self) -> Box<dyn Engine> {
         Box::new(self.clone())
@@ -249,66 +315,5 @@ impl Engine for Exact {
             jitter: jitter / self.rows.len().max(1) as f64,
             bytes: bytes_for(&self.process.prior, self.rows.len()),
         }
-    }
-
-    fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
-        self.means(points, outputs)
-    }
-
-    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], cache: Option<&mut Cache>) -> Result<Moments> {
-        self.tiled_moments(points, outputs, cache)
-    }
-
-    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
-        let (gram, pairs) = (self.process.gram(), (a.nrows() + b.nrows()) * outputs.len());
-        self.process.prior.limits.check_memory(8 * pairs * (self.rows.len() + self.trend.size()), "This covariance")?;
-        let side = |points: ArrayView2<f64>| -> Result<_> {
-            self.trend.check(points, outputs)?;
-            let (sites, basis) = self.query(points, outputs);
-            let mut explained = gram.matrix(&sites, &self.sites);
-            let unknown_mean = self.reduce(&mut explained, basis);
-            Ok((sites, explained, unknown_mean))
-        };
-        let (left, other) = (side(a)?, if a == b { None } else { Some(side(b)?) });
-        let right = other.as_ref().unwrap_or(&left);
-        let mut covariance = gram.matrix(&left.0, &right.0);
-        add_product(covariance.view_mut(), -1.0, left.1.view(), right.1.t());
-        add_product(covariance.view_mut(), 1.0, left.2.view(), right.2.t());
-        Ok(covariance)
-    }
-
-    fn mean_slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array3<f64>> {
-        self.slopes_of_mean(points, outputs)
-    }
-
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
-        self.slope_moments(points, outputs)
-    }
-
-    /// With P = C⁻¹ − UᵀU, the residual of row i is αᵢ/Pᵢᵢ and its variance 1/Pᵢᵢ.
-    fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
-        if self.process.prior.frame.outputs.len() > 1 {
-            return Ok(Arc::new(self.positions_left_out(cache)));
-        }
-        let (plain, share) = (self.precision_diagonal(cache), self.mean_share().pow2().sum_axis(Axis(0)));
-        let blank = Array2::from_elem((self.readings, self.process.prior.frame.outputs.len()), f64::NAN);
-        let mut found = LeaveOneOut { residual: blank.clone(), variance: blank.clone(), noise: blank };
-        for (place, row) in self.rows.iter().enumerate() {
-            let (cell, precision) = ((row.reading, row.output), plain[place] - share[place]);
-            if precision > 1e-9 * plain[place] {
-                found.residual[cell] = self.weights[[0, place]] / precision;
-                found.variance[cell] = 1.0 / precision;
-                found.noise[cell] = row.noise;
-            }
-        }
-        Ok(Arc::new(found))
-    }
-
-    fn information(&self, steps: &[(Param, f64)]) -> Option<Array2<f64>> {
-        self.process.prior.mean.learned_basis().is_none().then(|| self.average_information(steps))
-    }
-
-    fn innovations(&self, first: usize) -> Vec<f64> {
-        self.residuals().slice(s![self.rows.partition_point(|row| row.reading < first)..]).to_vec()
     }
 }

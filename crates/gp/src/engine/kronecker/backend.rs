@@ -3,8 +3,8 @@
 use super::noise::{self, Pattern};
 use super::{Kronecker, bytes_for, most_corrected, parts};
 use crate::Result;
-use crate::data::Observed;
 use crate::engine::{Backend, Cost, Engine, Likelihood, Load, Wanted, exact};
+use crate::observe::Observed;
 use crate::prior::{Prior, Process};
 use crate::spec::EngineKind;
 

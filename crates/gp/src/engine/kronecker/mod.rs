@@ -18,6 +18,7 @@ mod spatial;
 #[cfg(test)]
 mod tests;
 
+use super::{Predictor, Residuals};
 use std::sync::Arc;
 
 pub use backend::{KroneckerBackend, SEPARABLE};
@@ -30,9 +31,9 @@ use spatial::{LeastSquares, Spatial};
 
 use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments};
 use crate::Result;
-use crate::data::Observed;
 use crate::kernel::{Gram, Separable, Sites};
 use crate::math::linalg::{select_rows, slice};
+use crate::observe::Observed;
 use crate::prior::{Mean, Prior, Process};
 
 /// The numbers that the exact corrections may hold, and the bounds on how many cells they may be for.
@@ -197,13 +198,58 @@ fn live_outputs(prior: &Prior, observed: &Observed) -> Result<Vec<bool>> {
     gapped.iter().enumerate().map(is_live).collect()
 }
 
+impl Predictor for Kronecker {
+    fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
+        self.means(points, outputs)
+    }
+
+    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], cache: Option<&mut Cache>) -> Result<Moments> {
+        Ok(Moments { mean: self.means(points, outputs)?, variance: self.variances(points, outputs, None, cache)? })
+    }
+
+    fn weighted_variance(
+        &self,
+        points: ArrayView2<f64>,
+        weights: ArrayView1<f64>,
+        cache: Option<&mut Cache>,
+    ) -> Result<Array1<f64>> {
+        let outputs: Vec<usize> = (0..weights.len()).filter(|&output| weights[output] > 0.0).collect();
+        let weights = weights.select(Axis(0), &outputs).insert_axis(Axis(1));
+        Ok(self.variances(points, &outputs, Some(weights.view()), cache)?.remove_axis(Axis(1)))
+    }
+
+    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
+        self.covariances(a, b, outputs)
+    }
+
+    fn mean_slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array3<f64>> {
+        Ok(self.slope_moments(points, outputs, false)?.mean)
+    }
+
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
+        self.slope_moments(points, outputs, true)
+    }
+}
+
+impl Residuals for Kronecker {
+    fn leave_one_out(&self, _cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
+        Ok(Arc::new(self.left_out(0)))
+    }
+
+    /// There is no order among the readings here, so each is predicted from all the others.
+    fn innovations(&self, first: usize) -> Vec<f64> {
+        let LeaveOneOut { residual, variance, .. } = self.left_out(first.min(self.observed.len()));
+        (residual / variance.sqrt()).into_iter().filter(|error| error.is_finite()).collect()
+    }
+}
+
 impl Engine for Kronecker {
     fn fork(&self) -> Box<dyn Engine> {
         Box::new(self.clone())
     }
 
     fn extend(&mut self, more: &Observed) -> Result<()> {
-        let reusable = self.exceptions.is_some() && self.observed.len() > 0 && !self.assumes();
+        let reusable = self.exceptions.is_some() && !self.observed.is_empty() && !self.assumes();
         let (noise, jitter) = noise::of_cells(&self.process, more, &noise::floors(&self.process));
         Arc::make_mut(&mut self.observed).append(more);
         Arc::make_mut(&mut self.noise).append(Axis(0), noise.view()).expect("both have a column for each output");
@@ -241,46 +287,5 @@ impl Engine for Kronecker {
             jitter: self.jitter / self.measured().max(1) as f64,
             bytes: bytes_for(&self.process.prior, self.observed.len()) + 8 * self.solved.corrections.len(),
         }
-    }
-
-    fn mean(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
-        self.means(points, outputs)
-    }
-
-    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], cache: Option<&mut Cache>) -> Result<Moments> {
-        Ok(Moments { mean: self.means(points, outputs)?, variance: self.variances(points, outputs, None, cache)? })
-    }
-
-    fn weighted_variance(
-        &self,
-        points: ArrayView2<f64>,
-        weights: ArrayView1<f64>,
-        cache: Option<&mut Cache>,
-    ) -> Result<Array1<f64>> {
-        let outputs: Vec<usize> = (0..weights.len()).filter(|&output| weights[output] > 0.0).collect();
-        let weights = weights.select(Axis(0), &outputs).insert_axis(Axis(1));
-        Ok(self.variances(points, &outputs, Some(weights.view()), cache)?.remove_axis(Axis(1)))
-    }
-
-    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
-        self.covariances(a, b, outputs)
-    }
-
-    fn mean_slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<Array3<f64>> {
-        Ok(self.slope_moments(points, outputs, false)?.mean)
-    }
-
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
-        self.slope_moments(points, outputs, true)
-    }
-
-    fn leave_one_out(&self, _cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
-        Ok(Arc::new(self.left_out(0)))
-    }
-
-    /// There is no order among the readings here, so each is predicted from all the others.
-    fn innovations(&self, first: usize) -> Vec<f64> {
-        let LeaveOneOut { residual, variance, .. } = self.left_out(first.min(self.observed.len()));
-        (residual / variance.sqrt()).into_iter().filter(|error| error.is_finite()).collect()
     }
 }

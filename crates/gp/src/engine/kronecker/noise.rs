@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip};
 
-use crate::data::Observed;
+use crate::observe::Observed;
 use crate::prior::Process;
 
 /// No noise is below this fraction of the prior variance; less would be lost in rounding.

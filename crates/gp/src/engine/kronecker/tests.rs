@@ -7,11 +7,11 @@ use rand::Rng;
 use serde_json::{Value, json};
 
 use super::Kronecker;
-use crate::data::Observed;
 use crate::engine::exact::Exact;
 use crate::engine::tests::{EQUAL, assert_same_posterior};
-use crate::engine::{Cache, Engine, Wanted};
+use crate::engine::{Cache, Engine, Predictor, Residuals, Wanted};
 use crate::math::stats::rng;
+use crate::observe::Observed;
 use crate::prior::Process;
 use crate::testing::{assert_close, random_points, sampled_outputs, spectrum_design, try_design, unit_inputs};
 use crate::{Design, ErrorKind, Model};
@@ -38,7 +38,7 @@ fn signal(x: &[f64], channel: usize) -> f64 {
 fn case(design: &Design, readings: usize, seed: u64) -> (Process, Observed) {
     let readings = sampled_outputs(design, readings, 0.1, signal);
     let (recipe, mut rng) = (design.first_recipe(&readings), rng(seed, 0));
-    let observed = recipe.observe(design, &readings, 0..readings.len());
+    let observed = recipe.observe_all(design, &readings);
     let prior = recipe.prior(design, &observed).unwrap();
     let mut theta = prior.params.starts();
     for learned in prior.params.learned() {

@@ -8,6 +8,7 @@ mod chain;
 #[cfg(test)]
 mod tests;
 
+use super::{Predictor, Residuals};
 use std::sync::Arc;
 
 use between::Place;
@@ -18,8 +19,8 @@ use rayon::prelude::*;
 use super::{
     Backend, Cache, Cost, Engine, EngineState, GradientPosterior, LeaveOneOut, Likelihood, Load, Moments, Wanted,
 };
-use crate::data::Observed;
 use crate::kernel::Strand;
+use crate::observe::Observed;
 use crate::prior::{Prior, Process};
 use crate::spec::EngineKind;
 use crate::{Error, ErrorKind, Result};
@@ -146,31 +147,7 @@ impl Markov {
     }
 }
 
-impl Engine for Markov {
-    fn fork(&self) -> Box<dyn Engine> {
-        Box::new(self.clone())
-    }
-
-    fn extend(&mut self, more: &Observed) -> Result<()> {
-        let stops = || with_readings(self.chain.stops.clone(), &self.process, &self.strand, more, self.readings);
-        *self = Self::solve(&self.process, &self.strand, self.readings + more.len(), stops)?;
-        Ok(())
-    }
-
-    fn state(&self) -> EngineState {
-        let variance = |stop: &Stop| self.strand.pieces[stop.string].value(&self.process.theta, 0.0);
-        let jittered = self.chain.stops.iter().filter(|stop| matches!(stop.event, Event::Reading { .. }));
-        let variances: f64 = if self.chain.jitter > 0.0 { jittered.map(variance).sum() } else { 0.0 };
-        EngineState {
-            name: "markov",
-            coefficients: Vec::new(),
-            log_likelihood: self.is_determined().then(|| self.chain.log_likelihood(1.0)),
-            approximate: !self.strand.is_markov(),
-            jitter: self.chain.jitter * variances / self.readings.max(1) as f64,
-            bytes: bytes_for(self.readings),
-        }
-    }
-
+impl Predictor for Markov {
     fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], _: Option<&mut Cache>) -> Result<Moments> {
         let found = self.at(points, |place| [place.mean.0, place.covariance.0.0.max(0.0)])?;
         let each = |which: usize| Array2::from_shape_fn((found.len(), outputs.len()), |(point, _)| found[point][which]);
@@ -195,7 +172,9 @@ impl Engine for Markov {
         let each = |which: usize| Array3::from_shape_fn((found.len(), outputs.len(), 1), |cell| found[cell.0][which]);
         Ok(GradientPosterior { mean: each(0), variance: each(1), covariance: each(2) })
     }
+}
 
+impl Residuals for Markov {
     fn leave_one_out(&self, _: &mut Cache) -> Result<Arc<LeaveOneOut>> {
         let blank = Array2::from_elem((self.readings, 1), f64::NAN);
         let mut found = LeaveOneOut { residual: blank.clone(), variance: blank.clone(), noise: blank };
@@ -217,5 +196,31 @@ impl Engine for Markov {
         let Ok(left_out) = self.leave_one_out(&mut Cache::default()) else { return Vec::new() };
         let errors = left_out.residual.iter().zip(&left_out.variance).skip(first);
         errors.map(|(residual, variance)| residual / variance.sqrt()).filter(|error| error.is_finite()).collect()
+    }
+}
+
+impl Engine for Markov {
+    fn fork(&self) -> Box<dyn Engine> {
+        Box::new(self.clone())
+    }
+
+    fn extend(&mut self, more: &Observed) -> Result<()> {
+        let stops = || with_readings(self.chain.stops.clone(), &self.process, &self.strand, more, self.readings);
+        *self = Self::solve(&self.process, &self.strand, self.readings + more.len(), stops)?;
+        Ok(())
+    }
+
+    fn state(&self) -> EngineState {
+        let variance = |stop: &Stop| self.strand.pieces[stop.string].value(&self.process.theta, 0.0);
+        let jittered = self.chain.stops.iter().filter(|stop| matches!(stop.event, Event::Reading { .. }));
+        let variances: f64 = if self.chain.jitter > 0.0 { jittered.map(variance).sum() } else { 0.0 };
+        EngineState {
+            name: "markov",
+            coefficients: Vec::new(),
+            log_likelihood: self.is_determined().then(|| self.chain.log_likelihood(1.0)),
+            approximate: !self.strand.is_markov(),
+            jitter: self.chain.jitter * variances / self.readings.max(1) as f64,
+            bytes: bytes_for(self.readings),
+        }
     }
 }

@@ -1,8 +1,8 @@
 //! A membrane, strings on several inputs, has no likelihood in O(n). With many readings it is left to the sampler.
 
-use crate::data::Observed;
 use crate::engine::exact::ExactBackend;
 use crate::engine::{Backend, Cost, Engine, Likelihood, Load, Wanted};
+use crate::observe::Observed;
 use crate::prior::{Mean, Noise, Prior, Process};
 use crate::spec::EngineKind;
 use crate::{Error, ErrorKind, Result};

@@ -6,6 +6,7 @@
 mod backend;
 mod samples;
 
+use super::{Predictor, Residuals};
 use std::sync::Arc;
 
 pub use backend::{SampledBackend, bytes_for, is_preferred};
@@ -15,8 +16,8 @@ use samples::Table;
 pub use samples::{Basis, InputSamples, SampledFunction, Samples};
 
 use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments};
-use crate::data::Observed;
 use crate::math::linalg::product;
+use crate::observe::Observed;
 use crate::prior::Process;
 use crate::{Error, Readings, Result};
 
@@ -128,6 +129,47 @@ impl Sampled {
     }
 }
 
+impl Predictor for Sampled {
+    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], _: Option<&mut Cache>) -> Result<Moments> {
+        let found = self.spreads(points, None);
+        let [mean, variance] =
+            [0, 1].map(|which| Array2::from_shape_fn((found.len(), outputs.len()), |at| found[at.0][which]));
+        Ok(Moments { mean, variance })
+    }
+
+    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
+        let bytes = 16 * (a.nrows() + b.nrows()) * outputs.len() * self.table.samples();
+        self.process.prior.limits.check_memory(bytes, "This covariance")?;
+        let side =
+            |points: ArrayView2<f64>| self.loadings(self.process.prior.frame.pairs(points, outputs).view(), None).1;
+        Ok(product(side(a).view(), side(b).t()))
+    }
+
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
+        let found: Vec<_> = (0..points.ncols()).map(|input| self.spreads(points, Some(input))).collect();
+        let shape = (points.nrows(), outputs.len(), points.ncols());
+        let [mean, variance, covariance] =
+            [0, 1, 2].map(|which| Array3::from_shape_fn(shape, |at| found[at.2][at.0][which]));
+        Ok(GradientPosterior { mean, variance, covariance })
+    }
+}
+
+impl Residuals for Sampled {
+    fn leave_one_out(&self, _: &mut Cache) -> Result<Arc<LeaveOneOut>> {
+        let [residual, variance, noise] = [0, 1, 2].map(|which| {
+            let passed_over = std::iter::repeat_n(f64::NAN, self.fitted - self.compared.len());
+            let known = self.compared.iter().chain(&self.further).map(|comparison| comparison[which]);
+            passed_over.chain(known).collect::<Array1<f64>>().insert_axis(Axis(1))
+        });
+        Ok(Arc::new(LeaveOneOut { residual, variance, noise }))
+    }
+
+    fn innovations(&self, first: usize) -> Vec<f64> {
+        let told = self.further.iter().skip(first.saturating_sub(self.fitted));
+        told.map(|[residual, variance, _]| residual / variance.sqrt()).collect()
+    }
+}
+
 impl Engine for Sampled {
     fn fork(&self) -> Box<dyn Engine> {
         Box::new(self.clone())
@@ -161,42 +203,5 @@ impl Engine for Sampled {
         });
         let log_likelihood = Some((self.log_likelihood + predicted.sum::<f64>()).max(f64::MIN));
         EngineState { name: "markov", log_likelihood, approximate: true, jitter: 0.0, bytes, coefficients: Vec::new() }
-    }
-
-    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], _: Option<&mut Cache>) -> Result<Moments> {
-        let found = self.spreads(points, None);
-        let [mean, variance] =
-            [0, 1].map(|which| Array2::from_shape_fn((found.len(), outputs.len()), |at| found[at.0][which]));
-        Ok(Moments { mean, variance })
-    }
-
-    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
-        let bytes = 16 * (a.nrows() + b.nrows()) * outputs.len() * self.table.samples();
-        self.process.prior.limits.check_memory(bytes, "This covariance")?;
-        let side =
-            |points: ArrayView2<f64>| self.loadings(self.process.prior.frame.pairs(points, outputs).view(), None).1;
-        Ok(product(side(a).view(), side(b).t()))
-    }
-
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
-        let found: Vec<_> = (0..points.ncols()).map(|input| self.spreads(points, Some(input))).collect();
-        let shape = (points.nrows(), outputs.len(), points.ncols());
-        let [mean, variance, covariance] =
-            [0, 1, 2].map(|which| Array3::from_shape_fn(shape, |at| found[at.2][at.0][which]));
-        Ok(GradientPosterior { mean, variance, covariance })
-    }
-
-    fn leave_one_out(&self, _: &mut Cache) -> Result<Arc<LeaveOneOut>> {
-        let [residual, variance, noise] = [0, 1, 2].map(|which| {
-            let passed_over = std::iter::repeat_n(f64::NAN, self.fitted - self.compared.len());
-            let known = self.compared.iter().chain(&self.further).map(|comparison| comparison[which]);
-            passed_over.chain(known).collect::<Array1<f64>>().insert_axis(Axis(1))
-        });
-        Ok(Arc::new(LeaveOneOut { residual, variance, noise }))
-    }
-
-    fn innovations(&self, first: usize) -> Vec<f64> {
-        let told = self.further.iter().skip(first.saturating_sub(self.fitted));
-        told.map(|[residual, variance, _]| residual / variance.sqrt()).collect()
     }
 }

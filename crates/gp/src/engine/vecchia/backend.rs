@@ -5,11 +5,11 @@ use rayon::prelude::*;
 use super::Vecchia;
 use super::index::{Index, Shares};
 use crate::Result;
-use crate::data::Observed;
 use crate::engine::exact::ExactBackend;
 use crate::engine::kronecker::KroneckerBackend;
 use crate::engine::{Backend, Cost, Engine, Likelihood, Load, Wanted};
 use crate::math::stats::subset;
+use crate::observe::Observed;
 use crate::prior::{Mean, Prior, Process};
 use crate::spec::EngineKind;
 

@@ -10,24 +10,27 @@ mod index;
 mod kriging;
 mod left_out;
 mod metric;
+mod ordered;
 mod predict;
 #[cfg(test)]
 mod tests;
 
+use super::{Predictor, Residuals};
 use std::f64::consts::TAU;
 use std::sync::{Arc, OnceLock};
 
 pub use backend::VecchiaBackend;
 use index::Index;
 use ndarray::{Array2, Array3, ArrayView1, ArrayView2, Axis, s};
+pub use ordered::{Ordered, maximin};
 use predict::RUN;
 use rayon::prelude::*;
 
 use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments, fantasies, new_lineage};
 use crate::Result;
-use crate::data::Observed;
 use crate::math::chunked::Chunked;
 use crate::math::linalg::slice;
+use crate::observe::Observed;
 use crate::prior::{Mean, Process};
 
 /// Every reading up to this many has its term in the likelihood. From each doubling on, a further half is passed over.
@@ -150,6 +153,48 @@ impl Vecchia {
     }
 }
 
+impl Predictor for Vecchia {
+    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], cache: Option<&mut Cache>) -> Result<Moments> {
+        match cache {
+            Some(cache) => self.kept_moments(points, outputs, cache),
+            None => Ok(self.fresh_moments(points, outputs)?.0),
+        }
+    }
+
+    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
+        if self.has_one_output() && outputs.len() == 1 {
+            self.error_covariance(a, b)
+        } else {
+            self.shared_covariance(a, b, outputs)
+        }
+    }
+
+    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
+        let mut all = [(); 3].map(|()| Array3::zeros((points.nrows(), outputs.len(), points.ncols())));
+        for (places, _, own) in self.by_neighbourhood(points, |engine, points| engine.slopes(points, outputs))? {
+            for (all, own) in all.iter_mut().zip([own.mean, own.variance, own.covariance]) {
+                places
+                    .iter()
+                    .zip(own.outer_iter())
+                    .for_each(|(&place, own)| all.slice_mut(s![place, .., ..]).assign(&own));
+            }
+        }
+        let [mean, variance, covariance] = all;
+        Ok(GradientPosterior { mean, variance, covariance })
+    }
+}
+
+impl Residuals for Vecchia {
+    fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
+        self.kept_left_out(cache)
+    }
+
+    /// Those of the latest readings that were added one tell at a time.
+    fn innovations(&self, _first: usize) -> Vec<f64> {
+        if self.innovations.len() >= RECENT[0] { self.innovations.clone() } else { Vec::new() }
+    }
+}
+
 impl Engine for Vecchia {
     fn fork(&self) -> Box<dyn Engine> {
         Box::new(self.clone())
@@ -199,43 +244,5 @@ impl Engine for Vecchia {
 
     fn is_local(&self) -> bool {
         true
-    }
-
-    fn moments(&self, points: ArrayView2<f64>, outputs: &[usize], cache: Option<&mut Cache>) -> Result<Moments> {
-        match cache {
-            Some(cache) => self.kept_moments(points, outputs, cache),
-            None => Ok(self.fresh_moments(points, outputs)?.0),
-        }
-    }
-
-    fn covariance(&self, a: ArrayView2<f64>, b: ArrayView2<f64>, outputs: &[usize]) -> Result<Array2<f64>> {
-        if self.has_one_output() && outputs.len() == 1 {
-            self.error_covariance(a, b)
-        } else {
-            self.shared_covariance(a, b, outputs)
-        }
-    }
-
-    fn slopes(&self, points: ArrayView2<f64>, outputs: &[usize]) -> Result<GradientPosterior> {
-        let mut all = [(); 3].map(|()| Array3::zeros((points.nrows(), outputs.len(), points.ncols())));
-        for (places, _, own) in self.by_neighbourhood(points, |engine, points| engine.slopes(points, outputs))? {
-            for (all, own) in all.iter_mut().zip([own.mean, own.variance, own.covariance]) {
-                places
-                    .iter()
-                    .zip(own.outer_iter())
-                    .for_each(|(&place, own)| all.slice_mut(s![place, .., ..]).assign(&own));
-            }
-        }
-        let [mean, variance, covariance] = all;
-        Ok(GradientPosterior { mean, variance, covariance })
-    }
-
-    fn leave_one_out(&self, cache: &mut Cache) -> Result<Arc<LeaveOneOut>> {
-        self.kept_left_out(cache)
-    }
-
-    /// Those of the latest readings that were added one tell at a time.
-    fn innovations(&self, _first: usize) -> Vec<f64> {
-        if self.innovations.len() >= RECENT[0] { self.innovations.clone() } else { Vec::new() }
     }
 }

@@ -8,7 +8,7 @@ use crate::testing::{
     assert_close, design, fitted_model, random_points, sampled, sampled_outputs, spectrum_design, try_design,
     unit_inputs,
 };
-use crate::{Ask, Design, Model, Pilot, Quantity, Query, Readings, Reason};
+use crate::{Design, Model, Quantity, Query, Readings};
 
 fn wave(x: &[f64]) -> f64 {
     (9.0 * x[0]).sin() * (7.0 * x[1]).cos() + x[0]
@@ -140,7 +140,7 @@ fn what_is_kept_up_equals_what_is_built_afresh() {
 }
 
 #[test]
-fn a_default_model_moves_to_it_is_fitted_by_it_and_steers_a_large_batch() {
+fn a_default_model_moves_to_it_and_is_fitted_by_it() {
     let design = design(2, Value::Null, json!({ "repeats": false }));
     let step = |x: &[f64]| wave(x) + 3.0 * f64::from(x[0] > 0.6);
     let all = sampled(&design, 4100, 0.02, step);
@@ -151,12 +151,6 @@ fn a_default_model_moves_to_it_is_fitted_by_it_and_steers_a_large_batch() {
     let points = random_points(&design, 200, 6) * 0.5;
     let truth = Array2::from_shape_fn((200, 1), |(point, _)| step(&points.row(point).to_vec()));
     assert!(size(means(&fitted, &points) - truth) < 0.02);
-
-    let picks = Pilot::default().ask(&fitted, &Ask { n: 200, ..Ask::default() }).unwrap();
-    assert!(picks.len() == 200 && picks.iter().all(|pick| pick.reason == Reason::Acquisition));
-    assert!(picks.iter().filter(|pick| (pick.x[0] - 0.6).abs() < 0.03).count() > 40);
-    let route: f64 = picks.windows(2).map(|pair| design.space.separation(&pair[0].x, &pair[1].x).sqrt()).sum();
-    assert!(route < 15.0, "a random order is about 100 long, and this is {route}");
 }
 
 #[test]

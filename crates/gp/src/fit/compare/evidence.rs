@@ -1,5 +1,7 @@
 //! A model's evidence: the density of the readings as told, averaged over the prior of all that it learns.
 
+use crate::Fitted;
+use crate::model::validation::Validation;
 use std::sync::Arc;
 
 use rand::seq::SliceRandom;
@@ -7,16 +9,17 @@ use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::data::{Observed, Transform};
 use crate::engine::{self, Engine, Wanted};
+use crate::fit::candidate::Candidate;
+use crate::fit::default::{Chosen, default_model};
 use crate::fit::job::Job;
 use crate::fit::monitor::Monitor;
 use crate::fit::optimize::attempts::tolerate;
 use crate::fit::sample::laplace::Laplace;
-use crate::fit::select::model::best_model;
 use crate::fit::trial::Trial;
 use crate::math::stats::{mean_and_variance, rng};
 use crate::model::{Recipe, defaults};
+use crate::observe::{Observed, Transform};
 use crate::prior::Process;
 use crate::spec::{self, Spec};
 use crate::{Design, Error, ErrorKind, Readings, Result};
@@ -50,6 +53,9 @@ pub struct Contender {
     pub adoptable: Value,
     pub design: Arc<Design>,
     pub trial: Trial,
+    /// The way to fit it without a fold.
+    pub candidate: Candidate,
+    pub validation: Option<Validation>,
     /// The mean of ln g′(y) over the values.
     log_slope: f64,
 }
@@ -59,27 +65,38 @@ impl Contender {
     pub fn fit(job: Job, model: &spec::Model, monitor: &dyn Monitor) -> Result<Self> {
         let design = affordable_design(job, model)?;
         let previous = job.previous.filter(|_| *model == job.design.model);
-        let trial = best_model(Job { design: &design, previous, ..job }, monitor)?;
-        Self::weigh(design, trial, job.readings, monitor)
+        let Chosen { candidate, trial, validation } = default_model(Job { design: &design, previous, ..job }, monitor)?;
+        Ok(Self { validation, ..Self::weigh(design, candidate, trial, job.readings, monitor)? })
+    }
+
+    pub fn fitted(&self, readings: &Readings) -> Fitted {
+        Fitted { validation: self.validation.clone(), ..self.trial.fitted(readings.len()) }
     }
 
     /// Fits `model` with this one's transform and its view of single readings, starting from its numbers.
     pub fn variant(&self, job: Job, model: &spec::Model, starts: usize, monitor: &dyn Monitor) -> Result<Self> {
         let design = affordable_design(job, model)?;
         let recipe = Recipe { model: defaults::first_model(model, &design.frame), ..self.trial.recipe.clone() };
-        let like = self.trial.fitted(job.readings);
+        let like = self.trial.fitted(0);
         let trial = Trial::run(Job { design: &design, ..job }, recipe, Some(&like), starts, monitor)?;
-        Self::weigh(design, trial, job.readings, monitor)
+        let candidate = Candidate::fitted("", &design, &trial);
+        Self::weigh(design, candidate, trial, job.readings, monitor)
     }
 
-    fn weigh(design: Arc<Design>, trial: Trial, readings: &Readings, monitor: &dyn Monitor) -> Result<Self> {
-        let (model, recipe) = (trial.fitted(readings).model(&design, readings)?, &trial.recipe);
+    fn weigh(
+        design: Arc<Design>,
+        candidate: Candidate,
+        trial: Trial,
+        readings: &Readings,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let (model, recipe) = (trial.fitted(readings.len()).model(&design, readings)?, &trial.recipe);
         let (engine, observed) = (model.engine.as_ref(), &*model.observed);
         let likelihood = log_likelihood(&trial.process, engine, observed)?.ok_or_else(undetermined)?;
-        let complexity = -Laplace::new(&trial.process, engine, observed, monitor)?.log_occam_factor()
+        let complexity = trial.complexity - Laplace::new(&trial.process, engine, observed, monitor)?.log_occam_factor()
             + if design.transform.is_open() && recipe.transform != Transform::NONE { CHOSEN_TRANSFORM } else { 0.0 }
             // Any of the readings might have been the one to doubt.
-            + recipe.outlier_variances.len() as f64 * (readings.len() as f64).ln();
+            + recipe.outliers.values().count() as f64 * (readings.len() as f64).ln();
         if !(likelihood - complexity).is_finite() {
             return Err(Error::numerical("The evidence"));
         }
@@ -92,8 +109,11 @@ impl Contender {
             loo_log_density: density.is_finite().then_some(density),
             fitted: model.describe().model,
         };
-        let log_slope = mean_and_variance(observed.cells().map(|(row, output)| model.log_slope(row, output))).0;
-        Ok(Self { entry, adoptable, design, trial, log_slope })
+        let log_slope = mean_and_variance(
+            observed.cells().map(|cell| model.likelihood().log_slope(readings, cell, observed.values[cell])),
+        )
+        .0;
+        Ok(Self { entry, adoptable, design, trial, candidate, validation: None, log_slope })
     }
 }
 
@@ -133,7 +153,7 @@ impl ConditioningSets {
     pub fn new(contenders: &[Contender], readings: &Readings, seed: u64) -> Result<Self> {
         let priors = contenders.iter().map(|contender| &contender.trial.process.prior);
         let terms = priors.filter(|prior| prior.mean.is_flat()).map(|prior| prior.mean.terms(&prior.frame)).max();
-        let observe = |own: &Contender| own.trial.recipe.observe(&own.design, readings, 0..readings.len());
+        let observe = |own: &Contender| own.trial.recipe.observe_all(&own.design, readings);
         let all: Vec<Observed> = contenders.iter().map(observe).collect();
         let (mut rng, mut order) = (rng(seed, 7), (0..readings.len()).collect::<Vec<_>>());
         let (mut sums, mut sets, mut given) = (vec![0.0; contenders.len()], 0, 0);

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use evidence::Contender;
 pub use evidence::Ranked;
 use ranking::Entries;
-pub use ranking::Ranking;
+pub use ranking::{Ranking, Winner};
 use serde_json::Value;
 
 use super::job::{FitOptions, Job};
@@ -129,12 +129,13 @@ pub fn compare(
 ) -> Result<Ranking> {
     let count = comparison.compared(design, readings.len())?;
     let readings = &readings.select(subset(readings.len(), count, design.seed));
-    let (job, quiet) = (Job { design, readings, previous, options: &FitOptions::default() }, Unpublished(monitor));
-    let fitting = Stage::new(&quiet, 0.0, 0.95);
+    let options = FitOptions::default();
+    let (job, quiet) = (Job::new(design, readings, previous, &options), Unpublished(monitor));
+    let (fitting, ranking) = (Stage::new(&quiet, 0.0, 0.7), || Stage::new(&quiet, 0.7, 0.95));
     let ranking = match &comparison.field {
-        Field::Models(models) => given(job, models, &fitting)?.rank(readings, design.seed),
-        Field::Kernels => kernels::search(job, &fitting)?.rank(readings, design.seed),
-        Field::Symmetries => symmetry::search(job, &fitting),
+        Field::Models(models) => given(job, models, &fitting)?.rank(job, &ranking()),
+        Field::Kernels => kernels::search(job, &fitting)?.rank(job, &ranking()),
+        Field::Symmetries => symmetry::search(job, &Stage::new(&quiet, 0.0, 0.95)),
     }?;
     monitor.progress(1.0);
     Ok(ranking)

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::data::Observed;
 use crate::engine::{self, Likelihood, Wanted};
 use crate::fit::monitor::Monitor;
 use crate::math::lbfgs::{Effort, maximize};
+use crate::observe::Observed;
 use crate::params::{Learned, Param, Theta};
 use crate::prior::{Prior, Process};
 use crate::{Error, Result};

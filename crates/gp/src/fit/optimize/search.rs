@@ -11,11 +11,11 @@ use super::interim::InterimPublisher;
 use super::objective::{Objective, Optimum};
 use super::starts::{multi_start, repeats};
 use crate::Result;
-use crate::data::Observed;
 use crate::engine::{Load, cost, select};
 use crate::fit::monitor::{Monitor, Stage};
 use crate::math::lbfgs::Effort;
 use crate::math::stats::{mean_and_variance, subset};
+use crate::observe::Observed;
 use crate::params::Theta;
 use crate::prior::{Prior, Process};
 

@@ -4,7 +4,6 @@
 use ndarray::Array2;
 use serde_json::{Map, Value, json};
 
-use crate::data::Observed;
 use crate::engine::{Engine, cost};
 use crate::fit::monitor::Monitor;
 use crate::fit::optimize::attempts::tolerate;
@@ -12,6 +11,7 @@ use crate::fit::optimize::objective::Objective;
 use crate::fit::optimize::search::final_parts;
 use crate::math::linalg::{cholesky, solve_rows, symmetric_eigen};
 use crate::math::stats::{normal_cdf, normal_quantile};
+use crate::observe::Observed;
 use crate::params::Learned;
 use crate::prior::Process;
 use crate::{Error, Result};

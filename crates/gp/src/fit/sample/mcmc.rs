@@ -57,7 +57,7 @@ struct Chain {
 
 /// `best` with samples of its hyperparameters, their intervals and the chains' convergence.
 pub fn sample(job: Job, best: &Trial, monitor: &dyn Monitor) -> Result<Fitted> {
-    let (process, count, mut fitted) = (&best.process, job.readings.len(), best.fitted(job.readings));
+    let (process, count, mut fitted) = (&best.process, job.readings.len(), best.fitted(job.readings.len()));
     if process.prior.params.learned().is_empty() {
         return Ok(fitted);
     }

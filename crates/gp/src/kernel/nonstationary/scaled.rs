@@ -62,6 +62,18 @@ impl Kernel for Scaled {
         self.inner.row_back(theta, &a[1..], &b[1..], &weights, adjoint.part(1, 1));
     }
 
+    fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
+        let inner = self.inner.pairs(theta, &a[1..], &b[1..]);
+        lane(|l| a[0][l] * b[0][l] * inner[l])
+    }
+
+    fn pairs_back(&self, theta: &Theta, a: &[Lane], b: &[Lane], weights: &Lane, mut adjoint: Adjoint<Lane>) {
+        let inner = self.inner.pairs(theta, &a[1..], &b[1..]);
+        add_scaled(&mut adjoint.a[0], 1.0, &lane(|l| weights[l] * inner[l] * b[0][l]));
+        add_scaled(&mut adjoint.b[0], 1.0, &lane(|l| weights[l] * inner[l] * a[0][l]));
+        self.inner.pairs_back(theta, &a[1..], &b[1..], &lane(|l| weights[l] * a[0][l] * b[0][l]), adjoint.part(1, 1));
+    }
+
     fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel {
         let kernel = Some(Box::new(self.inner.describe(theta, frame)));
         spec::Kernel::Scaled(spec::Scaled { by: Some(self.by.describe(theta, frame)), kernel })

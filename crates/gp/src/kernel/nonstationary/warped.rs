@@ -1,10 +1,10 @@
 //! A kernel seen through a change of coordinates.
 
 use crate::Result;
-use crate::data::Summary;
 use crate::kernel::field::{self, Field, Role};
 use crate::kernel::{Adjoint, Builder, Kernel, Traits};
 use crate::math::simd::{LANES, Lane, add_scaled};
+use crate::observe::Summary;
 use crate::params::Theta;
 use crate::space::Frame;
 use crate::spec::{self, At};
@@ -85,6 +85,14 @@ impl Kernel for Warped {
 
     fn row_back(&self, theta: &Theta, a: &[f64], b: &[Lane], weights: &Lane, adjoint: Adjoint) {
         self.inner.row_back(theta, a, b, weights, adjoint);
+    }
+
+    fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
+        self.inner.pairs(theta, a, b)
+    }
+
+    fn pairs_back(&self, theta: &Theta, a: &[Lane], b: &[Lane], weights: &Lane, adjoint: Adjoint<Lane>) {
+        self.inner.pairs_back(theta, a, b, weights, adjoint);
     }
 
     fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel {

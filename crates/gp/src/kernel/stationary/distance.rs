@@ -4,7 +4,7 @@ use super::metric::read_geometry;
 use super::profile::Profile;
 use crate::Result;
 use crate::kernel::{Adjoint, Builder, Kernel, Traits};
-use crate::math::simd::{Lane, lane, squared_distances, squared_distances_back, total, vectorized};
+use crate::math::simd::{LANES, Lane, add_scaled, lane, squared_distances, squared_distances_back, total, vectorized};
 use crate::params::{Param, Theta};
 use crate::space::Frame;
 use crate::spec::{self, At};
@@ -56,6 +56,16 @@ pub fn kernel<P: Profile>(
 }
 
 impl<P: Profile> Distance<P> {
+    /// r² of each pair.
+    #[inline(always)]
+    fn paired_distances(&self, a: &[Lane], b: &[Lane]) -> Lane {
+        let mut r2 = [0.0; LANES];
+        for (a, b) in a[..self.width].iter().zip(b) {
+            add_scaled(&mut r2, 1.0, &lane(|l| (a[l] - b[l]) * (a[l] - b[l])));
+        }
+        r2
+    }
+
     fn numbers(&self, theta: &Theta) -> (f64, f64) {
         (theta[self.variance], self.shape.map_or(0.0, |shape| theta[shape]))
     }
@@ -91,6 +101,30 @@ impl<P: Profile> Kernel for Distance<P> {
                 adjoint.theta[shape] += variance * total(&points.shape_slope);
             }
             squared_distances_back(a, b, &lane(|l| variance * points.slope[l]), adjoint.a, adjoint.b);
+        });
+    }
+
+    fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
+        let (variance, shape) = self.numbers(theta);
+        vectorized!({
+            let values = self.profile.values(&self.paired_distances(a, b), shape);
+            lane(|l| variance * values[l])
+        })
+    }
+
+    fn pairs_back(&self, theta: &Theta, a: &[Lane], b: &[Lane], weights: &Lane, adjoint: Adjoint<Lane>) {
+        let (variance, shape) = self.numbers(theta);
+        vectorized!({
+            let points = self.profile.weighted(&self.paired_distances(a, b), shape, weights);
+            adjoint.theta[self.variance] += total(&points.value);
+            if let Some(shape) = self.shape {
+                adjoint.theta[shape] += variance * total(&points.shape_slope);
+            }
+            for feature in 0..self.width {
+                let pull = lane(|l| points.slope[l] * (a[feature][l] - b[feature][l]));
+                add_scaled(&mut adjoint.a[feature], 2.0 * variance, &pull);
+                add_scaled(&mut adjoint.b[feature], -2.0 * variance, &pull);
+            }
         });
     }
 

@@ -6,9 +6,9 @@
 
 use std::f64::consts::TAU;
 
-use crate::data::Observed;
 use crate::math::simd::{dot, vectorized};
 use crate::math::stats::{mean_and_variance, quantile, rng, sorted};
+use crate::observe::Observed;
 use crate::space::{Frame, lattice};
 
 /// Of more values, so many are taken at random.

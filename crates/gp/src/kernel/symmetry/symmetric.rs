@@ -131,7 +131,7 @@ impl Symmetric {
     }
 
     /// The first features of each pair of images that the mean runs over.
-    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+    fn image_pairs(&self) -> impl Iterator<Item = (usize, usize)> {
         let (width, images) = (self.inner_width, self.group.elements.len());
         (0..self.left_images).flat_map(move |g| (0..images).map(move |h| (g * width, h * width)))
     }
@@ -175,7 +175,7 @@ impl Kernel for Symmetric {
         let share = self.share();
         vectorized!({
             let mut row = [0.0; LANES];
-            for (g, h) in self.pairs() {
+            for (g, h) in self.image_pairs() {
                 add_scaled(&mut row, share, &self.inner.row(theta, &a[g..], &b[h..]));
             }
             row
@@ -185,9 +185,22 @@ impl Kernel for Symmetric {
     fn row_back(&self, theta: &Theta, a: &[f64], b: &[Lane], weights: &Lane, mut adjoint: Adjoint) {
         let share = self.share();
         let weights = weights.map(|weight| weight * share);
-        for (g, h) in self.pairs() {
+        for (g, h) in self.image_pairs() {
             self.inner.row_back(theta, &a[g..], &b[h..], &weights, adjoint.part(g, h));
         }
+    }
+
+    fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
+        let mut sum = [0.0; LANES];
+        self.image_pairs()
+            .for_each(|(g, h)| add_scaled(&mut sum, self.share(), &self.inner.pairs(theta, &a[g..], &b[h..])));
+        sum
+    }
+
+    fn pairs_back(&self, theta: &Theta, a: &[Lane], b: &[Lane], weights: &Lane, mut adjoint: Adjoint<Lane>) {
+        let weights = weights.map(|weight| weight * self.share());
+        self.image_pairs()
+            .for_each(|(g, h)| self.inner.pairs_back(theta, &a[g..], &b[h..], &weights, adjoint.part(g, h)));
     }
 
     fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel {

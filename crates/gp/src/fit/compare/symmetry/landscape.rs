@@ -5,14 +5,14 @@ use std::sync::Arc;
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 use serde_json::{Value, json};
 
-use crate::data::Observed;
-use crate::engine::{self, Cache};
+use crate::engine::Cache;
 use crate::fit::compare::kernels::plain_kernel;
 use crate::fit::job::Job;
 use crate::fit::monitor::Monitor;
 use crate::fit::trial::Trial;
 use crate::math::linalg::{select_rows, slice};
 use crate::math::stats::{highest, mean_and_variance, quantile, sorted, subset};
+use crate::observe::Observed;
 use crate::{Definition, Design, Model, Outputs, Readings, Result, Space};
 
 /// For one, two and three inputs, the fit is tabulated on so many nodes a side. With more it is evaluated afresh.
@@ -182,25 +182,6 @@ impl Landscape {
         self.probes.iter().zip(images).filter(|pair| pair.1.1 > 0.0).map(|(probe, (sum, known))| (probe, sum / known))
     }
 
-    /// By how many standard errors a reading's images foretell the detail that its neighbours cannot. With r a reading
-    /// less its prediction from the others, and s the same for the values at the images, it is Σp/√Σp² for p = ±√|rs|. Broad
-    /// features can be folded onto each other by chance, but detail only by a symmetry.
-    pub fn foresight(&self, motions: &[Motion]) -> Result<f64> {
-        let (rows, at_images): (Vec<usize>, Vec<f64>) = self.matched(motions).map(|own| (own.0.row, own.1)).unzip();
-        if rows.len() < FEWEST_MATCHED {
-            return Ok(0.0);
-        }
-        let detail = |observed: &Observed| -> Result<Array2<f64>> {
-            Ok(engine::condition(&self.model.process, observed)?.leave_one_out(&mut Cache::default())?.residual.clone())
-        };
-        let mut observed = self.model.observed.select(&rows);
-        let own = detail(&observed)?;
-        observed.values.column_mut(0).assign(&Array1::from(at_images));
-        // The root of each product keeps a few sharp features from carrying the whole sum.
-        let products = (own * detail(&observed)?).mapv(|own| own.signum() * own.abs().sqrt());
-        Ok(products.sum() / products.pow2().sum().sqrt().max(f64::MIN_POSITIVE))
-    }
-
     /// The [`Agreement::mismatch`] that is left when the images' level and contrast may each vary as a plane does.
     pub fn relit_mismatch(&self, motion: &Motion) -> Option<f64> {
         let matched: Vec<(&Probe, f64)> = self.matched(std::slice::from_ref(motion)).collect();
@@ -277,7 +258,7 @@ fn plain_fit(job: Job, observed: &Observed, monitor: &dyn Monitor) -> Result<Mod
     let definition = Definition { space, model, steering: &Value::Null, candidates: None, seed, model_bounds: None };
     let design = Arc::new(Design::new(definition, &job.design.limits)?);
     let job = Job { design: &design, readings: &readings, previous: None, ..job };
-    Trial::run(job, design.first_recipe(&readings), None, 2, monitor)?.fitted(&readings).model(&design, &readings)
+    Trial::run(job, design.first_recipe(&readings), None, 2, monitor)?.fitted(readings.len()).model(&design, &readings)
 }
 
 /// The outputs' first principal component, with a variance of 1. Spikes are clipped, and a gap counts as the mean.

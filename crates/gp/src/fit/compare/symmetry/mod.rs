@@ -1,10 +1,11 @@
-//! `search: symmetry`. A plain fit proposes patterns (`screen`), the best of them are fitted as nearly symmetric
-//! models, and the evidence decides among the plain model and those under which readings foretell their images.
+//! `search: symmetry`. A plain fit proposes patterns (`screen`), and the best of them are fitted as nearly symmetric
+//! models. The one with the most evidence must then predict unseen readings better than the model with no symmetry does.
 
 mod landscape;
 mod pattern;
 mod screen;
 
+use crate::fit::families::symmetric::is_used;
 use landscape::{Landscape, Motion};
 use pattern::{Pattern, Shape};
 use rayon::prelude::*;
@@ -12,9 +13,9 @@ use serde_json::{Map, Value, json};
 
 use super::evidence::Contender;
 use super::kernels::{plain_kernel, smooth_kernel};
-use super::ranking::{Entries, Ranking};
+use super::ranking::{Entries, LEAD, Ranking};
 use crate::fit::job::Job;
-use crate::fit::monitor::{Monitor, Stage};
+use crate::fit::monitor::{Monitor, Silent, Stage};
 use crate::fit::optimize::attempts::tolerate;
 use crate::json::child;
 use crate::spec::{Distance, Hyper, Kernel, Matern, Model, Named, Operations, Spec, fixed, starting_at};
@@ -27,17 +28,6 @@ const FITTING_BUDGET: usize = 3000;
 const FITTED: [usize; 2] = [4, 10];
 /// So many further patterns are tried beside the best.
 const MOST_ADDITIONS: usize = 8;
-/// One or two smooth edges between plateaus can be folded onto themselves in many ways, which earns leads up to this.
-const CONVINCING_LEAD: f64 = 60.0;
-
-/// The [`Landscape::foresight`] that a pattern needs, having been picked from hundreds; and that which does if most
-/// readings match their images closely, to within this share of their variance.
-const FORESIGHT: [f64; 2] = [4.5, 3.0];
-const MOST_READINGS: f64 = 0.6;
-const CLOSELY: f64 = 0.2;
-/// Where the readings resolve all the detail, there is none to foretell. Then their mismatch with their images may be
-/// this many times that with their neighbours: if few of them match closely, and if most do.
-const AS_WELL: [f64; 2] = [0.5, 1.5];
 /// Images closer than this, in unit coordinates, are the same.
 const SAME_IMAGES: f64 = 0.02;
 
@@ -80,28 +70,62 @@ struct Search<'a> {
 pub fn search(job: Job, monitor: &dyn Monitor) -> Result<Ranking> {
     let kernel = job.design.model.kernel.clone().filter(|kernel| !kernel.any(&Kernel::states_symmetry));
     let base = Model { kernel, symmetry: None, engine: None, ..job.design.model.clone() };
-    let (mut plain, kernel) = plain_contender(job, &base, &Stage::new(monitor, 0.0, 0.2))?;
-    (plain.entry.model, plain.adoptable) = (base.print(), base.print());
-
-    let (mut entries, mut found) = (Entries::default(), Map::from_iter([("symmetry".to_owned(), "none".into())]));
-    let mut summary = format!("Symmetry: none found in {} readings.", job.readings.len());
+    let (plain, kernel) = plain_contender(job, &base, &Stage::new(monitor, 0.0, 0.15))?;
+    let (mut entries, mut finding, mut finalists, mut errors) = (Entries::default(), None, 1, LEAD);
+    entries.contenders.push(Contender::fit(job, &base, &Stage::new(monitor, 0.15, 0.2))?);
     if job.readings.len() >= FEWEST_READINGS {
-        let observed = plain.trial.recipe.observe(&plain.design, job.readings, 0..job.readings.len());
+        let observed = plain.trial.recipe.observe_all(&plain.design, job.readings);
         let landscape = Landscape::new(job, &observed, &Stage::new(monitor, 0.2, 0.25))?;
         let names = job.design.space.inputs.iter().map(|input| input.name.as_str()).collect();
-        let search = Search { job, base, kernel, plain: &plain, landscape, names };
-        let hypotheses = search.run(&Stage::new(monitor, 0.25, 1.0))?;
-        if let Some(best) = hypotheses.first().filter(|best| best.evidence() > plain.entry.log_evidence) {
-            (found, summary) = search.finding(best);
+        let search = Search { job, base: base.clone(), kernel, plain: &plain, landscape, names };
+        for (rank, hypothesis) in search.run(&Stage::new(monitor, 0.25, 0.7))?.into_iter().enumerate() {
+            if rank == 0 && hypothesis.evidence() > plain.entry.log_evidence {
+                finding = Some(search.finding(&hypothesis));
+                // A small part of a smooth map can be folded onto itself by chance, so it must lead by more.
+                errors += hypothesis
+                    .patterns
+                    .iter()
+                    .map(|pattern| 0.25 * screen::narrowness_cost(&search.landscape, pattern))
+                    .fold(0.0, f64::max);
+                entries.contenders.extend(search.as_adopted(&hypothesis, &entries.contenders[0], monitor)?);
+                finalists = entries.contenders.len() + 1;
+            }
+            entries.contenders.push(hypothesis.contender);
         }
-        entries.contenders.extend(hypotheses.into_iter().map(|hypothesis| hypothesis.contender));
     }
-    entries.contenders.insert(0, plain);
-    Ok(Ranking { found, summary, ..entries.rank(job.readings, job.design.seed)? })
+    let (chosen, lead) =
+        entries.validated(job, &Vec::from_iter(0..finalists), errors, &Stage::new(monitor, 0.7, 1.0))?;
+    let (found, summary) = match finding.filter(|_| chosen > 0) {
+        Some((found, words)) => (
+            found,
+            format!(
+                "Symmetry: {words}. It predicts readings that it has not seen better than the plain model, by {lead:.1} standard errors."
+            ),
+        ),
+        None => (
+            Map::from_iter([("symmetry".to_owned(), "none".into())]),
+            format!("Symmetry: none found in {} readings.", job.readings.len()),
+        ),
+    };
+    // A hypothesis is listed once, and one that was refuted is not listed, unless their evidence says as much.
+    let model = entries.contenders[chosen].entry.model.clone();
+    if finalists == 3 {
+        entries.contenders.remove(if chosen == 1 { 2 } else { 1 });
+    }
+    let given = entries.sort(job)?;
+    entries.contenders.drain(
+        ..entries
+            .contenders
+            .iter()
+            .position(|contender| [&model, &base.print()].contains(&&contender.entry.model))
+            .unwrap_or(0),
+    );
+    let first = entries.contenders.iter().position(|contender| contender.entry.model == model).unwrap_or(0);
+    Ok(Ranking { found, ..entries.ranking(job, first, given, summary)? })
 }
 
 /// Where a model leaves its kernel open, the search uses one Matérn throughout, to be quick and even-handed. Its
-/// smoothness must suit the readings, or the smoother kernel in the control would outweigh a true symmetry.
+/// smoothness must suit the readings, or a false symmetry would earn evidence by making up for it.
 fn plain_contender(job: Job, base: &Model, monitor: &dyn Monitor) -> Result<(Contender, Kernel)> {
     if let Some(kernel) = &base.kernel {
         return Ok((Contender::fit(job, base, monitor)?, kernel.clone()));
@@ -137,18 +161,6 @@ impl Search<'_> {
                 additions += 1;
             }
         }
-        self.without_impostors(fitted, monitor)
-    }
-
-    /// A nearly symmetric model is a sum of two kernels, and may beat the plain one merely for having two scales.
-    fn without_impostors(&self, mut fitted: Vec<Hypothesis>, monitor: &dyn Monitor) -> Result<Vec<Hypothesis>> {
-        let plain = self.plain.entry.log_evidence;
-        if fitted.iter().any(|hypothesis| hypothesis.evidence() > plain) {
-            let model =
-                self.base.with_kernel(Kernel::Sum(vec![self.kernel.clone(), Kernel::Matern(Matern::default())]));
-            let control = self.attempt(&model, 4, monitor)?.map_or(plain, |control| control.entry.log_evidence);
-            fitted.retain(|hypothesis| hypothesis.evidence() <= plain || hypothesis.evidence() > control);
-        }
         let mut distinct: Vec<Hypothesis> = Vec::new();
         for hypothesis in fitted {
             if !distinct.iter().any(|better| better.is_same(&hypothesis, self.names.len())) {
@@ -158,15 +170,34 @@ impl Search<'_> {
         Ok(distinct)
     }
 
-    /// Whether readings foretell their images. Evidence alone is no test, since on a map that is not stationary any
-    /// further freedom earns some.
-    fn is_borne_out(&self, pattern: &Pattern) -> Result<bool> {
-        let motions = pattern.motions(self.names.len());
-        let Some(found) = self.landscape.agreement(&motions) else { return Ok(false) };
-        let mismatch = if pattern.shape == Shape::Period { found.scatter } else { found.mismatch };
-        let is_close = usize::from(found.overlap > MOST_READINGS && mismatch < CLOSELY * found.variance);
-        let foresight = tolerate(self.landscape.foresight(&motions))?.unwrap_or(0.0);
-        Ok(mismatch < AS_WELL[is_close] * found.floor || foresight > FORESIGHT[is_close])
+    /// A hypothesis with the model that adopting it would give, if that is local and uses its symmetry. A stationary one would
+    /// lose to the local model with no symmetry on a map that has both.
+    fn as_adopted(
+        &self,
+        Hypothesis { patterns, contender }: &Hypothesis,
+        plain: &Contender,
+        monitor: &dyn Monitor,
+    ) -> Result<Option<Contender>> {
+        let (model, previous) = (self.model(patterns, starting_at), plain.fitted(self.job.readings));
+        let job = Job { design: &self.job.design.with_model(&model)?, previous: Some(&previous), ..self.job };
+        let adopted = model
+            .kernel
+            .is_none()
+            .then(|| tolerate(Contender::fit(job, &model, &Silent(monitor))))
+            .transpose()?
+            .flatten();
+        let is_another =
+            |adopted: &Contender| is_used(&adopted.trial.recipe.model) && adopted.trial.recipe.model.has_local_kernel();
+        Ok(adopted.filter(is_another).map(|mut adopted| {
+            adopted.entry.log_evidence -= self.cost(patterns);
+            adopted.entry.model = contender.entry.model.clone();
+            adopted
+        }))
+    }
+
+    /// What some `patterns` pay in log evidence for having been searched for.
+    fn cost(&self, patterns: &[Pattern]) -> f64 {
+        patterns.iter().map(|pattern| pattern.search_cost() + screen::narrowness_cost(&self.landscape, pattern)).sum()
     }
 
     /// None if the experiment cannot have that model, or it cannot be computed.
@@ -193,15 +224,7 @@ impl Search<'_> {
             let name = |input: usize| child(holder, self.names[input]);
             pattern.update(&self.landscape, |input| values.get(&name(input)).copied());
         }
-        let cost = |pattern: &Pattern| pattern.search_cost() + screen::narrowness_cost(&self.landscape, pattern);
-        contender.entry.log_evidence -= patterns.iter().map(cost).sum::<f64>();
-        if contender.entry.log_evidence > self.plain.entry.log_evidence {
-            for pattern in &patterns {
-                if !self.is_borne_out(pattern)? {
-                    return Ok(None);
-                }
-            }
-        }
+        contender.entry.log_evidence -= self.cost(&patterns);
         contender.entry.model = self.model(&patterns, fixed).print();
         contender.adoptable = self.model(&patterns, starting_at).print();
         Ok(Some(Hypothesis { patterns, contender }))
@@ -227,27 +250,12 @@ impl Search<'_> {
         Named(patterns.iter().filter(|pattern| pattern.shape == Shape::Period).map(named).collect())
     }
 
-    /// The keys that a ranking gains, and its summary.
+    /// The keys that a ranking gains, and the patterns in words.
     fn finding(&self, best: &Hypothesis) -> (Map<String, Value>, String) {
         let operations = best.contender.entry.model.get("symmetry").cloned().unwrap_or(json!([]));
         let periods: Value =
             self.periods(&best.patterns, fixed).0.iter().map(|(name, period)| (name, period.print())).collect();
         let words: Vec<String> = best.patterns.iter().map(|own| own.in_words(&self.landscape, &self.names)).collect();
-        let lead = best.evidence() - self.plain.entry.log_evidence;
-        let chance = " A map with few features can do that by chance, so check it against the sample.";
-        let (words, caveat) = (words.join(" and "), if lead < CONVINCING_LEAD { chance } else { "" });
-        (
-            Map::from_iter([("symmetry".to_owned(), operations), ("periods".to_owned(), periods)]),
-            format!("Symmetry: {words}. It leads the plain model by {lead:.1} in log evidence.{caveat}"),
-        )
-    }
-}
-
-/// For fits that run side by side, whose own progress would jump about.
-struct Silent<'a>(&'a dyn Monitor);
-
-impl Monitor for Silent<'_> {
-    fn cancelled(&self) -> bool {
-        self.0.cancelled()
+        (Map::from_iter([("symmetry".to_owned(), operations), ("periods".to_owned(), periods)]), words.join(" and "))
     }
 }

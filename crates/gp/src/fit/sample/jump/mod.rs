@@ -49,7 +49,7 @@ pub fn sample(job: Job, monitor: &dyn Monitor) -> Result<Fitted> {
     if design.counting.is_some() {
         recipe = recipe.with_log_link(readings);
     }
-    let observed = recipe.observe(design, readings, 0..readings.len());
+    let observed = recipe.observe_all(design, readings);
     let prior = recipe.prior(design, &observed)?;
     let sampler = Sampler::new(job, &prior, &observed, monitor);
 

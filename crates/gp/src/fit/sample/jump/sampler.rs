@@ -9,12 +9,12 @@ use super::knots::Knots;
 use super::line::Offset;
 use super::partition::{Axis, Partition, Tally};
 use super::targets::{Likelihood, Targets};
-use crate::data::{Observed, Summary};
 use crate::engine::sampled::{Basis, InputSamples, MOST_SAMPLES, SampledFunction, Samples};
 use crate::fit::job::Job;
 use crate::fit::monitor::Monitor;
 use crate::kernel::{Link, Strand};
 use crate::math::stats::rng;
+use crate::observe::{Observed, Summary};
 use crate::prior::{Mean, Prior};
 use crate::{Error, Result};
 

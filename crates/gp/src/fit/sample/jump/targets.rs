@@ -11,8 +11,8 @@ use rand_distr::ChiSquared;
 
 use super::line::normal;
 use crate::Readings;
-use crate::data::{Labels, Observed, Spread};
 use crate::math::stats::{normal_cdf, normal_quantile};
+use crate::observe::{Observed, Spread, likelihood::Labels};
 use crate::params::Learned;
 
 /// What is the same for every chain.

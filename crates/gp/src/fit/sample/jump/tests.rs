@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::math::stats::rng;
 use crate::testing::{design, random_points, sampled};
-use crate::{Ask, Design, ErrorKind, FitOptions, Fitted, Method, Model, Monitor, Pilot, Query, Readings, fit};
+use crate::{Design, ErrorKind, FitOptions, Fitted, Method, Model, Monitor, Query, Readings, fit};
 
 fn options(iterations: usize) -> FitOptions {
     FitOptions { method: Method::ReversibleJump, starts: None, iterations: Some(iterations) }
@@ -75,7 +75,7 @@ fn with_fixed_strings_it_agrees_with_the_exact_posterior() {
 }
 
 #[test]
-fn it_finds_the_change_points_of_a_burst_and_steers_by_them() {
+fn it_finds_the_change_points_of_a_burst_and_is_least_sure_between_them() {
     let design = design(1, json!({ "kernel": "string" }), Value::Null);
     let (fitted, model) = jump(&design, &sampled(&design, 400, 0.05, |x| burst(x[0])), 1000);
     let found = &fitted.report["change_points"]["u"];
@@ -84,8 +84,9 @@ fn it_finds_the_change_points_of_a_burst_and_steers_by_them() {
         assert!((found["places"][rank]["median"].as_f64().unwrap() - truth).abs() < 0.02, "{found}");
     }
     assert!(error(&model, |x| burst(x[0])) < 0.05);
-    let ask = Ask { acquisition: Some(crate::Acquisition::Variance), n: 3, ..Ask::default() };
-    assert!(Pilot::default().ask(&model, &ask).unwrap().iter().all(|pick| (0.39..0.61).contains(&pick.x[0])));
+    let points = Array2::from_shape_fn((101, 1), |(point, _)| point as f64 / 100.0);
+    let least_sure = crate::math::stats::highest(&moments(&model, &points)[1].flatten().to_vec(), 3);
+    assert!(least_sure.iter().all(|point| (39..=61).contains(point)), "{least_sure:?}");
     assert_eq!(model.describe().model["kernel"]["string"]["boundaries"].as_array().unwrap().len(), 2);
 }
 

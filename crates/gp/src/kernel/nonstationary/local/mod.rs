@@ -8,7 +8,7 @@ use crate::Result;
 use crate::kernel::{Adjoint, Builder, Kernel, Traits};
 use crate::math::knots::Knots;
 use crate::math::simd::{LANES, Lane, add_scaled, lane, total, vectorized};
-use crate::params::{Param, Theta};
+use crate::params::{Block, Param, Theta};
 use crate::space::Frame;
 use crate::spec::{self, At};
 
@@ -53,9 +53,9 @@ struct Local<const D: usize> {
     placement: Placement,
     knots: Knots,
     /// The fields of each knot in turn.
-    values: Vec<f64>,
+    fields: Block,
     variance: Param,
-    written: spec::Local,
+    written: spec::Knots,
 }
 
 pub fn read(node: &At<spec::Local>, builder: &mut Builder) -> Result<Box<dyn Kernel>> {
@@ -81,12 +81,13 @@ pub fn read(node: &At<spec::Local>, builder: &mut Builder) -> Result<Box<dyn Ker
         }
     }
     let knots = Knots { centers: placement.centers.clone(), widths };
-    let (variance, written) = (builder.amplitude(&node.variance())?, spec::Local::clone(node));
+    let (variance, written) = (builder.amplitude(&node.variance())?, node.base.clone());
+    let fields = builder.params.add_block(format!("{}{}", node.pointer(), builder.scope.suffix), &values);
     Ok(match dimensions {
-        1 => Box::new(Local::<1> { placement, knots, values, variance, written }),
-        2 => Box::new(Local::<2> { placement, knots, values, variance, written }),
-        3 => Box::new(Local::<3> { placement, knots, values, variance, written }),
-        _ => Box::new(Local::<4> { placement, knots, values, variance, written }),
+        1 => Box::new(Local::<1> { placement, knots, fields, variance, written }),
+        2 => Box::new(Local::<2> { placement, knots, fields, variance, written }),
+        3 => Box::new(Local::<3> { placement, knots, fields, variance, written }),
+        _ => Box::new(Local::<4> { placement, knots, fields, variance, written }),
     })
 }
 
@@ -95,19 +96,32 @@ impl<const D: usize> Local<D> {
         std::array::from_fn(|axis| x[self.placement.on[axis]].map(|x| self.placement.place(axis, x)))
     }
 
+    /// `a` gives a feature of the first point of a pair.
     #[inline(always)]
-    fn pairs(a: &[f64], b: &[Lane]) -> Pairs<D> {
+    fn profiles(a: impl Fn(usize, usize) -> f64, b: &[Lane]) -> Pairs<D> {
         let (mut offset, mut mean) = ([[0.0; LANES]; D], [[[0.0; LANES]; D]; D]);
         for i in 0..D {
-            let (own, others) = (a[i], &b[i]);
-            offset[i] = lane(|l| own - others[l]);
+            offset[i] = lane(|l| a(i, l) - b[i][l]);
             for j in 0..=i {
-                let (own, others) = (a[D + entry(i, j)], &b[D + entry(i, j)]);
-                mean[i][j] = lane(|l| own + others[l]);
+                mean[i][j] = lane(|l| a(D + entry(i, j), l) + b[D + entry(i, j)][l]);
             }
         }
-        let (own, others) = (a[D], &b[D]);
-        Pairs::new(&offset, &lane(|l| own * others[l]), mean)
+        Pairs::new(&offset, &lane(|l| a(D, l) * b[D][l]), mean)
+    }
+
+    /// Hands to `add` each feature, with the derivatives of Σ weights·k by it on the first side, and the sign that they have
+    /// on the second. Gives the derivative by the variance.
+    #[inline(always)]
+    fn back(pairs: &Pairs<D>, variance: f64, weights: &Lane, mut add: impl FnMut(usize, &Lane, f64)) -> f64 {
+        let weighted = |slopes: Lane| lane(|l| variance * weights[l] * slopes[l]);
+        add(D, &weighted(pairs.value), 1.0);
+        for i in 0..D {
+            add(i, &weighted(pairs.by_offset(i)), -1.0);
+            for j in 0..=i {
+                add(D + entry(i, j), &weighted(pairs.by_matrix(i, j)), 1.0);
+            }
+        }
+        total(&lane(|l| weights[l] * pairs.value[l]))
     }
 }
 
@@ -116,49 +130,74 @@ impl<const D: usize> Kernel for Local<D> {
         D + width(D)
     }
 
-    fn embed(&self, _: &Theta, x: &[Lane], features: &mut [Lane]) {
+    fn embed(&self, theta: &Theta, x: &[Lane], features: &mut [Lane]) {
         let placed = self.placed(x);
         features[..D].copy_from_slice(&placed);
         features[D..D + width(D)]
-            .copy_from_slice(&Shapes::<D>::new(&self.knots.fields(&self.values, &placed).0).features);
+            .copy_from_slice(&Shapes::<D>::new(&self.knots.fields(theta.block(self.fields), &placed).0).features);
     }
 
-    fn embed_back(&self, _: &Theta, x: &[Lane], d_features: &[Lane], _: &mut Theta, d_x: &mut [Lane]) {
+    fn embed_back(&self, theta: &Theta, x: &[Lane], d_features: &[Lane], d_theta: &mut Theta, d_x: &mut [Lane]) {
         let (placed, mut d_placed) = (self.placed(x), d_features[..D].to_vec());
-        let d_fields = Shapes::<D>::new(&self.knots.fields(&self.values, &placed).0).back(&d_features[D..]);
-        self.knots.fields_back(&self.values, &placed, &d_fields, &mut d_placed);
+        let values = theta.block(self.fields);
+        let found = self.knots.fields(values, &placed);
+        let d_fields = Shapes::<D>::new(&found.0).back(&d_features[D..]);
+        self.knots.fields_back(values, &placed, &found, &d_fields, d_theta.block_mut(self.fields), &mut d_placed);
         for ((&c, length), d_placed) in self.placement.on.iter().zip(&self.placement.lengths).zip(&d_placed) {
             add_scaled(&mut d_x[c], 1.0 / length, d_placed);
         }
     }
 
     fn row(&self, theta: &Theta, a: &[f64], b: &[Lane]) -> Lane {
-        let variance = theta[self.variance];
+        let (variance, a, b) = (theta[self.variance], &a[..D + width(D)], &b[..D + width(D)]);
         vectorized!({
-            let pairs = Self::pairs(a, b);
+            let pairs = Self::profiles(|feature, _| a[feature], b);
             lane(|l| variance * pairs.value[l])
         })
     }
 
     fn row_back(&self, theta: &Theta, a: &[f64], b: &[Lane], weights: &Lane, adjoint: Adjoint) {
-        let (variance, pairs) = (theta[self.variance], vectorized!({ Self::pairs(a, b) }));
-        adjoint.theta[self.variance] += total(&lane(|l| weights[l] * pairs.value[l]));
-        let mut add = |feature: usize, sign_of_b: f64, slopes: Lane| {
-            let d = lane(|l| variance * weights[l] * slopes[l]);
-            adjoint.a[feature] += total(&d);
-            add_scaled(&mut adjoint.b[feature], sign_of_b, &d);
-        };
-        add(D, 1.0, pairs.value);
-        for i in 0..D {
-            add(i, -1.0, pairs.by_offset(i));
-            (0..=i).for_each(|j| add(D + entry(i, j), 1.0, pairs.by_matrix(i, j)));
-        }
+        let (a, b) = (&a[..D + width(D)], &b[..D + width(D)]);
+        let pairs = vectorized!({ Self::profiles(|feature, _| a[feature], b) });
+        adjoint.theta[self.variance] += Self::back(&pairs, theta[self.variance], weights, |feature, slopes, sign| {
+            adjoint.a[feature] += total(slopes);
+            add_scaled(&mut adjoint.b[feature], sign, slopes);
+        });
+    }
+
+    fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
+        let (variance, a, b) = (theta[self.variance], &a[..D + width(D)], &b[..D + width(D)]);
+        vectorized!({
+            let pairs = Self::profiles(|feature, l| a[feature][l], b);
+            lane(|l| variance * pairs.value[l])
+        })
+    }
+
+    fn pairs_back(&self, theta: &Theta, a: &[Lane], b: &[Lane], weights: &Lane, adjoint: Adjoint<Lane>) {
+        let (a, b) = (&a[..D + width(D)], &b[..D + width(D)]);
+        adjoint.theta[self.variance] += vectorized!({
+            Self::back(
+                &Self::profiles(|feature, l| a[feature][l], b),
+                theta[self.variance],
+                weights,
+                #[inline(always)]
+                |feature, slopes, sign| {
+                    add_scaled(&mut adjoint.a[feature], 1.0, slopes);
+                    add_scaled(&mut adjoint.b[feature], sign, slopes);
+                },
+            )
+        });
     }
 
     fn describe(&self, theta: &Theta, frame: &Frame) -> spec::Kernel {
-        let mut own = spec::Local { variance: theta.fixed(self.variance), ..self.written.clone() };
-        own.base.on = frame.names(&self.placement.on);
-        spec::Kernel::Local(own)
+        let of_knots = || theta.block(self.fields).chunks(width(D));
+        spec::Kernel::Local(spec::Local {
+            base: spec::Knots { on: frame.names(&self.placement.on), ..self.written.clone() },
+            variance: theta.fixed(self.variance),
+            widths: self.knots.widths.clone(),
+            amplitudes: of_knots().map(|fields| fields[0]).collect(),
+            stretches: of_knots().map(|fields| fields[1..].to_vec()).collect(),
+        })
     }
 
     fn traits(&self) -> Traits {

@@ -1,0 +1,66 @@
+//! Where to measure next. A `strategy` fills a batch with positions that are `feasible`, most often those that an
+//! `acquisition` scores highest for an `objective`. The `monitor` watches the readings that come back.
+
+mod acquisition;
+mod ask;
+
+mod counting;
+mod feasible;
+mod feature_map;
+mod loo_error;
+mod monitor;
+mod neighbours;
+mod objective;
+mod optimum;
+mod pilot;
+mod requested;
+mod search;
+mod strategy;
+mod surface;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod travel;
+
+pub use ask::{Ask, Reason, Suggestion};
+pub use feasible::limits::footholds;
+use feasible::{batch::Batch, region::Region};
+pub use feature_map::{FeatureMap, feature_map};
+pub use monitor::beam::{Beam, BeamReport, BeamState, Check, Review, checks_the_beam};
+pub use monitor::needs_refit;
+use ndarray::ArrayView2;
+pub use optimum::best::{Best, Estimate, best};
+pub use pilot::Pilot;
+pub use requested::{Granted, allows, grant, nearest_allowed};
+use strategy::fill::{Fill, fill_to};
+pub use travel::Travel;
+
+use gp::{Design, Result};
+use gp::{Fitted, Readings};
+use std::sync::Arc;
+
+/// A new fit, with the error of its map.
+pub fn assessed(mut fitted: Fitted, design: &Arc<Design>, readings: &Readings) -> Result<Fitted> {
+    // Its own bound must not take in the earlier ones, or none would ever lapse.
+    let earlier = std::mem::take(&mut fitted.error_bounds);
+    let progress = Pilot::default().map_error(&fitted.model(design, readings)?)?;
+    fitted.relative_error = progress.relative_error;
+    fitted.error_bounds = [vec![(fitted.observations, progress.relative_error_bound.unwrap_or(1.0))], earlier].concat();
+    Ok(fitted)
+}
+
+/// Refuses a design whose bounds, steps, candidates and constraints leave no position.
+pub fn check(design: &Design) -> Result<()> {
+    Region::new(design, &Ask::default())?.sample(1).map(drop)
+}
+
+/// Space-filling suggestions within every constraint, which need no model. `measured` has a row for each reading.
+/// With a safe limit, which only a model could judge, the suggestion is the start or one of `ask.footholds`.
+pub fn fallback(design: &Design, measured: ArrayView2<f64>, ask: &Ask) -> Result<Vec<Suggestion>> {
+    ask.check(design)?;
+    let measured = measured.as_standard_layout();
+    let ask = &ask.in_context(design, measured.view());
+    let mut batch = Batch::new(Region::new(design, ask)?, measured.view(), ask);
+    fill_to(ask.n, &mut batch, Fill::evenly(Reason::Fallback));
+    batch.finish()
+}

@@ -1,0 +1,83 @@
+//! Picking a large batch. Picks that are far apart hardly change each other's scores, so many are
+//! taken at once, and only then given fantasies.
+
+use ndarray::{Array1, Array2};
+
+use super::picker::least_noise;
+use crate::acquisition::{AcquisitionFunction, Probe};
+use crate::ask::{Reason, Suggestion};
+use crate::feasible::batch::Batch;
+use crate::neighbours::NearestReadings;
+use crate::objective::Objective;
+use gp::Result;
+use gp::engine::{Cache, Engine};
+use gp::math::linalg::{from_rows, select_rows, slice};
+use gp::math::stats::highest;
+use gp::math::tree::Among;
+
+/// A smaller batch is picked one position at a time: under a local engine, and under any other.
+const FEWEST: [usize; 2] = [32, 256];
+/// Candidates for each pick, and the fewest in all. The time of an ask is in proportion to their number.
+const CANDIDATES: [usize; 2] = [6, 2048];
+/// The batch is taken in so many shares, with further rounds for what falls short.
+const SHARES: usize = 4;
+
+pub fn suit(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch: &Batch) -> bool {
+    let is_cheap = !acquisition.is_signed() && !acquisition.is_costly();
+    let (model, wanted) = (objective.model, batch.ask.n);
+    // A round takes at most about one position for each reading.
+    let is_large = wanted >= FEWEST[1] && 2 * model.readings().len() >= wanted;
+    (is_large || model.engine.is_local() && wanted >= FEWEST[0])
+        && is_cheap
+        && !batch.is_move_limited()
+        && !batch.is_safe()
+}
+
+/// Fills the batch, as far as there are positions.
+pub fn fill(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch: &mut Batch) -> Result<()> {
+    let (model, space) = (objective.model, batch.space());
+    let points = batch.draw((CANDIDATES[0] * batch.ask.n).max(CANDIDATES[1]));
+    let (near, mut engine, mut cache) =
+        (NearestReadings::new(model, points.view()), model.engine.fork(), Cache::default());
+    let reaches: Vec<f64> = near.iter().map(|nearest| f64::from(nearest[0].0)).collect();
+    let mut chances: Array1<f64> = points.outer_iter().map(|x| batch.log_chance(slice(x))).collect();
+    let mut unseen: Array2<f64> = from_rows(&batch.taken().map(<[f64]>::to_vec).collect::<Vec<_>>(), points.ncols());
+    let variance = |engine: &dyn Engine, cache: &mut Cache| {
+        engine.weighted_variance(points.view(), objective.on_variance.view(), Some(cache))
+    };
+    let own_variance = variance(engine.as_ref(), &mut cache)?;
+    batch.routed = true;
+    while !batch.is_full() && !batch.is_late() {
+        engine.fantasize(unseen, least_noise(model).view())?;
+        let probe =
+            Probe { near: Some(&near), ..Probe::new(objective, engine.as_ref(), points.view()).cached(&mut cache) };
+        let log_scores = acquisition.log_scores(probe)?;
+        let mut priorities = &log_scores + &chances;
+        if !acquisition.fades_with_variance() {
+            priorities += &(variance(engine.as_ref(), &mut cache)? / &own_variance)
+                .mapv(|left| if left < 1.0 { left.max(1e-12).ln() } else { 0.0 });
+        }
+        let (mut round, mut picked) = (space.places(points.slice(ndarray::s![..0, ..])), Vec::new());
+        for place in highest(&priorities.to_vec(), points.nrows()) {
+            let (x, features) = (slice(points.row(place)), space.unit_features(slice(points.row(place))));
+            // A pick matters to a position once it is about as near as the nearest reading.
+            if round.nearest(&features, 1, Among::ALL).first().is_some_and(|other| other.0 < 4.0 * reaches[place]) {
+                continue;
+            }
+            chances[place] = f64::NAN;
+            if batch.offer(Suggestion::new(x.to_vec(), Some(acquisition.score(log_scores[place])), Reason::Acquisition))
+            {
+                round.push(&features);
+                picked.push(place);
+            }
+            if batch.is_full() || picked.len() >= batch.ask.n.div_ceil(SHARES) {
+                break;
+            }
+        }
+        if picked.is_empty() {
+            break;
+        }
+        unseen = select_rows(points.view(), &picked);
+    }
+    Ok(())
+}
