@@ -9,12 +9,14 @@
 use crate::math::tree::{Among, Tree};
 use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::candidate::Candidate;
 use super::job::Job;
 use super::monitor::{Monitor, Silent};
+use super::refine::outliers::believed;
 use super::trial::Trial;
-use crate::engine;
+use crate::engine::{self, Cache, LeaveOneOut};
 use crate::math::stats::mean_and_variance;
 use crate::model::validation::{Calibration, Losses, Validation};
 use crate::observe::View;
@@ -22,7 +24,7 @@ use crate::observe::likelihood::crps;
 use crate::{Error, ErrorKind, Readings, Result};
 
 /// Candidates are scored on at most so many readings.
-pub const SCORED_READINGS: usize = 2048;
+const SCORED_READINGS: usize = 2048;
 /// A candidate that is so many standard errors behind sits out, until the folds that showed it have lapsed.
 const FAR_BEHIND: f64 = 3.0;
 
@@ -191,4 +193,14 @@ impl<'a> Scorer<'a> {
 
 pub fn names(candidates: &[Candidate]) -> Vec<&str> {
     candidates.iter().map(|candidate| candidate.name.as_str()).collect()
+}
+
+/// What a candidate's check looks at: the leave-one-out residuals of the readings that a `trial` believes, and the nearest
+/// other reading to each.
+pub fn residuals(job: Job, trial: &Trial) -> Result<(Arc<LeaveOneOut>, Vec<Option<usize>>)> {
+    let readings = Job { readings: &believed(job.readings, &[trial]), ..job }.at_most(SCORED_READINGS);
+    let engine = engine::condition(&trial.process, &trial.recipe.observe_all(job.design, &readings))?;
+    let nearest =
+        job.design.space.neighbours_among(readings.positions()).iter().map(|others| others.first().copied()).collect();
+    Ok((engine.leave_one_out(&mut Cache::default())?, nearest))
 }

@@ -2,12 +2,10 @@
 
 use super::local::{self, offsets::Variation};
 use crate::Result;
-use crate::engine::{self, Cache};
 use crate::fit::candidate::Candidate;
 use crate::fit::job::Job;
 use crate::fit::monitor::Monitor;
-use crate::fit::refine::outliers::believed;
-use crate::fit::select::SCORED_READINGS;
+use crate::fit::select;
 use crate::fit::trial::Trial;
 
 /// None if the noise is stated.
@@ -22,16 +20,10 @@ pub fn candidates(job: Job, base: &Trial) -> Vec<Candidate> {
 /// Whether its residuals are noise, as it assumes: more than a few carry their sum of squares, and neighbours hardly
 /// correlate. Passing over a narrow peak costs little on held-out readings, but leaves few residuals that agree.
 fn is_white(job: Job, trial: &Trial) -> Result<bool> {
-    let readings = Job { readings: &believed(job.readings, &[trial]), ..job }.at_most(SCORED_READINGS);
-    let left_out = engine::condition(&trial.process, &trial.recipe.observe_all(job.design, &readings))?
-        .leave_one_out(&mut Cache::default())?;
+    let (left_out, nearest) = select::residuals(job, trial)?;
     let residuals = left_out.residual.column(0).mapv(|residual| if residual.is_finite() { residual } else { 0.0 });
-    let neighbours = job.design.space.neighbours_among(readings.positions());
-    let with_nearest: f64 = neighbours
-        .iter()
-        .zip(&residuals)
-        .filter_map(|(others, residual)| Some(residual * residuals[*others.first()?]))
-        .sum();
+    let with_nearest: f64 =
+        nearest.iter().zip(&residuals).filter_map(|(&other, residual)| Some(residual * residuals[other?])).sum();
     let squares = residuals.pow2().sum();
     Ok(squares * squares > 4.0 * residuals.powi(4).sum() && with_nearest < 0.25 * squares)
 }

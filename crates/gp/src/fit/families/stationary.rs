@@ -1,7 +1,5 @@
 //! The stationary family, and the fit of any kernel that a model states.
 
-use crate::engine::{self, Cache};
-use crate::fit::select::SCORED_READINGS;
 use rayon::prelude::*;
 
 use super::transforms::Transforms;
@@ -13,6 +11,7 @@ use crate::fit::monitor::{Monitor, Silent, Stage};
 use crate::fit::optimize::attempts::best_by;
 use crate::fit::optimize::starts::usual_starts;
 use crate::fit::refine::{self, outliers};
+use crate::fit::select;
 use crate::fit::trial::{TRANSFORM_COST, Trial};
 use crate::math::stats::subset;
 use crate::model::Recipe;
@@ -86,13 +85,11 @@ pub fn candidates(job: Job, base: &Trial) -> Vec<Candidate> {
 /// Whether no two neighbours lie far to one side of the map. A kernel that is too smooth for a narrow peak takes it for noise,
 /// and gains by that on held-out readings, which seldom fall on it.
 fn keeps_features(job: Job, trial: &Trial) -> Result<bool> {
-    let readings = Job { readings: &outliers::believed(job.readings, &[trial]), ..job }.at_most(SCORED_READINGS);
-    let left_out = engine::condition(&trial.process, &trial.recipe.observe_all(job.design, &readings))?
-        .leave_one_out(&mut Cache::default())?;
+    let (left_out, nearest) = select::residuals(job, trial)?;
     // The reading less the map, in deviations of its noise.
     let misfit =
         |row: usize| left_out.residual[[row, 0]] * left_out.noise[[row, 0]].sqrt() / left_out.variance[[row, 0]];
     let is_passed_over =
-        |(row, others): (usize, &Vec<usize>)| others.first().is_some_and(|&other| misfit(row) * misfit(other) > 12.0);
-    Ok(!job.design.space.neighbours_among(readings.positions()).iter().enumerate().any(is_passed_over))
+        |(row, other): (usize, Option<usize>)| other.is_some_and(|other| misfit(row) * misfit(other) > 12.0);
+    Ok(!nearest.into_iter().enumerate().any(is_passed_over))
 }
