@@ -113,6 +113,9 @@ impl Entries {
         let candidates: Vec<Candidate> = places.iter().map(named).collect();
         let believed =
             believed(job.readings, &Vec::from_iter(places.iter().map(|&place| &self.contenders[place].trial)));
+        if believed.is_empty() {
+            return Ok((places[0], 0.0));
+        }
         let (validation, names) = (
             Scorer::new(Job { readings: &believed, ..job }, Loss::Ranked).cross_validate(&candidates, monitor)?,
             names(&candidates),

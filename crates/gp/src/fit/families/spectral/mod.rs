@@ -99,6 +99,20 @@ mod tests {
     }
 
     #[test]
+    fn spectra_that_each_hold_a_cosmic_ray_are_fitted() {
+        let design = spectrum_design(200, Value::Null);
+        let mut readings = crate::Readings::new(&design.space);
+        let clean = sampled_outputs(&design, 30, 0.05, signal);
+        for row in 0..30 {
+            let y = Vec::from_iter(
+                (0..200).map(|channel| clean.rate(row, channel) + 500.0 * f64::from(channel == 60 + 4 * row)),
+            );
+            readings.push(row as i64, clean.position(row), &y, &[f64::NAN; 200], 1.0);
+        }
+        assert_eq!(fitted_model(&design, &readings).recipe.outliers.ids().count(), 30);
+    }
+
+    #[test]
     fn the_basis_finds_the_shapes_and_the_noise() {
         let design = spectrum_design(200, Value::Null);
         let readings = sampled_outputs(&design, 300, 0.05, signal);
