@@ -15,7 +15,7 @@ use gp::{Feature, Model, Result};
 
 /// The share of the factor that follows the ratios nearby; the rest is their mean. More chases chance, and less keeps to
 /// the model where it is wrong. `benches/savings.py` measures both.
-const TRUST: f64 = 0.9;
+const TRUST: f64 = 0.8;
 
 /// Only so many of the latest doubted readings are checked.
 const MOST_CHECKED: usize = 128;

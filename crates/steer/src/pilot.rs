@@ -2,6 +2,7 @@
 
 use super::optimum::signal::has_signal;
 use super::strategy::sobol::{self, Sobol};
+use gp::math::budget;
 use ndarray::{ArrayView2, Axis};
 
 use super::acquisition::{self, AcquisitionFunction, Probe, Scene};
@@ -27,9 +28,6 @@ use super::search::pool::Pool;
 use super::survey::Survey;
 use gp::math::linalg::from_rows;
 use gp::{Acquisition, Model, Progress, Query, Result, Tracker};
-
-/// Positions over which a costly acquisition averages.
-const SURVEY: usize = 512;
 
 /// What is kept between asks. It is only a cache: it notices a rebuilt model and starts over, at O(n²·m).
 #[derive(Default, Clone)]
@@ -167,7 +165,7 @@ impl Pilot {
                 _ => shortlist(&points, &acquisition.prescreen_scores(Probe::new(objective, engine, points.view()))?),
             };
             let region = Region::new(design, ask)?;
-            let region = region.evenly(region.sample(SURVEY)?.view());
+            let region = region.evenly(region.sample(budget::CUBIC)?.view());
             let stream = (model.readings().len() as u64) << 24;
             acquisition.look_ahead(&Scene {
                 objective,

@@ -6,12 +6,11 @@ use super::feasible::region::Region;
 use super::search::between::Extra;
 use super::search::pool::Pool;
 use gp::engine::{Cache, Moments};
+use gp::math::budget;
 use gp::{Model, Result};
 
 /// Spread evenly, and in the gaps among the readings.
 const POSITIONS: [usize; 2] = [768, 384];
-/// With several outputs a position costs more, and its error is a mean over them already.
-const POSITIONS_OF_SEVERAL: usize = 512;
 
 /// It is only a cache.
 #[derive(Default, Clone)]
@@ -27,7 +26,7 @@ impl Survey {
         let (size, extra) = match model.readings().outputs() {
             1 if model.design().space.dimensions() <= 4 => (POSITIONS[0], Extra::Gaps(POSITIONS[1])),
             1 => (POSITIONS[0], Extra::None),
-            _ => (POSITIONS_OF_SEVERAL, Extra::None),
+            _ => (budget::CUBIC, Extra::None),
         };
         let pool = Pool::refresh(&mut self.pool, model, &Region::new(model.design(), &Ask::default())?, size, extra)?;
         let moments = pool.moments(model)?;

@@ -1,5 +1,6 @@
 //! A model that may be chosen, with the way to fit it to any readings.
 
+use crate::math::budget;
 use std::sync::Arc;
 
 use super::job::{FitOptions, Job};
@@ -22,9 +23,6 @@ pub struct Candidate {
     pub check: Check,
 }
 
-/// The few numbers of an ordinary kernel are learned again from at most so many values.
-const REFITTING_VALUES: usize = 384;
-
 impl Candidate {
     pub fn new(
         name: &str,
@@ -43,7 +41,7 @@ impl Candidate {
     pub fn climbing(name: &str, design: &Arc<Design>, model: crate::spec::Model, like: &Trial) -> Self {
         let (recipe, like) = (crate::model::Recipe { model, ..like.recipe.clone() }, like.fitted(0));
         Self::new(name, design, move |job, monitor| {
-            let most = if job.is_validating { (REFITTING_VALUES / job.readings.outputs()).max(40) } else { usize::MAX };
+            let most = if job.is_validating { (budget::HURRIED / job.readings.outputs()).max(40) } else { usize::MAX };
             Trial::run(Job { readings: &job.at_most(most), ..job }, recipe.clone(), Some(&like), 1, monitor)
         })
     }

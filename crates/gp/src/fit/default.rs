@@ -31,11 +31,7 @@ pub fn default_model(job: Job, monitor: &dyn Monitor) -> Result<Chosen> {
     if candidates.is_empty() {
         return Ok(unchosen(base));
     }
-    let believed = outliers::believed(job.readings, &[&base]);
-    // Every spectrum may hold an outlier, and then there is nothing to hold out.
-    if believed.is_empty() {
-        return Ok(unchosen(base));
-    }
+    let believed = outliers::believed(job.readings, [&base.recipe]);
     let (earlier, is_logarithmic) =
         (job.previous.and_then(|fit| fit.validation.as_ref()), matches!(job.design.view(&believed), View::Log { .. }));
     let mut validation = Validation::continuing(earlier, &job.design.model, is_logarithmic, believed.len());

@@ -1,5 +1,6 @@
 //! What a fit is asked to do.
 
+use crate::math::budget;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -10,8 +11,7 @@ use crate::math::stats::subset;
 use crate::math::tree::Among;
 use crate::{Design, Fitted, Readings};
 
-/// A sample of more than so many readings is taken in groups of this many.
-const DENSE: usize = 8192;
+/// A sample of very many readings is taken in groups of this many.
 const CLUSTER: usize = 8;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -57,7 +57,7 @@ impl<'a> Job<'a> {
     /// one of very many is taken in groups of adjacent readings.
     pub fn at_most(&self, count: usize) -> Readings {
         let (readings, seed) = (self.readings, self.design.seed);
-        if readings.len() <= count.max(DENSE) {
+        if readings.len() <= count.max(budget::LINEAR) {
             return readings.select(subset(readings.len(), count, seed));
         }
         let places = self.design.space.places(readings.positions());

@@ -6,6 +6,7 @@
 //! the latest readings, predicted from those before, wherever they lie among those. A raster's last rows do not, and then a
 //! fold is dealt from all.
 
+use crate::math::budget;
 use crate::math::tree::{Among, Tree};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -23,8 +24,6 @@ use crate::observe::View;
 use crate::observe::likelihood::crps;
 use crate::{Error, ErrorKind, Readings, Result};
 
-/// Candidates are scored on at most so many readings.
-const SCORED_READINGS: usize = 2048;
 /// A candidate that is so many standard errors behind sits out, until the folds that showed it have lapsed.
 const FAR_BEHIND: f64 = 3.0;
 
@@ -60,7 +59,7 @@ struct Split {
 impl<'a> Scorer<'a> {
     /// None of the job's readings is an outlier.
     pub fn new(job: Job<'a>, loss: Loss) -> Self {
-        let readings = job.at_most(SCORED_READINGS);
+        let readings = job.at_most(budget::QUADRATIC);
         let (volumes, mut view) = (job.design.space.volumes(readings.positions()), job.design.view(&readings));
         if readings.outputs() == 1 && !job.design.takes_labels() {
             view = view
@@ -134,13 +133,10 @@ impl<'a> Scorer<'a> {
 
     /// In proportion to the room around a reading, among those `before` some row.
     fn volume(&self, row: usize, before: usize) -> f64 {
-        let inputs = self.job.design.space.dimensions();
-        let around = self.places.nearest(
-            self.places.point(row),
-            2 * inputs,
-            Among { except: [row, row + 1], before, ..Among::ALL },
-        );
-        (1e-12 + around.iter().map(|near| near.0).sum::<f64>()).powf(inputs.min(4) as f64 / 2.0)
+        let (space, among) = (&self.job.design.space, Among { except: [row, row + 1], before, ..Among::ALL });
+        space.volume(
+            self.places.nearest(self.places.point(row), 2 * space.dimensions(), among).iter().map(|near| near.0),
+        )
     }
 
     /// A candidate that cannot be fitted or scored is left out.
@@ -198,7 +194,7 @@ pub fn names(candidates: &[Candidate]) -> Vec<&str> {
 /// What a candidate's check looks at: the leave-one-out residuals of the readings that a `trial` believes, and the nearest
 /// other reading to each.
 pub fn residuals(job: Job, trial: &Trial) -> Result<(Arc<LeaveOneOut>, Vec<Option<usize>>)> {
-    let readings = Job { readings: &believed(job.readings, &[trial]), ..job }.at_most(SCORED_READINGS);
+    let readings = Job { readings: &believed(job.readings, [&trial.recipe]), ..job }.at_most(budget::QUADRATIC);
     let engine = engine::condition(&trial.process, &trial.recipe.observe_all(job.design, &readings))?;
     let nearest =
         job.design.space.neighbours_among(readings.positions()).iter().map(|others| others.first().copied()).collect();

@@ -1,5 +1,6 @@
 //! Numerical tools that know nothing of Gaussian processes.
 
+pub mod budget;
 pub mod chunked;
 pub mod components;
 pub mod knots;

@@ -104,6 +104,11 @@ impl Design {
         spans.into_iter().flatten().flatten().find(|decades| *decades >= MANY_DECADES)
     }
 
+    /// With fewer readings there is too little to choose a model by or to estimate an error from, since a handful can agree by chance.
+    pub fn fewest_to_judge(&self) -> usize {
+        10 * self.space.dimensions()
+    }
+
     /// Whether a fit could change anything.
     pub fn learns(&self) -> bool {
         !self.blank.params.learned().is_empty()

@@ -8,7 +8,7 @@ use crate::spec;
 /// A choice rests on so many held-out readings, or on three folds if that is fewer. More make a first fit slower.
 const ENOUGH: usize = 100;
 
-/// One fold, held out of the fits of some candidates. Losses are in units of the least total, so folds count alike.
+/// One fold, held out of the fits of some candidates. Losses are in units of the least total, so no fold outweighs the rest by its units.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Fold {
     /// The stretch of the run that it stands for, by the count of readings.
@@ -119,14 +119,17 @@ impl Validation {
         self.folds.push(Fold { span, held_out, scores: found.iter().map(score).collect() });
     }
 
-    /// By how many standard errors the loss of `behind` exceeds that of `ahead`, over the folds that have both.
+    /// By how many standard errors the loss of `behind` exceeds that of `ahead`, over the folds that have both. Later ones
+    /// count for more, since detail that looked like noise is resolved as the readings close up.
     pub fn lead(&self, ahead: &str, behind: &str) -> f64 {
         let (mut gain, mut squares) = (0.0, f64::MIN_POSITIVE);
-        for Fold { scores, .. } in &self.folds {
+        for Fold { scores, span, .. } in &self.folds {
             if let [Some(a), Some(b)] =
                 [ahead, behind].map(|name| scores.iter().position(|score| score.candidate == name))
             {
-                (gain, squares) = (gain + scores[b].loss - scores[a].loss, squares + scores[a].differences[b]);
+                let weight = (span.end.max(1) as f64).powi(3);
+                gain += weight * (scores[b].loss - scores[a].loss);
+                squares += weight * weight * scores[a].differences[b];
             }
         }
         gain / squares.sqrt()

@@ -52,6 +52,13 @@ impl Readings {
         chosen
     }
 
+    /// The same with a gap at each (row, output) of some `cells`, and without the readings that are left with no value.
+    pub fn without(&self, cells: impl IntoIterator<Item = (usize, usize)>) -> Self {
+        let mut rest = self.clone();
+        cells.into_iter().for_each(|(row, output)| rest.y[row * self.outputs + output] = f64::NAN);
+        rest.select((0..self.len()).filter(|&row| (0..self.outputs).any(|output| !rest.rate(row, output).is_nan())))
+    }
+
     pub fn len(&self) -> usize {
         self.ids.len()
     }

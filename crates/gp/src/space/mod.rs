@@ -231,12 +231,18 @@ impl Space {
         positions
     }
 
-    /// For each position, a number in proportion to the room that it has among the others.
-    pub fn volumes(&self, positions: ArrayView2<f64>) -> Vec<f64> {
+    /// In proportion to the room that a position has, from its squared distances to the others, the nearest first.
+    pub fn volume(&self, separations: impl Iterator<Item = f64>) -> f64 {
         let inputs = self.dimensions();
+        (1e-12 + separations.take(2 * inputs).sum::<f64>()).powf(inputs.min(4) as f64 / 2.0)
+    }
+
+    /// That of each position among the others.
+    pub fn volumes(&self, positions: ArrayView2<f64>) -> Vec<f64> {
         let volume = |(row, others): (usize, &Vec<usize>)| {
-            let away = |&other: &usize| self.separation(slice(positions.row(row)), slice(positions.row(other)));
-            (1e-12 + others.iter().take(2 * inputs).map(away).sum::<f64>()).powf(inputs.min(4) as f64 / 2.0)
+            self.volume(
+                others.iter().map(|&other| self.separation(slice(positions.row(row)), slice(positions.row(other)))),
+            )
         };
         self.neighbours_among(positions).iter().enumerate().map(volume).collect()
     }

@@ -1,5 +1,6 @@
 //! What the acquisitions share that weigh a reading by what it would say about other positions.
 
+use gp::math::budget;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 use rand::rngs::StdRng;
 
@@ -11,8 +12,6 @@ use gp::math::stats::{highest, rng};
 use gp::observe::Transform;
 use gp::policy::Sign;
 
-/// The most positions that stand for the region.
-const REFERENCE: usize = 512;
 /// The most readings that may turn out to be the best.
 const CONTENDERS: usize = 96;
 /// Of more outputs than this, only so many, evenly spaced, are looked ahead on.
@@ -53,7 +52,7 @@ impl Run<'_> {
 
 impl Scene<'_> {
     pub fn reference(&self) -> ArrayView2<'_, f64> {
-        self.region.slice(s![..REFERENCE.min(self.region.nrows()), ..])
+        self.region.slice(s![..budget::CUBIC.min(self.region.nrows()), ..])
     }
 
     /// The positions of the best readings.

@@ -22,6 +22,9 @@ const FOOTHOLDS: usize = 32;
 /// A motor step within this share of the range from a reading is as safe as that.
 const BESIDE: f64 = 1e-3;
 
+/// Of failures, and on the way to an optimum of pending positions too, this many get a fantasy. More would slow every pick.
+pub const MOST_FANTASIES: usize = 96;
+
 pub struct Batch<'a> {
     pub region: Region<'a>,
     pub measured: ArrayView2<'a, f64>,

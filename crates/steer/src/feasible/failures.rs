@@ -1,5 +1,6 @@
 //! What failed suggestions say about where measuring works.
 
+use gp::math::budget;
 use ndarray::ArrayView2;
 
 use gp::Space;
@@ -12,8 +13,6 @@ const SHARPNESS: i32 = 8;
 /// The chance is even at 1/√2 as far from a reading as from the failures. Midway, the unknown beyond the boundary is
 /// attractive enough that a third of all tries fail.
 const CAUTION: f64 = 2.0;
-/// Only so many of the latest readings vouch for their surroundings.
-const MOST_READINGS: usize = 512;
 
 /// The logarithm of the chance that `x` can be measured.
 ///
@@ -30,7 +29,7 @@ pub fn log_chance(space: &Space, failed: &[Vec<f64>], measured: ArrayView2<f64>,
     if failed.len() < 2 || measured.nrows() == 0 {
         return repulsion;
     }
-    let readings = measured.outer_iter().rev().take(MOST_READINGS);
+    let readings = measured.outer_iter().rev().take(budget::CUBIC);
     let to_reading = readings.map(|other| space.separation(x, slice(other))).fold(f64::MAX, f64::min);
     let ratio = CAUTION * to_reading / (nearest[0] * nearest[1]).sqrt().max(1e-12);
     repulsion - ratio.min(1e3).powi(SHARPNESS).ln_1p()

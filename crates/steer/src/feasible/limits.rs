@@ -1,5 +1,6 @@
 //! Limits on what is measured: how likely a position is to keep them, and where it is safe to go.
 
+use gp::math::budget;
 use ndarray::{ArrayView2, aview1};
 
 use crate::surface::{Background, Purpose, Sample, Surface, Target, learn};
@@ -16,8 +17,6 @@ const SAFE_MARGIN: f64 = 4.0;
 const STRIDES: [f64; 2] = [0.02, 0.15];
 /// The stride grows by this factor over as many readings as there are inputs and one more.
 const STRIDE_GROWTH: f64 = 2.0;
-/// Only so many of the latest readings within the limits are strode from.
-const MOST_FOOTHOLDS: usize = 512;
 
 struct Learned {
     limit: OutputLimit,
@@ -40,7 +39,7 @@ pub fn footholds<'a>(design: &Design, readings: &'a Readings) -> Vec<&'a [f64]> 
         .rev()
         .take_while(|_| design.steering.constraints.is_safe())
         .filter(kept)
-        .take(MOST_FOOTHOLDS);
+        .take(budget::CUBIC);
     rows.map(|row| readings.position(row)).collect()
 }
 

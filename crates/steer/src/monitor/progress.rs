@@ -21,10 +21,6 @@ use gp::math::tree::Among;
 use gp::observe::{Spread, View};
 use gp::{Model, Progress, Result};
 
-/// A handful of readings can agree by chance, so an error is estimated from so many for each input.
-const FEWEST_AN_INPUT: usize = 10;
-/// No position of a surveyed region is further from a reading than two spacings of a raster with so many for each input.
-const SURVEY_AN_INPUT: usize = 20;
 /// Positions beside extreme readings at which the standard deviation is kept up, and those of each closer look.
 const EXTREMES: usize = 384;
 const CLOSER: usize = 16;
@@ -32,19 +28,22 @@ const CLOSER: usize = 16;
 /// All but `max_std`.
 pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     let (objective, transform) = (Objective::new(model, &[]), model.recipe.transform);
-    let (view, count, inputs) =
-        (model.design().view(model.readings()), model.readings().len(), model.design().space.dimensions());
+    let (view, count) = (model.design().view(model.readings()), model.readings().len());
     let scale = LooErrorScale::new(&objective, view, &mut survey.left_out)?;
     let (pool, Moments { mean, variance }) = survey.moments(model)?;
     let weighted = variance.dot(&objective.on_variance);
     let (volumes, at_readings) = (pool.volumes(model), error_at_readings(model, view, &scale));
+    let learns_noise = model.design().model.leaves_noise_open() && model.observed.usual_noise_variance(0).is_none();
+    let noises = Vec::from_iter(pool.near.iter().map(|nearest| if learns_noise { scale.near(nearest).1 } else { 0.0 }));
     // The mean over the region, and the variance of that estimate.
     let errors = |factor_near: &dyn Fn(&Nearest) -> f64| {
-        let errors = pool.near.iter().enumerate().map(|(place, nearest)| (place, factor_near(nearest), nearest[0].0));
-        let errors = errors.map(|(place, factor, gap)| match mean.ncols() {
-            _ if at_readings.is_some() && gap < 1e-12 => 0.0,
+        let errors = pool.near.iter().enumerate().map(|(place, nearest)| (place, factor_near(nearest), nearest));
+        let errors = errors.map(|(place, factor, nearest)| match mean.ncols() {
+            _ if at_readings.is_some() && nearest[0].0 < 1e-12 => 0.0,
             1 if objective.feature.is_none() => {
-                let latent = Spread { mean: mean[[place, 0]], variance: factor * weighted[place] };
+                // Detail that is finer than the readings' spacing passes for noise, so a learned noise counts too, up to the rest.
+                let detail = noises[place].min(weighted[place]);
+                let latent = Spread { mean: mean[[place, 0]], variance: factor * (weighted[place] + detail) };
                 View::variances([view], [f64::NEG_INFINITY, f64::INFINITY], &transform, latent)[0]
             }
             _ => factor * weighted[place],
@@ -72,7 +71,8 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     // Even the gaps among the readings may miss a peak that is a few steps wide.
     let spread = spread.max(extremes.iter().map(|&(row, height)| share_around(model, row) * height * height).sum());
     let relative = |error: f64| {
-        Some((error / (spread + error)).sqrt()).filter(|own| own.is_finite() && count >= FEWEST_AN_INPUT * inputs)
+        Some((error / (spread + error)).sqrt())
+            .filter(|own| own.is_finite() && count >= model.design().fewest_to_judge())
     };
     let [hidden, most_hidden] =
         if is_single && !model.design().takes_labels() { hidden_error(model, view, &scale, pool) } else { [0.0; 2] };
@@ -100,8 +100,9 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     let earlier = model.fitted().into_iter().flat_map(|fitted| fitted.recent_bounds(count));
     let relative_error_bound = bound.map(|bound| earlier.fold(bound, |bound, own| bound.max(own.1)));
 
+    // No position of a surveyed region is further from a reading than two spacings of a coarse raster.
     let widest_gap = pool.near.iter().map(|nearest| f64::from(nearest[0].0)).fold(0.0, f64::max);
-    let is_covered = widest_gap <= 4.0 * squared_spacing(model, count.min(SURVEY_AN_INPUT * inputs));
+    let is_covered = widest_gap <= 4.0 * squared_spacing(model, count.min(2 * model.design().fewest_to_judge()));
     let has_signal = has_residuals && relative_error.is_some_and(|error| error < 0.5);
     // A model with nothing to learn is taken at its word.
     let is_surveyed = !model.design().learns() || is_covered && has_signal;

@@ -8,6 +8,7 @@
 use crate::loo_error::LooErrorScale;
 use crate::search::pool::Pool;
 use gp::Model;
+use gp::math::budget;
 use gp::math::linalg::slice;
 use gp::math::stats::sorted;
 use gp::math::tree::Among;
@@ -16,7 +17,7 @@ use gp::observe::View;
 /// The latest readings are this share of all, up to so many. With fewer the estimate is erratic, and with more the last
 /// peak of a map goes on delaying the advice to stop.
 const LATEST: f64 = 1.0 / 3.0;
-const MOST_LATEST: usize = 1024;
+
 /// A find lies outside the range of the earlier readings around it, noise included, by this many times that range.
 const FAR: f64 = 2.0;
 /// One find stands for no more hidden ones than this, however little the latest readings have closed the gaps.
@@ -34,7 +35,7 @@ struct Find {
 /// `survey` is an even sample.
 pub fn hidden_error(model: &Model, view: View, scale: &LooErrorScale, survey: &Pool) -> [f64; 2] {
     let (count, places) = (model.readings().len(), &model.places);
-    let first_late = count - ((LATEST * count as f64) as usize).min(MOST_LATEST);
+    let first_late = count - ((LATEST * count as f64) as usize).min(budget::QUADRATIC);
     let finds: Vec<Find> = (first_late..count).filter_map(|row| find(model, view, scale, row, first_late)).collect();
     if finds.is_empty() {
         return [0.0; 2];

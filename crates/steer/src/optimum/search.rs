@@ -1,5 +1,6 @@
 //! Finding the top of a smooth score, which on a narrow ridge no even sample would.
 
+use crate::search::refine::NUDGE;
 use ndarray::{Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
@@ -14,8 +15,6 @@ const DRAWN: [usize; 2] = [384, 96];
 /// In radii of the surface.
 const REACHES: [f64; 4] = [1.0, 0.4, 0.12, 0.03];
 const STARTS: usize = 4;
-/// The offset of the differences, as a fraction of the range.
-const NUDGE: f64 = 1e-6;
 
 /// NaN where a position is ruled out.
 pub type Score<'a> = &'a (dyn Fn(ArrayView2<f64>) -> Vec<f64> + Sync);

@@ -1,5 +1,6 @@
 //! Positions in the gaps among the readings, which are as dense as the readings are.
 
+use gp::math::budget;
 use ndarray::{Array2, s};
 use rand::Rng;
 
@@ -7,9 +8,6 @@ use crate::feasible::region::Region;
 use gp::Model;
 use gp::math::linalg::{from_rows, slice};
 use gp::math::stats::{highest, quantile, rng, sorted};
-
-/// Only so many of the latest readings are looked at.
-const MOST_READINGS: usize = 8192;
 
 /// What a pool holds beside its even sample, and how many.
 #[derive(Clone, Copy)]
@@ -29,7 +27,7 @@ impl Extra {
         let (Self::Gaps(count) | Self::Extremes(count), 2..) = (self, fitted) else {
             return Array2::zeros((0, space.inputs.len()));
         };
-        let first = fitted.saturating_sub(MOST_READINGS);
+        let first = fitted.saturating_sub(budget::LINEAR);
         let positions = readings.positions().slice_move(s![first..fitted, ..]);
         let values = model.observed.values.slice(s![first..fitted, 0]);
         let median = quantile(&sorted(values.iter().copied()), 0.5);

@@ -4,5 +4,5 @@ pub mod between;
 pub mod penalized;
 pub mod picker;
 pub mod pool;
-mod refine;
+pub mod refine;
 pub mod rounds;

@@ -1,6 +1,8 @@
 //! Picking a batch greedily. Each pending or picked position gets a fantasy, a reading of the value that the model
 //! expects there, which lowers the variance around it and so spreads the rest out.
 
+use crate::feasible::batch::MOST_FANTASIES;
+use gp::math::budget;
 use ndarray::{Array1, Array2};
 
 use super::penalized::{PenalizedAcquisition, SHORTLIST};
@@ -14,10 +16,6 @@ use gp::math::linalg::{from_rows, select_rows, slice};
 use gp::math::neighbours::Nearest;
 use gp::math::stats::highest;
 use gp::{Model, Result};
-
-/// Of the failed spots and the pending suggestions, this many of the latest get a fantasy. Each costs as much as a reading.
-const FANTASIZED_FAILURES: usize = 64;
-const FANTASIZED_PENDING: usize = 2000;
 
 pub struct Picker<'a> {
     objective: &'a Objective<'a>,
@@ -133,9 +131,9 @@ impl<'a> Picker<'a> {
         }
         let recent = |place: usize| {
             if place < failed {
-                place + FANTASIZED_FAILURES >= failed
+                place + MOST_FANTASIES >= failed
             } else {
-                place + FANTASIZED_PENDING >= failed + pending
+                place + budget::QUADRATIC >= failed + pending
             }
         };
         let positions: Vec<Vec<f64>> =

@@ -1,5 +1,6 @@
 //! Positions whose scores are kept up from one ask to the next.
 
+use gp::math::budget;
 use gp::math::neighbours::Nearest;
 use std::sync::Arc;
 
@@ -11,9 +12,6 @@ use crate::feasible::region::{LARGEST_LIST, Region};
 use crate::neighbours::NearestReadings;
 use gp::engine::{Cache, Moments};
 use gp::{Acquisition, Model, Result};
-
-/// Quasi-random candidates in a box.
-const POOL: usize = 2048;
 
 /// An even sample of a region, with the engine's state there and each position's nearest readings.
 #[derive(Clone)]
@@ -42,8 +40,10 @@ impl Pool {
         let refines = design.steering.acquisition == Acquisition::Adaptive && design.space.inputs.len() <= 4;
         let (size, extra) = match () {
             () if listed && region.listed().is_some() => (LARGEST_LIST + 1, Extra::None),
-            () if refines && fitted >= POOL / 32 => (POOL / 2, Extra::Gaps(fitted.clamp(POOL / 2, 2 * POOL))),
-            () => (POOL, Extra::None),
+            () if refines && fitted >= budget::QUADRATIC / 32 => {
+                (budget::QUADRATIC / 2, Extra::Gaps(fitted.clamp(budget::QUADRATIC / 2, 2 * budget::QUADRATIC)))
+            }
+            () => (budget::QUADRATIC, Extra::None),
         };
         Self::refresh(slot, model, region, size, extra)
     }

@@ -10,7 +10,7 @@ use gp::Result;
 use gp::math::linalg::from_rows;
 
 /// The offset of the differences, as a fraction of the range.
-const NUDGE: f64 = 1e-5;
+pub const NUDGE: f64 = 1e-6;
 /// The multiples of the last step's length that are tried.
 const LADDER: [f64; 6] = [8.0, 3.0, 1.0, 0.3, 0.1, 0.02];
 /// A climb ends when its log gain rises by less than this.

@@ -5,10 +5,8 @@ use crate::ask::{Reason, Suggestion};
 use crate::feasible::batch::Batch;
 use gp::Result;
 use gp::math::linalg::slice;
+use gp::math::neighbours::MOST_SCANNED;
 use gp::math::stats::highest;
-
-/// Only this many of the latest readings repel, so that a fallback is quick however many there are.
-const REPELLING: usize = 4000;
 
 /// Each pick is as far as can be from all that is measured or taken.
 #[derive(Clone, Copy)]
@@ -46,7 +44,7 @@ pub fn fill_to(wanted: usize, batch: &mut Batch, Fill { reason, inward }: Fill) 
             break;
         }
         let others: Vec<&[f64]> =
-            batch.measured.outer_iter().rev().take(REPELLING).map(slice).chain(batch.taken()).collect();
+            batch.measured.outer_iter().rev().take(MOST_SCANNED).map(slice).chain(batch.taken()).collect();
         let nearest =
             |x: &[f64]| others.iter().map(|other| space.separation(x, other)).fold(space.inputs.len() as f64, f64::min);
         let mut gaps: Vec<f64> = options.iter().map(|x| nearest(x)).collect();

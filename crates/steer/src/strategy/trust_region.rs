@@ -1,5 +1,6 @@
 //! What to measure next on the way to an optimum.
 
+use crate::feasible::batch::MOST_FANTASIES;
 use crate::optimum::trust::{MOST_CENTERS, SURPRISING, centers, trusted};
 use ndarray::ArrayView2;
 
@@ -18,8 +19,6 @@ use gp::math::linalg::slice;
 use crate::surface::glitches;
 use gp::{Model, Result};
 
-/// Of the pending positions and of a batch's own, this many get a fantasy. More would slow every further pick.
-const MOST_FANTASIES: usize = 96;
 /// A hill is settled once a reading is expected to gain less than this share of its height, or of the noise.
 const SETTLED: [f64; 2] = [0.001, 0.2];
 /// A noisy top takes dozens of readings to settle, so other hills are sought from this share on. Twice that slows the

@@ -1,5 +1,6 @@
 //! Choosing a surface's form, and learning its hyperparameters.
 
+use gp::math::budget;
 use ndarray::{Array1, Array2};
 use rayon::prelude::*;
 
@@ -13,8 +14,6 @@ use gp::math::linalg::slice;
 use gp::math::stats::{highest, mean_and_variance, quantile, sorted};
 use gp::{Error, Result};
 
-/// A surface is fitted at every ask, so it takes at most this many readings.
-const MOST_READINGS: usize = 256;
 /// A hill takes at least so many, and its form is chosen on so many: those nearest to its top, where forms differ most.
 const NEAREST_READINGS: usize = 64;
 /// A reading so many times the scatter above the background is a peak, and one below `DARK` times may be no signal.
@@ -107,16 +106,16 @@ impl<'a> TrainingSet<'a> {
             // Three readings for each coefficient of a quadratic.
             places = all.nearest(
                 all.point(top),
-                (3 * (dimensions + 1) * (dimensions + 2) / 2).clamp(NEAREST_READINGS, MOST_READINGS),
+                (3 * (dimensions + 1) * (dimensions + 2) / 2).clamp(NEAREST_READINGS, budget::HURRIED),
             );
         } else {
             center = all.points.sum_axis(ndarray::Axis(0)) / all.len() as f64;
             radius = 0.25 * (dimensions as f64).sqrt();
-            let even = (0..all.len()).step_by(all.len().div_ceil(MOST_READINGS / 2));
-            let latest = all.len().saturating_sub(MOST_READINGS / 4)..all.len();
-            places = match all.len() <= MOST_READINGS {
+            let even = (0..all.len()).step_by(all.len().div_ceil(budget::HURRIED / 2));
+            let latest = all.len().saturating_sub(budget::HURRIED / 4)..all.len();
+            places = match all.len() <= budget::HURRIED {
                 true => (0..all.len()).collect(),
-                false => even.chain(latest).chain(highest(&all.values, MOST_READINGS / 4)).collect(),
+                false => even.chain(latest).chain(highest(&all.values, budget::HURRIED / 4)).collect(),
             };
         }
         places.sort_unstable_by(|&a, &b| all.values[a].total_cmp(&all.values[b]).then(a.cmp(&b)));

@@ -1,5 +1,6 @@
 //! One quantity at the readings, and the level that it has over most of the region.
 
+use gp::math::budget;
 use ndarray::Array2;
 
 use super::target::Target;
@@ -7,8 +8,6 @@ use gp::Model;
 use gp::math::linalg::{from_rows, select_rows, slice};
 use gp::math::stats::{highest, quantile, sorted};
 
-/// Of more readings, a sample holds the highest, the latest and an even share of the rest, this many of each.
-const SHARE: usize = 256;
 /// A reading surveys the region if no earlier one is within this share of the spacing of a raster.
 const APART: f64 = 0.3;
 
@@ -31,9 +30,13 @@ impl Sample {
     pub fn of(model: &Model, target: &Target) -> Self {
         let values = target.values(model);
         let mut rows: Vec<usize> = (0..values.len()).filter(|&row| values[row].is_finite()).collect();
-        if rows.len() > 3 * SHARE {
-            let even = rows.iter().step_by(rows.len().div_ceil(SHARE));
-            rows = even.chain(&rows[rows.len() - SHARE..]).copied().chain(highest(&values, SHARE)).collect();
+        if rows.len() > 3 * budget::HURRIED {
+            let even = rows.iter().step_by(rows.len().div_ceil(budget::HURRIED));
+            rows = even
+                .chain(&rows[rows.len() - budget::HURRIED..])
+                .copied()
+                .chain(highest(&values, budget::HURRIED))
+                .collect();
             rows.sort_unstable();
             rows.dedup();
         }

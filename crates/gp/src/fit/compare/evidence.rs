@@ -1,6 +1,7 @@
 //! A model's evidence: the density of the readings as told, averaged over the prior of all that it learns.
 
 use crate::Fitted;
+use crate::fit::trial::TRANSFORM_COST;
 use crate::model::validation::Validation;
 use std::sync::Arc;
 
@@ -24,8 +25,6 @@ use crate::prior::Process;
 use crate::spec::{self, Spec};
 use crate::{Design, Error, ErrorKind, Readings, Result};
 
-/// What a transform pays for being one of about eight that were tried.
-const CHOSEN_TRANSFORM: f64 = 2.0;
 /// The evidence is averaged over this many choices of the values that are taken as given.
 const CONDITIONING_SETS: usize = 16;
 
@@ -94,7 +93,7 @@ impl Contender {
         let (engine, observed) = (model.engine.as_ref(), &*model.observed);
         let likelihood = log_likelihood(&trial.process, engine, observed)?.ok_or_else(undetermined)?;
         let complexity = trial.complexity - Laplace::new(&trial.process, engine, observed, monitor)?.log_occam_factor()
-            + if design.transform.is_open() && recipe.transform != Transform::NONE { CHOSEN_TRANSFORM } else { 0.0 }
+            + if design.transform.is_open() && recipe.transform != Transform::NONE { TRANSFORM_COST } else { 0.0 }
             // Any of the readings might have been the one to doubt.
             + recipe.outliers.values().count() as f64 * (readings.len() as f64).ln();
         if !(likelihood - complexity).is_finite() {

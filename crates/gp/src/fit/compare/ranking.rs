@@ -111,11 +111,7 @@ impl Entries {
         }
         let named = |&place: &usize| self.contenders[place].candidate.named(&place.to_string());
         let candidates: Vec<Candidate> = places.iter().map(named).collect();
-        let believed =
-            believed(job.readings, &Vec::from_iter(places.iter().map(|&place| &self.contenders[place].trial)));
-        if believed.is_empty() {
-            return Ok((places[0], 0.0));
-        }
+        let believed = believed(job.readings, places.iter().map(|&place| &self.contenders[place].trial.recipe));
         let (validation, names) = (
             Scorer::new(Job { readings: &believed, ..job }, Loss::Ranked).cross_validate(&candidates, monitor)?,
             names(&candidates),

@@ -17,9 +17,6 @@ use super::trial::Trial;
 use crate::model::defaults::has_basis;
 use crate::{Result, spec};
 
-/// With fewer readings for each input, there is too little to choose by.
-const FEWEST_AN_INPUT: usize = 12;
-
 pub struct Proposal {
     /// The fit that says which readings are outliers, and that stands if no candidate does.
     pub base: Trial,
@@ -38,7 +35,7 @@ pub fn base(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
 
 pub fn propose(job: Job, monitor: &dyn Monitor) -> Result<Proposal> {
     let design = job.design;
-    let is_open = design.model.kernel.is_none() && job.readings.len() >= FEWEST_AN_INPUT * design.space.inputs.len();
+    let is_open = design.model.kernel.is_none() && job.readings.len() >= design.fewest_to_judge();
     let declares = is_open && design.model.has_symmetry();
     let stated = base(job, &Stage::new(monitor, 0.0, if declares { 0.5 } else { 1.0 }))?;
     if declares && job.readings.outputs() == 1 && local::suits(design) && symmetric::is_tested(job, &stated) {

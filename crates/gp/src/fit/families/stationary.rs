@@ -1,5 +1,6 @@
 //! The stationary family, and the fit of any kernel that a model states.
 
+use crate::math::budget;
 use rayon::prelude::*;
 
 use super::transforms::Transforms;
@@ -18,8 +19,6 @@ use crate::model::Recipe;
 use crate::observe::Transform;
 use crate::spec::{Distance, Each, Kernel, LearnedMetric, Metric, starting_at};
 
-/// A transform's offset is a hyperparameter like any other, and is learned from at most this many values.
-const TRANSFORM_VALUES: usize = 256;
 /// Past this many inputs, the further numbers of a richer kernel cannot be learned from a night's readings.
 const MOST_INPUTS: usize = 6;
 
@@ -27,13 +26,11 @@ pub fn fit(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
     let mut like = job.previous.cloned();
     // Spikes would choose whichever transform shrinks them most, and a kernel that takes each for a feature.
     let spikes = outliers::spikes(job);
-    let believed = job
-        .readings
-        .select((0..job.readings.len()).filter(|row| spikes.binary_search_by_key(row, |spike| spike.cell.0).is_err()));
+    let believed = job.readings.without(spikes.iter().map(|spike| spike.cell));
     let mut recipe = Recipe { variance_of_zeros: job.readings.least_variance(), ..job.design.first_recipe(&believed) };
     if job.design.transform.is_open() {
         let some =
-            believed.select(subset(believed.len(), (TRANSFORM_VALUES / believed.outputs()).max(40), job.design.seed));
+            believed.select(subset(believed.len(), (budget::HURRIED / believed.outputs()).max(40), job.design.seed));
         let attempt = |transform| {
             Trial::run(Job { readings: &some, ..job }, recipe.with_transform(transform), None, 1, &Silent(monitor))
         };

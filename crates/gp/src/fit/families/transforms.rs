@@ -1,13 +1,12 @@
 //! The transforms worth trying.
 
+use crate::math::budget;
 use crate::math::stats::{quantile, weighted_quantiles};
 use crate::observe::{Family, Transform, TransformChoice, View};
 use crate::{Design, Readings};
 
 /// With fewer values, the first guess stays.
 const FEWEST: usize = 8;
-/// The way that readings are skewed is judged on at most so many.
-const SKEW_READINGS: usize = 2048;
 
 pub struct Transforms {
     /// Reflected if the transform is left open and the map is one of dips.
@@ -72,7 +71,7 @@ impl Transforms {
 
 /// Whether the readings reach further below the map's median than above it.
 fn has_dips(design: &Design, readings: &Readings) -> bool {
-    let some = readings.select(crate::math::stats::subset(readings.len(), SKEW_READINGS, design.seed));
+    let some = readings.select(crate::math::stats::subset(readings.len(), budget::QUADRATIC, design.seed));
     let volumes = design.space.volumes(some.positions()).into_iter().enumerate();
     let [low, median, high] =
         weighted_quantiles(volumes.map(|(row, own)| (some.rate(row, 0), own)).collect(), [0.0, 0.5, 1.0]);

@@ -78,11 +78,10 @@ fn is_too_costly(job: Job) -> bool {
         && !has_basis(&job.design.model, &job.design.frame)
 }
 
-/// The readings that have a value, and in which none of the `trials` finds an outlier.
-pub fn believed(readings: &Readings, trials: &[&Trial]) -> Readings {
-    let has_value = |row: usize| (0..readings.outputs()).any(|output| !readings.rate(row, output).is_nan());
-    let is_believed = |row: usize| trials.iter().all(|trial| !trial.recipe.outliers.contains(readings.ids()[row]));
-    readings.select((0..readings.len()).filter(|&row| has_value(row) && is_believed(row)))
+/// The readings less each value that one of the `recipes` takes for an outlier.
+pub fn believed<'a>(readings: &Readings, recipes: impl IntoIterator<Item = &'a Recipe>) -> Readings {
+    let outliers = recipes.into_iter().flat_map(|recipe| recipe.outliers.values());
+    readings.without(outliers.filter_map(|(id, output)| Some((readings.ids().binary_search(&id).ok()?, output))))
 }
 
 /// The suspects that need no model, by row. A model fitted with them would shorten its lengths until none stood out.

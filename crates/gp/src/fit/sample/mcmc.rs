@@ -3,6 +3,7 @@
 //! The chains move in coordinates in which the normal approximation about the optimum is standard, so a few leapfrog
 //! steps cross the posterior. They bounce off the bounds.
 
+use crate::math::budget;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
@@ -25,8 +26,7 @@ const CHAINS: usize = 4;
 /// Left out, the iterations of a chain are this many operations over those of one likelihood, within these limits.
 const SAMPLING_WORK: f64 = 6e9;
 const ITERATIONS: [usize; 2] = [80, 1000];
-/// A longer chain is thinned to this many draws.
-const MOST_KEPT: usize = 2000;
+
 const TARGET_ACCEPTANCE: f64 = 0.8;
 const MOST_LEAPS: usize = 12;
 
@@ -152,7 +152,7 @@ impl Sampler<'_> {
     /// The first quarter of the iterations tunes the step and is dropped.
     fn chain(&self, mut state: State, rng: &mut impl Rng) -> Result<Chain> {
         let (warm_up, mut step) = (self.iterations / 4, 0.8 / (state.place.len() as f64).powf(0.25));
-        let thinning = (self.iterations - warm_up).div_ceil(MOST_KEPT);
+        let thinning = (self.iterations - warm_up).div_ceil(budget::QUADRATIC);
         let mut chain = Chain { places: Array2::zeros((0, state.place.len())), acceptance: 0.0 };
         for iteration in 0..self.iterations {
             let (proposed, chance) = self.propose(&state, step, rng)?;

@@ -13,15 +13,13 @@ pub use checks::Check;
 use checks::Planner;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use watch::WINDOW;
 use watch::{Ruling, Stage, Verdict, Watch};
 use witnesses::{Intensity, Witnesses};
 
 use crate::ask::Ask;
 use crate::feasible::{batch::Batch, region::Region};
 use gp::{Acquisition, Design, Model, Readings};
-
-/// The reading that ended an outage is the first check of a run that starts within so many readings of it.
-const RECENT: usize = 32;
 
 /// `checking`: checks are being made. `down`: the beam is lost, and dark readings are being set aside. `over`: they are set
 /// aside, and steering goes on. `cleared`: the readings stand.
@@ -127,7 +125,7 @@ impl Beam {
             let mut batch = Batch::new(Region::new(design, &ask).ok()?, readings.positions(), &ask);
             batch.places = Some(&model.places);
             let is_open = |check: &Check| batch.region.contains(&check.x) && batch.is_free(&check.x);
-            let is_recent = |&row: &usize| witnesses.earlier.contains(&row) && row + RECENT >= witnesses.run.start;
+            let is_recent = |&row: &usize| witnesses.earlier.contains(&row) && row + WINDOW >= witnesses.run.start;
             let last_seen = Some(row_of(self.last_seen)).filter(|row| self.last_seen > 0 && is_recent(row));
             let planner = Planner { witnesses, batch: &batch, level: watch.level() };
             let unanswered = watch.check.take().filter(|check| !watch.is_answered && is_open(check));

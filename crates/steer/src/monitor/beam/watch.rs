@@ -1,5 +1,6 @@
 //! A run of dark readings, from suspicion to verdict.
 
+use gp::math::budget;
 use serde::{Deserialize, Serialize};
 
 use super::checks::{Check, Planner};
@@ -12,9 +13,10 @@ const CONDEMNING: f64 = 9.0;
 /// After so many checks without a verdict, or so many other readings, the run stands. A wait likewise ends after so many
 /// checks in a row from which nothing is missing, and after as many it starts to look elsewhere.
 const MOST_CHECKS: usize = 8;
-const LONGEST_RUN: usize = 2048;
-/// While the beam is down, the dark level is that of so many of the latest readings.
-const WINDOW: usize = 32;
+
+/// While the beam is down, the dark level is that of so many of the latest readings. The one that ended an outage
+/// is the first check of a run that starts within as many.
+pub const WINDOW: usize = 32;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -150,7 +152,9 @@ impl Watch {
             true if has_signal && is_dark() => (Some(Verdict::Back(sample.id)), self.lacking(&level)),
             true if has_signal => (Some(Verdict::WasDim), Vec::new()),
             true => (Some(Verdict::Stands), Vec::new()),
-            false => ((sample.id - self.samples[0].id > 2 * LONGEST_RUN as i64).then_some(Verdict::Stands), Vec::new()),
+            false => {
+                ((sample.id - self.samples[0].id > 2 * budget::QUADRATIC as i64).then_some(Verdict::Stands), Vec::new())
+            }
         };
         Ruling { verdict, set_aside, restored: Vec::new() }
     }
@@ -165,7 +169,7 @@ impl Watch {
         }
         self.samples.push(sample);
         if !at_bright_spot && self.checks < MOST_CHECKS {
-            return ruling((self.samples.len() > LONGEST_RUN).then_some(Verdict::Stands));
+            return ruling((self.samples.len() > budget::QUADRATIC).then_some(Verdict::Stands));
         }
         self.at_bright_spots.extend(at_bright_spot.then_some(sample.id));
         self.forget_a_brighter_start();

@@ -3,6 +3,7 @@
 //! They are the judge, and not the posterior, which has already been told the dark readings, and whose refit would explain
 //! those as noise or as fine detail.
 
+use gp::math::budget;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
@@ -15,8 +16,6 @@ use gp::{Design, Model, Outputs, Readings, Space};
 
 /// Witnesses within this share of the range count however close together they are.
 const BESIDE: f64 = 0.05;
-/// An outline of the map has at most so many readings, since it is stored with every tell of an outage.
-const OUTLINED: usize = 256;
 
 /// The one number by which a reading shows the beam.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -98,7 +97,7 @@ impl Witnesses<'_> {
 
     pub fn outline(&self) -> Outline {
         let readings = self.model.readings();
-        let rows = self.earlier.clone().step_by(self.earlier.len().div_ceil(OUTLINED).max(1));
+        let rows = self.earlier.clone().step_by(self.earlier.len().div_ceil(budget::HURRIED).max(1));
         let entry = |row: usize| (readings.position(row).to_vec(), [self.rate(row), readings.exposure(row)]);
         Outline(rows.map(entry).filter(|(_, [rate, _])| rate.is_finite()).collect())
     }

@@ -21,8 +21,6 @@ use crate::json::child;
 use crate::spec::{Distance, Hyper, Kernel, Matern, Model, Named, Operations, Spec, fixed, starting_at};
 use crate::{ErrorKind, Result};
 
-/// With fewer readings nothing is looked for.
-const FEWEST_READINGS: usize = 20;
 /// How many proposals are fitted, times the readings; and the fewest and the most.
 const FITTING_BUDGET: usize = 3000;
 const FITTED: [usize; 2] = [4, 10];
@@ -73,7 +71,7 @@ pub fn search(job: Job, monitor: &dyn Monitor) -> Result<Ranking> {
     let (plain, kernel) = plain_contender(job, &base, &Stage::new(monitor, 0.0, 0.15))?;
     let (mut entries, mut finding, mut finalists, mut errors) = (Entries::default(), None, 1, LEAD);
     entries.contenders.push(Contender::fit(job, &base, &Stage::new(monitor, 0.15, 0.2))?);
-    if job.readings.len() >= FEWEST_READINGS {
+    if job.readings.len() >= job.design.fewest_to_judge() {
         let observed = plain.trial.recipe.observe_all(&plain.design, job.readings);
         let landscape = Landscape::new(job, &observed, &Stage::new(monitor, 0.2, 0.25))?;
         let names = job.design.space.inputs.iter().map(|input| input.name.as_str()).collect();

@@ -12,6 +12,7 @@ mod tests;
 use super::transforms::Transforms;
 use crate::fit::candidate::Candidate;
 use crate::fit::refine::{labels, outliers};
+use crate::math::budget;
 use crate::observe::Transform;
 use draft::{Axes, Draft, Learned, Sample};
 use layout::{READINGS_A_KNOT, levels};
@@ -31,9 +32,6 @@ use crate::model::Recipe;
 use crate::spec::{self, EngineKind, Kernel};
 use crate::{Design, Fitted, Result};
 
-/// The fields are learned from at most so many readings.
-pub const LEARNING_READINGS: usize = 8192;
-
 /// Whether a local kernel can cover the inputs.
 pub fn suits(design: &Design) -> bool {
     let inputs = &design.frame.coordinates[..design.frame.inputs()];
@@ -44,7 +42,7 @@ pub fn suits(design: &Design) -> bool {
 
 /// The transforms that a local model of the readings may have.
 pub fn transforms(job: Job, base: &Trial) -> Vec<Transform> {
-    Transforms::new(job.design, &outliers::believed(job.readings, &[base])).for_local(base.recipe.transform)
+    Transforms::new(job.design, &outliers::believed(job.readings, [&base.recipe])).for_local(base.recipe.transform)
 }
 
 pub fn name(transform: &Transform) -> String {
@@ -75,11 +73,8 @@ pub fn fitted_with(
     learn: impl Fn(&Sample) -> Result<Learned>,
     monitor: &dyn Monitor,
 ) -> Result<Trial> {
-    let believed = job.readings.select(
-        (0..job.readings.len())
-            .filter(|&row| !job.readings.rate(row, 0).is_nan() && !recipe.outliers.contains(job.readings.ids()[row])),
-    );
-    let (design, some) = (job.design, Job { readings: &believed, ..job }.at_most(LEARNING_READINGS));
+    let believed = outliers::believed(job.readings, [&recipe]);
+    let (design, some) = (job.design, Job { readings: &believed, ..job }.at_most(budget::LINEAR));
     let observed = recipe.observe_all(design, &some);
     let summary = recipe.likelihood(design).summary(&observed);
     let Learned { terms, noise, complexity } =

@@ -1,6 +1,7 @@
 //! The local model of a spectrum. Each leading shape's map has a local kernel of its own, since a band's strength and
 //! its shift seldom have their detail in the same places. The faint shapes share a stationary one.
 
+use crate::math::budget;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -30,9 +31,6 @@ use crate::{Design, Error, Result};
 /// Up to so many shapes have kernels of their own, if each holds this share of the signal.
 const MOST_LEADING: usize = 4;
 const LEADING_SHARE: f64 = 0.005;
-/// Their kernels are fitted to at most so many readings, and that of the faint shapes to so many.
-const MOST_READINGS: usize = 2048;
-const FAINT_READINGS: usize = 512;
 
 /// The model by shape and the `base`, unless the definition leaves no room for the first.
 pub fn candidates(job: Job, base: &Trial) -> Vec<Candidate> {
@@ -43,7 +41,7 @@ pub fn candidates(job: Job, base: &Trial) -> Vec<Candidate> {
     }
     let (stationary, count) = (base.clone(), job.readings.len());
     let fit = move |job: Job, monitor: &dyn Monitor| {
-        let trial = by_shape(Job { readings: &job.at_most(MOST_READINGS), ..job }, &stationary, monitor)?;
+        let trial = by_shape(Job { readings: &job.at_most(budget::QUADRATIC), ..job }, &stationary, monitor)?;
         let is_affordable =
             |trial: &Trial| engine::cost(&trial.process.prior, count).bytes <= job.design.limits.memory_bytes / 2;
         trial.filter(is_affordable).ok_or_else(|| Error::numerical("The model by shape"))
@@ -121,7 +119,7 @@ fn of_leading(design: &Design, map: Observed, monitor: &dyn Monitor) -> Result<K
 /// The kernel that the faint shapes' `maps` share.
 fn of_faint(design: &Design, maps: Observed, monitor: &dyn Monitor) -> Result<Kernel> {
     let (count, within) = (maps.values.ncols(), Kernel::Sum(vec![over_positions(&design.frame, 1.5), level(design)]));
-    let mut maps = maps.select(&subset(maps.len(), FAINT_READINGS, design.seed));
+    let mut maps = maps.select(&subset(maps.len(), budget::CUBIC, design.seed));
     // With each map's usual noise for all its readings, the fit needs no iterative solution.
     let usual = maps.noise_variance.map_axis(Axis(0), |own| quantile(&sorted(own.iter().copied()), 0.5));
     maps.noise_variance.assign(&usual);

@@ -6,6 +6,7 @@ mod series;
 #[cfg(test)]
 mod tests;
 
+use crate::math::budget;
 use layout::{Laid, Layout};
 use rayon::prelude::*;
 use series::Series;
@@ -22,9 +23,9 @@ use crate::observe::Observed;
 use crate::spec::StringCount;
 use crate::{Fitted, Result};
 
-/// Strings are laid out on as many readings as give a likelihood in this many operations, up to [`MOST_READINGS`].
+/// Strings are laid out on as many readings as give a likelihood in this many operations, up to [`budget::QUADRATIC`].
 const LAYOUT_WORK: f64 = 6e7;
-const MOST_READINGS: usize = 2000;
+
 /// `auto` tries up to so many strings on a coordinate, while each can have this many readings.
 const MOST_CHOSEN: usize = 12;
 const READINGS_PER_STRING: usize = 8;
@@ -60,11 +61,12 @@ struct Bench<'a> {
 
 fn laid_out(job: Job, recipe: Recipe, monitor: &dyn Monitor) -> Result<Fitted> {
     let (design, all) = (job.design, recipe.observe_all(job.design, job.readings));
-    let some = |count: usize| all.select(&subset(all.len(), count.min(MOST_READINGS), design.seed));
+    let some = |count: usize| all.select(&subset(all.len(), count.min(budget::QUADRATIC), design.seed));
     let (observed, many) = (some(affordable(&design.blank, all.len(), LAYOUT_WORK)), some(all.len()));
     // Lines of a grid survive only in the whole.
-    let source = if design.frame.inputs() > 1 && all.len() <= 50 * MOST_READINGS { &all } else { &many };
-    let along = |coordinate| Series::along(source, &design.frame, coordinate).filter(|s| s.t.len() <= MOST_READINGS);
+    let source = if design.frame.inputs() > 1 && all.len() <= 50 * budget::QUADRATIC { &all } else { &many };
+    let along =
+        |coordinate| Series::along(source, &design.frame, coordinate).filter(|s| s.t.len() <= budget::QUADRATIC);
     let or_fewer = |coordinate| along(coordinate).or_else(|| Series::along(&many, &design.frame, coordinate));
     let bench = Bench { job, observed, series: (0..=design.frame.inputs()).map(or_fewer).collect(), monitor };
 

@@ -4,20 +4,20 @@
 use crate::fit::job::{FitOptions, Job};
 use crate::fit::monitor::Monitor;
 use crate::fit::trial::Trial;
+use crate::math::budget;
 use crate::model::Recipe;
 
 use crate::spec::{self, Distance, Each, FieldKind, Kernel, Operations, starting_at};
 use crate::{Design, Result};
 
-/// The distortion and the brightness are learned from at most so many readings, in so many steps.
-const LEARNING_READINGS: usize = 640;
+/// The distortion and the brightness are learned in so many steps.
 const ITERATIONS: usize = 30;
 /// The brightness has three nodes along each input, or is a plane if there are more inputs than this.
 const MOST_GRID_INPUTS: usize = 2;
 
 /// `plain` with a part that is symmetric `under` the operations.
 pub fn trial(job: Job, plain: &Trial, under: Operations, monitor: &dyn Monitor) -> Result<Trial> {
-    let (some, options) = (job.at_most(LEARNING_READINGS), FitOptions { iterations: Some(ITERATIONS), ..*job.options });
+    let (some, options) = (job.at_most(budget::CUBIC), FitOptions { iterations: Some(ITERATIONS), ..*job.options });
     let job = Job { readings: &some, options: &options, ..job };
     let model =
         plain.recipe.model.with_kernel(Kernel::Sum([vec![as_measured(job.design, under)], parts_of(plain)].concat()));

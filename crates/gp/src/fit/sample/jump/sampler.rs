@@ -1,5 +1,6 @@
 //! Running the chains, and keeping what they draw.
 
+use crate::math::budget;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
@@ -24,8 +25,6 @@ const MOST_KNOTS: usize = 384;
 const STORED_KNOTS: usize = 300_000;
 const FEWEST_SAMPLES: usize = 64;
 const MOST_CHAINS: usize = 16;
-/// A longer chain is thinned to this many draws.
-const MOST_KEPT: usize = 4000;
 
 /// What is noted of one iteration.
 pub struct Draw {
@@ -124,7 +123,7 @@ impl<'a> Sampler<'a> {
             let done = self.done.fetch_add(1, Ordering::Relaxed) + 1;
             self.monitor.progress(done as f64 / (self.chains * self.iterations) as f64);
             let Some(place) = iteration.checked_sub(self.iterations / 2) else { continue };
-            if place.is_multiple_of(kept.div_ceil(MOST_KEPT)) {
+            if place.is_multiple_of(kept.div_ceil(budget::QUADRATIC)) {
                 let changes = chain.partitions.iter().map(|partition| partition.changes.clone()).collect();
                 run.draws.push(Draw { changes, log_likelihood: chain.log_likelihood(), noise: chain.targets.noise });
             }
