@@ -20,6 +20,7 @@ def test_advice_names_a_method_and_no_route(client, plane):
         "experiment.patch()": lambda: client.create(plane.name, {"a": (0, 2), "b": (0, 1)}),
         "experiment.suggestions()": lambda: plane.fail(99),
         "experiment.fail(suggestion)": lambda: plane.tell([0, 0], float("nan")),
+        "experiment.declare_change()": lambda: plane.patch(model={"like": plane}),
         "if_revision": lambda: plane.patch(seed=1, if_revision=99),
         "experiment.restore()": archived_tell,
     }

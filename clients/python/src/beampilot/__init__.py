@@ -1,6 +1,7 @@
 """Client of beampilot, the service that decides where an experiment should measure next."""
 
 from .best import Best, Estimate
+from .changes import Change
 from .client import Client
 from .errors import (
     BeampilotError,
@@ -24,6 +25,7 @@ from .results import Notice, Observations, Posterior, Receipt, Stop, Suggestion,
 __all__ = [
     "BeampilotError",
     "Best",
+    "Change",
     "Client",
     "Conflict",
     "Denied",

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-from .definition import Inputs, Outputs, described_outputs, listed_inputs
-from .encoding import Json, Table, given
+from .definition import Inputs, Outputs, described_model, described_outputs, freezing_seconds, listed_inputs
+from .encoding import Json, Table, given, to_json
 from .experiment import Experiment
 from .files import OCTETS, Source, contents
 from .positions import choices_of, to_send
@@ -73,15 +73,17 @@ class Client:
         """A new experiment, or the one that has this name and definition already: a script can be restarted.
 
         `outputs` is a name, a list of names, or `{"axis": {"name", "unit", "values"}}` for a spectrum.
+        `model={"like": [...]}` takes earlier experiments on the same inputs, or their names, the most alike last.
         """
-        listed, outputs = listed_inputs(inputs), described_outputs(outputs)
+        listed, outputs, model = listed_inputs(inputs), described_outputs(outputs), described_model(model)
         if candidates is not None:
             candidates = to_send(
                 candidates, [item.get("name", "") for item in listed], choices_of(listed), "candidates"
             )
         rest = given(outputs=outputs, candidates=candidates, model=model, steering=steering, refit=refit, seed=seed)
         definition = given(name=name, inputs=listed, **rest, metadata=metadata)
-        return Experiment(self._transport, self._transport.call("POST", "/v1/experiments", definition))
+        request = Request("POST", "/v1/experiments", body=to_json(definition), extra_seconds=freezing_seconds(model))
+        return Experiment(self._transport, self._transport.json(request))
 
     def create_from_scan(self, name: str, file: Source, **columns: str | int | Sequence[str]) -> Experiment:
         """A new experiment with the ranges, units and rows of a scan file. It takes the columns as `tell_scan` does.

@@ -1,4 +1,4 @@
-"""The short forms of a definition's fields, which `create` and `patch` both take."""
+"""The short forms of a definition's fields, which `create`, `patch` and `next` all take."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ Extent = Union[Sequence[float], Sequence[str], Mapping[str, Any]]
 Inputs = Union[Mapping[str, Extent], Sequence[Mapping[str, Any]]]
 """By name, `(min, max)`, a list of choices or a dict with `min`, `max`, `unit` and so on; or such dicts with `name`."""
 Outputs = Union[str, Sequence[str], Mapping[str, Any]]
+
+# How long the server may wait for the fit of an earlier experiment, before it freezes that one's map.
+FREEZING_SECONDS = 60.0
 
 
 def listed_inputs(inputs: Inputs) -> list[Mapping[str, Any]]:
@@ -37,6 +40,19 @@ def described_outputs(outputs: Outputs | None) -> Mapping[str, Any] | None:
     if outputs is None or isinstance(outputs, Mapping):
         return outputs
     return {"tasks": [outputs] if isinstance(outputs, str) else list(outputs)}
+
+
+def described_model(model: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+    """With `like` as a list of names. It may be given as one or many, each a name or an `Experiment`."""
+    if not isinstance(model, Mapping) or (like := model.get("like")) is None:
+        return model
+    earlier = like if isinstance(like, (list, tuple, np.ndarray)) else [like]
+    return {**model, "like": [getattr(item, "name", item) for item in earlier]}
+
+
+def freezing_seconds(model: Mapping[str, Any] | None) -> float:
+    """How much longer than usual the answer to a request with this model may take."""
+    return FREEZING_SECONDS if isinstance(model, Mapping) and model.get("like") else 0.0
 
 
 def is_parked(item: Mapping[str, Any]) -> bool:

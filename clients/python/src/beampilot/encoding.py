@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 Json = dict[str, Any]
 Choice = Union[str, Mapping[str, Any]]
+Time = Union[datetime, str, float]
+"""A datetime, RFC 3339 text, or seconds since 1970."""
 Table = Union[
     ArrayLike,
     Mapping[str, ArrayLike],

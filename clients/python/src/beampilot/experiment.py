@@ -7,7 +7,6 @@ import time
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Union
@@ -17,9 +16,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import grids, readings
 from .best import Best, Goal
+from .changes import Changing
 from .compat import zip_equal
-from .definition import described_outputs, merged_inputs
-from .encoding import Array, Choice, Json, Table, floats, given, to_json
+from .definition import FREEZING_SECONDS, described_model, described_outputs, freezing_seconds, merged_inputs
+from .encoding import Array, Choice, Json, Table, Time, floats, given, to_json
 from .errors import Unavailable
 from .files import OCTETS, Source, contents, replacing
 from .jobs import Job
@@ -39,7 +39,6 @@ if TYPE_CHECKING:
 Grid = Union[int, Sequence[int]]
 Weights = Union[Mapping[str, float], Mapping[float, float]]
 ReadingIds = Union[int, Iterable[int]]
-Time = Union[datetime, str, float]
 Reserved = Union[Suggestion, int, Iterable[Union[Suggestion, int]]]
 
 PAUSE_POLL_SECONDS = 1.0
@@ -62,8 +61,8 @@ class AskOptions(TypedDict, total=False):
     """Told first, in the same round trip; see `Experiment.readings`."""
 
 
-class Experiment(Operating):
-    """Made by `Client.create` or `Client.experiment`. All its state is on the server."""
+class Experiment(Operating, Changing):
+    """Made by `Client.create`, `Client.experiment` or `next`. All its state is on the server."""
 
     _with_choices: frozenset[str] = frozenset()  # For a pickle of 0.1.0.
 
@@ -89,7 +88,7 @@ class Experiment(Operating):
         return f"{self._transport.url}/#/{self.name}"
 
     def state(self, *, candidates: bool = False) -> Json:
-        """The definition, with `observations`, `pending`, `revision`, `fit`, `stop`, `beam` and `progress`."""
+        """The definition, `observations`, `pending`, `revision`, `fit`, `stop`, `beam`, `changes` and `progress`."""
         return self._call("GET", "", candidates=candidates)
 
     def stop_advice(self) -> Stop:
@@ -101,17 +100,35 @@ class Experiment(Operating):
         Inputs are merged by name: `inputs={"x": (0, 10)}` keeps the unit and step of `x`, and the other inputs.
         The data stay.
         """
+        headers = {} if if_revision is None else {"If-Match": str(if_revision)}
+        body, seconds = to_json(self._as_patch(changes)), freezing_seconds(changes.get("model"))
+        request = Request(
+            "PATCH", self._path, {}, body, headers, conflicts_with_itself=bool(headers), extra_seconds=seconds
+        )
+        answer, self._space = dict(self._transport.json(request)), None
+        self._notices(answer)
+        return answer
+
+    def next(self, name: str, **changes: Any) -> Experiment:
+        """The next of a series: this definition with no readings, which starts from this map and the series' first.
+
+        `changes` are those of `patch`, such as `metadata={"kelvin": 20}`. Called again, it gives the same experiment.
+        """
+        body = to_json({**self._as_patch(changes), "name": name})
+        request = Request("POST", f"{self._path}/next", body=body, extra_seconds=FREEZING_SECONDS)
+        return Experiment(self._transport, self._transport.json(request))
+
+    def _as_patch(self, fields: Json) -> Json:
+        changes = dict(fields)
         if changes.get("inputs") is not None:
             changes["inputs"] = merged_inputs(self.state()["inputs"], changes["inputs"])
         if "outputs" in changes:
             changes["outputs"] = described_outputs(changes["outputs"])
+        if "model" in changes:
+            changes["model"] = described_model(changes["model"])
         if changes.get("candidates") is not None:
             changes["candidates"] = self._positions(changes["candidates"], "candidates")
-        headers = {} if if_revision is None else {"If-Match": str(if_revision)}
-        request = Request("PATCH", self._path, {}, to_json(changes), headers, conflicts_with_itself=bool(headers))
-        answer, self._space = dict(self._transport.json(request)), None
-        self._notices(answer)
-        return answer
+        return changes
 
     def archive(self) -> None:
         """Hides the experiment and makes it read-only. Nothing is destroyed."""
@@ -270,7 +287,8 @@ class Experiment(Operating):
         labels = posterior.labels and replace(posterior.labels, is_rate=bool((readings.exposure != 1).any()))
         ax = replace(posterior, labels=labels).plot(quantity, output=output, ax=ax)
         if len(self.inputs) == len(posterior.axes) == 2:
-            ax.plot(*readings.x.T, ".", color="white", markersize=2, scalex=False, scaley=False)
+            color = "black" if quantity == "difference" else "white"
+            ax.plot(*readings.x.T, ".", color=color, markersize=2, scalex=False, scaley=False)
         return ax
 
     def acquisition(
@@ -374,7 +392,8 @@ class Experiment(Operating):
         wait: bool = True,
     ) -> Job:
         """Ranks `models`, or those of a `search`, by evidence. The job's `record["ranking"]` has the best first."""
-        return self._start("/comparisons", given(models=models, search=search, adopt=adopt), wait)
+        described = None if models is None else [described_model(model) for model in models]
+        return self._start("/comparisons", given(models=described, search=search, adopt=adopt), wait)
 
     def comparison(self, number: int) -> Job:
         return Job(self._transport, f"{self._path}/comparisons", self._call("GET", f"/comparisons/{number:d}"))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
 
 from .encoding import Array
 from .labels import Labels
@@ -48,7 +49,8 @@ def draw(
     caption += ", per unit of exposure" if labels.is_rate else ""
     if others:
         ((up, y),) = others
-        mesh = ax.pcolormesh(x, y, values.T, shading="nearest")
+        cmap, norm = ("RdBu_r", CenteredNorm()) if name == "difference" else (None, None)
+        mesh = ax.pcolormesh(x, y, values.T, shading="nearest", cmap=cmap, norm=norm)
         ax.figure.colorbar(mesh, ax=ax, label=caption)
         ax.set(ylabel=labels.with_unit(up), yscale=_scale(y))
         if across in labels.units and labels.units[across] == labels.units.get(up) and _is_compact(x, y):

@@ -180,8 +180,10 @@ class Posterior:
         """A curve with its band for a grid over one input, or an image for two. `output` picks one of several."""
         with needing("plot", "plot"):
             from .plots import draw
-        if quantity not in ("mean", "median", "std", "variance"):
-            raise ValueError(f"`quantity` is {quantity!r}; it must be 'mean', 'median', 'std' or 'variance'.")
+        if quantity not in ("mean", "median", "std", "variance", "difference"):
+            raise ValueError(
+                f"`quantity` is {quantity!r}; it must be 'mean', 'median', 'std', 'variance' or 'difference'."
+            )
         std = {"std": self.std} if self.quantities.keys() & {"std", "variance"} else {}
         quantities = {**self.quantities, **std, quantity: getattr(self, quantity)}
         return draw(quantity, quantities, self.axes, self._labels(), output, ax)
@@ -212,6 +214,11 @@ class Posterior:
     @property
     def median(self) -> Array:
         return self._get("median")
+
+    @property
+    def difference(self) -> Array:
+        """The mean less the last earlier map: that of `like`, or the one before the latest change."""
+        return self._get("difference")
 
     @property
     def interval(self) -> Array:
