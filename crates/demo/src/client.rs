@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use ureq::http::{Method, Request};
 
+#[derive(Clone)]
 pub(super) struct Client {
     agent: ureq::Agent,
     url: String,
@@ -33,9 +34,13 @@ impl Client {
         Self { agent: config.build().into(), url, token: token.map(str::to_owned) }
     }
 
-    pub fn create(self, definition: Value) -> anyhow::Result<Experiment> {
-        self.call::<Value>(Method::POST, "/v1/experiments", Some(&definition))?;
-        Ok(Experiment { client: self, name: definition["name"].as_str().unwrap_or_default().to_owned() })
+    pub fn create(&self, definition: &Value) -> anyhow::Result<Experiment> {
+        self.create_at("/v1/experiments", definition)
+    }
+
+    fn create_at(&self, path: &str, definition: &Value) -> anyhow::Result<Experiment> {
+        self.call::<Value>(Method::POST, path, Some(definition))?;
+        Ok(Experiment { client: self.clone(), name: definition["name"].as_str().unwrap_or_default().to_owned() })
     }
 
     /// Tries again for a while after a 503. Asks and readings carry keys, so that is safe.
@@ -77,6 +82,11 @@ impl Experiment {
 
     pub fn get<T: DeserializeOwned>(&self, route: &str) -> anyhow::Result<T> {
         self.client.call(Method::GET, &format!("/v1/experiments/{}/{route}", self.name), None)
+    }
+
+    /// The next of a series. `changes` has its name.
+    pub fn next(&self, changes: &Value) -> anyhow::Result<Self> {
+        self.client.create_at(&format!("/v1/experiments/{}/next", self.name), changes)
     }
 
     pub fn purge(&self) -> anyhow::Result<()> {

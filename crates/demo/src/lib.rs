@@ -9,6 +9,7 @@ mod map_columns;
 mod measured;
 mod report;
 mod score;
+mod series;
 mod simulated;
 mod steer;
 
@@ -21,7 +22,7 @@ use anyhow::Context;
 use clap::builder::BoolishValueParser;
 use serde_json::{Map, Value};
 
-use client::Client;
+use client::{Client, Experiment};
 use report::Report;
 use scans::DecimalMark;
 use score::Scorer;
@@ -119,31 +120,29 @@ pub fn run(args: &DemoArgs, url: &str) -> anyhow::Result<()> {
     if args.symmetry && map.as_ref().is_none_or(|map| map.symmetry.is_empty()) {
         println!("This sample has no symmetry to declare.");
     }
-    let Some(instrument) = map else {
-        return with_experiment(args, url, alignment::definition(args), |experiment| {
-            alignment::align(experiment, args)
-        });
+    let (client, mut made) = (Client::new(url, args.token.as_deref()), Vec::new());
+    let mut begin = |definition: Value| {
+        made.push(client.create(&definition)?);
+        println!("Experiment: {}\n", made[0].name);
+        anyhow::Ok(())
     };
-    let scorer = Scorer::new(&instrument)?;
-    with_experiment(args, url, steer::definition(&instrument, args), |experiment| {
-        let run = steer::steer(experiment, &instrument, &scorer, args)?;
-        let report = Report::new(&instrument, &run);
-        println!("\n{}", report.summary());
-        Ok(serde_json::to_value(report)?)
-    })
-}
-
-/// `work` gives the report.
-fn with_experiment(
-    args: &DemoArgs,
-    url: &str,
-    definition: Value,
-    work: impl FnOnce(&client::Experiment) -> anyhow::Result<Value>,
-) -> anyhow::Result<()> {
-    let experiment = Client::new(url, args.token.as_deref()).create(definition)?;
-    println!("Experiment: {}\n", experiment.name);
-    let outcome = work(&experiment);
-    let purged = if args.purge { experiment.purge() } else { Ok(()) };
+    let outcome = match map {
+        _ if args.name == Some(Simulated::Series) => series::measure(&client, &mut made, args),
+        None => {
+            begin(alignment::definition(args))?;
+            alignment::align(&made[0], args)
+        }
+        Some(instrument) => {
+            let scorer = Scorer::new(&instrument)?;
+            begin(steer::definition(&instrument, args))?;
+            steer::steer(&made[0], &instrument, &scorer, args).and_then(|run| {
+                let report = Report::new(&instrument, &run);
+                println!("\n{}", report.summary());
+                Ok(serde_json::to_value(report)?)
+            })
+        }
+    };
+    let purged = if args.purge { made.iter().try_for_each(Experiment::purge) } else { Ok(()) };
     let report = outcome?;
     if let Some(path) = &args.report {
         std::fs::write(path, report.to_string()).with_context(|| format!("cannot write {}", path.display()))?;

@@ -12,15 +12,15 @@ use super::steer::Run;
 /// The state of the map after some measurements.
 #[derive(Debug, Clone, Default, Serialize)]
 pub(super) struct Checkpoint {
-    measurements: usize,
+    pub measurements: usize,
     error: f64,
     /// The error of a raster of as many points.
     raster_error: f64,
     /// The points of a raster with the same error, and their ratio to `measurements`.
-    raster_points: f64,
+    pub raster_points: f64,
     saving: f64,
     /// No raster is as good, so `raster_points` and `saving` are those of the finest.
-    beyond_finest_raster: bool,
+    pub beyond_finest_raster: bool,
 }
 
 impl Checkpoint {
@@ -55,7 +55,7 @@ pub(super) struct Report<'a> {
     logarithmic: bool,
     seconds: f64,
     #[serde(flatten)]
-    last: Checkpoint,
+    pub last: Checkpoint,
     checkpoints: &'a [Checkpoint],
     /// The positions measured, in order, and those of a raster of about as many.
     steered_positions: Vec<Vec<f64>>,
@@ -91,7 +91,7 @@ impl<'a> Report<'a> {
     pub fn summary(&self) -> String {
         let Checkpoint { measurements, error, raster_error, raster_points, saving, beyond_finest_raster } = self.last;
         let more = if beyond_finest_raster { "more than " } else { "" };
-        let verdict = if saving >= 1.05 { format!("a saving of {more}{saving:.1}x") } else { "no saving".into() };
+        let verdict = verdict(saving, more);
         format!(
             "{measurements} steered measurements ({:.0} s) leave an error of {:.1}% of the map's spread; as many on a \
              raster leave {:.1}%.\nA raster needs {more}{raster_points:.0} for the same error: {verdict}.",
@@ -100,6 +100,10 @@ impl<'a> Report<'a> {
             100.0 * raster_error
         )
     }
+}
+
+pub(super) fn verdict(saving: f64, more: &str) -> String {
+    if saving >= 1.05 { format!("a saving of {more}{saving:.1}x") } else { "no saving".into() }
 }
 
 pub(super) fn rows_of(table: ArrayView2<f64>) -> Vec<Vec<f64>> {

@@ -6,7 +6,7 @@ use clap::ValueEnum;
 use ndarray::{Array2, Axis};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
-use serde_json::{Map, json};
+use serde_json::{Map, Value, json};
 
 use super::instrument::{Input, Instrument, Noise, Outputs};
 
@@ -32,6 +32,8 @@ pub(super) enum Simulated {
     Transition,
     /// Four mirror motors and a pinhole: find the beam in the dark, and the setting that passes most
     Alignment,
+    /// The spin wave at four temperatures: each map starts from those before it, and needs fewer measurements
+    Series,
 }
 
 /// Name, unit, least and greatest value.
@@ -41,20 +43,12 @@ type Motor = (&'static str, Option<&'static str>, f64, f64);
 const SIDE: usize = 101;
 
 impl Simulated {
-    /// None for the alignment, which is no map.
+    /// None for the alignment, which is no map. Of the series, the sample at absolute zero.
     pub fn build(self) -> Option<Instrument> {
-        let mirror = |name: &str| json!({"mirror": {name: 0}});
         let (rlu, per_angstrom, microns) = (Some("r.l.u."), Some("1/Å"), Some("µm"));
         Some(match self {
             Self::Alignment => return None,
-            Self::Dispersion => {
-                let motors = [("h", rlu, -1.0, 1.0), ("energy", Some("meV"), 0.0, 10.0)];
-                Instrument {
-                    noise: Noise::Counts,
-                    symmetry: vec![mirror("h")],
-                    ..self.map(motors, "counts", spin_wave)
-                }
-            }
+            Self::Dispersion | Self::Series => self.spin_wave(0.0),
             Self::SixFold => {
                 let motors = [("qx", per_angstrom, -2.0, 2.0), ("qy", per_angstrom, -2.0, 2.0)];
                 let rotation = json!({"rotation": {"on": ["qx", "qy"], "order": 6, "center": [0, 0]}});
@@ -95,6 +89,13 @@ impl Simulated {
                 Instrument { model: Map::from_iter([("kernel".into(), string)]), ..scan }
             }
         })
+    }
+
+    /// `warmth` runs from 0 when cold to 1 where the order ends.
+    pub fn spin_wave(self, warmth: f64) -> Instrument {
+        let motors = [("h", Some("r.l.u."), -1.0, 1.0), ("energy", Some("meV"), 0.0, 10.0)];
+        let map = self.map(motors, "counts", |h, energy| spin_wave(h, energy, warmth));
+        Instrument { noise: Noise::Counts, symmetry: vec![mirror("h")], ..map }
     }
 
     fn map(self, motors: [Motor; 2], output: &str, value: impl Fn(f64, f64) -> f64) -> Instrument {
@@ -143,6 +144,10 @@ impl Simulated {
     }
 }
 
+fn mirror(name: &str) -> Value {
+    json!({"mirror": {name: 0}})
+}
+
 /// A Gaussian of height 1 and standard deviation `width`.
 fn bell(offset: f64, width: f64) -> f64 {
     (-0.5 * (offset / width).powi(2)).exp()
@@ -154,13 +159,17 @@ fn edge(offset: f64, width: f64) -> f64 {
 }
 
 /// A gapped antiferromagnetic chain, E² = Δ² + (W sin πh)² with intensity falling with E, below a weak optical branch.
-fn spin_wave(h: f64, energy: f64) -> f64 {
-    let acoustic = f64::hypot(1.2, 6.0 * (PI * h).sin());
+/// Warmth narrows the gap and the band, damps the wave and raises the background.
+fn spin_wave(h: f64, energy: f64, warmth: f64) -> f64 {
+    let (gap, band) = (1.2 * (1.0 - warmth).sqrt(), 6.0 * (1.0 - 0.25 * warmth));
+    let acoustic = f64::hypot(gap, band * (PI * h).sin());
     let optical = 8.4 + 0.5 * (PI * h).cos();
     // The resolution in h broadens a branch where it is steep.
-    let slope = 18.0 * PI * (TAU * h).sin() / acoustic;
-    let width = f64::hypot(0.35, 0.04 * slope);
-    4.0 + 600.0 / (2.0 + acoustic) / width * bell(energy - acoustic, width) + 45.0 * bell(energy - optical, 0.3)
+    let slope = 0.5 * band * band * PI * (TAU * h).sin() / acoustic;
+    let width = f64::hypot(0.35 + 0.3 * warmth, 0.04 * slope);
+    4.0 + 6.0 * warmth
+        + 600.0 / (2.0 + acoustic) / width * bell(energy - acoustic, width)
+        + 45.0 * bell(energy - optical, 0.3)
 }
 
 fn hexagonal(qx: f64, qy: f64) -> f64 {

@@ -59,7 +59,7 @@ pub(super) fn definition(instrument: &Instrument, args: &DemoArgs) -> Value {
 }
 
 /// A default leaves most positions unmeasured, or there would be nothing to choose.
-fn step_count(instrument: &Instrument, asked: Option<u32>) -> usize {
+pub(super) fn step_count(instrument: &Instrument, asked: Option<u32>) -> usize {
     let usual = match (&instrument.outputs, instrument.inputs.len()) {
         (_, 1) => 60,
         (Outputs::Axis { .. }, _) => 120,

@@ -40,6 +40,31 @@ fn every_simulated_sample_has_the_symmetry_that_it_declares() {
 }
 
 #[test]
+fn each_map_of_the_series_resembles_the_one_before_but_is_no_copy() {
+    let samples = series::KELVIN.map(series::sample_at);
+    for pair in samples.windows(2) {
+        let change = (&pair[1].truth - &pair[0].truth).std(0.0) / pair[1].truth.std(0.0);
+        assert!((0.1..0.5).contains(&change), "{change}");
+    }
+}
+
+#[test]
+fn later_maps_get_a_fifth_of_the_measurements_and_enough_for_a_fit() {
+    assert_eq!((series::step_counts(300), series::step_counts(6)), ([300, 60, 60, 60], [6, 4, 4, 4]));
+}
+
+#[test]
+fn a_series_is_summed_up_by_all_its_measurements() {
+    let instrument = load(&grid("u,v,z", 40, |u, v| format!("{u},{v},{}", (u * v / 300.0).sin())), &MapArgs::default());
+    let scorer = Scorer::new(&instrument).unwrap();
+    let lasts = [100, 20, 20, 20].map(|count| report::Checkpoint::new(&scorer, count, scorer.raster_error(200)));
+    let summary = series::summary(&lasts);
+    let rows: Vec<&str> = summary.lines().collect();
+    assert!(rows[1].contains(" 5 K") && rows[1].ends_with(" 2.0x") && rows[4].ends_with(" 10.0x"), "{summary}");
+    assert!(summary.ends_with("160 steered measurements. Rasters need 800 for the same errors: a saving of 5.0x."));
+}
+
+#[test]
 fn the_error_is_zero_for_the_truth_and_one_for_its_mean() {
     let instrument = load(&grid("u,v,z", 10, |u, v| format!("{u},{v},{}", (u + v) % 2.0)), &MapArgs::default());
     let scorer = Scorer::new(&instrument).unwrap();
