@@ -28,6 +28,7 @@ import { estimateOf, outputKeys } from "./outputs.js";
 
 const QUANTITIES = ["mean", "variance", "interval"];
 const Z_95 = 1.96;
+const MOST_SUMMED_VALUES = 200_000;
 
 /** @param {string} name @param {Records | null} known @returns {Promise<Records>} */
 export async function fetchRecords(name, known) {
@@ -105,11 +106,23 @@ export async function fetchSurfaces(slice) {
   return { slice, grid, estimate, settled };
 }
 
-/** @typedef {{plane: string, grid: Grid, values: number[]}} Scores */
+/** @typedef {{plane: string, grid: Grid, values: number[]}} Gridded A value for each cell of a grid. */
 
-/** @param {Surfaces} surfaces On whose grid. @returns {Promise<Scores>} */
+/** @param {Surfaces} surfaces On whose grid. @returns {Promise<Gridded>} */
 export async function fetchScores({ slice, grid }) {
   const { values } = await poll(withQuery(`${experimentPath(slice.experiment.name)}/acquisition`, grid.query));
+  return { plane: slice.plane, grid, values };
+}
+
+/** The mean less the earlier map. A band's channels are summed here, so many get a coarser grid. @param {Surfaces} surfaces @returns {Promise<Gridded>} */
+export async function fetchDifference({ slice, grid: usual }) {
+  const [{ experiment, band, channels }, keys] = [slice, outputKeys(slice.experiment)];
+  const grid = band ? slice.grid(Math.min(64, Math.floor(Math.sqrt(MOST_SUMMED_VALUES / channels.length)))) : usual;
+  const outputs = keys.length > 1 ? channels.map((channel) => keys[channel]) : undefined;
+  const query = { ...grid.query, outputs, include: ["difference"] };
+  /** @type {{difference: (number | number[])[]}} */
+  const { difference } = await send("POST", `${experimentPath(experiment.name)}/posterior`, query);
+  const values = difference.map((cell) => (Array.isArray(cell) ? cell.reduce((sum, value) => sum + value) : cell));
   return { plane: slice.plane, grid, values };
 }
 

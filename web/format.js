@@ -70,6 +70,11 @@ export function clock(time) {
   return time.toLocaleTimeString("en-GB");
 }
 
+/** @param {Date} time */
+export function dateAndTime(time) {
+  return time.toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
+}
+
 /** The name and the options of a choice. @param {import("./types.js").Choice | null | undefined} value @returns {[string, any]} */
 export function choice(value) {
   if (typeof value === "string") return [value, {}];

@@ -15,6 +15,7 @@ function route() {
   byId("toast").hidden = true;
   const [name, settings] = location.hash.replace(/^#\/?/, "").split("?");
   byId("title").textContent = name || "Experiments";
+  fill(byId("beside-title"));
   document.title = name ? `${name} · beampilot` : "beampilot";
   fill(
     byId("view"),

@@ -29,6 +29,8 @@
  * @property {number} queued
  * @property {string | null} paused_at
  * @property {{state: "checking" | "down" | "over" | "cleared", first: number, last: number, set_aside: number} | null} [beam]
+ * @property {Change[]} changes Oldest first.
+ * @property {{code: string, detail: string}[]} [notices]
  * @property {number} revision
  * @property {number} retraction_revision
  * @property {number | null} fit
@@ -37,6 +39,19 @@
  * @property {{relative_error: number | null, max_std: number | null} | null} progress
  * @property {boolean} archived
  * @property {string} created_at
+ */
+
+/**
+ * @typedef {object} Change
+ * @property {number} id
+ * @property {"step" | "drift"} kind
+ * @property {number} observation The id of the first reading after it.
+ * @property {string} at
+ * @property {number | null} gain
+ * @property {number[] | null} shift
+ * @property {number | null} size
+ * @property {string | null} note
+ * @property {boolean} declared
  */
 
 /**

@@ -184,6 +184,7 @@ test("it says when the server is lost, keeps the maps, and recovers", async (t) 
 test("it asks for a token, and a token that may only read cannot press what writes", async (t) => {
   const experiment = await create(t, "guarded", PLANE);
   await experiment.steer(3, slope);
+  await experiment.call("POST", "/changes", {});
   // A server on loopback wants a token from whatever a proxy passes on.
   const proxy = await relay(t, { "x-forwarded-for": "127.0.0.1" });
   const page = await open(t, "guarded", proxy.url);
@@ -197,7 +198,17 @@ test("it asks for a token, and a token that may only read cannot press what writ
   await plot(page, "Mean", /from .* 3 measured/);
   await page.reload();
   assert(await page.getByRole("button", { name: "Retract reading 1" }).isDisabled());
-  for (const name of ["Refit", "Pause", "Settings", "Measure here", "Avoid", "Retract or restore many"]) {
+  for (const name of [
+    "Refit",
+    "Pause",
+    "Settings",
+    "Measure here",
+    "Avoid",
+    "Retract or restore many",
+    "Next in series",
+    "Declare a change",
+    "Remove the step",
+  ]) {
     assert(await page.getByRole("button", { name }).isDisabled(), name);
   }
 

@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { amount, number } from "../../web/format.js";
 import { RAMPS } from "../../web/plot/colour.js";
 import { Scale } from "../../web/plot/scale.js";
+import { nextName } from "../../web/series.js";
 import { Slice } from "../../web/slice.js";
 import { describeModel } from "../../web/words.js";
 
@@ -15,8 +16,10 @@ const inputs = [
 test("every colour scale climbs evenly in CIE lightness too", () => {
   const linear = (value) => (value <= 10 ? value / 255 / 12.92 : ((value / 255 + 0.055) / 1.055) ** 2.4);
   const lightness = ([r, g, b]) => 116 * Math.cbrt(0.2126 * linear(r) + 0.7152 * linear(g) + 0.0722 * linear(b)) - 16;
-  for (const ramp of Object.values(RAMPS)) {
-    const steps = Array.from({ length: 15 }, (_, i) => lightness(ramp[17 * (i + 1)]) - lightness(ramp[17 * i]));
+  const { difference, ...oneWay } = RAMPS;
+  for (const ramp of [...Object.values(oneWay), difference.slice(128), difference.slice(0, 128).reverse()]) {
+    const length = Math.floor((ramp.length - 1) / 17);
+    const steps = Array.from({ length }, (_, i) => lightness(ramp[17 * (i + 1)]) - lightness(ramp[17 * i]));
     assert(Math.min(...steps) > 0.7 * Math.max(...steps), steps.join());
   }
 });
@@ -46,6 +49,17 @@ test("ticks are inside their scale and read differently, at any offset and size"
     [1234.5, -0.012345, 2.5e-7, NaN].map((value) => number(value)),
     ["1235", "−0.0123", "2.5e−7", "–"],
   );
+});
+
+test("a scale of differences has zero in its middle, even when all are zero or of one sign", () => {
+  for (const values of [[], [0, 0], [2, 5], [-3, 1, NaN]]) assert.equal(Scale.centred(values).fraction(0), 0.5);
+  assert.equal(Scale.centred([-3, 1]).max, 3);
+});
+
+test("the next name of a series counts up, and stays within the limit", () => {
+  const names = ["map-10K", "map-10K-2", "run_099", "x".repeat(128)].map(nextName);
+  assert.deepEqual(names.slice(0, 3), ["map-10K-2", "map-10K-3", "run_100"]);
+  assert.match(names[3], /^x{126}-2$/);
 });
 
 test("a log scale copes with values at and below zero", () => {

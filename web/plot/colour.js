@@ -1,6 +1,6 @@
 /**
  * @file Colour scales. Each climbs evenly in the lightness of OKLab (Ottosson, 2020), so equal steps in value look
- * equal, and their order survives grey print and colour blindness.
+ * equal, and their order survives grey print and colour blindness. That of a difference climbs both ways from zero.
  */
 
 /** @typedef {number[][]} Ramp 256 colours as [red, green, blue], from 0 to 255. */
@@ -35,8 +35,17 @@ function ramp([first, last], chroma) {
   });
 }
 
+/** Dark grey in the middle. @param {number} below A hue. @param {number} above @returns {Ramp} */
+function diverging(below, above) {
+  return Array.from({ length: 256 }, (_, i) => {
+    const t = Math.abs(i / 127.5 - 1);
+    return displayable(0.25 + 0.57 * t, 0.14 * Math.sin(0.55 * Math.PI * t), i < 128 ? below : above);
+  });
+}
+
 export const RAMPS = {
   mean: ramp([305, 102], (t) => 0.075 + 0.03 * t + 0.065 * t ** 4),
+  difference: diverging(245, 55),
   uncertainty: ramp([285, 205], (t) => 0.035 + 0.075 * Math.sin(Math.PI * t)),
   acquisition: ramp([295, 455], (t) => 0.04 + 0.04 * t + 0.11 * Math.sin(Math.PI * t)),
 };

@@ -3,7 +3,7 @@
 /** @import {Frame, Layer} from "./draw.js" */
 /** @import {Inks} from "./colour.js" */
 /** @import {Grid} from "../slice.js" */
-/** @typedef {"measured" | "newest" | "retracted" | "pending" | "queued" | "failed" | "selected" | "best"} Kind */
+/** @typedef {"measured" | "earlier" | "newest" | "retracted" | "pending" | "queued" | "failed" | "selected" | "best"} Kind */
 /** @typedef {{kind: Kind, x: number, y: number, opacity?: number}} Marker */
 
 /** More dots than this are set as pixels, since a path for each would take too long for a smooth pan. */
@@ -88,6 +88,14 @@ export function curve(xs, ys, colour, dashes = []) {
   };
 }
 
+/** A dotted line up the whole frame at each place. @param {number[]} xs @returns {Layer} */
+export function dividers(xs) {
+  return (frame) => {
+    const { min, max } = frame.scales[1];
+    for (const x of xs) curve([x, x], [min, max], "text", [2, 3])(frame);
+  };
+}
+
 /** @param {number[]} xs @param {number[]} lows @param {number[]} highs @param {string} colour @returns {Layer} */
 export function band(xs, lows, highs, colour) {
   return (frame) => {
@@ -125,12 +133,14 @@ export function outline(corners) {
 
 /**
  * Readings. They shrink and then fade as they multiply, so that what lies below stays in view.
- * @param {number[]} xs @param {number[]} ys @param {number[]} opacities @returns {Layer}
+ * @param {number[]} xs @param {number[]} ys @param {number[]} opacities
+ * @param {number} earlier So many of the first are from before a change: hollow, or as pixels faint.
+ * @returns {Layer}
  */
-export function dots(xs, ys, opacities = []) {
+export function dots(xs, ys, opacities = [], earlier = 0) {
   return (frame) => {
     const { context, sheet, em, left, top } = frame;
-    const { points, stippled } = project(frame, xs, ys, opacities);
+    const { points, present, stippled } = project(frame, xs, ys, opacities, earlier);
     if (stippled) return context.drawImage(stippled, left - 1, top - 1, frame.width + 2, frame.height + 2);
     const paint = painter(
       context,
@@ -140,27 +150,28 @@ export function dots(xs, ys, opacities = []) {
     );
     for (let i = 0; i < points.length; i += 3) {
       context.globalAlpha = points[i + 2];
-      paint("measured", left + points[i] * frame.width, top + points[i + 1] * frame.height);
+      paint(i < present ? "earlier" : "measured", left + points[i] * frame.width, top + points[i + 1] * frame.height);
     }
   };
 }
 
-/** @type {WeakMap<number[], {key: string, points: Float32Array, stippled: HTMLCanvasElement | null}>} Maps side by side share theirs. */
+/** @type {WeakMap<number[], {key: string, points: Float32Array, present: number, stippled: HTMLCanvasElement | null}>} Maps side by side share theirs. */
 const projections = new WeakMap();
 
 /**
- * The points in view, each as its share of the way across, its share of the way down and its opacity.
- * @param {Frame} frame @param {number[]} xs @param {number[]} ys @param {number[]} opacities
+ * The points in view, each as its share of the way across, its share of the way down and its opacity. The earlier
+ * ones end at the index `present`.
+ * @param {Frame} frame @param {number[]} xs @param {number[]} ys @param {number[]} opacities @param {number} earlier
  */
-function project(frame, xs, ys, opacities) {
+function project(frame, xs, ys, opacities, earlier) {
   const [across, up] = frame.scales;
   const [key, known] = [
-    JSON.stringify([across, up, frame.sheet.paper, Math.round(frame.width / 50)]),
+    JSON.stringify([across, up, earlier, frame.sheet.paper, Math.round(frame.width / 50)]),
     projections.get(ys),
   ];
   if (known?.key === key) return known;
   const all = new Float32Array(3 * xs.length);
-  let filled = 0;
+  let [filled, present] = [0, 0];
   for (let i = 0; i < xs.length; i++) {
     const u = across.fraction(xs[i]);
     const v = 1 - up.fraction(ys[i]);
@@ -168,15 +179,17 @@ function project(frame, xs, ys, opacities) {
     all[filled++] = u;
     all[filled++] = v;
     all[filled++] = opacities[i] ?? 1;
+    if (i < earlier) present = filled;
   }
   const points = all.subarray(0, filled);
-  const projection = { key, points, stippled: filled > 3 * MOST_ROUND_DOTS ? stipple(frame, points) : null };
+  const stippled = filled > 3 * MOST_ROUND_DOTS ? stipple(frame, points, present) : null;
+  const projection = { key, points, present, stippled };
   projections.set(ys, projection);
   return projection;
 }
 
-/** An image of the frame and a pixel around it. @param {Frame} frame @param {Float32Array} points */
-function stipple({ sheet, width, height }, points) {
+/** An image of the frame and a pixel around it. @param {Frame} frame @param {Float32Array} points @param {number} present */
+function stipple({ sheet, width, height }, points, present) {
   const pixels = new ImageData(Math.ceil(width) + 2, Math.ceil(height) + 2);
   const [{ data }, columns, ink] = [pixels, pixels.width, sheet.paper ? 0 : 255];
   // Together they veil about a twentieth of the frame.
@@ -184,7 +197,7 @@ function stipple({ sheet, width, height }, points) {
   for (let i = 0; i < points.length; i += 3) {
     const at = 4 * (((points[i + 1] * height + 1) | 0) * columns + ((points[i] * width + 1) | 0));
     data[at] = data[at + 1] = data[at + 2] = ink;
-    data[at + 3] += Math.max(4, strength * points[i + 2]);
+    data[at + 3] += Math.max(4, strength * points[i + 2] * (i < present ? 0.3 : 1));
   }
   const source = canvasOf(columns, pixels.height);
   source.putImageData(pixels, 0, 0);
@@ -225,6 +238,12 @@ export function painter(context, { text, ground, muted, warn, bad, accent }, em,
       Object.assign(context, { fillStyle: text, strokeStyle: ground, lineWidth: 0.7 * dot });
       context.stroke();
       context.fill();
+      return;
+    }
+    if (kind === "earlier") {
+      context.arc(x, y, dot, 0, 2 * Math.PI);
+      Object.assign(context, { strokeStyle: ground, lineWidth: 0.8 * dot }).stroke();
+      Object.assign(context, { strokeStyle: muted, lineWidth: 0.4 * dot }).stroke();
       return;
     }
     if (kind === "newest" || kind === "selected") context.arc(x, y, kind === "newest" ? r : 1.4 * r, 0, 2 * Math.PI);

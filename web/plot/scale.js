@@ -37,6 +37,12 @@ export class Scale {
     return padding ? new Scale(tight.value(-padding), tight.value(1 + padding), tight.log) : tight;
   }
 
+  /** A linear scale that holds the values, with zero in its middle. @param {number[]} values @param {number} padding */
+  static centred(values, padding = 0) {
+    const both = values.flatMap((value) => [value, -value]);
+    return Scale.around([0, ...both], false, padding);
+  }
+
   /** With other ends, where they are given and make sense. @param {(number | null)[]} limits */
   limited([low, high]) {
     const [min, max] = [low ?? this.min, high ?? this.max];

@@ -4,13 +4,15 @@ import { Problem, download, experimentPath, orProblem, send, withQuery } from ".
 import { button, element, setText, toast } from "../dom.js";
 import { counted, position } from "../format.js";
 import { RetractionForm } from "../forms/retraction.js";
+import { createNext, declareChange } from "../forms/series.js";
 import { editSettings } from "../forms/settings.js";
 import { outputKeys } from "../outputs.js";
 import { describeConstraint } from "../regions.js";
+import { nameChange } from "../series.js";
 import { SymmetrySearch } from "./symmetry.js";
 
 /** @import {Page, Scene} from "./experiment.js" */
-/** @import {Choice, Position} from "../types.js" */
+/** @import {Change, Choice, Position} from "../types.js" */
 
 /** Keeps a downloaded map of many outputs within the server's limit on an answer. */
 const MOST_VALUES = 800_000;
@@ -50,13 +52,20 @@ export class Actions {
       "Settings",
       () => this.#scene && editSettings(this.#scene.records.experiment, page.refresh),
     );
-    this.#needingReadings = [
+    const series = [
+      button("Declare a change", () => this.#declareChange()),
+      button("Next in series", () => createNext(name)),
+    ];
+    const fitting = [
       button("Refit", () => this.#attempt("A refit is queued.", () => send("POST", `${path}/fits`, {}))),
       button("Find symmetry", () =>
         this.#attempt("Searching. The Model panel will show the result.", () => this.search.start()),
       ),
     ];
-    const buttons = [this.#clearQueue, this.#pause, this.#settings, ...this.#needingReadings];
+    this.#needingReadings = [...fitting, ...series];
+    /** For the top of the page, since the toolbar is full. */
+    this.series = element("div", { className: "actions", hidden: true }, ...series);
+    const buttons = [this.#clearQueue, this.#pause, this.#settings, ...fitting];
     this.root = element("div", { className: "actions" }, ...buttons, this.#downloads(name));
   }
 
@@ -87,11 +96,13 @@ export class Actions {
     return menu;
   }
 
-  /** With every output, and finer than on the screen. */
+  /** With every output and any difference, and finer than on the screen. */
   #mapAddress() {
     const slice = this.#scene?.slice;
     const most = slice ? Math.min(201, Math.floor(Math.sqrt(MOST_VALUES / outputKeys(slice.experiment).length))) : 0;
-    return withQuery(`${this.#path}/posterior`, slice?.grid(most).query ?? {});
+    const difference = this.#scene?.difference;
+    const include = difference && !(difference instanceof Problem) ? ["mean", "variance", "difference"] : undefined;
+    return withQuery(`${this.#path}/posterior`, { ...slice?.grid(most).query, include });
   }
 
   /** @param {Scene} scene */
@@ -167,6 +178,26 @@ export class Actions {
   setRetracted(id, retracted) {
     const outcome = retracted ? "is out of the model. It is kept, and can be restored" : "is back in the model";
     return this.#attempt(`Reading ${id} ${outcome}.`, () => this.#setAll({ ids: [id] }, retracted));
+  }
+
+  #declareChange() {
+    declareChange(this.#scene?.records.readings.length ?? 0, async (declaration) => {
+      const change = await send("POST", `${this.#path}/changes`, declaration);
+      toast(`${nameChange(change)} is declared.`, "good");
+      this.#refresh();
+    });
+  }
+
+  /** @param {Change} change */
+  async removeChange(change) {
+    const { id, declared, note, observation } = change;
+    const again = { note: note ?? undefined, observation };
+    const undo = () => this.#attempt("Undone.", () => send("POST", `${this.#path}/changes`, again));
+    await this.#attempt(null, async () => {
+      await send("DELETE", `${this.#path}/changes/${id}`);
+      // What was measured of a change that was found cannot be declared.
+      toast(`${nameChange(change)} is removed.`, "good", declared ? undo : undefined);
+    });
   }
 
   /** The action's answer, or null once its refusal is shown. @param {string | null} success @param {() => Promise<any>} action */

@@ -5,9 +5,10 @@ import { button, element, panel, refill, row, setText } from "../dom.js";
 import { amount, coordinate, counted, label, number, position } from "../format.js";
 import { withinLimits } from "../goal.js";
 import { entry, outputName, rate } from "../outputs.js";
-import { curve, dots, markers } from "../plot/layers.js";
+import { curve, dividers, dots, markers } from "../plot/layers.js";
 import { Plot } from "../plot/plot.js";
 import { Scale } from "../plot/scale.js";
+import { changesAlongReadings } from "../series.js";
 import { OptimumCuts } from "./optimum-cuts.js";
 
 /** @import {Page, Scene} from "./experiment.js" */
@@ -95,8 +96,13 @@ export class Alignment {
     const values = readings.map((reading) => rate(reading, output));
     /** @type {number[][]} The corners of a staircase. */
     const steps = [];
+    const changes = changesAlongReadings(scene.records);
     let record = NaN;
     values.forEach((value, i) => {
+      if (changes.places.includes(i)) {
+        steps.push([i + 1, record]);
+        record = NaN;
+      }
       if (!sign || Number.isNaN(value) || sign * value <= sign * record || !counts(readings[i])) return;
       steps.push([i + 1, record], [i + 1, value]);
       record = value;
@@ -115,7 +121,9 @@ export class Alignment {
           values.map((_, i) => i + 1),
           values,
           readings.map((reading) => (counts(reading) ? 0.7 : 0.2)),
+          Math.max(0, ...changes.places),
         ),
+        dividers(changes.places.map((count) => count + 0.5)),
         curve(
           steps.map(([count]) => count),
           steps.map(([, value]) => value),
@@ -123,7 +131,7 @@ export class Alignment {
         ),
         ...believed.map((level) => curve([across.min, across.max], [level, level], "warn", [5, 4])),
       ],
-      summary: `Best reading of ${name}: ${number(record)} in ${counted(values.length, "reading")}`,
+      summary: `Best reading of ${name}: ${number(record)} in ${counted(values.length, "reading")}${changes.summary}`,
     });
   }
 
@@ -151,6 +159,7 @@ export class Alignment {
           measured[0],
           measured[1],
           readings.map((reading) => (counts(reading) ? 0.45 : 0.15)),
+          Math.max(0, ...changesAlongReadings(scene.records).places),
         ),
         ...(scene.goals.length === 2
           ? [

@@ -28,7 +28,8 @@ export class Controls {
   show(scene) {
     const { slice, aligning } = scene;
     const { experiment } = slice;
-    refill(this.root, [experiment.inputs, experiment.outputs, slice.free, !slice.band, aligning], () => {
+    const hasChanged = experiment.changes.length > 0;
+    refill(this.root, [experiment.inputs, experiment.outputs, slice.free, !slice.band, aligning, hasChanged], () => {
       this.#updates = [];
       const common = [outputKeys(experiment).length > 1 && this.#outputPicker(slice), this.#toggle("Log scale", "log")];
       if (aligning) return common;
@@ -39,7 +40,7 @@ export class Controls {
         this.#limits(slice),
         slice.unitsAgree && this.#toggle("True aspect", "aspect"),
         this.#toggle("Points", "points"),
-        legend(),
+        legend(hasChanged),
       ];
     });
     for (const update of this.#updates) update(scene);
@@ -158,12 +159,15 @@ export class Controls {
   }
 }
 
-function legend() {
-  const kinds = /** @type {const} */ (["measured", "newest", "pending", "queued", "failed", "retracted"]);
+/** @param {boolean} hasChanged */
+function legend(hasChanged) {
+  const kinds = /** @type {const} */ (["measured", "earlier", "newest", "pending", "queued", "failed", "retracted"]);
   const entries = kinds.map((kind) => {
     const canvas = element("canvas", { width: 52, height: 52 });
     painter(/** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d")), screenInks(), 40, 8)(kind, 26, 26);
-    return element("span", {}, canvas, kind);
+    return kind === "earlier"
+      ? hasChanged && element("span", {}, canvas, "before the change")
+      : element("span", {}, canvas, kind);
   });
   return element("div", { className: "legend" }, ...entries);
 }

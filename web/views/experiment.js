@@ -2,12 +2,13 @@
 
 import { Problem, experimentPath, poll } from "../api.js";
 import { PATIENCE_SECONDS, heed, isLive } from "../connection.js";
-import { element, refill } from "../dom.js";
-import { fetchRecords, fetchScores, fetchSurfaces, mapGrid } from "../feed.js";
+import { byId, element, fill, refill } from "../dom.js";
+import { fetchDifference, fetchRecords, fetchScores, fetchSurfaces, mapGrid } from "../feed.js";
 import { Follower } from "../follower.js";
 import { goalsOf } from "../goal.js";
 import { Loop } from "../loop.js";
 import { hasExposures, liveliestChannel } from "../outputs.js";
+import { earlierMap } from "../series.js";
 import { Slice } from "../slice.js";
 import { Actions } from "./actions.js";
 import { Alignment } from "./alignment.js";
@@ -15,13 +16,15 @@ import { Controls } from "./controls.js";
 import { LineCut } from "./cut.js";
 import { Maps } from "./maps.js";
 import { ModelPanel } from "./model.js";
+import { Notices } from "./notices.js";
 import { Progress } from "./progress.js";
 import { Readings } from "./readings.js";
+import { SeriesPanel } from "./series.js";
 import { Spectrum } from "./spectrum.js";
 import { Tiles } from "./tiles.js";
 import { Tools } from "./tools.js";
 
-/** @import {Records, Scores, Surfaces} from "../feed.js" */
+/** @import {Gridded, Records, Surfaces} from "../feed.js" */
 /** @import {Changes} from "../slice.js" */
 /** @import {Best} from "../types.js" */
 /** @import {Tool} from "./tools.js" */
@@ -31,7 +34,8 @@ import { Tools } from "./tools.js";
  * @property {Records} records
  * @property {Slice} slice As it is set. The surfaces keep their own until the server has caught up.
  * @property {Surfaces | null} surfaces
- * @property {Scores | Problem | null} scores
+ * @property {Gridded | Problem | null} scores
+ * @property {Gridded | Problem | null} difference
  * @property {import("../goal.js").Goal[]} goals
  * @property {Best | Problem | null} best
  * @property {boolean} aligning Whether the view of an alignment stands in for the maps.
@@ -77,8 +81,10 @@ class ExperimentView {
   #settling = 0;
   /** @type {Follower<Best>} */
   #best;
-  /** @type {Follower<Scores>} The acquisition can take far longer than the mean, and must not hold up a zoom. */
+  /** @type {Follower<Gridded>} The acquisition can take far longer than the mean, and must not hold up a zoom. */
   #scores;
+  /** @type {Follower<Gridded>} Asked for by itself, since it is refused where the mean is not. */
+  #difference;
 
   /** @param {string} name @param {URLSearchParams} settings @param {AbortSignal} signal */
   constructor(name, settings, signal) {
@@ -89,6 +95,7 @@ class ExperimentView {
     this.surfacesLoop = new Loop(() => this.#pollSurfaces(), signal);
     this.#best = new Follower(() => this.#render(), signal);
     this.#scores = new Follower(() => this.#render(), signal);
+    this.#difference = new Follower(() => this.#render(), signal);
     signal.addEventListener("abort", () => clearTimeout(this.#settling));
 
     /** @type {Page} */
@@ -104,20 +111,24 @@ class ExperimentView {
       signal,
     };
     const [actions, spectrum] = [new Actions(name, page), new Spectrum(page)];
-    const [tiles, controls, tools] = [new Tiles(), new Controls(page), new Tools(page)];
+    const [tiles, notices, controls, tools] = [new Tiles(), new Notices(), new Controls(page), new Tools(page)];
     const main = [new Maps(page, actions, (x) => spectrum.follow(x)), new Alignment(page, actions)];
     const model = new ModelPanel(page, actions.search.root);
-    const details = [spectrum, new LineCut(page), new Progress(), model, new Readings(page, actions)];
-    this.panels = [tiles, controls, tools, actions, ...main, ...details];
+    const [series, readings] = [new SeriesPanel(actions), new Readings(page, actions)];
+    const details = [spectrum, new LineCut(page), new Progress(), model, series, readings];
+    this.panels = [tiles, notices, controls, tools, actions, ...main, ...details];
     this.content = element(
       "div",
       { className: "experiment", hidden: true },
       tiles.root,
+      notices.root,
       element("div", { className: "toolbar" }, tools.root, actions.root),
       controls.root,
       ...main.map((part) => part.root),
       element("div", { className: "details" }, ...details.map((panel) => panel.root)),
     );
+    this.seriesActions = actions.series;
+    fill(byId("beside-title"), actions.series);
     this.refusal = element("section", { className: "panel empty" }, element("p", {}, "Loading the readings…"));
     this.root = element("div", { className: "experiment" }, this.content, this.refusal);
   }
@@ -139,6 +150,7 @@ class ExperimentView {
       refill(this.refusal, problem.message, () => explain(problem));
     }
     [this.content.hidden, this.refusal.hidden] = [!this.#records, !problem];
+    this.seriesActions.hidden = this.content.hidden;
     this.#render();
     if (!before) this.surfacesLoop.now();
   }
@@ -200,6 +212,11 @@ class ExperimentView {
     const [surfaces, aligning] = [this.#surfaces, goals.length > 0 && this.settings.get("show") !== "maps"];
     if (!surfaces || aligning) this.#scores.forget();
     else this.#scores.want(experiment, [surfaces.slice.plane, surfaces.grid.query], () => fetchScores(surfaces));
+    if (!surfaces || aligning || !earlierMap(experiment)) this.#difference.forget();
+    else {
+      const { slice, grid } = surfaces;
+      this.#difference.want(experiment, [slice.plane, slice.channels, grid.query], () => fetchDifference(surfaces));
+    }
     const at = experiment.inputs.map((input, i) => (input.context ? readings.at(-1) : this.#best.value)?.x[i]);
     const middle = Math.floor((experiment.outputs?.axis?.values.length ?? 0) / 2);
     const output = experiment.steering?.objectives ? goals[0]?.output : (this.#liveliest ?? middle);
@@ -209,6 +226,7 @@ class ExperimentView {
       slice: new Slice(experiment, this.settings, { at, output }, hasExposures(readings)),
       surfaces,
       scores: this.#scores.answer,
+      difference: this.#difference.answer,
       goals,
       best: this.#best.answer,
       aligning,

@@ -1,4 +1,4 @@
-/** @file The mean, its uncertainty or the acquisition as a picture: a map over two inputs, or a line over one. */
+/** @file The mean, its difference, its uncertainty or the acquisition as a picture: a map over two inputs, or a line over one. */
 
 import { Problem } from "../api.js";
 import { counted, number } from "../format.js";
@@ -22,9 +22,15 @@ import { Scale } from "../plot/scale.js";
  * @property {number[]} across
  * @property {number[]} up On a line, what was measured.
  * @property {number[]} opacities
+ * @property {number} earlier How many of the first are from before the latest change.
  */
 
-export const TITLES = { mean: "Mean", uncertainty: "Uncertainty", acquisition: "Acquisition" };
+export const TITLES = {
+  mean: "Mean",
+  difference: "Difference",
+  uncertainty: "Uncertainty",
+  acquisition: "Acquisition",
+};
 const RETRACTED_SHOWN = 1000;
 
 /** Axes and points follow the plane of the maps that have arrived, not the controls, so that the two never disagree. @param {Scene} scene */
@@ -33,10 +39,12 @@ export function drawnSlice(scene) {
 }
 
 /** The values on their grid, or why there are none. @param {Scene} scene @param {Quantity} quantity @returns {Field | string} */
-export function fieldOf({ surfaces, scores, records }, quantity) {
-  const part = quantity === "acquisition" ? scores : surfaces?.estimate;
+export function fieldOf({ surfaces, scores, difference, records }, quantity) {
+  const part = quantity === "acquisition" ? scores : quantity === "difference" ? difference : surfaces?.estimate;
   if (!surfaces || !part || ("plane" in part && part.plane !== surfaces.slice.plane)) return "Computing…";
   if (part instanceof Problem) {
+    if (part.pointer.startsWith("/include") && records.experiment.changes.length)
+      return "Appears once three readings follow the change, and a fit has run.";
     if (part.code !== "no_data" || records.experiment.observations) return part.message;
     return quantity === "mean"
       ? "Waiting for the first reading. Have the instrument ask where to measure, and tell what it finds."
@@ -45,10 +53,10 @@ export function fieldOf({ surfaces, scores, records }, quantity) {
   return "values" in part ? part : { grid: surfaces.grid, values: quantity === "mean" ? part.mean : part.std };
 }
 
-/** @param {Reading[]} readings @param {Slice} slice @returns {Cloud} */
-export function cloudOf(readings, slice) {
+/** @param {Reading[]} readings @param {Slice} slice @param {number} present The first id after the latest change. @returns {Cloud} */
+export function cloudOf(readings, slice, present = 0) {
   /** @type {Cloud} */
-  const cloud = { ids: [], across: [], up: [], opacities: [] };
+  const cloud = { ids: [], across: [], up: [], opacities: [], earlier: 0 };
   const [across, up] = slice.free;
   for (const reading of readings) {
     const nearness = reading.retracted ? 0 : slice.nearness(reading.x);
@@ -57,6 +65,7 @@ export function cloudOf(readings, slice) {
     cloud.across.push(reading.x[across]);
     cloud.up.push(up === undefined ? slice.measured(reading) : reading.x[up]);
     cloud.opacities.push(0.3 + 0.7 * nearness);
+    if (reading.id < present) cloud.earlier++;
   }
   return cloud;
 }
@@ -79,7 +88,8 @@ export function mapPicture(scene, quantity, cloud, known) {
   const drawing = y ? { y, ...heatMap(scene, quantity, field, allowed) } : line(scene, quantity, field, cloud, x.scale);
   const place = placing(slice, quantity, drawing.y.scale);
   const marks = marksOf(scene).map((mark) => ({ ...mark, y: place(mark.y) }));
-  const points = [dots(cloud.across, y ? cloud.up : cloud.up.map(place), cloud.opacities), screenOnly(markers(marks))];
+  const heights = y ? cloud.up : cloud.up.map(place);
+  const points = [dots(cloud.across, heights, cloud.opacities, cloud.earlier), screenOnly(markers(marks))];
 
   const extent = Scale.around(field?.values ?? [], false);
   const range = field ? `from ${number(extent.min)} to ${number(extent.max)}` : "not known";
@@ -100,6 +110,7 @@ export function mapPicture(scene, quantity, cloud, known) {
     note: typeof found === "string" ? found : undefined,
     summary:
       `${TITLES[quantity]} over ${over}, ${range}; ${[counted(cloud.ids.length, "measured point"), ...tally].join(", ")}` +
+      (cloud.earlier ? `; ${cloud.earlier} from before the latest change` : "") +
       (allowed
         ? `; ${Math.round((100 * allowed.feasible.filter((is) => !is).length) / allowed.feasible.length)}% is barred`
         : ""),
@@ -109,7 +120,7 @@ export function mapPicture(scene, quantity, cloud, known) {
 /** @param {Scene} scene @param {Quantity} quantity */
 function valueLabel(scene, quantity) {
   const signal = drawnSlice(scene).signal.replace(/^the /, "");
-  return { mean: signal, uncertainty: "std. dev.", acquisition: "score" }[quantity];
+  return { mean: signal, difference: "difference", uncertainty: "std. dev.", acquisition: "score" }[quantity];
 }
 
 /**
@@ -121,9 +132,11 @@ function heatMap(scene, quantity, field, allowed) {
   const [{ grid, values }, ramp] = [field, RAMPS[quantity]];
   // Scores are highest where nothing can be measured, and would leave the rest of the map dark.
   const counting = quantity === "acquisition" && allowed ? whereAllowed(field, allowed) : values;
-  const scale = Scale.around(counting.length ? counting : values, scene.slice.log).limited(
-    quantity === "mean" ? scene.slice.limits : [],
-  );
+  const limits = quantity === "mean" ? scene.slice.limits : [];
+  const scale =
+    quantity === "difference"
+      ? Scale.centred(values)
+      : Scale.around(counting.length ? counting : values, scene.slice.log).limited(limits);
   const layer = image(grid, (cell) => {
     if (!Number.isFinite(values[cell])) return [0, 0, 0, 0];
     return ramp[Math.round(255 * Math.min(1, Math.max(0, scale.fraction(values[cell]))))];
@@ -149,10 +162,9 @@ function line(scene, quantity, field, cloud, across) {
   const [values, xs] = field ? [field.values, field.grid.scales[0].spaced(field.grid.columns)] : [[], []];
   const [estimate, { log, limits }, label] = [scene.surfaces?.estimate, scene.slice, valueLabel(scene, quantity)];
   if (quantity !== "mean" || !estimate || estimate instanceof Problem) {
-    const [scale, colour] = [
-      Scale.around(log ? values : [0, ...values], log, 0.04),
-      `rgb(${RAMPS[quantity][160].join()})`,
-    ];
+    const isSigned = quantity === "difference";
+    const scale = isSigned ? Scale.centred(values, 0.04) : Scale.around(log ? values : [0, ...values], log, 0.04);
+    const colour = `rgb(${RAMPS[quantity][isSigned ? 230 : 160].join()})`;
     const floor = xs.map(() => (scale.log ? scale.min : 0));
     return { y: { scale, label }, layers: [band(xs, floor, values, colour), curve(xs, values, colour)] };
   }

@@ -1,4 +1,4 @@
-/** @file The three maps, and what the pointer does on them. */
+/** @file The maps, and what the pointer does on them. */
 
 import { element, panel, setText } from "../dom.js";
 import { fetchFeasibility } from "../feed.js";
@@ -7,6 +7,7 @@ import { amount, choice, position, spaced } from "../format.js";
 import { outline, screenOnly } from "../plot/layers.js";
 import { Plot } from "../plot/plot.js";
 import { constraintsFor } from "../regions.js";
+import { earlierMap, firstOfThePresent } from "../series.js";
 import { TITLES, cloudOf, drawnSlice, fieldOf, mapPicture, marksOf, placing } from "./map-picture.js";
 
 /** @import {Page, Scene} from "./experiment.js" */
@@ -78,6 +79,7 @@ export class Maps {
     else this.#feasibility.want(null, [constraints, drawn.plane, drawn.scales], () => fetchFeasibility(drawn));
     if (this.root.hidden) return;
 
+    const [present, compared] = [firstOfThePresent(experiment), earlierMap(experiment)];
     const { log, points, limits, aspect, cut, scales } = scene.slice;
     const looks = JSON.stringify([log, points, limits, aspect, cut, scales, this.#corners, scene.selected, queue]);
     const sources = [
@@ -86,6 +88,9 @@ export class Maps {
       failed,
       scene.surfaces,
       scene.scores,
+      scene.difference,
+      present,
+      compared,
       scene.best,
       this.#feasibility.value,
       drawn.plane,
@@ -93,10 +98,14 @@ export class Maps {
     ];
     if (isSame(sources, this.#drawnFrom)) return;
     this.#drawnFrom = sources;
-    const from = [readings, drawn.plane, drawn.channels.join()];
-    if (!this.#points || !isSame(from, this.#points.from)) this.#points = { from, cloud: cloudOf(readings, drawn) };
+    const from = [readings, drawn.plane, drawn.channels.join(), present];
+    if (!this.#points || !isSame(from, this.#points.from))
+      this.#points = { from, cloud: cloudOf(readings, drawn, present) };
     this.root.classList.toggle("lines", drawn.free.length === 1);
-    for (const { quantity, plot } of this.#maps) {
+    this.root.classList.toggle("compared", compared !== null);
+    for (const { quantity, plot, root } of this.#maps) {
+      root.hidden = quantity === "difference" && compared === null;
+      if (root.hidden) continue;
       const picture = mapPicture(scene, quantity, this.#points.cloud, this.#feasibility.value);
       this.#pictures[quantity] = picture;
       plot.show({ ...picture, layers: [...picture.layers, screenOnly(outline(this.#corners))] });
@@ -250,6 +259,7 @@ function explanation(scene, quantity) {
   const [{ steering, fit, fitting }, slice] = [scene.records.experiment, drawnSlice(scene)];
   const kind = fit === null && fitting ? "first guess, before any fit, at" : "best estimate of";
   if (quantity === "mean") return `${kind} ${slice.signal}${slice.free.length === 1 ? ", with its 95% band" : ""}`;
+  if (quantity === "difference") return `the mean less ${earlierMap(scene.records.experiment) ?? "an earlier map"}`;
   if (quantity === "uncertainty") return slice.band ? "one standard deviation, at most" : "one standard deviation";
   return `where a reading is worth most (${spaced(choice(steering?.acquisition)[0] || (scene.goals.length ? "optimum" : "adaptive"))})`;
 }

@@ -3,6 +3,7 @@
 import { button, element, headings, panel, refill, row, setText } from "../dom.js";
 import { amount, clock, coordinate, label } from "../format.js";
 import { outputName } from "../outputs.js";
+import { firstOfThePresent, nameChange } from "../series.js";
 
 /** @import {Page, Scene} from "./experiment.js" */
 /** @import {Slice} from "../slice.js" */
@@ -81,17 +82,27 @@ export class Readings {
     const names = experiment.inputs.map(label);
     const value = (slice.band ? "sum" : outputName(experiment, slice.output)) + slice.per;
     const rows = shown.map(({ id, retracted }) => [id, retracted]);
-    refill(this.#table, [experiment.created_at, names, value, slice.band, rows, selected, scene.mayWrite], () => {
+    const [present, changes] = [
+      firstOfThePresent(experiment),
+      this.#order.value === "Newest" ? experiment.changes : [],
+    ];
+    /** In the order of time, a line stands above the last reading before each change. @param {Reading} reading */
+    const lines = (reading) => [
+      ...changes.filter(({ observation }) => observation === reading.id + 1).map(divider),
+      this.#row(reading, scene, reading.id < present),
+    ];
+    const content = [experiment.created_at, names, value, slice.band, rows, selected, scene.mayWrite, present, changes];
+    refill(this.#table, content, () => {
       this.#edges.disconnect();
       return [
         element("thead", {}, headings("#", "time", place(names), value, "")),
-        element("tbody", {}, ...shown.map((reading) => this.#row(reading, scene))),
+        element("tbody", {}, ...shown.flatMap(lines)),
       ];
     });
   }
 
-  /** @param {Reading} reading @param {Scene} scene */
-  #row(reading, { slice, selected, mayWrite }) {
+  /** @param {Reading} reading @param {Scene} scene @param {boolean} isEarlier Whether it is from before the latest change. */
+  #row(reading, { slice, selected, mayWrite }, isEarlier) {
     const { id, retracted } = reading;
     const verb = retracted ? "Restore" : "Retract";
     const toggle = button(verb, () => this.#actions.setRetracted(id, !retracted), {
@@ -103,12 +114,18 @@ export class Readings {
     const line = row(String(id), clock(new Date(reading.time)), where, value, toggle);
     this.#edges.observe(line);
     line.classList.toggle("retracted", retracted);
+    if (isEarlier) Object.assign(line, { title: "From before the latest change" }).classList.add("muted");
     line.classList.toggle("selected", id === selected);
     line.onclick = ({ target }) => {
       if (target !== toggle) this.#select(id === selected ? null : id);
     };
     return line;
   }
+}
+
+/** @param {import("../types.js").Change} change */
+function divider(change) {
+  return element("tr", { className: "divider" }, element("td", { colSpan: 5 }, nameChange(change)));
 }
 
 /** A position takes one cell, and wraps within it, so that no number is ever pushed out of sight. @param {string[]} parts */

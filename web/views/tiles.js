@@ -15,7 +15,7 @@ const REASONS = {
   searching: "searching for a signal",
   fallback: "the model was not ready",
   requested: "from the queue",
-  check: "checking the beam",
+  check: "checking for a change",
 };
 
 /**
@@ -60,11 +60,13 @@ const TILES = {
     const usual = pace > 0 ? `one every ${every}` : "told all at once";
     return [`${duration(silence)} ago`, overdue ? `overdue; usually ${every}` : usual, overdue];
   },
-  "Measuring at"({ slice: { inputs }, records: { pending } }) {
+  "Measuring at"({ slice: { inputs }, records: { pending, experiment } }) {
     const next = pending.at(-1);
     if (!next) return ["–", "no suggestion is pending"];
     const counting = next.exposure && `for ${number(next.exposure, 2)} s`;
-    const remark = [inputs.map(label).join(", "), counting, REASONS[next.reason]].filter(Boolean).join(" · ");
+    const isBeamInDoubt = experiment.beam?.state === "checking" || experiment.beam?.state === "down";
+    const reason = next.reason === "check" && isBeamInDoubt ? "checking the beam" : REASONS[next.reason];
+    const remark = [inputs.map(label).join(", "), counting, reason].filter(Boolean).join(" · ");
     return [inputs.map((input, i) => coordinate(next.x[i], input)).join(", "), remark];
   },
   Beam({ records: { experiment } }) {
