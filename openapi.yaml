@@ -652,6 +652,131 @@ paths:
         '304':
           description: Unchanged since the ETag in `If-None-Match`
       x-role: read
+  /v1/experiments/{name}/changes:
+    get:
+      tags:
+      - steering
+      summary: List the changes
+      operationId: list_changes
+      responses:
+        '200':
+          description: Those that were found or declared
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ChangeList'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+        '304':
+          description: Unchanged since the ETag in `If-None-Match`
+      x-role: read
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+    post:
+      tags:
+      - steering
+      summary: Declare a change
+      description: The readings before it then serve as an earlier map. Nothing is retracted, and sending it again is harmless.
+      operationId: declare_change
+      requestBody:
+        content:
+          application/json:
+            schema:
+              oneOf:
+              - $ref: '#/components/schemas/ChangeRequest'
+              - type: 'null'
+      responses:
+        '200':
+          description: Its entry
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Change'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/changes/{id}:
+    delete:
+      tags:
+      - steering
+      summary: Remove a change
+      description: The readings on either side of it make one map again.
+      operationId: remove_change
+      responses:
+        '204':
+          description: Done
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: integer
+          format: int64
+          minimum: 1
   /v1/experiments/{name}/comparisons:
     get:
       tags:
@@ -1333,6 +1458,63 @@ paths:
         '503':
           $ref: '#/components/responses/Problem503'
       x-role: read
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+  /v1/experiments/{name}/next:
+    post:
+      tags:
+      - experiments
+      summary: Create the next experiment of a series
+      description: |-
+        It has this one's definition with the fields that are given, of which `name` is needed, and no readings. Its
+        `model.like` names the first of the series and this one. Sending it again is harmless.
+      operationId: next_experiment
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/DefinitionPatch'
+            example:
+              name: magnon-map-20K
+        required: true
+      responses:
+        '200':
+          description: It exists with this definition
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Experiment'
+        '201':
+          description: Created
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Experiment'
+        '400':
+          $ref: '#/components/responses/Problem400'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '408':
+          $ref: '#/components/responses/Problem408'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+      x-role: write
       parameters:
       - name: name
         in: path
@@ -3103,8 +3285,8 @@ components:
           settled:
             type: boolean
             description: |-
-              Whether there is a signal, the beam is not down or in doubt, and no reading is expected to gain 1 % of its height.
-              A higher hill may lie elsewhere.
+              Whether there is a signal, the beam is there, the readings are known to be of the present, and no reading is expected
+              to gain 1 % of its height. A higher hill may lie elsewhere.
     Bounds:
       type:
       - object
@@ -3178,6 +3360,105 @@ components:
             items:
               $ref: '#/components/schemas/Bump'
           - type: 'null'
+    Change:
+      type: object
+      description: The readings before it serve as an earlier map for those after it.
+      required:
+      - id
+      - kind
+      - observation
+      - at
+      - gain
+      - shift
+      - size
+      - note
+      - declared
+      - checks
+      properties:
+        at:
+          type: string
+          format: date-time
+        checks:
+          type: array
+          items:
+            type: integer
+            format: int64
+          description: The ids of the repeats that showed it.
+        declared:
+          type: boolean
+        gain:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The factor on the signal, if that explains it.
+        id:
+          type: integer
+          format: int64
+        kind:
+          $ref: '#/components/schemas/ChangeKind'
+        note:
+          type:
+          - string
+          - 'null'
+        observation:
+          type: integer
+          format: int64
+          description: The id of the first reading after it, which may be yet to come. For a drift, the first that showed it.
+        shift:
+          type:
+          - array
+          - 'null'
+          items:
+            type: number
+            format: double
+          description: How far the map has moved along each input, if that explains it.
+        size:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: How much the repeated positions changed, over the readings' standard deviation. Null if it was declared.
+    ChangeKind:
+      type: string
+      enum:
+      - step
+      - drift
+    ChangeList:
+      type: object
+      required:
+      - items
+      - revision
+      properties:
+        items:
+          type: array
+          items:
+            $ref: '#/components/schemas/Change'
+          description: Oldest first.
+        revision:
+          type: integer
+          format: int64
+    ChangeRequest:
+      type: object
+      description: By default it comes before the next reading.
+      properties:
+        at:
+          description: 'In place of that: an RFC 3339 time with its zone, or seconds since 1970.'
+        note:
+          type:
+          - string
+          - 'null'
+          maxLength: 500
+        observation:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: The id of the first reading after it.
+          minimum: 1
+      additionalProperties: false
+      example:
+        note: new attenuator
     Code:
       type: string
       description: What went wrong, as a stable name that programs can act on.
@@ -3502,6 +3783,33 @@ components:
             type: integer
             format: int64
           description: Their ids.
+    EarlierScale:
+      anyOf:
+      - type: string
+        enum:
+        - linear
+        - sqrt
+        - log
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          linear:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          sqrt:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          log:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
     Eigenmodes:
       type: object
       required:
@@ -3661,6 +3969,7 @@ components:
       - paused
       - paused_at
       - beam
+      - changes
       - revision
       - retraction_revision
       - fit
@@ -3692,6 +4001,11 @@ components:
             items:
               $ref: '#/components/schemas/Coordinate'
           description: Left out of lists, and with `?candidates=false`.
+        changes:
+          type: array
+          items:
+            $ref: '#/components/schemas/Change'
+          description: The steps and drifts among its readings, oldest first.
         created_at:
           type: string
           format: date-time
@@ -4655,6 +4969,60 @@ components:
           type: number
       required:
       - level
+    Likeness:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        coefficients:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+          description: Of each earlier map's coefficient.
+        gain:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+          description: Of changes in the last map's height, position and contrast, which vary as `slow` does.
+        shift:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        contrast:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        slow:
+          anyOf:
+          - $ref: '#/components/schemas/Kernel'
+          - type: 'null'
+        uncertainty:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+          description: Of what lies where the last map is uncertain or steep, which varies as `fine` does.
+        detail:
+          anyOf:
+          - $ref: '#/components/schemas/Hyperparameter'
+          - type: 'null'
+        fine:
+          anyOf:
+          - $ref: '#/components/schemas/Kernel'
+          - type: 'null'
+        moves:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Move'
+          description: For each earlier map. Left out, a fit looks for them.
+        scale:
+          anyOf:
+          - $ref: '#/components/schemas/EarlierScale'
+          - type: 'null'
+          description: On which the earlier maps are taken. A fit sets it to suit the transform.
+      description: Variances, in latent units, of what is added to the kernel. The earlier maps have a variance of 1.
     LinearConstraint:
       type: object
       additionalProperties: false
@@ -4887,6 +5255,18 @@ components:
                 - $ref: '#/components/schemas/PointGroupName'
           - type: 'null'
           description: Nearly true. It stands for the kernel inside `symmetric` plus a plain copy with a learned variance. With no kernel, a fit may also undo a distortion and a brightness, or do without it.
+        like:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+          description: Up to eight earlier experiments on the same inputs, the most alike last. Their maps are frozen when this is set.
+        likeness:
+          anyOf:
+          - $ref: '#/components/schemas/Likeness'
+          - type: 'null'
+          description: How this map follows the earlier ones. Without any it has no effect.
         mean:
           anyOf:
           - $ref: '#/components/schemas/Mean'
@@ -4996,6 +5376,22 @@ components:
         - 16
         - 16
         count: 3
+    Move:
+      type: object
+      additionalProperties: false
+      properties:
+        shift:
+          type: array
+          items:
+            type: number
+        stretch:
+          type: array
+          items:
+            type: number
+      required:
+      - shift
+      - stretch
+      description: An earlier map is read at x − shift − stretch·(x − middle). The lists have an entry for each input.
     Name:
       type: string
       examples:
@@ -5081,7 +5477,7 @@ components:
           description: |-
             `outside_bounds`, `below_floor`, `negative_count`, `zero_variance`, `many_decades`, `already_stored`,
             `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, `no_exposure`, `no_beam`, `beam_check`,
-            `beam_lost`, `beam_back`, `beam_dim`, or `file` for how a scan file was read.
+            `beam_lost`, `beam_back`, `beam_dim`, `changed`, `unconfirmed`, `stale`, or `file` for how a scan file was read.
         detail:
           type: string
         pointer:
@@ -5331,6 +5727,7 @@ components:
             - paused
             - paused_at
             - beam
+            - changes
             - revision
             - retraction_revision
             - fit
@@ -5362,6 +5759,11 @@ components:
                   items:
                     $ref: '#/components/schemas/Coordinate'
                 description: Left out of lists, and with `?candidates=false`.
+              changes:
+                type: array
+                items:
+                  $ref: '#/components/schemas/Change'
+                description: The steps and drifts among its readings, oldest first.
               created_at:
                 type: string
                 format: date-time
@@ -5800,6 +6202,11 @@ components:
                 type: number
                 format: double
             description: Square over (point, output) pairs, point-major.
+          difference:
+            oneOf:
+            - $ref: '#/components/schemas/Numbers'
+              description: 'The mean less the earlier map: the last that `like` names, or that before the latest change.'
+            - type: 'null'
           doubted:
             $ref: '#/components/schemas/Doubted'
           gradient:
@@ -6061,6 +6468,7 @@ components:
       - covariance
       - gradient
       - gradient_variance
+      - difference
     Queue:
       type: object
       required:
@@ -6299,7 +6707,7 @@ components:
       description: |-
         `initial`: too little data, so the point fills space. `fallback`: the model was not ready in time. `searching`:
         `optimum` fills space to look for a signal, or for a higher one. `requested`: it comes from the queue. `check`: it
-        tests whether the beam was lost.
+        tests whether the beam was lost, or whether something has changed.
       enum:
       - initial
       - acquisition
@@ -6834,6 +7242,11 @@ components:
           - boolean
           - 'null'
           description: Whether a run of unexpectedly dark readings is checked, and set aside if the beam was lost.
+        change_check:
+          type:
+          - boolean
+          - 'null'
+          description: Whether measured positions are suggested again now and then, to find a step or a drift.
         stop:
           $ref: '#/components/schemas/StopRules'
     Stop:

@@ -24,6 +24,7 @@ pub fn routes() -> Routes {
         .routes(routes!(create_experiment, list_experiments))
         .routes(routes!(show_experiment, patch_experiment, delete_experiment))
         .routes(routes!(restore_experiment))
+        .routes(routes!(next_experiment))
 }
 
 async fn written(experiment: Experiment) -> Result<(Tag, Vec<u8>)> {
@@ -54,7 +55,30 @@ async fn create_experiment(
     Body(draft): Body<Draft>,
 ) -> Result<Response> {
     grant.require_name(&draft.name()?)?;
-    let (experiment, created) = experiments.create(draft).await?;
+    let (experiment, created) = experiments.create(draft, &grant.prefix).await?;
+    answer(if created { StatusCode::CREATED } else { StatusCode::OK }, experiment).await
+}
+
+/// Create the next experiment of a series
+///
+/// It has this one's definition with the fields that are given, of which `name` is needed, and no readings. Its
+/// `model.like` names the first of the series and this one. Sending it again is harmless.
+#[utoipa::path(post, path = "/v1/experiments/{name}/next", tag = "experiments",
+    request_body(content = language::DefinitionPatch, example = json!({"name": "magnon-map-20K"})),
+    responses(
+        (status = 201, description = "Created", body = Experiment),
+        (status = 200, description = "It exists with this definition", body = Experiment),
+    ),
+)]
+async fn next_experiment(
+    State(experiments): Service,
+    Extension(grant): Extension<Grant>,
+    Name(name): Name,
+    _: NoParams,
+    Body(patch): Body<Draft>,
+) -> Result<Response> {
+    grant.require_name(&patch.name()?)?;
+    let (experiment, created) = experiments.create_next(&name, patch, &grant.prefix).await?;
     answer(if created { StatusCode::CREATED } else { StatusCode::OK }, experiment).await
 }
 
@@ -108,12 +132,13 @@ async fn show_experiment(
 )]
 async fn patch_experiment(
     State(experiments): Service,
+    Extension(grant): Extension<Grant>,
     Name(name): Name,
     _: NoParams,
     headers: HeaderMap,
     Body(patch): Body<Draft>,
 ) -> Result<Response> {
-    answer(StatusCode::OK, experiments.patch(&name, patch, reply::allowed_states(&headers)).await?).await
+    answer(StatusCode::OK, experiments.patch(&name, patch, reply::allowed_states(&headers), &grant.prefix).await?).await
 }
 
 #[derive(Deserialize, IntoParams)]

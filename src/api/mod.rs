@@ -2,6 +2,7 @@
 
 pub mod access;
 mod admission;
+mod changes;
 mod comparisons;
 pub mod connections;
 mod experiments;
@@ -50,6 +51,7 @@ fn guarded_routes() -> Routes {
         scans::routes(),
         suggestions::routes(),
         operating::routes(),
+        changes::routes(),
         queries::routes(),
         views::routes(),
         fits::routes(),

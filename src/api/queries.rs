@@ -197,7 +197,7 @@ async fn best(
         "outputs": poll.outputs.map(|text| numbers_by_name(&text, "/outputs", Some(1.0))).transpose()?,
     });
     let (query, snapshot) = (json::typed(&body, "")?, experiments.snapshot(&name).await?);
-    let asked = format!("best {body} {}", snapshot.lacks_beam());
+    let asked = format!("best {body} {:?}", snapshot.doubts());
     unless_unchanged(&snapshot, &headers, &asked, experiments.best(&snapshot, query)).await
 }
 

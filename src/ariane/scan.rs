@@ -93,7 +93,7 @@ impl Scans {
     }
 
     async fn patch(&self, scan: &Snapshot, changes: Value) -> Result<()> {
-        self.experiments.patch(&scan.head.name, request(changes)?, None).await.map(drop)
+        self.experiments.patch(&scan.head.name, request(changes)?, None, "").await.map(drop)
     }
 
     async fn reset(&self, plane: &Plane, key: &str) -> Result<Value> {
@@ -110,7 +110,7 @@ impl Scans {
             "name": name, "inputs": [input(0), input(1)], "outputs": {"tasks": ["counts"]}, "model": {"noise": "poisson"},
             "metadata": {"ariane": Notes { plane: plane.clone(), exposure: None, ended: false }},
         });
-        self.experiments.create(request(definition)?).await?;
+        self.experiments.create(request(definition)?, "").await?;
         if let Some(earlier) = earlier {
             self.end(&earlier).await?;
         }

@@ -2,11 +2,12 @@
 
 pub mod language;
 mod patch;
+mod series;
 
 use std::sync::Arc;
 
 use gp::json::Node;
-use gp::{Design, FitOptions, Method, Space};
+use gp::{Design, EarlierMap, FitOptions, Method, Space};
 use ndarray::Array2;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::value::RawValue;
@@ -141,6 +142,8 @@ pub struct Definition {
     pub refit: Refit,
     /// The inputs' bounds when `model` was last set.
     pub model_bounds: Vec<[f64; 2]>,
+    /// The frozen maps that `model.like` names. One that is stored has them all.
+    pub earlier: Vec<Arc<EarlierMap>>,
     /// A stored definition can break limits that were lowered since. It must still take readings and patches.
     design: Result<Arc<Design>>,
 }
@@ -151,7 +154,7 @@ impl Definition {
         let document = with_defaults(draft.fields()?);
         let space = Space::read(&document["inputs"], &document["outputs"], &limits.for_gp())?;
         let (candidates, bounds) = (draft.candidates(&space, limits)?, space.bounds());
-        Self::assemble(document, space, candidates, bounds, limits)?.checked()
+        Self::assemble(document, space, candidates, bounds, &[], limits)?.checked()
     }
 
     pub fn load(stored: &StoredDefinition, limits: &Limits) -> Result<Self> {
@@ -163,7 +166,9 @@ impl Definition {
             Array2::from_shape_vec((numbers.len() / space.inputs.len(), space.inputs.len()), numbers).map(Arc::new)
         });
         let bounds = stored.model_bounds.as_chunks().0.to_vec();
-        Self::assemble(document, space, candidates.transpose().map_err(Error::internal)?, bounds, limits)
+        let earlier: Vec<Arc<EarlierMap>> =
+            serde_json::from_str(stored.earlier.as_deref().unwrap_or("[]")).map_err(Error::internal)?;
+        Self::assemble(document, space, candidates.transpose().map_err(Error::internal)?, bounds, &earlier, limits)
     }
 
     fn assemble(
@@ -171,6 +176,7 @@ impl Definition {
         space: Space,
         candidates: Option<Arc<Array2<f64>>>,
         model_bounds: Vec<[f64; 2]>,
+        maps: &[Arc<EarlierMap>],
         limits: &Limits,
     ) -> Result<Self> {
         let refit = json::typed(&document["refit"], "/refit")?;
@@ -186,9 +192,14 @@ impl Definition {
             seed,
             model_bounds: Some(model_bounds.clone()),
         };
-        let design = Design::new(parts, &limits.for_gp()).and_then(|design| steer::check(&design).map(|()| design));
+        let earlier = Vec::from_iter(
+            series::like(&document).filter_map(|name| maps.iter().find(|map| map.name == name).cloned()),
+        );
+        let design = Design::new(parts, &limits.for_gp())
+            .and_then(|design| design.with_earlier(earlier.clone()))
+            .and_then(|design| steer::check(&design).map(|()| design));
         let design = design.map(Arc::new).map_err(Error::from);
-        Ok(Self { document, candidates, space, refit, model_bounds, design })
+        Ok(Self { document, candidates, space, refit, model_bounds, earlier, design })
     }
 
     fn checked(self) -> Result<Self> {
@@ -209,6 +220,7 @@ impl Definition {
             definition: self.document.to_string(),
             candidates: self.candidates.as_ref().map(|rows| rows.iter().flat_map(|x| x.to_le_bytes()).collect()),
             model_bounds: self.model_bounds.as_flattened().to_vec(),
+            earlier: (!self.earlier.is_empty()).then(|| json!(self.earlier).to_string()),
         }
     }
 
@@ -221,7 +233,9 @@ impl Definition {
 
     /// An estimate of the memory held: the candidates are there once as given and once as the design keeps them.
     pub fn bytes(&self) -> usize {
-        (64 << 10) + self.candidates.as_ref().map_or(0, |rows| rows.len() * 2 * size_of::<f64>())
+        (64 << 10)
+            + self.earlier.iter().map(|map| map.bytes()).sum::<usize>()
+            + self.candidates.as_ref().map_or(0, |rows| rows.len() * 2 * size_of::<f64>())
     }
 }
 

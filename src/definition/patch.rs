@@ -46,16 +46,25 @@ impl Definition {
             return Ok(None);
         };
         let bounds = if is_new_model { space.bounds() } else { self.model_bounds.clone() };
-        Ok(Some((Self::assemble(document, space, candidates, bounds, limits)?.checked()?, reach)))
+        Ok(Some((Self::assemble(document, space, candidates, bounds, &self.earlier, limits)?.checked()?, reach)))
     }
 
     /// With a comparison's winner, which was fitted within the present `model_bounds`.
     pub fn with_model(&self, model: Value, limits: &Limits) -> Result<Self> {
         let mut document = self.document.clone();
+        let like = document["model"].get("like").filter(|_| model.get("like").is_none_or(Value::is_null)).cloned();
         document["model"] = model;
+        like.into_iter().for_each(|like| document["model"]["like"] = like);
         let document = with_defaults(document.as_object().cloned().unwrap_or_default());
-        Self::assemble(document, self.space.clone(), self.candidates.clone(), self.model_bounds.clone(), limits)?
-            .checked()
+        Self::assemble(
+            document,
+            self.space.clone(),
+            self.candidates.clone(),
+            self.model_bounds.clone(),
+            &self.earlier,
+            limits,
+        )?
+        .checked()
     }
 }
 
@@ -67,7 +76,7 @@ fn is_choice(pointer: &str) -> bool {
         || pointer.starts_with("/model/")
 }
 
-fn merge(target: &mut Value, patch: Value, pointer: &str) {
+pub(super) fn merge(target: &mut Value, patch: Value, pointer: &str) {
     let fields = match patch {
         Value::Object(fields) if !is_choice(pointer) => fields,
         whole => return *target = whole,

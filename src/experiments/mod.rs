@@ -1,6 +1,6 @@
 //! The use cases, and the cache of models behind them.
 //!
-//! Imports run one way: `use_cases` → `state` → `service` → `cache`, and `use_cases` → `wire`.
+//! Imports run one way: `use_cases` → `state` → `service` → `cache`, and the first two → `wire`.
 
 mod cache;
 mod service;

@@ -1,8 +1,10 @@
 //! One job, from its claim to its result.
 
+use crate::experiments::{changes::Changes, outage::Outage};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
+use steer::History;
 
 use gp::{Comparison, Fitted, Monitor, Ranking, Winner};
 
@@ -17,6 +19,8 @@ use crate::store::{self, events};
 #[derive(Default)]
 struct JobMonitor {
     cancelled: AtomicBool,
+    /// Whether interim results are kept back.
+    withholds: AtomicBool,
     progress_bits: AtomicU64,
     interim: Mutex<Option<Findings>>,
 }
@@ -33,7 +37,7 @@ impl Monitor for JobMonitor {
     }
 
     fn interim(&self, best: &Fitted) {
-        *lock(&self.interim) = findings(best).ok();
+        *lock(&self.interim) = findings(best).ok().filter(|_| !self.withholds.load(Relaxed));
     }
 }
 
@@ -42,19 +46,20 @@ fn findings(fitted: &Fitted) -> Result<Findings> {
     // A NaN is written as null, which no replica could read back.
     serde_json::from_str::<Fitted>(&text).map_err(Error::internal)?;
     Ok(Findings {
-        observations: Some(fitted.observations as i64),
+        observations: Some(fitted.all_observations() as i64),
         log_likelihood: fitted.log_likelihood.filter(|value| value.is_finite()),
         relative_error: fitted.relative_error.filter(|value| value.is_finite()),
         report: Some(serde_json::to_string(&fitted.report).map_err(Error::internal)?),
         fitted: Some(text),
         model: None,
+        change: None,
     })
 }
 
-fn comparison_findings(ranking: &Ranking, adopt: bool) -> Result<Findings> {
+fn comparison_findings(ranking: &Ranking, adopt: bool, history: &History) -> Result<Findings> {
     let adopted = match ranking.winner().filter(|_| adopt) {
         Some(Winner { model, fitted, design, readings }) => {
-            Findings { model: Some(model), ..findings(&steer::assessed(fitted, &design, &readings)?)? }
+            Findings { model: Some(model), ..findings(&history.assessed(fitted, &design, &readings)?)? }
         }
         None => Findings::default(),
     };
@@ -106,20 +111,24 @@ impl Worker {
             }
         };
         let memory = self.memory.borrow(bytes).await?;
-        let (readings, _) = self.experiments.all_readings(&snapshot).await?;
-        let request = claim.request.clone();
+        let (readings, head) = self.experiments.all_readings(&snapshot).await?;
+        // Without a beam every repeat would disagree.
+        let (request, has_beam) = (claim.request.clone(), Outage::open(&head, &snapshot.definition).is_none());
         let work = move || {
-            let (_memory, previous) = (memory, previous.as_deref());
-            match comparison {
-                None => {
-                    let fitted = gp::fit(&design, &readings, previous, &json::object(&request, "")?, &*monitor)?;
-                    findings(&steer::assessed(fitted, &design, &readings)?)
-                }
-                Some(comparison) => {
-                    let ranking = gp::compare(&design, &readings, previous, &comparison, &*monitor)?;
-                    comparison_findings(&ranking, comparison.adopts())
-                }
-            }
+            let (_memory, mut history) =
+                (memory, Changes::of(&head).history(&design, &readings, previous.as_deref(), &*monitor));
+            let Some(comparison) = comparison else {
+                let change = if has_beam { history.look_for_change()? } else { None };
+                // A fit that rests on a change must not be put to use before that is listed.
+                monitor.withholds.store(change.is_some(), Relaxed);
+                let found = findings(&history.fit(&json::object(&request, "")?)?)?;
+                return Ok(Findings { change: change.map(|change| (change, head.retraction_revision)), ..found });
+            };
+            let present = history.present()?;
+            let (design, readings) =
+                present.as_ref().map_or((&design, &readings), |(design, readings)| (design, readings));
+            let ranking = gp::compare(design, readings, history.previous_of(design), &comparison, &*monitor)?;
+            comparison_findings(&ranking, comparison.adopts(), &history)
         };
         self.pools.run(work).await
     }
@@ -152,6 +161,11 @@ impl Worker {
             && jobs::heartbeat(&mut transaction, claim, 1.0).await?
         {
             self.experiments.adopt(&mut transaction, &claim.name, model.clone()).await?;
+        }
+        if let Some((change, seen)) = findings.change.clone()
+            && jobs::heartbeat(&mut transaction, claim, 1.0).await?
+        {
+            self.experiments.record_change(&mut transaction, &claim.name, change, seen).await?;
         }
         jobs::publish(&mut transaction, claim, findings).await?;
         Ok(transaction)

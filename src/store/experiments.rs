@@ -26,6 +26,7 @@ pub struct Head {
     pub last_observation: i64,
     pub last_suggestion: i64,
     pub outage: Option<String>,
+    pub changes: Option<String>,
     /// Not a column: see [`incarnation`].
     pub incarnation: i64,
 }
@@ -52,16 +53,15 @@ macro_rules! head_columns {
         concat!(
             "id, name, created_at, archived, paused_at, operator_revision,
              revision, definition_revision, design_revision, retraction_revision,
-             fit_revision, fit, refit_basis, observations, first_reading_at, last_observation, last_suggestion,
-             outage, ",
+             fit_revision, fit, refit_basis, observations, first_reading_at, last_observation, last_suggestion, outage, changes, ",
             incarnation!(),
             " as incarnation"
         )
     };
 }
 
-/// A reading's id, x, y, variance and exposure.
-pub type Reading = (i64, Vec<f64>, Vec<f64>, Option<Vec<f64>>, f64);
+/// A reading's id, x, y, variance and exposure, and when it was measured and received.
+pub type Reading = (i64, Vec<f64>, Vec<f64>, Option<Vec<f64>>, f64, Option<Timestamp>, Timestamp);
 /// A suggestion's id and position.
 pub type Spot = (i64, Vec<f64>);
 
@@ -94,7 +94,7 @@ pub async fn state(db: &mut Connection, name: &str, after: i64, ask_key: Option<
                  where experiment_id = e.id and status = 'pending' and expires_at > now()) as pending,
            array(select row(s.id, x) from suggestions s where experiment_id = e.id and status = 'failed') as failed,
            array(select row(q.id, x) from queue q where experiment_id = e.id order by q.id) as queue,
-           array(select row(o.id, x, y, variance, exposure) from observations o
+           array(select row(o.id, x, y, variance, exposure, measured_at, received_at) from observations o
                  where experiment_id = e.id and o.id > $2 and o.id <= $3 and retracted_at is null
                  order by o.id) as fresh,
            (select exposure from observations o where experiment_id = e.id and retracted_at is null
@@ -133,17 +133,20 @@ pub struct StoredDefinition {
     pub definition: String,
     pub candidates: Option<Vec<u8>>,
     pub model_bounds: Vec<f64>,
+    pub earlier: Option<String>,
 }
 
 impl StoredDefinition {
     fn bytes(&self) -> usize {
-        self.definition.len() + self.candidates.as_ref().map_or(0, Vec::len)
+        self.definition.len()
+            + self.candidates.as_ref().map_or(0, Vec::len)
+            + self.earlier.as_ref().map_or(0, String::len)
     }
 }
 
 /// The definition, unless it has been patched since `head` was read.
 pub async fn definition(db: &mut Connection, head: &Head) -> Result<Option<StoredDefinition>> {
-    let sql = "select definition, candidates, model_bounds from experiments where id = $1 and definition_revision = $2";
+    let sql = "select definition, candidates, model_bounds, earlier from experiments where id = $1 and definition_revision = $2";
     Ok(sqlx::query_as(sql).bind(head.id).bind(head.definition_revision).fetch_optional(db).await?)
 }
 
@@ -153,11 +156,11 @@ pub async fn first_digest(db: &mut Connection, id: i64) -> Result<Option<Vec<u8>
 
 /// The new experiment's id, or `None` if the name is taken.
 pub async fn create(db: &mut Connection, name: &str, stored: &StoredDefinition, digest: &[u8]) -> Result<Option<i64>> {
-    let sql = "insert into experiments (name, definition, candidates, model_bounds, first_digest)
-               values ($1, $2, $3, $4, $5) on conflict (name) do nothing returning id";
+    let sql = "insert into experiments (name, definition, candidates, model_bounds, first_digest, earlier)
+        values ($1, $2, $3, $4, $5, $6) on conflict (name) do nothing returning id";
     db.announce(stored.bytes()).await?;
     let query = sqlx::query_scalar(sql).bind(name).bind(&stored.definition).bind(&stored.candidates);
-    Ok(query.bind(&stored.model_bounds).bind(digest).fetch_optional(db).await?)
+    Ok(query.bind(&stored.model_bounds).bind(digest).bind(&stored.earlier).fetch_optional(db).await?)
 }
 
 /// How deep a patch reaches.
@@ -172,15 +175,15 @@ pub enum Reach {
 }
 
 pub async fn redefine(db: &mut Connection, id: i64, stored: &StoredDefinition, reach: Reach) -> Result<()> {
-    let sql = "update experiments set definition = $2, candidates = $3, model_bounds = $4,
-                   revision = revision + 1, definition_revision = revision + 1,
+    let sql = "update experiments set definition = $2, candidates = $3, model_bounds = $4, earlier = $7,
+        revision = revision + 1, definition_revision = revision + 1,
                    design_revision = case when $5 then revision + 1 else design_revision end,
                    fit_revision = case when $6 then revision + 1 else fit_revision end,
                    fit = case when not $6 then fit end, refit_basis = case when not $6 then refit_basis end
                where id = $1";
     db.announce(stored.bytes()).await?;
     let query = sqlx::query(sql).bind(id).bind(&stored.definition).bind(&stored.candidates).bind(&stored.model_bounds);
-    query.bind(reach >= Reach::Design).bind(reach == Reach::Model).execute(db).await?;
+    query.bind(reach >= Reach::Design).bind(reach == Reach::Model).bind(&stored.earlier).execute(db).await?;
     Ok(())
 }
 
@@ -204,6 +207,14 @@ pub async fn set_outage(db: &mut Connection, id: i64, outage: &str) -> Result<()
     let sql =
         "update experiments set outage = $2, revision = revision + 1, operator_revision = revision + 1 where id = $1";
     sqlx::query(sql).bind(id).bind(outage).execute(db).await?;
+    Ok(())
+}
+
+/// The experiment is locked.
+pub async fn set_changes(db: &mut Connection, id: i64, changes: &str) -> Result<()> {
+    let sql =
+        "update experiments set changes = $2, revision = revision + 1, operator_revision = revision + 1 where id = $1";
+    sqlx::query(sql).bind(id).bind(changes).execute(db).await?;
     Ok(())
 }
 

@@ -227,6 +227,8 @@ pub struct Findings {
     pub fitted: Option<String>,
     /// The model that `fitted` belongs to, if the experiment is to switch to it.
     pub model: Option<serde_json::Value>,
+    /// A change that the readings show, with the `retraction_revision` at which they did.
+    pub change: Option<(steer::Found, i64)>,
 }
 
 /// Records findings, and puts their hyperparameters to use if they have any. False if the job is no longer this

@@ -36,6 +36,11 @@ use crate::error::{Code, Result};
 
 pub type Timestamp = chrono::DateTime<chrono::Utc>;
 
+/// Since 1970.
+pub fn seconds(time: Timestamp) -> f64 {
+    time.timestamp_micros() as f64 / 1e6
+}
+
 const OLDEST_POSTGRES: u32 = 13;
 /// Postgres does not tell how much room its disk has, so this writes about a mebibyte and drops it again.
 const PROBE_FOR_ROOM: &str =

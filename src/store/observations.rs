@@ -123,7 +123,7 @@ pub async fn scan(
     mut each: impl FnMut(&Reading) + Send,
 ) -> Result<()> {
     let each: &mut (dyn FnMut(&Reading) + Send) = &mut each;
-    let sql = "select id, x, y, variance, exposure from observations
+    let sql = "select id, x, y, variance, exposure, measured_at, received_at from observations
                where experiment_id = $1 and id between $2 and $3 and retracted_at is null order by id";
     let query = sqlx::query_as(sql).bind(id).bind(*ids.start()).bind(*ids.end());
     let streamed = db.exchange(|raw, _| {
@@ -187,6 +187,18 @@ pub async fn page(db: &mut Connection, id: i64, after: i64, limit: i64, retracte
                        order by id limit $3) page) summed
                where coalesce(bytes, 0) - coalesce(octet_length(metadata), 0) < 16 << 20 order by id";
     Ok(sqlx::query_as(sql).bind(id).bind(after).bind(limit).bind(retracted).fetch_all(db).await?)
+}
+
+/// The id of the first reading whose time is not before `at`.
+pub async fn first_since(db: &mut Connection, experiment: i64, at: Timestamp) -> Result<Option<i64>> {
+    let sql = "select min(id) from observations where experiment_id = $1 and coalesce(measured_at, received_at) >= $2";
+    Ok(sqlx::query_scalar(sql).bind(experiment).bind(at).fetch_one(db).await?)
+}
+
+/// When a reading was measured, or else received.
+pub async fn time_of(db: &mut Connection, experiment: i64, id: i64) -> Result<Option<Timestamp>> {
+    let sql = "select coalesce(measured_at, received_at) from observations where experiment_id = $1 and id = $2";
+    Ok(sqlx::query_scalar(sql).bind(experiment).bind(id).fetch_optional(db).await?)
 }
 
 /// Whether [`page`] would find any row.

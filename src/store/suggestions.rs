@@ -24,7 +24,7 @@ pub enum Status {
 
 /// `initial`: too little data, so the point fills space. `fallback`: the model was not ready in time. `searching`:
 /// `optimum` fills space to look for a signal, or for a higher one. `requested`: it comes from the queue. `check`: it
-/// tests whether the beam was lost.
+/// tests whether the beam was lost, or whether something has changed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "snake_case")]
 #[sqlx(type_name = "text", rename_all = "snake_case")]

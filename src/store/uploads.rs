@@ -33,7 +33,7 @@ pub async fn any_after(db: &mut Connection, experiment: i64, prefix: &str, after
 
 /// Calls `each` on the readings with these ids, retracted or not.
 pub async fn values(db: &mut Connection, experiment: i64, ids: &[i64], each: impl FnMut(Reading) + Send) -> Result<()> {
-    let sql = "select id, x, y, variance, exposure from observations where experiment_id = $1 and id = any($2)";
+    let sql = "select id, x, y, variance, exposure, measured_at, received_at from observations where experiment_id = $1 and id = any($2)";
     db.announce(12 * ids.len()).await?;
     stream(db, sqlx::query_as(sql).bind(experiment).bind(ids.to_vec()), each).await
 }

@@ -163,3 +163,26 @@ fn a_client_that_stalls_is_dropped_but_an_idle_one_is_kept() {
     idle.read_to_string(&mut both).unwrap();
     assert_eq!(both.matches("200 OK").count(), 2, "{both}");
 }
+
+#[test]
+fn a_token_follows_only_the_experiments_that_it_may_read() {
+    let database = new_database();
+    let service = Replica::start(&database, &["--require-tokens"]);
+    let [all, limited] = [&["create"][..], &["create", "--prefix", "b1_"]]
+        .map(|arguments| bearer(&service, &token_command(&database, arguments)));
+    all.create(json!({"name": "secret"})).tell(three_readings());
+    let own = limited.create(json!({"name": "b1_own"}));
+    for name in ["secret", "absent"] {
+        let model = json!({"like": [name]});
+        let replies = [
+            limited.try_create(json!({"name": "b1_new", "model": model})),
+            own.patch("", json!({"model": model})),
+            own.post("/next", json!({"name": "b1_next", "model": model})),
+        ];
+        for reply in replies {
+            reply.problem(403, "forbidden");
+            assert_eq!(reply.json()["pointer"], "/model/like/0");
+        }
+    }
+    own.post("/next", json!({"name": "elsewhere"})).problem(403, "forbidden");
+}

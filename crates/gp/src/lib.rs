@@ -35,6 +35,10 @@ pub use model::{
     Query, Scale, Scores, Suspect, Tracker,
 };
 pub use observe::Readings;
-pub use policy::{Acquisition, Feature, Progress, Steering, StopAdvice, StopRules};
+pub use policy::{Acquisition, Feature, Progress, Standing, Steering, StopAdvice, StopRules, Timeline};
 
-pub use space::{Input, Outputs, Space, grid_points};
+pub use space::{EarlierMap, Input, Outputs, Past, Space, grid_points};
+
+pub fn knob(name: &str, usual: f64) -> f64 {
+    std::env::var(format!("K_{name}")).ok().and_then(|v| v.parse().ok()).unwrap_or(usual)
+}

@@ -32,6 +32,8 @@ pub struct Ask {
     pub footholds: Vec<Vec<f64>>,
     /// Past it, the rest of a batch is space-filling.
     pub deadline: Option<Instant>,
+    /// Seconds since 1970.
+    pub now: f64,
 }
 
 impl Default for Ask {
@@ -49,6 +51,7 @@ impl Default for Ask {
             failed: Vec::new(),
             footholds: Vec::new(),
             deadline: None,
+            now: 0.0,
         }
     }
 }
@@ -99,6 +102,8 @@ pub enum Reason {
     Fallback,
     /// It looks for a signal, or for a higher one: it fills the space.
     Searching,
+    /// It repeats a reading, to see whether the world has changed.
+    Check,
 }
 
 /// `mean` and `std` have an entry for each output, in data units. They and `score` are None where no model can say.

@@ -13,6 +13,7 @@ mod neighbours;
 mod objective;
 mod optimum;
 mod pilot;
+mod refit;
 mod requested;
 mod search;
 mod strategy;
@@ -27,27 +28,17 @@ pub use feasible::limits::footholds;
 use feasible::{batch::Batch, region::Region};
 pub use feature_map::{FeatureMap, feature_map};
 pub use monitor::beam::{Beam, BeamReport, BeamState, Check, Review, checks_the_beam};
+pub use monitor::changes::{locate::ChangeKind, locate::Found, standing};
 pub use monitor::needs_refit;
 use ndarray::ArrayView2;
 pub use optimum::best::{Best, Estimate, best};
 pub use pilot::Pilot;
+pub use refit::{History, assessed};
 pub use requested::{Granted, allows, grant, nearest_allowed};
 use strategy::fill::{Fill, fill_to};
 pub use travel::Travel;
 
 use gp::{Design, Result};
-use gp::{Fitted, Readings};
-use std::sync::Arc;
-
-/// A new fit, with the error of its map.
-pub fn assessed(mut fitted: Fitted, design: &Arc<Design>, readings: &Readings) -> Result<Fitted> {
-    // Its own bound must not take in the earlier ones, or none would ever lapse.
-    let earlier = std::mem::take(&mut fitted.error_bounds);
-    let progress = Pilot::default().map_error(&fitted.model(design, readings)?)?;
-    fitted.relative_error = progress.relative_error;
-    fitted.error_bounds = [vec![(fitted.observations, progress.relative_error_bound.unwrap_or(1.0))], earlier].concat();
-    Ok(fitted)
-}
 
 /// Refuses a design whose bounds, steps, candidates and constraints leave no position.
 pub fn check(design: &Design) -> Result<()> {

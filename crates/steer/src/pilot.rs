@@ -1,7 +1,8 @@
 //! Asks, scores and progress, with the state that makes the next one cheap.
 
-use super::optimum::signal::has_signal;
+use super::monitor::changes::{self, trace::checks_for_changes};
 use super::strategy::sobol::{self, Sobol};
+use super::strategy::{repeat::Repeat, resume::Resume};
 use gp::math::budget;
 use ndarray::{ArrayView2, Axis};
 
@@ -46,7 +47,7 @@ impl Pilot {
         if is_informed(model) && !matches!(model.design().steering.acquisition, Acquisition::Optimum(_)) {
             let objective = Objective::new(model, &[]);
             let acquisition = self.acquisition(&objective, &Ask::default())?;
-            let pool = Pool::of_candidates(&mut self.pool, model, &Region::new(model.design(), &Ask::default())?)?;
+            let pool = Pool::of_candidates(&mut self.pool, model, &Region::present(model)?)?;
             let points = pool.points.clone();
             acquisition.prescreen_scores(
                 Probe::new(&objective, model.engine.as_ref(), points.view()).cached(pool.cache(&objective.outputs)),
@@ -68,9 +69,17 @@ impl Pilot {
         ask.acquisition.map_or(Ok(()), |own| own.check(&model.process.prior, "/acquisition"))?;
         let (ask, limits) = (&ask.in_context(design, model.readings().positions()), OutputLimits::new(model)?);
         let mut batch = Batch::new(Region::new(design, ask)?, model.readings().positions(), ask);
-        (batch.places, batch.limits) = (Some(&model.places), Some(&limits));
+        (batch.places, batch.limits, batch.before) = (Some(&model.places), Some(&limits), Some(&*model.before));
         batch.begin();
-        for strategy in self.strategies(model, ask, &limits)? {
+        let check = (checks_for_changes(design) && design.steering.repeats && ask.acquisition.is_none())
+            .then(|| Box::new(Repeat { model }) as Box<dyn Strategy>);
+        let resume = ask
+            .acquisition
+            .unwrap_or(design.steering.acquisition)
+            .goal()
+            .filter(|_| model.earlier().is_some() || design.space.has_context());
+        let resume = resume.map(|sign| Box::new(Resume { model, sign }) as Box<dyn Strategy>);
+        for strategy in check.into_iter().chain(resume).chain(self.strategies(model, ask, &limits)?) {
             if !batch.is_full() {
                 batch.keeps_apart = strategy.crowds();
                 strategy.fill(&mut batch)?;
@@ -91,11 +100,10 @@ impl Pilot {
         ask: &Ask,
         limits: &'a OutputLimits<'a>,
     ) -> Result<Vec<Box<dyn Strategy + 'a>>> {
-        let (chosen, criteria) = (ask.acquisition.unwrap_or(model.design().steering.acquisition), |sign| {
-            Criterion::all(model, sign, &ask.output_weights)
-        });
+        let (chosen, criteria) =
+            (ask.acquisition.unwrap_or(model.design().steering.acquisition), |sign| Criterion::all(model, sign, ask));
         let is_sparse = chosen == Acquisition::Adaptive && is_informed(model) && self.is_sparse(model)?;
-        let is_dark = |criteria: &Vec<Criterion>| !criteria.iter().any(has_signal);
+        let is_dark = |criteria: &Vec<Criterion>| !criteria.iter().any(Criterion::has_signal);
         let first: Box<dyn Strategy> = match chosen {
             Acquisition::Optimum(sign) => {
                 match criteria(sign).filter(|criteria| criteria.iter().all(Criterion::is_informed)) {
@@ -149,7 +157,7 @@ impl Pilot {
         let (mut acquisition, outputs) = (self.acquisition(objective, ask)?, &objective.outputs);
         design.limits.check_answer(points.nrows() as f64, "/points", "Ask for fewer points.")?;
         if let Acquisition::Optimum(sign) = ask.acquisition.unwrap_or(design.steering.acquisition)
-            && let Some(criteria) = Criterion::all(model, sign, &ask.output_weights)
+            && let Some(criteria) = Criterion::all(model, sign, ask)
         {
             let region = Region::new(design, &ask.in_context(design, model.readings().positions()))?;
             return trust_region::scores(model, criteria, &region, points.view());
@@ -188,7 +196,7 @@ impl Pilot {
     }
 
     pub fn progress(&mut self, model: &Model) -> Result<Progress> {
-        let mut found = self.map_error(model)?;
+        let mut found = Progress { standing: changes::standing(model), ..self.map_error(model)? };
         // Before a fit the variance is only a guess.
         let is_calibrated = model.fitted().is_some() || !model.design().learns() || found.relative_error.is_some();
         if is_informed(model) && is_calibrated {

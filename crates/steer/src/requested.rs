@@ -70,7 +70,7 @@ pub fn grant(
 }
 
 /// None if no open position within reach is nearer to the goal.
-fn step_towards(batch: &Batch, goal: &[f64]) -> Option<Vec<f64>> {
+pub(crate) fn step_towards(batch: &Batch, goal: &[f64]) -> Option<Vec<f64>> {
     let (from, space) = (batch.position()?, batch.space());
     let (mut steps, mut least_gain) = (batch.draw(STEPS_TRIED), 0.0);
     if let Some(limits) = batch.limits {

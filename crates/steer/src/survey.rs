@@ -1,7 +1,6 @@
 //! The map and its error at a sample of the whole region. An even one would miss a narrow peak, which may hold most of
 //! both, so some positions are drawn where the readings are, and all are weighted by [`Pool::volumes`].
 
-use super::ask::Ask;
 use super::feasible::region::Region;
 use super::search::between::Extra;
 use super::search::pool::Pool;
@@ -28,7 +27,7 @@ impl Survey {
             1 => (POSITIONS[0], Extra::None),
             _ => (budget::CUBIC, Extra::None),
         };
-        let pool = Pool::refresh(&mut self.pool, model, &Region::new(model.design(), &Ask::default())?, size, extra)?;
+        let pool = Pool::refresh(&mut self.pool, model, &Region::present(model)?, size, extra)?;
         let moments = pool.moments(model)?;
         Ok((pool, moments))
     }

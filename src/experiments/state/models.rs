@@ -123,7 +123,9 @@ impl Experiments {
             let _earlier = std::mem::replace(&mut growing.latest().current, current);
             Ok(surprised)
         });
-        let unfitted = !snapshot.fitting && cached.version().fit_revision == head.fit_revision;
+        // Without a beam every repeat would disagree.
+        let unfitted =
+            !snapshot.fitting && !snapshot.lacks_beam() && cached.version().fit_revision == head.fit_revision;
         if surprised.await? && unfitted && !cached.surprise_reported.swap(true, Relaxed) {
             tokio::spawn(self.clone().refit_surprised(snapshot.clone()));
         }
@@ -178,7 +180,7 @@ impl Experiments {
         (new.version.fit_revision, new.fit) = (snapshot.head.fit_revision, snapshot.head.fit);
         let mut pilot = old.steered.load(Relaxed).then(Pilot::default);
         let build = move || {
-            new.model = Model::new(new.model.design().clone(), fitted, new.model.readings().clone())?;
+            new.model = Model::new(new.model.design().clone(), fitted, new.model.all_readings())?;
             prepare(&mut pilot, &new.model);
             Ok((new, pilot))
         };

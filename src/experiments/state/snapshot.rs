@@ -1,5 +1,7 @@
 //! Reading an experiment's state, and reusing the definition and the fit while they are unchanged.
 
+use crate::experiments::wire::outage::Outage;
+use gp::observe::Times;
 use std::ops::{Deref, RangeInclusive};
 use std::sync::Arc;
 
@@ -44,6 +46,11 @@ impl Snapshot {
         (current.version.last_observation == self.head.last_observation).then_some(current.model)
     }
 
+    /// Whether the beam is down or in doubt.
+    pub fn lacks_beam(&self) -> bool {
+        Outage::open(&self.head, &self.definition).is_some()
+    }
+
     pub fn check_writable(&self) -> Result<()> {
         let name = &self.head.name;
         let detail =
@@ -86,11 +93,15 @@ impl Snapshot {
     }
 }
 
-fn push(readings: &mut Readings, (id, x, y, variance, exposure): &Reading) {
+fn push(readings: &mut Readings, (id, x, y, variance, exposure, measured_at, received_at): &Reading) {
     match variance {
         Some(variance) => readings.push(*id, x, y, variance, *exposure),
         None => readings.push(*id, x, y, &vec![f64::NAN; y.len()], *exposure),
     }
+    readings.date_last(Times {
+        measured: measured_at.map_or(f64::NAN, store::seconds),
+        received: store::seconds(*received_at),
+    });
 }
 
 pub fn no_such_experiment(name: &str) -> Error {

@@ -5,6 +5,7 @@
 //! held while the model computes, so a slow ask cannot hold up a tell. Only an ask that has run out of time among
 //! others locks the experiment, for as long as filling space takes: otherwise it could lose again and again.
 
+use crate::experiments::wire::changes::{Changes, now};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -213,13 +214,17 @@ impl Experiments {
             let chosen = pilot.ask(&current.model, &ask)?;
             let needed = current.model.design().steering.stop.need_progress();
             let progress: Option<Progress> = needed.then(|| models::progress(pilot, current, cached)).flatten();
-            Ok((chosen, progress, current.revision, current.fit))
+            Ok((chosen, progress, steer::standing(&current.model), current.revision, current.fit))
         });
-        let (chosen, progress, revision, fit) = steered.await?;
+        let (chosen, progress, standing, revision, fit) = steered.await?;
         let stop = stop_advice(&snapshot.definition, &snapshot.head, progress.as_ref());
         let filling = chosen.iter().filter(|pick| pick.reason == steer::Reason::Fallback).count();
         let notices = cautions::loose_stop_rule(&snapshot.definition).filter(|_| stop.advised);
-        let notices = notices.into_iter().chain(cautions::partly_chosen(filling, chosen.len())).collect();
+        // A round of repeats is routine, and is over in a few readings.
+        let doubt = Changes::of(&snapshot.head)
+            .doubt(&standing)
+            .filter(|notice| notice.code == "stale" || progress.is_some() && !snapshot.lacks_beam());
+        let notices = notices.into_iter().chain(doubt).chain(cautions::partly_chosen(filling, chosen.len())).collect();
         Ok(Answer { notices, ..Answer::new(chosen, snapshot.space(), stop, revision.max(snapshot.head.revision), fit) })
     }
 
@@ -315,6 +320,8 @@ fn joined(snapshot: &Snapshot, taken: Taken, rest: Result<Answer>) -> Result<Ans
         answer.stop = stop_advice(&snapshot.definition, &head, None);
         answer.notices.extend(outage.notice());
     }
+    let changes = Changes::of(&snapshot.head);
+    answer.notices.extend(changes.notice().filter(|_| changes.announced_after == Some(snapshot.head.last_suggestion)));
     Ok(Answer { dequeued: taken.ids, ..answer })
 }
 
@@ -322,7 +329,7 @@ fn joined(snapshot: &Snapshot, taken: Taken, rest: Result<Answer>) -> Result<Ans
 fn among_others(snapshot: &Snapshot, question: &CheckedAsk) -> steer::Ask {
     let positions = |spots: &[(i64, Vec<f64>)]| spots.iter().map(|(_, x)| x.clone()).collect();
     let pending = [positions(&snapshot.pending), question.ask.pending.clone()].concat();
-    steer::Ask { pending, failed: positions(&snapshot.failed), ..question.ask.clone() }
+    steer::Ask { now: now(), pending, failed: positions(&snapshot.failed), ..question.ask.clone() }
 }
 
 /// What a fallback knows of the readings.

@@ -11,13 +11,6 @@ use crate::experiments::wire::shapes::Notice;
 use crate::store::observations::{self, Selection};
 use crate::store::{Connection, experiments};
 
-impl Snapshot {
-    /// Whether the beam is down or in doubt.
-    pub fn lacks_beam(&self) -> bool {
-        Outage::open(&self.head, &self.definition).is_some()
-    }
-}
-
 /// The outage with the check that this ask should hand out: an open one, or one that the cached model shows.
 pub(super) async fn to_check(snapshot: &Snapshot, ask: &steer::Ask) -> Result<Option<Outage>> {
     let outage = Outage::of(&snapshot.head, &snapshot.definition).unwrap_or_default();
@@ -81,7 +74,9 @@ impl Ruling {
             [(&self.set_aside, true), (&self.restored, false)].into_iter().filter(|(ids, _)| !ids.is_empty())
         {
             let chosen = Selection { ids: Some(ids.clone()), since: None, until: None };
-            let changed = observations::set_all_retracted(db, head.id, &chosen, retracted).await?.len();
+            let changed = observations::set_all_retracted(db, head.id, &chosen, retracted).await?;
+            revisions += before.drop_changes(db, |change| retracted && change.rests_on(&changed)).await?;
+            let changed = changed.len();
             count = if retracted { count.saturating_sub(changed) } else { count + changed };
             revisions += i64::from(changed > 0);
         }

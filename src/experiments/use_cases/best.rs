@@ -1,5 +1,6 @@
 //! Where the optimum is believed to be.
 
+use crate::experiments::wire::changes::{Changes, now};
 use std::sync::Arc;
 
 use gp::{Acquisition, Space};
@@ -44,8 +45,8 @@ pub struct Estimate {
 pub struct Best {
     #[serde(flatten)]
     estimate: Estimate,
-    /// Whether there is a signal, the beam is not down or in doubt, and no reading is expected to gain 1 % of its height.
-    /// A higher hill may lie elsewhere.
+    /// Whether there is a signal, the beam is there, the readings are known to be of the present, and no reading is expected
+    /// to gain 1 % of its height. A higher hill may lie elsewhere.
     settled: bool,
     /// With several objectives: the measured positions that no other beats in all of them.
     #[schema(required)]
@@ -60,6 +61,15 @@ impl Estimate {
     }
 }
 
+impl Snapshot {
+    /// What `settled` depends on besides the model.
+    pub fn doubts(&self) -> (bool, i64, bool) {
+        let is_stale =
+            self.entry.model().is_some_and(|cached| steer::standing(&cached.current().model).is_stale(now()));
+        (self.lacks_beam(), Changes::of(&self.head).timeline().latest, is_stale)
+    }
+}
+
 impl Experiments {
     pub async fn best(self: &Arc<Self>, snapshot: &Snapshot, query: BestQuery) -> Result<Computed> {
         let sign = |goal| if matches!(goal, Direction::Minimize) { -1.0 } else { 1.0 };
@@ -71,12 +81,13 @@ impl Experiments {
                 ..steer::Ask::default()
             })
         });
-        let (ask, has_beam) = (ask.await?, !snapshot.lacks_beam());
+        let (ask, has_beam, timeline) = (ask.await?, !snapshot.lacks_beam(), Changes::of(&snapshot.head).timeline());
         self.compute(snapshot, None, move |current, _, basis| {
             let steer::Best { estimate, settled, pareto } = steer::best(&current.model, &ask)?;
             let written = |own| Estimate::new(own, &current.model.design().space);
             let pareto = pareto.map(|front| front.into_iter().map(written).collect());
-            to_json(&Best { estimate: written(estimate), settled: settled && has_beam, pareto, basis })
+            let settled = settled && has_beam && steer::standing(&current.model).holds(timeline, now());
+            to_json(&Best { estimate: written(estimate), settled, pareto, basis })
         })
         .await
     }

@@ -1,8 +1,9 @@
 //! A whole experiment as JSON Lines.
 //!
-//! Each line is an object with one key: first `header`, then any number of `candidates`, `observation`, `suggestion`
+//! Each line is an object with one key: first `header`, then any number of `earlier`, `candidates`, `observation`, `suggestion`
 //! and `job`, and last `end`, without which the file is known to be cut short.
 
+use crate::experiments::wire::changes::Changes;
 use std::sync::Arc;
 
 use ndarray::Axis;
@@ -31,6 +32,8 @@ pub(super) struct Header {
     pub model_bounds: Vec<f64>,
     pub revision: i64,
     pub fit: Option<i64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub changes: Option<Changes>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -90,8 +93,12 @@ async fn write_all(writer: &mut Writer, mut db: Transaction, snapshot: &Snapshot
         model_bounds: definition.model_bounds.as_flattened().to_vec(),
         revision: head.revision,
         fit: head.fit,
+        changes: head.changes.is_some().then(|| Changes::of(head)),
     };
     writer.write("header", vec![header]).await?;
+    for map in &definition.earlier {
+        writer.write("earlier", vec![map.clone()]).await?;
+    }
     let lines = definition.candidates.iter().flat_map(|all| all.axis_chunks_iter(Axis(0), CANDIDATES_IN_A_LINE));
     for rows in lines.collect::<Vec<_>>() {
         writer

@@ -1,8 +1,10 @@
 //! Reads an export into a new experiment, in one transaction: all of it or none.
 
+use super::declarations::LONGEST_NOTE;
+use crate::experiments::wire::changes::{Change, Changes, MOST_CHANGES};
 use std::sync::Arc;
 
-use gp::{Fitted, Model, Readings};
+use gp::{EarlierMap, Fitted, Model, Readings};
 use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -35,6 +37,7 @@ const LARGEST_ID: i64 = 1 << 52;
 #[serde(rename_all = "snake_case")]
 enum Line {
     Header(Box<RawValue>),
+    Earlier(Arc<EarlierMap>),
     Candidates(Box<RawValue>),
     Observation(Box<RawValue>),
     Suggestion(Box<RawValue>),
@@ -68,6 +71,7 @@ struct Reader {
     last_observation: i64,
     ended: bool,
     candidates: Vec<u8>,
+    earlier: Vec<Arc<EarlierMap>>,
     fitted: Option<Fitted>,
 }
 
@@ -128,7 +132,17 @@ impl Reader {
             return Err(damaged("Its header is damaged."));
         }
         let (candidates, fitted) = (vec![], None);
-        Ok(Self { limits, header, definition, lines: 1, last_observation: 0, ended: false, candidates, fitted })
+        Ok(Self {
+            limits,
+            header,
+            definition,
+            lines: 1,
+            last_observation: 0,
+            ended: false,
+            candidates,
+            earlier: vec![],
+            fitted,
+        })
     }
 
     fn read(&mut self, text: &[u8]) -> Result<Rows> {
@@ -148,6 +162,17 @@ impl Reader {
         match json::body(line)? {
             _ if self.ended => return Err(damaged("There is more after the end.")),
             Line::Header(_) => return Err(damaged("There is a second header.")),
+            Line::Earlier(map) => {
+                let (is_named, space) =
+                    (self.definition.unfrozen().iter().any(|named| named.0 == map.name), &self.definition.space);
+                if !is_named
+                    || self.earlier.iter().any(|other| other.name == map.name)
+                    || map.check(space.inputs.len(), space.outputs.count()).is_err()
+                {
+                    return Err(damaged("The earlier map is damaged, or is not named in `model.like`."));
+                }
+                self.earlier.push(map);
+            }
             Line::Candidates(list) => {
                 let (space, most) = (&self.definition.space, self.limits.max_candidates);
                 let left = most.saturating_sub(self.candidates.len() / size_of::<f64>() / space.inputs.len());
@@ -221,9 +246,31 @@ impl Reader {
         if sound { Ok(job) } else { Err(damaged("The job is damaged.")) }
     }
 
+    fn are_sound(&self, Changes { items, last_id, vouched, .. }: &Changes) -> bool {
+        let is_sound = |change: &Change| {
+            (1..=self.last_observation + 1).contains(&change.observation)
+                && (1..=*last_id).contains(&change.id)
+                && is_ordinary_time(&change.at)
+                && change.note.as_ref().is_none_or(|note| note.chars().count() <= LONGEST_NOTE)
+                && change.shift.as_ref().is_none_or(|shift| shift.len() == self.definition.space.inputs.len())
+                && change.checks.len() <= MOST_CHANGES
+        };
+        items.len() <= MOST_CHANGES
+            && items.iter().all(is_sound)
+            && items.is_sorted_by_key(|change| change.observation)
+            && (0..LARGEST_ID).contains(last_id)
+            && (0..=self.last_observation).contains(vouched)
+    }
+
     fn stored(&self) -> StoredDefinition {
         let candidates = Some(self.candidates.clone()).filter(|bytes| !bytes.is_empty());
-        StoredDefinition { candidates, model_bounds: self.header.model_bounds.clone(), ..self.definition.to_stored() }
+        let earlier = (!self.earlier.is_empty()).then(|| serde_json::json!(self.earlier).to_string());
+        StoredDefinition {
+            candidates,
+            earlier,
+            model_bounds: self.header.model_bounds.clone(),
+            ..self.definition.to_stored()
+        }
     }
 
     /// Checks that the file is whole, and that its candidates and its fit suit its definition.
@@ -233,6 +280,12 @@ impl Reader {
         }
         if self.header.fit.is_some() != self.fitted.is_some() {
             return Err(damaged("The fit in use is missing."));
+        }
+        if self.earlier.len() != self.definition.unfrozen().len() {
+            return Err(damaged("An earlier map is missing."));
+        }
+        if self.header.changes.as_ref().is_some_and(|changes| !self.are_sound(changes)) {
+            return Err(damaged("Its changes are damaged."));
         }
         let stored = self.stored();
         let definition = Definition::load(&stored, &self.limits)?;
@@ -284,6 +337,9 @@ impl Experiments {
             let rows;
             (rows, reader) = tokio::task::spawn_blocking(move || (reader.read(&text), reader)).await?;
             rows?.store(&mut db, id).await?;
+        }
+        if let Some(changes) = &reader.header.changes {
+            experiments::set_changes(&mut db, id, &changes.to_text()).await?;
         }
         let (revision, fit) = (reader.header.revision, reader.header.fit);
         let stored = self.building.run(move || reader.finish()).await?;

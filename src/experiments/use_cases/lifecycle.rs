@@ -1,5 +1,6 @@
 //! Creating, reading, listing, patching, pausing, archiving and purging experiments.
 
+use crate::experiments::wire::changes::{Change, Changes};
 use std::sync::Arc;
 
 use gp::Progress;
@@ -56,6 +57,8 @@ pub struct Experiment {
     /// Null until a run of readings has been suspected of lacking the beam.
     #[schema(required)]
     beam: Option<BeamReport>,
+    /// The steps and drifts among its readings, oldest first.
+    changes: Vec<Change>,
     /// Raised by every change.
     pub revision: i64,
     /// The last revision at which readings were retracted or restored. While it stands, readings are only added.
@@ -122,6 +125,11 @@ impl Experiment {
     fn new(definition: &Definition, head: &Head, pending: i64, fitting: bool, progress: Option<Progress>) -> Self {
         let field = |key: &str| definition.document[key].clone();
         let outage = Outage::of(head, definition);
+        let changes = Changes::of(head);
+        let standing = progress
+            .as_ref()
+            .filter(|_| outage.as_ref().is_none_or(|outage| !outage.beam.is_open()))
+            .map(|progress| progress.standing);
         Self {
             name: head.name.clone(),
             inputs: field("inputs"),
@@ -152,7 +160,10 @@ impl Experiment {
             notices: cautions::loose_stop_rule(definition)
                 .into_iter()
                 .chain(outage.filter(|outage| outage.beam.is_open()).and_then(|outage| outage.notice()))
+                .chain(changes.notice())
+                .chain(standing.and_then(|standing| changes.doubt(&standing)))
                 .collect(),
+            changes: changes.items,
         }
     }
 
@@ -176,13 +187,35 @@ pub struct ExperimentFilter {
 }
 
 impl Experiments {
-    /// The experiment, and whether it is new.
-    pub async fn create(&self, draft: Draft) -> Result<(Experiment, bool)> {
+    /// The experiment, and whether it is new. It may follow only those whose names start with `prefix`.
+    pub async fn create(self: &Arc<Self>, draft: Draft, prefix: &str) -> Result<(Experiment, bool)> {
         let (name, limits) = (draft.name()?, self.limits);
-        let check = move || Definition::new(&draft, &limits).map(|sent| (sent.to_stored(), sent.digest(), sent));
-        let (stored, digest, sent) = self.building.run(check).await?;
+        self.create_as(name, self.building.run(move || Definition::new(&draft, &limits)).await?, prefix).await
+    }
+
+    /// The same for the next of a series, whose definition is that of the experiment `earlier` with a `patch`.
+    pub async fn create_next(
+        self: &Arc<Self>,
+        earlier: &str,
+        patch: Draft,
+        prefix: &str,
+    ) -> Result<(Experiment, bool)> {
+        let (name, definition, limits) = (patch.name()?, self.snapshot(earlier).await?.definition.clone(), self.limits);
+        if name == earlier {
+            return Err(Error::invalid("/name", "The next experiment needs a `name` of its own."));
+        }
+        self.create_as(name, self.building.run(move || definition.next(&patch, &limits)).await?, prefix).await
+    }
+
+    async fn create_as(self: &Arc<Self>, name: String, sent: Definition, prefix: &str) -> Result<(Experiment, bool)> {
+        // One that is sent again keeps the maps that it has, whatever has become of their experiments.
+        let exists = !sent.unfrozen().is_empty()
+            && experiments::named(&mut self.store.connection().await?, &name).await?.is_some();
+        let (maps, limits) = (if exists { Vec::new() } else { self.frozen_for(&sent, prefix).await? }, self.limits);
+        let finish = move || sent.with_earlier(&maps, &limits).map(|sent| (sent.to_stored(), sent.digest(), sent));
+        let (stored, digest, sent) = self.building.run(finish).await?;
         let mut db = self.store.connection().await?;
-        let created = experiments::create(&mut db, &name, &stored, &digest).await?.is_some();
+        let created = !exists && experiments::create(&mut db, &name, &stored, &digest).await?.is_some();
         let snapshot = self.read(&mut db, &name, None).await?;
         if !created {
             snapshot.check_writable()?;
@@ -227,8 +260,12 @@ impl Experiments {
         let definition = match state.filter(|state| state.head.definition_revision == row.head.definition_revision) {
             Some(state) => state.definition.clone(),
             None => {
-                let stored =
-                    StoredDefinition { definition: row.definition, candidates: None, model_bounds: row.model_bounds };
+                let stored = StoredDefinition {
+                    definition: row.definition,
+                    candidates: None,
+                    model_bounds: row.model_bounds,
+                    earlier: None,
+                };
                 Arc::new(Definition::load(&stored, &self.limits)?)
             }
         };
@@ -249,14 +286,31 @@ impl Experiments {
         })
     }
 
-    pub async fn patch(&self, name: &str, patch: Draft, allowed: Option<Vec<Expected>>) -> Result<Experiment> {
+    /// It may come to follow only experiments whose names start with `prefix`.
+    pub async fn patch(
+        self: &Arc<Self>,
+        name: &str,
+        patch: Draft,
+        allowed: Option<Vec<Expected>>,
+        prefix: &str,
+    ) -> Result<Experiment> {
+        let (patch, limits, mut maps) = (Arc::new(patch), self.limits, Vec::new());
+        if patch.sets_like() {
+            // Before the lock is taken, for which tells would wait.
+            let (definition, patch) = (self.snapshot(name).await?.definition.clone(), patch.clone());
+            if let Some((new, _)) = self.building.run(move || definition.patched(&patch, &limits)).await? {
+                maps = [self.frozen_for(&new, prefix).await?, new.earlier].concat();
+            }
+        }
         let (mut transaction, before) = self.writable(name).await?;
         check_unchanged(&before.head, allowed)?;
         let id = before.head.id;
-        let (definition, limits) = (before.definition.clone(), self.limits);
+        let definition = before.definition.clone();
         // Not in a compute pool, which could be full: tells wait for this lock.
         let patched = tokio::task::spawn_blocking(move || {
-            Ok::<_, Error>(definition.patched(&patch, &limits)?.map(|(new, reach)| (new.to_stored(), reach, new)))
+            let Some((new, reach)) = definition.patched(&patch, &limits)? else { return Ok(None) };
+            let new = new.with_earlier(&maps, &limits)?;
+            Ok::<_, Error>(Some((new.to_stored(), reach, new)))
         });
         if let Some((stored, reach, new)) = patched.await?? {
             if reach == Reach::Model && new.design().is_ok_and(|design| design.takes_labels()) {
@@ -274,7 +328,8 @@ impl Experiments {
                 jobs::restart(&mut transaction, id).await?;
             }
             let basis = before.head.refit_basis.filter(|_| reach < Reach::Model);
-            if new.refit_due(basis, before.head.observations as usize) {
+            let has_changes = reach == Reach::Model && !Changes::of(&before.head).items.is_empty();
+            if has_changes || new.refit_due(basis, before.head.observations as usize) {
                 new.queue_refit(&mut transaction, id).await?;
             }
         }

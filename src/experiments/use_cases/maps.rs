@@ -58,7 +58,11 @@ impl Experiments {
         let computed = self.compute(snapshot, key, move |current, cache, basis| {
             let found = current.model.posterior(&query, cache.map(|cache| &mut cache.tracker))?;
             let map = Map::new(&definition.space, grid, &query, found);
-            Ok((map, description(current, basis)?, current.model.readings().ids().to_vec()))
+            Ok((
+                map,
+                description(current, basis)?,
+                [current.model.before.0.ids(), current.model.readings().ids()].concat(),
+            ))
         });
         let Computed { answer: (map, model, ids), version } = computed.await?;
         let readings = self.observations_with_ids(snapshot, &ids).await?;
@@ -99,6 +103,7 @@ impl Map {
                 Quantity::Variance => (vec!["variance".into()], flat(&mut found.variance)),
                 Quantity::Std => (vec!["std".into()], flat(&mut found.std)),
                 Quantity::Median => (vec!["median".into()], flat(&mut found.median)),
+                Quantity::Difference => (vec!["difference".into()], flat(&mut found.difference)),
                 Quantity::Interval => (vec!["interval low".into(), "interval high".into()], found.interval.take()),
                 Quantity::Gradient => (by_input("gradient"), found.gradient.take()),
                 Quantity::GradientVariance => (by_input("gradient variance"), found.gradient_variance.take()),

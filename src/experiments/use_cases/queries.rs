@@ -106,6 +106,10 @@ pub struct Posterior<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<language::Numbers>)]
     median: Option<Nested<'a>>,
+    /// The mean less the earlier map: the last that `like` names, or that before the latest change.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<language::Numbers>)]
+    difference: Option<Nested<'a>>,
     /// `[low, high]` innermost.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<language::Numbers>)]
@@ -279,6 +283,7 @@ impl Experiments {
                 variance: nested(&found.variance, output_axis(1)),
                 std: nested(&found.std, output_axis(1)),
                 median: nested(&found.median, output_axis(1)),
+                difference: nested(&found.difference, output_axis(1)),
                 interval: nested(&found.interval, output_axis(1)),
                 covariance: nested(&found.covariance, None),
                 gradient: nested(&found.gradient, output_axis(1)),
@@ -337,7 +342,8 @@ impl Experiments {
         let computed = self.querying.run(move || {
             let answer = |grid: Option<&mut _>| {
                 let current = cached.current();
-                let (revision, observations) = (current.revision.max(head.revision), current.model.readings().len());
+                let (revision, observations) =
+                    (current.revision.max(head.revision), current.model.all_readings_count());
                 let answer = work(&current, grid, Basis { revision, fit: current.fit, observations })?;
                 Ok(Computed { answer, version: version(&head, current.version) })
             };

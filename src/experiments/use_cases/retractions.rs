@@ -110,6 +110,7 @@ impl Experiments {
             snapshot.definition.queue_refit(&mut transaction, head.id).await?;
         }
         let mut revision = head.revision + i64::from(!ids.is_empty());
+        revision += snapshot.drop_changes(&mut transaction, |change| retracted && change.rests_on(&ids)).await?;
         let run =
             Outage::of(head, &snapshot.definition).map(|outage| outage.beam.report).map(|run| run.first..=run.last);
         if run.is_some_and(|run| ids.iter().any(|id| run.contains(id))) {

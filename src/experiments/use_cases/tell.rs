@@ -137,6 +137,7 @@ impl Experiments {
             head.revision += 1;
             plan.refit_due = now.definition.refit_due(None, kept.len() + plan.new.len());
             head.revision += beam::dismiss(transaction, now, false).await?;
+            head.revision += now.drop_changes(transaction, |change| kept.is_empty() || !change.declared).await?;
         }
         if !plan.new.is_empty() {
             if !observations::append(transaction, &head, &plan.new.columns, &plan.set_aside).await? {

@@ -71,7 +71,7 @@ async fn plan(db: &mut Connection, snapshot: &Snapshot, sending: &Sending) -> Re
             break;
         }
         let compare =
-            |(id, _, y, variance, exposure): Reading| comparison.compare(id, &y, variance.as_deref(), exposure);
+            |(id, _, y, variance, exposure, ..): Reading| comparison.compare(id, &y, variance.as_deref(), exposure);
         uploads::values(db, head.id, &ids, compare).await?;
     }
     let (definition, unused_table) = (snapshot.definition.clone(), head.last_observation + 1);

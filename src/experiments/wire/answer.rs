@@ -44,6 +44,7 @@ impl Suggestion {
             steer::Reason::Acquisition => Reason::Acquisition,
             steer::Reason::Fallback => Reason::Fallback,
             steer::Reason::Searching => Reason::Searching,
+            steer::Reason::Check => Reason::Check,
         };
         let [mean, std] = forecast::as_stored(chosen.mean, chosen.std).map(|values| values.map(PerOutput));
         Self {

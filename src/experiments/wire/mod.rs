@@ -3,6 +3,7 @@
 pub mod answer;
 pub mod ask_request;
 pub(crate) mod cautions;
+pub mod changes;
 pub(crate) mod differences;
 pub mod grid;
 pub mod outage;

@@ -83,12 +83,11 @@ pub fn dim_notice((first, last): (i64, Option<i64>)) -> Notice {
         Some(last) => (format!("Readings {first} to {last}"), "If the beam was weak or lost then, retract them"),
         None => (
             format!("The readings from {first} on"),
-            "If an attenuator went in or the sample moved, retract the earlier ones or start a new experiment",
+            "If an attenuator went in or the sample moved, and `changes` does not come to list that, declare it there",
         ),
     };
     let detail = format!(
-        "{readings} are far weaker than others at the same places. They may have a signal, so they stay, and the map \
-         mixes the two. {remedy}."
+        "{readings} are far weaker than others at the same places. They may have a signal, so they stay. {remedy}."
     );
     Notice { code: "beam_dim", pointer: None, detail }
 }

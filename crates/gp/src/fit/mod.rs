@@ -52,7 +52,7 @@ pub fn fit(
     monitor: &dyn Monitor,
 ) -> Result<Fitted> {
     options.check(design, "")?;
-    let job = Job::new(design, readings, previous, options);
+    let job = Job { design: &design.within_contexts(readings)?, ..Job::new(design, readings, previous, options) };
     if options.method == Method::ReversibleJump || sampled::is_preferred(&design.blank, readings.len()) {
         jump::check(design, "/model")?;
         let work = format!("Sampling {} readings", readings.len());

@@ -60,6 +60,8 @@ pub struct Builder<'a> {
     pub symmetry: Option<super::Group>,
     /// The first that any kernel is averaged over.
     pub first_group: Option<super::Group>,
+    /// The model's, if it follows earlier maps.
+    pub likeness: Option<super::Likeness>,
     nodes: usize,
     depth: usize,
 }
@@ -84,6 +86,7 @@ impl<'a> Builder<'a> {
             strands: Vec::new(),
             symmetry: None,
             first_group: None,
+            likeness: None,
             nodes: 0,
             depth: 0,
         }
@@ -189,6 +192,7 @@ impl<'a> Builder<'a> {
             strands: Vec::new(),
             symmetry: None,
             first_group: None,
+            likeness: None,
             ..*self
         };
         let built = build(&mut inside);

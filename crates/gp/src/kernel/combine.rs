@@ -59,7 +59,7 @@ enum Combined {
     Product(Parts, usize),
 }
 
-pub fn sum(terms: impl IntoIterator<Item = Box<dyn Kernel>>) -> Box<dyn Kernel> {
+pub fn sum(terms: impl IntoIterator<Item = impl Into<Arc<dyn Kernel>>>) -> Box<dyn Kernel> {
     Box::new(Combined::Sum(terms.into_iter().collect()))
 }
 

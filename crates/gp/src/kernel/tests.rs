@@ -309,3 +309,18 @@ fn faults_name_their_field_and_remedy() {
         );
     }
 }
+
+#[test]
+fn a_kernel_that_follows_earlier_maps_has_the_same_properties() {
+    let plain = design(2, json!({}), Value::Null);
+    let earlier = |name: &str, signal: fn(&[f64]) -> f64| {
+        let model = crate::Model::new(plain.clone(), None, sampled(&plain, 40, 0.05, signal)).unwrap();
+        model.frozen(name, &plain).unwrap().into()
+    };
+    let maps = vec![earlier("a", |x| x[0] * x[1]), earlier("b", |x| (4.0 * x[0]).sin() + x[1])];
+    let design = Design::clone(&design(2, json!({"like": ["a", "b"]}), Value::Null)).with_earlier(maps).unwrap();
+    let (process, observed) = process(&design, 1);
+    assert!(process.prior.likeness.is_some());
+    check_matrix(&process, &random_points(&design, 30, 2));
+    check_hyperparameter_gradients(&process, &observed);
+}

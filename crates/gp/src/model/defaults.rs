@@ -22,6 +22,10 @@ const FOR_LABELS: &str = r#"{"sum": [
 
 /// `model` with a kernel: its own, or else the one to use before any reading.
 pub fn first_model(model: &Model, frame: &Frame) -> Model {
+    let model = &Model {
+        likeness: follows_earlier(model, frame).then(|| model.likeness.clone().unwrap_or_default()),
+        ..model.clone()
+    };
     if model.takes_labels() {
         // While all labels agree, a mean under a flat prior would grow without bound.
         let is_proper = !model.kernel.as_ref().is_some_and(|kernel| kernel.any(&Kernel::is_a_walk));
@@ -35,6 +39,10 @@ pub fn first_model(model: &Model, frame: &Frame) -> Model {
     } else {
         Kernel::matern(1.5, Distance::default())
     })
+}
+
+pub fn follows_earlier(model: &Model, frame: &Frame) -> bool {
+    frame.earlier().next().is_some() && model.like.as_ref().is_none_or(|names| !names.is_empty())
 }
 
 pub fn has_basis(model: &Model, frame: &Frame) -> bool {

@@ -12,8 +12,8 @@ use crate::prior::Prior;
 use crate::space::Frame;
 use crate::{Error, Fitted, Limits, Readings, Result, Space, Steering, engine, spec};
 
-/// The first fit waits for this many readings.
-const FIRST_FIT: usize = 3;
+/// The first fit waits for this many readings, and so does the first after a change.
+pub const FIRST_FIT: usize = 3;
 /// A refit is due when the count of readings has changed by this fraction.
 const REFIT_GROWTH: f64 = 0.15;
 /// For labels, which have only a rough stand-in until a fit has seen them.
@@ -78,6 +78,10 @@ impl Design {
         Recipe::new(defaults::first_model(&self.model, &self.frame), transform)
     }
 
+    pub fn follows_earlier(&self) -> bool {
+        self.blank.likeness.is_some()
+    }
+
     /// Whether every `y` must be 0 or 1.
     pub fn takes_labels(&self) -> bool {
         self.labels().is_some()
@@ -119,9 +123,12 @@ impl Design {
 
     /// Whether the count of readings has moved far enough from that of the last fit, if there was one.
     pub fn refit_due(&self, fitted_readings: Option<usize>, readings: usize) -> bool {
+        self.learns() && readings >= FIRST_FIT && fitted_readings.is_none_or(|fitted| self.has_grown(fitted, readings))
+    }
+
+    pub fn has_grown(&self, fitted: usize, readings: usize) -> bool {
         let growth = if self.takes_labels() { LABELS_REFIT_GROWTH } else { REFIT_GROWTH };
-        let grown = |fitted: usize| readings.abs_diff(fitted) as f64 >= (growth * fitted as f64).max(2.0);
-        self.learns() && readings >= FIRST_FIT && fitted_readings.is_none_or(grown)
+        readings.abs_diff(fitted) as f64 >= (growth * fitted as f64).max(2.0)
     }
 
     /// The rows that land below the floor of the transform in use. Each deserves a notice, and a refit is due.

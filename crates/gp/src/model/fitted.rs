@@ -1,5 +1,6 @@
 //! What a fit publishes.
 
+use crate::policy::Timeline;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -10,6 +11,7 @@ use super::Recipe;
 use super::validation::Validation;
 use crate::engine::sampled::Samples;
 use crate::prior::{Prior, Process};
+use crate::space::Past;
 use crate::{Design, Model, Readings, Result};
 
 /// A bound on the error must have held since the run had this share of its readings, which spans a refit.
@@ -18,6 +20,7 @@ const HELD_SINCE: f64 = 0.85;
 /// With the design and the readings, all that is needed to build the model again.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Fitted {
+    /// Those of the present.
     pub observations: usize,
     pub log_likelihood: Option<f64>,
     /// See [`crate::Progress`].
@@ -45,6 +48,10 @@ pub struct Fitted {
     /// What the model was chosen by, for the next fit to go on with.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub validation: Option<Validation>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub past: Option<Arc<Past>>,
+    #[serde(default)]
+    pub timeline: Timeline,
 }
 
 impl Fitted {
@@ -64,7 +71,14 @@ impl Fitted {
             holds_doubted: true,
             functions: None,
             validation: None,
+            past: process.prior.frame.past.clone(),
+            timeline: Timeline::default(),
         }
+    }
+
+    /// With those before the latest change.
+    pub fn all_observations(&self) -> usize {
+        self.observations + self.past.as_ref().map_or(0, |past| past.observations)
     }
 
     /// The bounds from the latest part of a run of so many readings.
@@ -76,7 +90,8 @@ impl Fitted {
     }
 
     pub fn process(&self, design: &Design) -> Result<Process> {
-        let prior = Arc::new(Prior::blank(&self.recipe.model, &design.frame, &design.limits)?);
+        let prior =
+            Arc::new(Prior::blank(&self.recipe.model, &design.frame.after(self.past.clone())?, &design.limits)?);
         Ok(Process::new(&prior, prior.params.with_values(&self.values)))
     }
 

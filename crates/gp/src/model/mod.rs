@@ -7,10 +7,13 @@ mod diagnostics;
 mod doubted;
 mod draws;
 mod fitted;
+mod freeze;
 mod growing;
+mod matched;
 mod modes;
 mod posterior;
 mod recipe;
+mod repeats;
 mod tasks;
 #[cfg(test)]
 mod tests;
@@ -20,7 +23,7 @@ mod vectors;
 
 use std::sync::Arc;
 
-pub use design::Design;
+pub use design::{Design, FIRST_FIT};
 pub use diagnostics::{Diagnostics, Overconfident, Scores, Suspect};
 pub use doubted::Doubted;
 pub use draws::NystromPosterior;
@@ -30,6 +33,7 @@ pub use modes::{Modes, ModesOf, ModesQuery};
 use ndarray::{Array2, ArrayView2};
 pub use posterior::{Posterior, Quantity, Query, Scale, Tracker};
 pub use recipe::Recipe;
+pub use repeats::Repeats;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
@@ -61,7 +65,10 @@ pub struct Description {
 pub struct Model {
     design: Arc<Design>,
     fitted: Option<Arc<Fitted>>,
+    /// Those of the present.
     readings: Growing<Readings>,
+    /// Those before the latest change, and their [`crate::Space::unit_features`]. They count through the fit's [`crate::Past`] alone.
+    pub before: Arc<(Readings, Tree)>,
     pub recipe: Arc<Recipe>,
     pub observed: Growing<Observed>,
     /// For each output, how many readings have it.
@@ -70,6 +77,7 @@ pub struct Model {
     range: [f64; 2],
     /// The readings by their [`crate::Space::unit_features`].
     pub places: Tree,
+    pub repeats: Repeats,
     pub process: Process,
     pub engine: Arc<dyn Engine>,
     /// That of the backend which was selected for the readings.
@@ -88,6 +96,10 @@ fn readings_for_starts(readings: usize) -> usize {
 impl Model {
     /// The one place where a model's engine is built.
     pub fn new(design: Arc<Design>, fitted: Option<Arc<Fitted>>, readings: Readings) -> Result<Self> {
+        let (before, readings) =
+            readings.split(fitted.as_ref().and_then(|fitted| fitted.past.as_ref()).map_or(i64::MIN, |past| past.since));
+        let places = design.space.places(before.positions());
+        let before = Arc::new((before, places));
         let (recipe, process) = match &fitted {
             Some(fitted) => (Arc::clone(&fitted.recipe), fitted.process(&design)?),
             None => {
@@ -108,6 +120,7 @@ impl Model {
         let backend = engine::select(&Load::of(&process, &[&observed])).kind();
         let (readings, lineage) = (Growing::new(readings), engine::new_lineage());
         let places = design.space.places(readings.positions());
+        let repeats = Repeats::default().extended(&design.space, &readings, &places, 0);
         let range = observed.range([f64::INFINITY, f64::NEG_INFINITY]);
         let mut counts = vec![0; readings.outputs()];
         observed.cells().for_each(|(_, output)| counts[output] += 1);
@@ -115,11 +128,13 @@ impl Model {
             design,
             fitted,
             readings,
+            before,
             recipe,
             observed,
             counts,
             range,
             places,
+            repeats,
             process,
             engine,
             backend,
@@ -149,7 +164,7 @@ impl Model {
         if starts_move
             || engine::select_checked(&Load::of(&self.process, &[&self.observed, &more]))?.kind() != self.backend
         {
-            *self = Self::new(Arc::clone(&self.design), self.fitted.clone(), Readings::clone(&self.readings))?;
+            *self = Self::new(Arc::clone(&self.design), self.fitted.clone(), self.all_readings())?;
             return Ok(());
         }
         let mut engine = self.engine.fork();
@@ -159,6 +174,8 @@ impl Model {
         more.cells().for_each(|(_, output)| self.counts[output] += 1);
         self.range = more.range(self.range);
         (first..count).for_each(|row| self.places.push(&self.design.space.unit_features(self.readings.position(row))));
+        self.repeats =
+            std::mem::take(&mut self.repeats).extended(&self.design.space, &self.readings, &self.places, first);
         Ok(())
     }
 
@@ -171,8 +188,35 @@ impl Model {
         &self.design
     }
 
+    /// Those of the present.
     pub fn readings(&self) -> &Readings {
         &self.readings
+    }
+
+    /// With those before the latest change.
+    pub fn all_readings(&self) -> Readings {
+        let mut all = self.before.0.clone();
+        all.append(&self.readings);
+        all
+    }
+
+    pub fn all_readings_count(&self) -> usize {
+        self.before.0.len() + self.readings.len()
+    }
+
+    /// The id from which readings are of the present; None if all are.
+    pub fn since(&self) -> Option<i64> {
+        self.process.prior.frame.past.as_ref().map(|past| past.since)
+    }
+
+    /// The changes that its fit knows of.
+    pub fn timeline(&self) -> crate::Timeline {
+        self.fitted().map(|fitted| fitted.timeline).unwrap_or_default()
+    }
+
+    /// The earlier map that is most alike.
+    pub fn earlier(&self) -> Option<&crate::EarlierMap> {
+        self.process.prior.frame.earlier().next_back().map(Arc::as_ref)
     }
 
     pub fn fitted(&self) -> Option<&Fitted> {
@@ -209,7 +253,14 @@ impl Model {
     }
 
     pub fn bytes(&self) -> usize {
-        self.engine.bytes() + self.places.bytes() + 4 * self.readings.bytes()
+        let past =
+            self.process.prior.frame.past.iter().flat_map(|past| &past.maps).map(|map| map.bytes()).sum::<usize>();
+        self.engine.bytes()
+            + self.places.bytes()
+            + 4 * self.readings.bytes()
+            + self.before.0.bytes()
+            + self.before.1.bytes()
+            + past
     }
 
     /// From its engine's `state`. Samples give that of the labels themselves, and any other engine that of their sites.

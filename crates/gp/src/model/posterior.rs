@@ -25,6 +25,8 @@ pub enum Quantity {
     Covariance,
     Gradient,
     GradientVariance,
+    /// The mean less the earlier map, in data units.
+    Difference,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -72,6 +74,7 @@ pub struct Posterior {
     pub variance: Option<Array2<f64>>,
     pub std: Option<Array2<f64>>,
     pub median: Option<Array2<f64>>,
+    pub difference: Option<Array2<f64>>,
     /// Low, then high.
     pub interval: Option<Array3<f64>>,
     /// Square over (point, output) pairs, point-major.
@@ -87,8 +90,10 @@ pub struct Posterior {
 
 impl Posterior {
     fn is_finite(&self) -> bool {
-        let flat =
-            [&self.mean, &self.variance, &self.std, &self.median, &self.covariance].into_iter().flatten().flatten();
+        let flat = [&self.mean, &self.variance, &self.std, &self.median, &self.difference, &self.covariance]
+            .into_iter()
+            .flatten()
+            .flatten();
         let deep =
             [&self.interval, &self.gradient, &self.gradient_variance, &self.samples].into_iter().flatten().flatten();
         flat.chain(deep).all(|value| value.is_finite())
@@ -130,6 +135,13 @@ impl Model {
         let latent = Moments { mean: signal.mean.clone(), variance: &signal.variance + &noise };
 
         let mut answer = marginals(query, &latent, inverse);
+        if query.wants(Quantity::Difference) {
+            let inverse = self.inverse();
+            let mean = Zip::from(&signal.mean)
+                .and(&signal.variance)
+                .map_collect(|&mean, &variance| inverse.moments(Spread { mean, variance }).mean);
+            answer.difference = Some(mean - self.earlier_at(points, outputs)?);
+        }
         if query.wants(Quantity::Covariance) {
             answer.covariance = Some(self.covariance(points, outputs, &latent, inverse)?);
         }
@@ -195,7 +207,7 @@ impl Model {
         }
         let (pairs, inputs) = ((query.points.nrows() * outputs) as f64, query.points.ncols() as f64);
         let per_pair = query.include.iter().map(|quantity| match quantity {
-            Quantity::Mean | Quantity::Variance | Quantity::Std | Quantity::Median => 1.0,
+            Quantity::Mean | Quantity::Variance | Quantity::Std | Quantity::Median | Quantity::Difference => 1.0,
             Quantity::Interval => 2.0,
             Quantity::Gradient | Quantity::GradientVariance => inputs,
             Quantity::Covariance => pairs,

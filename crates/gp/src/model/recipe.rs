@@ -51,10 +51,19 @@ impl Recipe {
             sites: BTreeMap::new(),
             basis_error: Vec::new(),
         }
+        .with_transform(transform)
     }
 
     pub fn with_transform(&self, transform: Transform) -> Self {
-        Self { transform, ..self.clone() }
+        let mut recipe = Self { transform, ..self.clone() };
+        if let Some(likeness) = &mut recipe.model.likeness {
+            likeness.scale = Some(match transform.family {
+                Family::Sqrt if !transform.reflected => spec::EarlierScale::Sqrt,
+                Family::Log if !transform.reflected => spec::EarlierScale::Log,
+                _ => spec::EarlierScale::Linear,
+            });
+        }
+        recipe
     }
 
     /// With the logarithm for its transform. The offset, a millionth of a count, only keeps 0 above the floor.
@@ -62,9 +71,8 @@ impl Recipe {
         let longest = (0..readings.len()).map(|row| readings.exposure(row)).reduce(f64::max).unwrap_or(1.0);
         let offset = 1e-6 / longest;
         Self {
-            transform: Transform { family: Family::Log, offset, floor: offset, ..Transform::NONE },
             log_link: true,
-            ..self
+            ..self.with_transform(Transform { family: Family::Log, offset, floor: offset, ..Transform::NONE })
         }
     }
 

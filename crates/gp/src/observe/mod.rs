@@ -14,6 +14,6 @@ pub use inverse::Inverse;
 pub use likelihood::Likelihood;
 pub use observed::{Observed, Summary};
 pub use outliers::Outliers;
-pub use readings::Readings;
+pub use readings::{Readings, Times};
 pub use transform::{Family, Spread, Transform, TransformChoice};
 pub use view::View;

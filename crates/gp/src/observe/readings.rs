@@ -14,12 +14,27 @@ pub struct Readings {
     y: Vec<f64>,
     variance: Vec<f64>,
     exposure: Vec<f64>,
+    times: Vec<Times>,
+}
+
+/// In seconds since 1970; NaN if not known.
+#[derive(Debug, Clone, Copy)]
+pub struct Times {
+    /// By the instrument's clock, if it gave one.
+    pub measured: f64,
+    pub received: f64,
+}
+
+impl Times {
+    pub fn best(&self) -> f64 {
+        if self.measured.is_nan() { self.received } else { self.measured }
+    }
 }
 
 impl Readings {
     pub fn new(space: &Space) -> Self {
         let (inputs, outputs) = (space.inputs.len(), space.outputs.count());
-        Self { inputs, outputs, ids: vec![], x: vec![], y: vec![], variance: vec![], exposure: vec![] }
+        Self { inputs, outputs, ids: vec![], x: vec![], y: vec![], variance: vec![], exposure: vec![], times: vec![] }
     }
 
     /// `y` and `variance` have one entry per output, and `exposure` is positive.
@@ -30,6 +45,27 @@ impl Readings {
         self.y.extend_from_slice(y);
         self.variance.extend_from_slice(variance);
         self.exposure.push(exposure);
+        self.times.push(Times { measured: f64::NAN, received: f64::NAN });
+    }
+
+    /// Gives the last reading its `times`.
+    pub fn date_last(&mut self, times: Times) {
+        self.times.last_mut().into_iter().for_each(|last| *last = times);
+    }
+
+    pub fn times(&self, row: usize) -> Times {
+        self.times[row]
+    }
+
+    /// The first row with this id or a higher one.
+    pub fn row_from(&self, id: i64) -> usize {
+        self.ids.partition_point(|other| *other < id)
+    }
+
+    /// Those before an id, and the rest.
+    pub fn split(self, id: i64) -> (Self, Self) {
+        let row = self.row_from(id);
+        (self.select(0..row), if row == 0 { self } else { self.select(row..self.len()) })
     }
 
     pub fn append(&mut self, more: &Self) {
@@ -38,16 +74,19 @@ impl Readings {
         self.y.extend_from_slice(&more.y);
         self.variance.extend_from_slice(&more.variance);
         self.exposure.extend_from_slice(&more.exposure);
+        self.times.extend_from_slice(&more.times);
     }
 
     /// The readings at the given rows, in that order.
     pub fn select(&self, rows: impl IntoIterator<Item = usize>) -> Self {
         let empty = Vec::new;
-        let mut chosen = Self { ids: vec![], x: empty(), y: empty(), variance: empty(), exposure: empty(), ..*self };
+        let mut chosen =
+            Self { ids: vec![], x: empty(), y: empty(), variance: empty(), exposure: empty(), times: vec![], ..*self };
         for row in rows {
             let outputs = row * self.outputs..(row + 1) * self.outputs;
             let (y, variance) = (&self.y[outputs.clone()], &self.variance[outputs]);
             chosen.push(self.ids[row], self.position(row), y, variance, self.exposure[row]);
+            chosen.date_last(self.times[row]);
         }
         chosen
     }
@@ -137,6 +176,6 @@ impl Readings {
     }
 
     pub fn bytes(&self) -> usize {
-        8 * self.len() * (2 + self.inputs + 2 * self.outputs)
+        8 * self.len() * (4 + self.inputs + 2 * self.outputs)
     }
 }

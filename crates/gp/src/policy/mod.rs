@@ -7,6 +7,7 @@ mod cutoffs;
 mod exposure;
 mod feature;
 mod objectives;
+mod standing;
 mod stop;
 
 pub use acquisition::{Acquisition, Sign};
@@ -15,6 +16,7 @@ pub use cost::Cost;
 pub use exposure::Exposure;
 pub use feature::Feature;
 pub use objectives::OutputLimit;
+pub use standing::{Standing, Timeline};
 pub use stop::{Progress, StopAdvice, StopRules};
 
 use crate::spec::{self, At};
@@ -43,6 +45,7 @@ pub struct Steering {
     pub cutoffs: [f64; 2],
     /// None if it was left out.
     pub beam_check: Option<bool>,
+    pub change_check: Option<bool>,
 }
 
 impl Steering {
@@ -79,6 +82,7 @@ impl Steering {
             exposure: node.exposure().given().map(|range| Exposure::new(&range)).transpose()?,
             cutoffs: cutoffs::cutoffs(node, space)?,
             beam_check: node.beam_check,
+            change_check: node.change_check,
         })
     }
 

@@ -1,5 +1,6 @@
 //! When enough has been measured.
 
+use super::standing::Standing;
 use serde::Serialize;
 
 use crate::Result;
@@ -15,6 +16,8 @@ pub struct Progress {
     /// Whether the readings reach all over the region and show more than background. Until then no error is believed.
     #[serde(skip)]
     pub is_surveyed: bool,
+    #[serde(skip)]
+    pub standing: Standing,
     /// The largest posterior standard deviation of any output, in data units.
     pub max_std: Option<f64>,
     /// What the rule `gain` judges, and only known where that is set.

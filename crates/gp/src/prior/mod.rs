@@ -15,6 +15,7 @@ pub use mean::Mean;
 use ndarray::{Array1, Array2};
 pub use noise::Noise;
 
+use crate::kernel::Likeness;
 use crate::kernel::{Builder, Gram, Group, Kernel, Separable, Strands, read_model_kernel};
 use crate::observe::{Observed, Summary, Transform};
 use crate::params::{Param, Params, Theta};
@@ -27,6 +28,8 @@ use crate::{Limits, Result};
 pub struct Prior {
     pub frame: Frame,
     pub kernel: Arc<dyn Kernel>,
+    /// The part of it that follows earlier maps.
+    pub likeness: Option<Likeness>,
     /// The kernel in parts, if it has the form that the Kronecker engine needs.
     pub separable: Option<Separable>,
     /// The model in parts, if it is a few shapes whose maps can be solved for one by one.
@@ -66,12 +69,13 @@ impl Prior {
         }
         let strands = Strands::of(&model, &mut builder);
         let (symmetry, images) = (builder.symmetry.take(), builder.first_group.take());
-        let is_local = !model.reaches_far();
+        let (is_local, likeness) = (!model.reaches_far(), builder.likeness.take());
         let (separable, params) = (Separable::of(&kernel, frame, &builder.params), builder.params);
         let (frame, limits) = (frame.clone(), *limits);
         let own = Self {
             frame,
             kernel,
+            likeness,
             separable,
             coregional: None,
             mean,
@@ -84,7 +88,7 @@ impl Prior {
             is_local,
             limits,
         };
-        Ok(Self { coregional: Coregional::of(&own), ..own })
+        Ok(Self { coregional: own.likeness.is_none().then(|| Coregional::of(&own)).flatten(), ..own })
     }
 
     /// As [`Self::read`], with no data.
@@ -134,11 +138,14 @@ impl Process {
 
     /// The model in the language of the definition, with every choice and number filled in.
     pub fn describe(&self, transform: &Transform) -> spec::Model {
-        let Prior { kernel, mean, noise, frame, engine, .. } = self.prior.as_ref();
+        let Prior { kernel, likeness, mean, noise, frame, engine, .. } = self.prior.as_ref();
+        let like = Vec::from_iter(frame.like.iter().map(|map| map.name.clone()));
         spec::Model {
             kernel: Some(kernel.describe(&self.theta, frame)),
             symmetry: None,
             mean: Some(mean.describe(&self.theta, frame)),
+            like: Some(like).filter(|like| likeness.is_some() && !like.is_empty()),
+            likeness: likeness.as_ref().map(|likeness| likeness.describe(&self.theta, frame)),
             noise: Some(noise.describe(&self.theta)),
             transform: Some(transform.describe()),
             engine: Some(*engine),

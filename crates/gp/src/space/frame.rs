@@ -3,9 +3,11 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::TASK;
+use super::earlier::{EarlierMap, Past};
 use crate::json::unknown;
 use crate::spec::{At, Named, On};
 use crate::{Error, ErrorKind, Outputs, Result, Space};
+use std::sync::Arc;
 
 #[derive(Debug, Clone)]
 pub struct Coordinate {
@@ -16,6 +18,8 @@ pub struct Coordinate {
     /// The width of the present bounds, to which starts and priors are scaled.
     pub extent: f64,
     pub period: Option<f64>,
+    /// Whether it is the logarithm of its input.
+    pub is_log: bool,
     /// How many unordered values it stands for; 0 if it is a quantity.
     pub choices: usize,
     /// Where its values lie: from `min` to `max`, or the image of that inside a warp.
@@ -42,6 +46,9 @@ pub struct Frame {
     pub outputs: Vec<f64>,
     pub spectral: bool,
     labels: Vec<String>,
+    /// The maps that the model's `like` names.
+    pub like: Vec<Arc<EarlierMap>>,
+    pub past: Option<Arc<Past>>,
 }
 
 impl Frame {
@@ -55,6 +62,7 @@ impl Frame {
                 max,
                 extent,
                 period: input.periodic.then_some(extent),
+                is_log: input.log,
                 choices: input.choices.len(),
                 span: [min, max],
             }
@@ -72,20 +80,37 @@ impl Frame {
             max,
             extent: max - min,
             period: None,
+            is_log: false,
             choices: 0,
             span: [min, max],
         };
         let labels = (0..outputs.len()).map(|output| space.outputs.label(output)).collect();
-        Self { coordinates: inputs.chain([output]).collect(), outputs, spectral, labels }
+        Self { coordinates: inputs.chain([output]).collect(), outputs, spectral, labels, like: Vec::new(), past: None }
     }
 
-    /// The same inputs, with so many tasks for outputs.
+    /// The same with another `past`.
+    pub fn after(&self, past: Option<Arc<Past>>) -> Result<Self> {
+        let frame = Self { past, ..self.clone() };
+        frame
+            .past
+            .iter()
+            .flat_map(|past| &past.maps)
+            .try_for_each(|map| map.check(self.inputs(), self.outputs.len()))?;
+        Ok(frame)
+    }
+
+    /// The most alike last.
+    pub fn earlier(&self) -> impl DoubleEndedIterator<Item = &Arc<EarlierMap>> {
+        self.like.iter().chain(self.past.iter().flat_map(|past| &past.maps))
+    }
+
+    /// The same inputs, with so many tasks for outputs and no earlier maps.
     pub fn with_tasks(&self, count: usize) -> Self {
         let (mut coordinates, max) = (self.coordinates.clone(), (count as f64 - 1.0).max(1.0));
         let output = &mut coordinates[self.inputs()];
         (output.min, output.max, output.extent, output.span) = (0.0, max, max, [0.0, max]);
         let (outputs, labels) = (0..count).map(|task| (task as f64, task.to_string())).unzip();
-        Self { coordinates, outputs, spectral: false, labels }
+        Self { coordinates, outputs, spectral: false, labels, like: Vec::new(), past: None }
     }
 
     /// The number of inputs, which is also the index of the output's coordinate.

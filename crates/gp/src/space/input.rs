@@ -157,7 +157,7 @@ impl Input {
     }
 
     /// The `index`th of `count` + 1 evenly spaced values from `min` to `max`.
-    pub(super) fn node(&self, index: usize, count: usize) -> f64 {
+    pub(crate) fn node(&self, index: usize, count: usize) -> f64 {
         match index {
             _ if index == count => self.max,
             _ if !self.choices.is_empty() => (index as f64 * self.range() / count as f64).round(),

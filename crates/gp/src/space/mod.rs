@@ -1,16 +1,22 @@
 //! Where an experiment can measure, and what it reads there.
 
+mod earlier;
 mod frame;
 mod grid;
+mod guides;
 mod input;
+mod lattice;
 
 use std::collections::HashSet;
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
+pub use earlier::{EarlierMap, Numbers, Past, Run};
 pub use frame::Frame;
 pub use grid::{grid_points, lattice};
+pub use guides::Guides;
 use input::CHOICE_DISTANCE;
 pub use input::Input;
+pub use lattice::{Lattice, Simplex};
 
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
@@ -141,6 +147,10 @@ impl Space {
     /// How many inputs are not parked; at least 1.
     pub fn dimensions(&self) -> usize {
         self.inputs.iter().filter(|input| !input.is_parked()).count().max(1)
+    }
+
+    pub fn has_context(&self) -> bool {
+        self.inputs.iter().any(|input| input.context)
     }
 
     /// The entries of an object keyed by input, each with the input's index.

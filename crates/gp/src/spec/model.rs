@@ -1,7 +1,9 @@
 //! A definition's `model`, and comparisons of models.
 
 use super::language::{choices, records, stored};
-use super::{At, Choice, Field, Hyper, Hypers, Kernel, KnotNoise, On, Operations, Positive, Schemas, Spec, Strings};
+use super::{
+    At, Choice, Field, Hyper, Hypers, Inner, Kernel, KnotNoise, On, Operations, Positive, Schemas, Spec, Strings,
+};
 
 records! {
     /// What is left out is chosen from the data.
@@ -10,11 +12,35 @@ records! {
         /// Nearly true. It stands for the kernel inside `symmetric` plus a plain copy with a learned variance. With no
         /// kernel, a fit may also undo a distortion and a brightness, or do without it.
         symmetry: Option<Operations>,
+        /// Up to eight earlier experiments on the same inputs, the most alike last. Their maps are frozen when this is set.
+        like: Option<Vec<String>>,
+        /// How this map follows the earlier ones. Without any it has no effect.
+        likeness: Option<Likeness>,
         mean: Option<Mean>,
         noise: Option<Noise>,
         transform: Option<Transform>,
         engine: Option<EngineKind>,
     }
+    /// Variances, in latent units, of what is added to the kernel. The earlier maps have a variance of 1.
+    pub struct Likeness {
+        /// Of each earlier map's coefficient.
+        coefficients: Hyper,
+        /// Of changes in the last map's height, position and contrast, which vary as `slow` does.
+        gain: Hyper,
+        shift: Hyper,
+        contrast: Hyper,
+        slow: Inner,
+        /// Of what lies where the last map is uncertain or steep, which varies as `fine` does.
+        uncertainty: Hyper,
+        detail: Hyper,
+        fine: Inner,
+        /// For each earlier map. Left out, a fit looks for them.
+        moves: Option<Vec<Move>>,
+        /// On which the earlier maps are taken. A fit sets it to suit the transform.
+        scale: Option<EarlierScale>,
+    }
+    /// An earlier map is read at x − shift − stretch·(x − middle). The lists have an entry for each input.
+    pub struct Move { shift: Vec<f64>, stretch: Vec<f64> }
     pub struct ConstantMean { value: Hypers }
     pub struct GaussianNoise { variance: Hypers }
     pub struct PoissonNoise { variance_from: Option<CountVariance> }
@@ -74,10 +100,12 @@ choices! {
 
     pub enum EngineKind: "engine" { Auto = "auto", Exact = "exact", Kronecker = "kronecker", Markov = "markov", Vecchia = "vecchia" }
 
+    pub enum EarlierScale: "scale" { Linear = "linear", Sqrt = "sqrt", Log = "log" }
     pub enum Search: "search" { Kernel = "kernel", Symmetry = "symmetry" }
 }
 
 impl Copy for EngineKind {}
+impl Copy for EarlierScale {}
 
 stored!(Model, Kernel);
 
@@ -89,6 +117,11 @@ impl Model {
     /// With its own kernel, or `usual` if it names none.
     pub fn or_kernel(&self, usual: Kernel) -> Self {
         self.with_kernel(self.kernel.clone().unwrap_or(usual))
+    }
+
+    /// The same with no use made of earlier maps.
+    pub fn alone(&self) -> Self {
+        Self { like: Some(Vec::new()), likeness: None, ..self.clone() }
     }
 
     /// Whether its kernel is `local`, or a sum with such a part.

@@ -30,6 +30,8 @@ records! {
         saturation: Option<f64>,
         /// Whether a run of unexpectedly dark readings is checked, and set aside if the beam was lost.
         beam_check: Option<bool>,
+        /// Whether measured positions are suggested again now and then, to find a step or a drift.
+        change_check: Option<bool>,
         stop: StopRules,
     }
     /// In seconds.

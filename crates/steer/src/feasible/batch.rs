@@ -32,6 +32,8 @@ pub struct Batch<'a> {
     picks: Vec<Suggestion>,
     /// `measured` by position, if there is a model.
     pub places: Option<&'a Tree>,
+    /// The readings before the latest change, and their places.
+    pub before: Option<&'a (gp::Readings, Tree)>,
     /// Whether to order the picks into a short route even if travel is free.
     pub routed: bool,
     /// Whether the picks keep [`APART`].
@@ -42,7 +44,17 @@ pub struct Batch<'a> {
 
 impl<'a> Batch<'a> {
     pub fn new(region: Region<'a>, measured: ArrayView2<'a, f64>, ask: &'a Ask) -> Self {
-        Self { region, measured, ask, picks: Vec::new(), places: None, routed: false, keeps_apart: false, limits: None }
+        Self {
+            region,
+            measured,
+            ask,
+            picks: Vec::new(),
+            places: None,
+            before: None,
+            routed: false,
+            keeps_apart: false,
+            limits: None,
+        }
     }
 
     pub fn space(&self) -> &'a Space {
@@ -94,7 +106,7 @@ impl<'a> Batch<'a> {
     }
 
     /// An earlier position with the context as it now is.
-    fn in_context(&self, x: &[f64]) -> Vec<f64> {
+    pub fn in_context(&self, x: &[f64]) -> Vec<f64> {
         let inputs = self.space().inputs.iter().zip(&self.region.bounds);
         x.iter()
             .zip(inputs)
@@ -169,11 +181,18 @@ impl<'a> Batch<'a> {
         !is_crowded
             && self.can_travel_to(x)
             && !self.taken().any(same)
-            && (self.region.design.steering.repeats || !self.is_measured(x))
+            && (self.region.design.steering.repeats || !self.is_measured(x) && !self.was_measured(x))
     }
 
     pub fn can_travel_to(&self, x: &[f64]) -> bool {
         self.ask.travel.as_ref().is_none_or(|travel| travel.reaches(self.space(), x))
+    }
+
+    fn was_measured(&self, x: &[f64]) -> bool {
+        self.before.filter(|before| !before.0.is_empty()).is_some_and(|(readings, places)| {
+            let near = places.nearest(&self.space().unit_features(x), NEIGHBOURS, Among::ALL);
+            near.iter().any(|near| self.space().same_position(x, readings.position(near.1)))
+        })
     }
 
     fn is_measured(&self, x: &[f64]) -> bool {

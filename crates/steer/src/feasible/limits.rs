@@ -49,7 +49,7 @@ impl<'a> OutputLimits<'a> {
         let of = |&limit: &OutputLimit| {
             let sample = Sample::of(model, &Target::Sum(vec![(limit.output, limit.sign)]));
             let surface =
-                (sample.len() > 0).then(|| learn(&sample, &Background::of(&sample), Purpose::Limit(limit.most)));
+                (sample.len() > 0).then(|| learn(&sample, &Background::of(&sample), None, Purpose::Limit(limit.most)));
             Ok(Learned { limit, surface: surface.transpose()? })
         };
         let footholds = footholds(model.design(), readings);

@@ -11,7 +11,7 @@ use gp::json::child;
 use gp::math::linalg::{select_rows, slice};
 use gp::math::stats::{rng, sobol};
 use gp::space::lattice;
-use gp::{Design, Error, Input, Result};
+use gp::{Design, Error, Input, Model, Result};
 
 /// A box of motor steps with no more positions than this is treated as the list of them.
 pub const LARGEST_LIST: usize = 16_384;
@@ -67,6 +67,11 @@ impl<'a> Region<'a> {
         ];
         let pointer = causes.iter().find(|cause| cause.0).map_or("/candidates", |cause| cause.1);
         Ok(Self { design, bounds, candidates, pointer })
+    }
+
+    /// All of it, with each context as the latest reading has it.
+    pub fn present(model: &'a Model) -> Result<Self> {
+        Self::new(model.design(), &Ask::default().in_context(model.design(), model.readings().positions()))
     }
 
     /// The part within `reach` of `center` along each input, in the input's units.

@@ -6,7 +6,7 @@ use ndarray::{Array1, ArrayView2, Axis};
 
 use super::undiscovered::{hidden_error, share_around};
 use crate::acquisition::squared_spacing;
-use crate::ask::Ask;
+
 use crate::feasible::region::Region;
 use crate::loo_error::LooErrorScale;
 use crate::objective::Objective;
@@ -106,7 +106,7 @@ pub fn map_error(model: &Model, survey: &mut Survey) -> Result<Progress> {
     let has_signal = has_residuals && relative_error.is_some_and(|error| error < 0.5);
     // A model with nothing to learn is taken at its word.
     let is_surveyed = !model.design().learns() || is_covered && has_signal;
-    Ok(Progress { relative_error, relative_error_bound, is_surveyed, max_std: None, gain: None })
+    Ok(Progress { relative_error, relative_error_bound, is_surveyed, ..Progress::default() })
 }
 
 /// Where each of a finite list of positions is measured at most once, its reading is the last word on it. This is what those
@@ -150,7 +150,7 @@ fn summit_error(model: &Model, view: View, scale: &LooErrorScale, row: usize) ->
 /// The largest posterior standard deviation of any output, in data units. It is often on a peak too narrow for an even
 /// sample, so the gaps beside the `extremes` are tried too, and then ever closer around the best.
 pub fn max_std(model: &Model, survey: &mut Survey, extremes: &mut Option<Pool>) -> Result<f64> {
-    let (region, space) = (Region::new(model.design(), &Ask::default())?, &model.design().space);
+    let (region, space) = (Region::present(model)?, &model.design().space);
     let (mut best, inverse) = ((0.0, Vec::new()), model.inverse());
     let mut consider = |points: ArrayView2<f64>, moments: Moments| {
         let of_output =

@@ -69,7 +69,10 @@ fn find(model: &Model, view: View, scale: &LooErrorScale, row: usize, first_late
         let deviation = scale.noise(other).sqrt();
         [low.min(latent(other) - deviation), high.max(latent(other) + deviation)]
     });
-    if low > high || scale.noise(row).is_nan() {
+    // An earlier map may have told of it.
+    let is_foreseen = model.process.prior.likeness.is_some()
+        && scale.residual(row).abs() < 0.5 * (latent(row) - high).max(low - latent(row));
+    if low > high || scale.noise(row).is_nan() || is_foreseen {
         return None;
     }
     let [low, own, high] = [low, latent(row), high].map(seen);

@@ -5,13 +5,13 @@ use ndarray::ArrayView2;
 use super::gain::{Front, Gain};
 use super::rival::rival;
 use super::search::Search;
-use super::signal::has_signal;
+
 use super::surrogates::{Criterion, Surrogates};
 use super::trust::{SURPRISING, around, centers, trusted};
 use crate::ask::Ask;
 use crate::feasible::limits::OutputLimits;
 use crate::feasible::region::Region;
-use crate::surface::glitches;
+
 use gp::math::linalg::slice;
 use gp::math::stats::highest;
 use gp::policy::Sign;
@@ -69,7 +69,7 @@ pub fn best(model: &Model, ask: &Ask) -> Result<Best> {
                       can be recommended. Measure more, or loosen them.";
         return Err(Error::new(ErrorKind::NoData, detail));
     };
-    let has_signal = surrogates.criteria.iter().any(has_signal);
+    let has_signal = surrogates.criteria.iter().any(Criterion::has_signal);
     if surrogates.criteria.len() == 1 && has_signal {
         x = summit(&surrogates, &region, x, least);
     }
@@ -83,18 +83,18 @@ pub fn best(model: &Model, ask: &Ask) -> Result<Best> {
 pub fn gain_left(model: &Model) -> Result<Option<f64>> {
     let (design, limits) = (model.design(), OutputLimits::new(model)?);
     let sign = design.steering.acquisition.goal().unwrap_or(1.0);
-    let Some(criteria) = Criterion::all(model, sign, &[]).filter(|criteria| criteria.iter().any(has_signal)) else {
+    let Some(criteria) =
+        Criterion::all(model, sign, &Ask::default()).filter(|criteria| criteria.iter().any(Criterion::has_signal))
+    else {
         return Ok(None);
     };
     // A safe run cannot survey.
-    let is_surveyed =
-        |criterion: &Criterion| criterion.background.survey.len() >= SURVEY_AN_INPUT * criterion.sample.dimensions;
-    let is_lone =
-        |criterion: &Criterion| glitches::is_lone(&criterion.sample, &criterion.background, criterion.sample.top());
-    if criteria.iter().any(is_lone) || !(design.steering.constraints.is_safe() || criteria.iter().all(is_surveyed)) {
+    let is_surveyed = |criterion: &Criterion| criterion.surveyed() >= SURVEY_AN_INPUT * criterion.sample.dimensions;
+    
+    if criteria.iter().any(Criterion::has_lone_top) || !(design.steering.constraints.is_safe() || criteria.iter().all(is_surveyed)) {
         return Ok(None);
     }
-    let region = Region::new(design, &Ask::default().in_context(design, model.readings().positions()))?;
+    let region = Region::present(model)?;
     let hill = Surrogates::new(model, &limits, criteria, &region)?;
     let is_contested = match &hill.criteria[..] {
         [only] => rival(only, hill.surfaces[0].floor.max(only.background.level + CONTESTING * only.height())).is_some(),
@@ -120,23 +120,21 @@ fn without_spikes<'a>(
     ask: &Ask,
 ) -> Result<Surrogates<'a>> {
     let none = || Error::new(ErrorKind::NoData, "There is no reading of the objective yet. Tell some first.");
-    let mut surrogates =
-        Surrogates::new(model, limits, Criterion::all(model, sign, &ask.output_weights).ok_or_else(none)?, region)?;
+    let mut surrogates = Surrogates::new(model, limits, Criterion::all(model, sign, ask).ok_or_else(none)?, region)?;
     for _ in 0..MOST_SPIKES {
-        let peeled = |criterion: &Criterion| {
-            Criterion::new(criterion.target.clone(), criterion.sample.without(&[criterion.sample.top()]))
+        let Some(criteria) = surrogates.criteria.iter().map(Criterion::without_top).collect::<Option<Vec<_>>>() else {
+            break;
         };
-        let Some(criteria) = surrogates.criteria.iter().map(peeled).collect::<Option<Vec<_>>>() else { break };
         let rest = Surrogates::new(model, limits, criteria, region)?;
         let is_spike = |(criterion, surface): (&Criterion, &crate::surface::Surface)| {
             let (sample, top) = (&criterion.sample, criterion.sample.top());
-            let x = surrogates.rows(&[model.readings().position(sample.rows[top]).to_vec()]);
+            let x = surrogates.rows(&[criterion.position(model, sample.rows[top])]);
             let [mean, std] = surface.predict(&model.design().space, x.view())[0];
             let lead = sample.values[top] - surface.warp.value(mean + SURPRISING * std.hypot(surface.noise));
             let runner_up = highest(&sample.values, 2).last().map_or(0.0, |&place| sample.values[place]);
             let is_unexplained = lead.min(sample.values[top] - runner_up) > 0.1 * criterion.height()
                 && sample.len() > 4 * sample.dimensions;
-            is_unexplained || glitches::is_lone(sample, &criterion.background, top)
+            is_unexplained || criterion.has_lone_top()
         };
         let spikes: Vec<bool> = surrogates.criteria.iter().zip(&rest.surfaces).map(is_spike).collect();
         if !spikes.contains(&true) {
@@ -157,8 +155,7 @@ fn without_spikes<'a>(
 fn misfit_around(surrogates: &Surrogates, x: &[f64]) -> f64 {
     let (criterion, model) = (&surrogates.criteria[0], surrogates.model);
     let near = criterion.sample.nearest(&model.design().space.unit_features(x), 2 * (criterion.sample.dimensions + 1));
-    let positions: Vec<_> =
-        near.iter().map(|&own| model.readings().position(criterion.sample.rows[own]).to_vec()).collect();
+    let positions: Vec<_> = near.iter().map(|&own| criterion.position(model, criterion.sample.rows[own])).collect();
     let misses = surrogates
         .values(&positions)
         .into_iter()
@@ -177,7 +174,7 @@ fn summit(surrogates: &Surrogates, region: &Region, known: Vec<f64>, margin: f64
     }
     // A reading beyond the bounds says nothing against a slice, all of which may be low.
     let is_within = |place: usize| {
-        let x = surrogates.model.readings().position(sample.rows[place]);
+        let x = criterion.position(surrogates.model, sample.rows[place]);
         x.iter().zip(&region.bounds).all(|(x, [low, high])| (low..=high).contains(&x))
     };
     let (least, credible) =

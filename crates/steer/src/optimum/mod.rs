@@ -2,6 +2,7 @@
 
 pub mod best;
 pub mod gain;
+pub mod memory;
 pub mod rival;
 pub mod search;
 pub mod signal;

@@ -60,7 +60,7 @@ pub fn rival(criterion: &Criterion, floor: f64) -> Option<OtherPeak> {
         }
     }
     let (_, summit, reach) = likeliest?;
-    Some(OtherPeak { criterion: Criterion::new(criterion.target.clone(), hill_of(sample, summit))?, reach })
+    Some(OtherPeak { criterion: criterion.elsewhere(hill_of(sample, summit))?, reach })
 }
 
 /// About the share of the surveying readings between `place` and a `summit` that are clearly lower than both.

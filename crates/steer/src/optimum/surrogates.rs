@@ -2,6 +2,9 @@
 
 use ndarray::{Array2, ArrayView2};
 
+use super::memory::{Memory, in_context, recalled};
+use super::signal;
+use crate::ask::Ask;
 use crate::feasible::limits::OutputLimits;
 use crate::feasible::region::Region;
 use crate::objective::Objective;
@@ -18,17 +21,41 @@ pub struct Criterion {
     /// Without glitches, and not empty.
     pub sample: Sample,
     pub background: Background,
+    memory: Option<Memory>,
+    /// Whether the readings are on the hill that the memory holds, and so have its background.
+    is_met: bool,
+    /// The value of each context.
+    now: Vec<(usize, f64)>,
 }
 
 impl Criterion {
     /// None if there is no reading of it.
-    pub fn new(target: Target, sample: Sample) -> Option<Self> {
-        (sample.len() > 0).then(|| Self { target, background: Background::of(&sample), sample })
+    fn new(target: Target, (sample, memory): (Sample, Option<Memory>), now: &[(usize, f64)]) -> Option<Self> {
+        let own = (sample.len() > 0).then(|| Background::of(&sample))?;
+        let met = memory.as_ref().filter(|memory| memory.is_met_by(&sample));
+        let background = met.map_or(own, |memory| Background { survey: sample.apart(), ..memory.background });
+        Some(Self { target, background, is_met: met.is_some(), sample, memory, now: now.to_vec() })
+    }
+
+    /// As it would be if there were only some of its readings, which are on another hill.
+    pub fn elsewhere(&self, sample: Sample) -> Option<Self> {
+        Self::new(self.target.clone(), (sample, None), &self.now)
+    }
+
+    pub fn without_top(&self) -> Option<Self> {
+        Self::new(self.target.clone(), (self.sample.without(&[self.sample.top()]), self.memory.clone()), &self.now)
+    }
+
+    /// None while one of the [`Self::targets`] has no reading.
+    pub fn all(model: &Model, sign: Sign, ask: &Ask) -> Option<Vec<Self>> {
+        let now = ask.in_context(model.design(), model.readings().positions()).fixed;
+        let of = |target: Target| Self::new(target.clone(), recalled(model, &target, &now), &now);
+        Self::targets(model, sign, &ask.output_weights).into_iter().map(of).collect()
     }
 
     /// The experiment's objectives, or else its feature in the direction of `sign`. Without either, or if weights are
-    /// `given`, it is the outputs' weighted sum, less those that are only limited. None while one of them has no reading.
-    pub fn all(model: &Model, sign: Sign, given: &[(usize, f64)]) -> Option<Vec<Self>> {
+    /// `given`, it is the outputs' weighted sum, less those that are only limited.
+    pub fn targets(model: &Model, sign: Sign, given: &[(usize, f64)]) -> Vec<Target> {
         let steering = &model.design().steering;
         let mut targets: Vec<_> = steering.objectives.iter().map(|&objective| Target::Sum(vec![objective])).collect();
         if targets.is_empty() {
@@ -44,13 +71,42 @@ impl Criterion {
                 objective.outputs.iter().zip(factors).map(|(&output, factor)| (output, own_sign(output) * factor));
             targets = vec![Target::Sum(weights.collect())];
         }
-        let of = |target: Target| Self::new(target.clone(), glitches::believed(Sample::of(model, &target)));
-        targets.into_iter().map(of).collect()
+        targets
+    }
+
+    pub fn has_signal(&self) -> bool {
+        self.is_met || signal::has_signal(&self.sample, &self.background)
+    }
+
+    /// Whether its highest reading towers over all near it. While those are few, a memory of the hill bears it out.
+pub fn has_lone_top(&self) -> bool {
+    let is_remembered = self.is_met && self.sample.len() < 2 * self.sample.dimensions + 4;
+    !is_remembered && glitches::is_lone(&self.sample, &self.background, self.sample.top())
+}
+
+/// How many readings have looked for other hills. Earlier ones count while the top is about as high as it was.
+    pub fn surveyed(&self) -> usize {
+        let earlier = self.memory.as_ref().filter(|memory| self.is_met && self.height() >= 0.5 * memory.height);
+        self.background.survey.len().max(earlier.map_or(0, |memory| memory.background.survey.len()))
+    }
+
+    /// That of a row of the model, with each context as it is now.
+    pub fn position(&self, model: &Model, row: usize) -> Vec<f64> {
+        in_context(&model.design().space, model.readings().position(row), &self.now)
+    }
+
+    fn surface(&self, purpose: Purpose) -> Result<Surface> {
+        let earlier = self
+            .memory
+            .as_ref()
+            .filter(|_| self.has_signal())
+            .map(|memory| memory.onto(&self.sample, &self.background));
+        learn(&self.sample, &self.background, earlier.as_ref(), purpose)
     }
 
     /// Whether there are readings enough for one of them to stand out.
     pub fn is_informed(&self) -> bool {
-        self.sample.len() >= (self.sample.dimensions + 2).max(5)
+        self.is_met || self.sample.len() >= (self.sample.dimensions + 2).max(5)
     }
 
     /// Half way up from a usual reading to the one at this place.
@@ -86,10 +142,7 @@ impl<'a> Surrogates<'a> {
             [only] => Purpose::Hill(summit(model, limits, only, region)),
             _ => Purpose::Trade,
         };
-        let surfaces = criteria
-            .iter()
-            .map(|criterion| learn(&criterion.sample, &criterion.background, purpose))
-            .collect::<Result<Vec<_>>>()?;
+        let surfaces = criteria.iter().map(|criterion| criterion.surface(purpose)).collect::<Result<Vec<_>>>()?;
         // Beside a second hill a surface fits poorly, and may put its top on a reading that was dark.
         let (sample, least) = match purpose {
             Purpose::Hill(summit) => (&criteria[0].sample, criteria[0].half_way_to(summit)),
@@ -143,12 +196,13 @@ impl<'a> Surrogates<'a> {
     }
 }
 
-/// The place of the best reading that kept the limits. Where an ask holds some inputs, as it does a context, that is
+/// The place of the best reading that kept the limits. Where an ask holds some inputs, that is
 /// among the third of the readings that lie nearest to the region.
 fn summit(model: &Model, limits: &OutputLimits, criterion: &Criterion, region: &Region) -> usize {
     let (sample, space) = (&criterion.sample, &model.design().space);
     let nearness = |&row: &usize| {
-        let (x, mut moved) = (model.readings().position(row), model.readings().position(row).to_vec());
+        let x = &criterion.position(model, row);
+        let mut moved = x.clone();
         moved.iter_mut().zip(&region.bounds).for_each(|(x, [low, high])| *x = x.max(*low).min(*high));
         -space.separation(x, &moved)
     };

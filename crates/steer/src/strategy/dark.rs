@@ -25,7 +25,10 @@ impl Strategy for Dark {
     fn fill(self: Box<Self>, batch: &mut Batch) -> Result<()> {
         let Self { criterion, reason } = *self;
         let (sample, top, space) = (&criterion.sample, criterion.sample.top(), batch.space());
-        let (record, reach) = (slice(batch.measured.row(sample.rows[top])), BESIDE * (sample.dimensions as f64).sqrt());
+        let (record, reach) = (
+            &batch.in_context(slice(batch.measured.row(sample.rows[top]))),
+            BESIDE * (sample.dimensions as f64).sqrt(),
+        );
         let is_beside = |&other: &usize| sample.distance(other, sample.point(top)) <= reach;
         let probes: Vec<usize> = sample.neighbours(top, PROBES).into_iter().filter(is_beside).collect();
         let excess = |place: usize| criterion.background.excess(sample.values[place]);

@@ -4,6 +4,8 @@ pub mod acquire;
 pub mod dark;
 pub mod fill;
 mod interface;
+pub mod repeat;
+pub mod resume;
 pub mod sobol;
 pub mod trust_region;
 

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::censored::stand_ins;
 use super::posterior::Surface;
 use super::process::{Evidence, NOISES, Process};
-use super::sample::{Background, Sample};
+use super::sample::{Background, Earlier, Sample};
 use super::warp::Warp;
 use gp::math::lbfgs::{Effort, maximize};
 use gp::math::linalg::slice;
@@ -18,7 +18,7 @@ use gp::{Error, Result};
 const NEAREST_READINGS: usize = 64;
 /// A reading so many times the scatter above the background is a peak, and one below `DARK` times may be no signal.
 pub const PEAK: f64 = 5.0;
-const DARK: f64 = 2.5;
+pub const DARK: f64 = 2.5;
 /// A beam's edge that is just seen lies about this far below its top, in the logarithm.
 const USUAL_DEPTH: f64 = 5.0;
 /// The log density by which another form must beat the first.
@@ -52,6 +52,8 @@ struct TrainingSet<'a> {
     center: Array1<f64>,
     /// How far the hill reaches, or how long the landscape's features are expected to be.
     radius: f64,
+/// Whether the earlier readings among them are another run's.
+has_moved: bool,
 }
 
 struct Trial {
@@ -62,8 +64,8 @@ struct Trial {
 }
 
 /// The sample must not be empty.
-pub fn learn(sample: &Sample, background: &Background, purpose: Purpose) -> Result<Surface> {
-    let training = TrainingSet::new(sample, background, purpose);
+pub fn learn(sample: &Sample, background: &Background, earlier: Option<&Earlier>, purpose: Purpose) -> Result<Surface> {
+    let training = TrainingSet::new(sample, background, earlier, purpose);
     let (forms, screening) = (training.forms(), training.for_screening());
     let attempt = |form: &Form| screening.climb(*form, None, ITERATIONS[0]);
     let trials: Vec<Result<Trial>> = forms.par_iter().with_max_len(1).map(attempt).collect();
@@ -80,8 +82,9 @@ pub fn learn(sample: &Sample, background: &Background, purpose: Purpose) -> Resu
 pub fn is_smooth(sample: &Sample, background: &Background, lead: f64) -> Result<bool> {
     // Compressed, or a few high readings would pass for the tail of the noise.
     let values = sample.values.iter().map(|&value| background.excess(value).asinh()).collect();
-    let compressed = Sample { values, variances: vec![0.0; sample.len()], ..sample.clone() };
-    let training = TrainingSet::new(&compressed, background, Purpose::Trade);
+    let compressed =
+        Sample { values, variances: vec![0.0; sample.len()], ages: Array2::zeros((sample.len(), 0)), ..sample.clone() };
+    let training = TrainingSet::new(&compressed, background, None, Purpose::Trade);
     let evidence = training.evidence(training.plain());
     let (count, variance) = (evidence.values.len() as f64, evidence.values.var(0.0).max(1e-300));
     // The first value pays for the unknown mean, in either account.
@@ -92,22 +95,28 @@ pub fn is_smooth(sample: &Sample, background: &Background, lead: f64) -> Result<
     Ok(leads(&usual)? || leads(&training.climb(training.plain(), None, ITERATIONS[1])?.theta)?)
 }
 
+/// How far the hill around the reading at the place `top` reaches.
+pub fn hill_radius(all: &Sample, background: &Background, top: usize) -> f64 {
+    let distances = sorted(background.survey.iter().map(|&place| all.distance(place, all.point(top))));
+    let lit = background.survey.iter().filter(|&&place| background.excess(all.values[place]) > DARK).count();
+    // A peak ends short of the first surveying reading that there are too few lit ones to reach.
+    let first_dark = distances.get(lit.max(1)).filter(|_| background.excess(all.values[top]) > PEAK);
+    first_dark.map_or(f64::MAX, |distance| 0.6 * distance).min(quantile(&distances, 0.5)).max(0.01)
+}
+
+/// Three readings for each coefficient of a quadratic.
+fn hill_size(dimensions: usize) -> usize {
+    (3 * (dimensions + 1) * (dimensions + 2) / 2).clamp(NEAREST_READINGS, budget::HURRIED)
+}
+
 impl<'a> TrainingSet<'a> {
-    fn new(all: &Sample, background: &'a Background, purpose: Purpose) -> Self {
+    fn new(all: &Sample, background: &'a Background, earlier: Option<&Earlier>, purpose: Purpose) -> Self {
         let dimensions = all.dimensions;
         let (center, radius, mut places);
         if let Purpose::Hill(top) = purpose {
             center = all.points.row(top).to_owned();
-            let distances = sorted(background.survey.iter().map(|&place| all.distance(place, all.point(top))));
-            let lit = background.survey.iter().filter(|&&place| background.excess(all.values[place]) > DARK).count();
-            // A peak ends short of the first surveying reading that there are too few lit ones to reach.
-            let first_dark = distances.get(lit.max(1)).filter(|_| background.excess(all.values[top]) > PEAK);
-            radius = first_dark.map_or(f64::MAX, |distance| 0.6 * distance).min(quantile(&distances, 0.5)).max(0.01);
-            // Three readings for each coefficient of a quadratic.
-            places = all.nearest(
-                all.point(top),
-                (3 * (dimensions + 1) * (dimensions + 2) / 2).clamp(NEAREST_READINGS, budget::HURRIED),
-            );
+            radius = earlier.map_or_else(|| hill_radius(all, background, top), |earlier| earlier.radius);
+            places = all.nearest(all.point(top), hill_size(dimensions));
         } else {
             center = all.points.sum_axis(ndarray::Axis(0)) / all.len() as f64;
             radius = 0.25 * (dimensions as f64).sqrt();
@@ -118,9 +127,19 @@ impl<'a> TrainingSet<'a> {
                 false => even.chain(latest).chain(highest(&all.values, budget::HURRIED / 4)).collect(),
             };
         }
-        places.sort_unstable_by(|&a, &b| all.values[a].total_cmp(&all.values[b]).then(a.cmp(&b)));
+        places.sort_unstable();
         places.dedup();
-        Self { sample: all.select(&places), background, purpose, center, radius }
+        let mut sample = all.select(&places);
+        if let Some(Earlier { sample: earlier, .. }) = earlier {
+            // Where it was dark then says nothing of where it is dark now.
+            let has_peak =
+                background.excess(all.values[all.top()]).max(background.excess(earlier.values[earlier.top()])) > PEAK;
+            let lit = (0..earlier.len()).filter(|&place| !has_peak || background.excess(earlier.values[place]) > DARK);
+            sample = sample.with(&earlier.select(&Vec::from_iter(lit.take(hill_size(dimensions)))));
+        }
+        let mut places = Vec::from_iter(0..sample.len());
+        places.sort_by(|&a, &b| sample.values[a].total_cmp(&sample.values[b]));
+        Self { sample: sample.select(&places), background, purpose, center, radius, has_moved: earlier.is_some_and(|earlier| earlier.is_foreign) }
     }
 
     fn for_screening(&self) -> Self {
@@ -221,6 +240,7 @@ impl<'a> TrainingSet<'a> {
             values: lit.values.iter().map(|&value| warp.latent(value)).collect(),
             known: lit.values.iter().zip(&lit.variances).map(known).collect(),
             parts,
+            ages: if lit.ages.ncols() > 0 { lit.ages } else { Array2::zeros((0, 0)) },
         }
     }
 
@@ -233,12 +253,15 @@ impl<'a> TrainingSet<'a> {
             Purpose::Trade => (1.0, [(0.5, 2.0), (0.1, 2.0), (0.5, 2.5), (1.0, 0.5)], 1e-3),
             Purpose::Limit(_) => (0.7, [(1.0, 1.0), (0.3, 1.5), (0.5, 1.0), (1.0, 0.3)], 1e-4),
         };
+        // How fast a hill drifts can be learned. Of one move, the first few readings would too readily say that there was none.
+let moved = if self.has_moved { (0.3, 0.3) } else { (0.1, 2.0) };
+let changes = if self.sample.ages.ncols() > 0 { vec![(0.03, 2.5), moved, (0.003, 2.5)] } else { Vec::new() };
         let noises = [(noise, 3.0), (1e-2 * noise, 4.0), (1e-3, 3.0)];
-        [vec![(1.0 / self.radius, rates); self.center.len()], kernel.to_vec(), noises.to_vec()].concat()
+        [vec![(1.0 / self.radius, rates); self.center.len()], kernel.to_vec(), noises.to_vec(), changes].concat()
     }
 
     fn process(&self, theta: &[f64]) -> Process {
-        Process::from_logarithms(theta, matches!(self.purpose, Purpose::Hill(_)))
+        Process::from_logarithms(theta, self.center.len(), matches!(self.purpose, Purpose::Hill(_)))
     }
 
     fn log_posterior(&self, evidence: &Evidence, theta: &[f64]) -> Result<(f64, Vec<f64>)> {
@@ -276,7 +299,9 @@ impl<'a> TrainingSet<'a> {
     fn surface(&self, Trial { form, mut evidence, theta, .. }: Trial) -> Result<Surface> {
         let process = self.process(&theta);
         let mut conditioned = process.condition(&evidence)?;
-        let surprise = conditioned.innovations.last().copied().unwrap_or(0.0);
+        let own =
+            conditioned.innovations.iter().rev().zip(self.sample.rows.iter().rev()).find(|own| *own.1 != usize::MAX);
+        let surprise = own.map_or(0.0, |own| *own.0);
         let top = evidence.values.len() - 1;
         let noise = evidence.known[top] + evidence.parts.row(top).dot(&ndarray::arr1(&process.noises));
         let dark = self.sample.points.slice(ndarray::s![..self.sample.len() - evidence.values.len(), ..]);
@@ -289,7 +314,11 @@ impl<'a> TrainingSet<'a> {
             }
             conditioned = process.condition(&evidence)?;
         }
-        let (rows, center, radius) = (self.sample.rows.clone(), self.center.clone(), self.radius);
+        let (rows, center, radius) = (
+            self.sample.rows.iter().copied().filter(|row| *row != usize::MAX).collect(),
+            self.center.clone(),
+            self.radius,
+        );
         Ok(Surface {
             warp: form.warp,
             floor: form.floor,

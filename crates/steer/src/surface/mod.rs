@@ -12,7 +12,7 @@ mod sample;
 mod target;
 mod warp;
 
-pub use learn::{PEAK, Purpose, is_smooth, learn};
+pub use learn::{DARK, PEAK, Purpose, hill_radius, is_smooth, learn};
 pub use posterior::Surface;
-pub use sample::{Background, Sample};
+pub use sample::{Background, Earlier, Sample};
 pub use target::Target;

@@ -4,6 +4,9 @@
 //! k(u, u′) = 1 + a₁ u·u′ + a₂ (u·u′)² + a₃ Matérn₅⁄₂(ρ|u − u′|), and the mean is 0 or the dome −|u|².
 //! The polynomial part is a quadratic with unknown coefficients, so it follows coupled motors without a
 //! hyperparameter for each pair.
+//!
+//! Readings of the ages t and t′ also share ½(|t|^1.5 + |t′|^1.5 − |t − t′|^1.5)·(c₀ + c₁ u·u′ + c₂ (u·u′)²): a fractional
+//! Brownian motion, from the present, of the hill's height, position and shape.
 
 use std::ops::Range;
 
@@ -31,6 +34,8 @@ pub struct Process {
     /// ρ
     pub fineness: f64,
     pub noises: [f64; NOISES],
+    /// c₀, c₁ and c₂.
+    pub changes: [f64; 3],
     pub has_dome: bool,
 }
 
@@ -42,6 +47,8 @@ pub struct Evidence {
     /// The noise of each is `known` + `parts` · the process's noises.
     pub known: Array1<f64>,
     pub parts: Array2<f64>,
+    /// How far from the present each of the first so many was measured, along each kind of time. The rest are of the present.
+    pub ages: Array2<f64>,
 }
 
 impl Evidence {
@@ -51,6 +58,15 @@ impl Evidence {
         self.parts.push_row((&[0.0; NOISES]).into()).expect(lengths);
         self.values.append(Axis(0), (&[value]).into()).expect(lengths);
         self.known.append(Axis(0), (&[variance]).into()).expect(lengths);
+    }
+
+    /// The Brownian factor for each pair that has ages.
+    fn aging(&self) -> Array2<f64> {
+        let power = |squared: f64| (squared * squared.sqrt()).sqrt();
+        let (inner, norms) = (self.ages.dot(&self.ages.t()), squared_norms(&self.ages));
+        Array2::from_shape_fn(inner.dim(), |(a, b)| {
+            0.5 * (power(norms[a]) + power(norms[b]) - power((norms[a] + norms[b] - 2.0 * inner[[a, b]]).max(0.0)))
+        })
     }
 }
 
@@ -63,14 +79,15 @@ fn bands(rows: usize) -> impl Iterator<Item = Range<usize>> {
 }
 
 impl Process {
-    /// From the logarithms of the rates, amplitudes, fineness and noises, in that order.
-    pub fn from_logarithms(theta: &[f64], has_dome: bool) -> Self {
-        let (rates, rest) = theta.split_at(theta.len() - 4 - NOISES);
+    /// From the logarithms of the rates of so many `features`, the amplitudes, fineness, noises and any changes, in that order.
+    pub fn from_logarithms(theta: &[f64], features: usize, has_dome: bool) -> Self {
+        let (rates, rest) = theta.split_at(features);
         Self {
             rates: rates.iter().map(|rate| rate.exp()).collect(),
             amplitudes: std::array::from_fn(|place| rest[place].exp()),
             fineness: rest[3].exp(),
             noises: std::array::from_fn(|place| rest[4 + place].exp()),
+            changes: std::array::from_fn(|place| rest.get(4 + NOISES + place).map_or(0.0, |own| own.exp())),
             has_dome,
         }
     }
@@ -167,6 +184,9 @@ impl Process {
             let band = self.covariance(&sites.slice(s![start..end, ..]), &sites.slice(s![..end, ..]));
             lower.slice_mut(s![start..end, ..end]).assign(&band);
         }
+        let (aged, [height, position, shape]) = (sites.slice(s![..evidence.ages.nrows(), ..]), self.changes);
+        let changes = aged.dot(&aged.t()).mapv(|inner| height + inner * (position + shape * inner)) * evidence.aging();
+        lower.slice_mut(s![..aged.nrows(), ..aged.nrows()]).scaled_add(1.0, &changes);
         Zip::from(lower.diag_mut()).and(&noise).for_each(|own, noise| *own = *own * (1.0 + JITTER) + noise);
         cholesky(lower.view_mut()).map_err(|_| Error::numerical("The surface of an objective or limit"))?;
         let mut whitening = Array2::eye(count);
@@ -217,7 +237,22 @@ impl Process {
         on_rates += &on_norms.dot(&sites.pow2());
         let on_noise = on_diagonal.dot(&evidence.parts);
         let on_noises = on_noise.iter().zip(self.noises).map(|(weight, noise)| 0.5 * weight * noise);
-        Ok((conditioned.log_densities().sum(), on_rates.into_iter().chain(sums).chain(on_noises).collect()))
+        let mut on_changes = Vec::new();
+        if evidence.ages.nrows() > 0 {
+            let (rows, [height, position, shape]) = (s![..evidence.ages.nrows(), ..], self.changes);
+            let (aged, whitening) = (sites.slice(rows), whitening.slice(rows));
+            let (mut weights, inners) = (product(whitening, whitening.t()), aged.dot(&aged.t()));
+            Zip::indexed(&mut weights)
+                .and(&evidence.aging())
+                .for_each(|(a, b), weight, aging| *weight = (alpha[a] * alpha[b] - *weight) * aging);
+            let by_power = [(height, 0), (position, 1), (shape, 2)];
+            on_changes.extend(by_power.map(|(change, power)| 0.5 * change * (&weights * inners.powi(power)).sum()));
+            on_rates += &((weights * (position + 2.0 * shape * inners)).dot(&aged) * aged).sum_axis(Axis(0));
+        }
+        Ok((
+            conditioned.log_densities().sum(),
+            on_rates.into_iter().chain(sums).chain(on_noises).chain(on_changes).collect(),
+        ))
     }
 }
 
@@ -290,13 +325,14 @@ mod tests {
         let mut draw = |rows, columns| standard_normals((rows, columns), &mut rng);
         let count = 2 * BAND + 5;
         let (offsets, values, parts) = (draw(count, 3), draw(1, count).remove_axis(Axis(0)), draw(count, NOISES).abs());
-        let evidence = Evidence { offsets, values, known: Array1::from_elem(count, 0.01), parts };
-        let theta = (0.5 * draw(1, 7 + NOISES)).into_raw_vec_and_offset().0;
+        let evidence =
+            Evidence { offsets, values, known: Array1::from_elem(count, 0.01), parts, ages: draw(count - 2, 2) };
+        let theta = (0.5 * draw(1, 10 + NOISES)).into_raw_vec_and_offset().0;
         for has_dome in [false, true] {
             let at = |place: usize, step: f64| {
                 let mut theta = theta.clone();
                 theta[place] += step;
-                Process::from_logarithms(&theta, has_dome).log_likelihood(&evidence).unwrap()
+                Process::from_logarithms(&theta, 3, has_dome).log_likelihood(&evidence).unwrap()
             };
             let differences: Vec<f64> =
                 (0..theta.len()).map(|place| (at(place, 1e-5).0 - at(place, -1e-5).0) / 2e-5).collect();

@@ -1,7 +1,7 @@
 //! One quantity at the readings, and the level that it has over most of the region.
 
 use gp::math::budget;
-use ndarray::Array2;
+use ndarray::{Array2, Axis, concatenate, s};
 
 use super::target::Target;
 use gp::Model;
@@ -23,6 +23,8 @@ pub struct Sample {
     pub variances: Vec<f64>,
     /// How many inputs vary.
     pub dimensions: usize,
+    /// How far from the present each is, along each kind of time. It has no column if all are of the present.
+    pub ages: Array2<f64>,
 }
 
 impl Sample {
@@ -46,6 +48,7 @@ impl Sample {
             values: rows.iter().map(|&row| values[row]).collect(),
             variances: rows.iter().map(|&row| target.variance(model, row)).collect(),
             dimensions: model.design().space.dimensions(),
+            ages: Array2::zeros((rows.len(), 0)),
             rows,
         }
     }
@@ -66,6 +69,23 @@ impl Sample {
             values: of(&self.values),
             variances: of(&self.variances),
             dimensions: self.dimensions,
+            ages: self.ages.select(Axis(0), places),
+        }
+    }
+
+    /// With `more` that are not among the model's readings.
+    pub fn with(&self, more: &Self) -> Self {
+        let mut ages = Array2::zeros((self.len() + more.len(), self.ages.ncols().max(more.ages.ncols())));
+        ages.slice_mut(s![..self.len(), ..self.ages.ncols()]).assign(&self.ages);
+        ages.slice_mut(s![self.len().., ..more.ages.ncols()]).assign(&more.ages);
+        Self {
+            rows: [self.rows.clone(), vec![usize::MAX; more.len()]].concat(),
+            points: concatenate(Axis(0), &[self.points.view(), more.points.view()])
+                .expect("both have the same features"),
+            values: [&self.values[..], &more.values].concat(),
+            variances: [&self.variances[..], &more.variances].concat(),
+            dimensions: self.dimensions,
+            ages,
         }
     }
 
@@ -93,14 +113,13 @@ impl Sample {
     }
 
     /// The readings that were taken away from all before them. Those that crowd on a peak are not among them.
-    pub fn survey(&self) -> Vec<usize> {
+    pub fn apart(&self) -> Vec<usize> {
         let dimensions = self.dimensions as f64;
         let is_apart = |&place: &usize| {
             let spacing = (0.5 * dimensions).max(1.0).sqrt() * (self.rows[place] as f64 + 2.0).powf(-1.0 / dimensions);
             (0..place).all(|earlier| self.distance(earlier, self.point(place)) > APART * spacing)
         };
-        let apart: Vec<usize> = (0..self.len()).filter(is_apart).collect();
-        if apart.len() >= 4 { apart } else { (0..self.len()).collect() }
+        (0..self.len()).filter(is_apart).collect()
     }
 }
 
@@ -110,14 +129,15 @@ pub struct Background {
     pub level: f64,
     /// A standard deviation that peaks do not raise. It is positive.
     pub scatter: f64,
-    /// See [`Sample::survey`].
+    /// See [`Sample::apart`].
     pub survey: Vec<usize>,
 }
 
 impl Background {
     /// The sample must not be empty.
     pub fn of(sample: &Sample) -> Self {
-        let survey = sample.survey();
+        let survey =
+            Some(sample.apart()).filter(|apart| apart.len() >= 4).unwrap_or_else(|| (0..sample.len()).collect());
         let mut values = sorted(survey.iter().map(|&place| sample.values[place]));
         let all = sorted(sample.values.iter().copied());
         // Few counts are mostly equal, yet scatter by a whole count.
@@ -141,4 +161,15 @@ impl Background {
     pub fn excess(&self, value: f64) -> f64 {
         (value - self.level) / self.scatter
     }
+}
+
+/// Readings of another time, in the units and about the top of the present ones.
+#[derive(Clone)]
+pub struct Earlier {
+    /// The most alike first.
+    pub sample: Sample,
+    /// How far their hill reached.
+    pub radius: f64,
+/// Whether they are another run's.
+pub is_foreign: bool,
 }

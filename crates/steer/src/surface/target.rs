@@ -58,7 +58,7 @@ impl Target {
         rows().map(value).collect()
     }
 
-    fn of(&self, rate: impl Fn(usize) -> f64) -> f64 {
+    pub fn of(&self, rate: impl Fn(usize) -> f64) -> f64 {
         match self {
             Self::Sum(weights) => weights.iter().map(|&(output, weight)| weight * rate(output)).sum(),
             Self::Feature(feature, sign) => sign * feature.of(rate),

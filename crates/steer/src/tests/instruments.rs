@@ -94,6 +94,7 @@ fn slow_motors_shorten_the_route_whatever_is_added_to_y() {
 #[test]
 fn each_stop_rule_is_met_at_its_threshold_and_named() {
     let progress = |value| Progress {
+        standing: Default::default(),
         gain: None,
         relative_error: Some(value),
         relative_error_bound: Some(value),

@@ -85,7 +85,7 @@ fn a_settled_side_lobe_is_left_for_a_higher_narrow_peak() {
 #[test]
 fn a_reading_beyond_a_valley_is_a_rival_and_a_bare_flank_has_none() {
     let (design, lobe) = (optimum(2), |x: &[f64]| peak(x, &[0.7, 0.7], 0.25));
-    let rival_of = |model: &Model| rival(&Criterion::all(model, 1.0, &[]).unwrap()[0], f64::NEG_INFINITY);
+    let rival_of = |model: &Model| rival(&Criterion::all(model, 1.0, &Ask::default()).unwrap()[0], f64::NEG_INFINITY);
     let mut model = model_of(&design, sampled(&design, 40, 0.0, lobe));
     tell(&mut model, &[0.7, 0.7], 1.0);
     assert!(rival_of(&model).is_none());

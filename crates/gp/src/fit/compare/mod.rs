@@ -129,7 +129,7 @@ pub fn compare(
 ) -> Result<Ranking> {
     let count = comparison.compared(design, readings.len())?;
     let readings = &readings.select(subset(readings.len(), count, design.seed));
-    let options = FitOptions::default();
+    let (options, design) = (FitOptions::default(), &design.within_contexts(readings)?);
     let (job, quiet) = (Job::new(design, readings, previous, &options), Unpublished(monitor));
     let (fitting, ranking) = (Stage::new(&quiet, 0.0, 0.7), || Stage::new(&quiet, 0.7, 0.95));
     let ranking = match &comparison.field {

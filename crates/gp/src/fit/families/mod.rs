@@ -1,5 +1,6 @@
 //! The kinds of model that a definition may leave open. Each family fits its own, and proposes candidates.
 
+mod like;
 pub mod local;
 mod noisy;
 mod spectral;
@@ -34,6 +35,24 @@ pub fn base(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
 }
 
 pub fn propose(job: Job, monitor: &dyn Monitor) -> Result<Proposal> {
+    if !job.design.follows_earlier() {
+        return by_itself(job, monitor);
+    }
+    let (design, base) = like::best(job, |job| base(job, &Stage::new(monitor, 0.0, 0.5)))?;
+    if design.model.kernel.is_some() || job.readings.len() < design.fewest_to_judge() {
+        return Ok(Proposal { base, candidates: Vec::new() });
+    }
+    // A tie goes to the earlier maps, and the default model is there for when they mislead.
+    let alone = tolerate(by_itself(
+        Job { design: &design.with_model(&job.design.model.alone())?, ..job },
+        &Stage::new(monitor, 0.5, 1.0),
+    ))?;
+    let mut candidates = like::candidates(Job { design: &design, ..job }, &base);
+    candidates.extend(alone.into_iter().flat_map(|alone| alone.candidates).filter(|_| crate::knob("ALONE", 1.0) > 0.0));
+    Ok(Proposal { base, candidates })
+}
+
+fn by_itself(job: Job, monitor: &dyn Monitor) -> Result<Proposal> {
     let design = job.design;
     let is_open = design.model.kernel.is_none() && job.readings.len() >= design.fewest_to_judge();
     let declares = is_open && design.model.has_symmetry();

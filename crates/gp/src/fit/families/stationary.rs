@@ -39,7 +39,7 @@ pub fn fit(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
         let best = best_by(trials, |trial| {
             trial.score - if trial.recipe.transform == Transform::NONE { 0.0 } else { TRANSFORM_COST }
         })?;
-        (recipe.transform, like) = (best.recipe.transform, Some(best.fitted(0)));
+        (recipe, like) = (recipe.with_transform(best.recipe.transform), Some(best.fitted(0)));
     }
     outliers::set_aside(job, &spikes, &mut recipe);
     let (climbing, starts) =

@@ -14,6 +14,8 @@ pub struct Transforms {
     /// Sorted.
     rates: Vec<f64>,
     view: View,
+    /// Whether the readings are taken as they are viewed. Earlier maps do the work of a transform, and are in those terms.
+    is_as_viewed: bool,
 }
 
 impl Transforms {
@@ -23,7 +25,12 @@ impl Transforms {
         if choice.family.is_none() && design.counting.is_none() && matches!(view, View::Linear) {
             choice.reflected = has_dips(design, readings);
         }
-        Self { choice, rates: readings.sorted_rates(), view }
+        Self {
+            is_as_viewed: choice.family.is_none() && design.follows_earlier(),
+            choice,
+            rates: readings.sorted_rates(),
+            view,
+        }
     }
 
     /// Each family with a ladder of offsets.
@@ -56,7 +63,9 @@ impl Transforms {
 
     /// A map that is looked at by its logarithm is modelled by it.
     fn of_the_view(&self) -> Option<Transform> {
-        let (View::Log { floor }, None) = (self.view, self.choice.family) else { return None };
+        let (View::Log { floor }, None) = (self.view, self.choice.family) else {
+            return self.is_as_viewed.then_some(Transform::NONE);
+        };
         let lowest = quantile(&self.rates, 0.0);
         Some(self.choice.lifting(Family::Log, if lowest > 0.0 { lowest } else { 2.0 * floor }, &self.rates))
     }

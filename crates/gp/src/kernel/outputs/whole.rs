@@ -5,6 +5,7 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use crate::Result;
+use crate::kernel::like::{Likeness, UNEXPLAINED};
 use crate::kernel::symmetry::symmetric::read_nearly_symmetric;
 use crate::kernel::{Builder, Gram, Kernel, combine};
 use crate::space::Frame;
@@ -13,14 +14,22 @@ use crate::spec::{self, At};
 /// A model's whole kernel. With several tasks, one that never looks at `task` is multiplied by a learned `tasks`.
 pub fn read_model_kernel(model: &At<spec::Model>, builder: &mut Builder) -> Result<Arc<dyn Kernel>> {
     let (node, frame) = (model.kernel().given().expect("the default has been filled in"), builder.frame);
-    let (kernel, mut across) = if !model.has_symmetry() {
-        (builder.kernel(&node)?, None)
-    } else {
-        // The symmetric copy and the remainder share a `tasks` factor, which keeps their sum separable.
-        let (rest, across) = beside_tasks(&node).map_or((node.clone(), None), |(rest, across)| (rest, Some(across)));
-        (read_nearly_symmetric(&model.symmetry().or_usual(Default::default()), &rest, builder)?, across)
+    let likeness = model.likeness().given().filter(|_| frame.earlier().next().is_some());
+    // What is added to the kernel shares its `tasks` factor, which keeps the sum separable.
+    let split = beside_tasks(&node).filter(|_| model.has_symmetry() || likeness.is_some());
+    let (rest, mut across) = split.map_or((node.clone(), None), |(rest, across)| (rest, Some(across)));
+    let own = |builder: &mut Builder| match model.has_symmetry() {
+        true => read_nearly_symmetric(&model.symmetry().or_usual(Default::default()), &rest, builder),
+        false => builder.kernel(&rest),
     };
-
+    let mut kernel = builder.scoped(
+        |scope| scope.variance *= if likeness.is_some() { crate::knob("OWN", UNEXPLAINED) } else { 1.0 },
+        own,
+    )?;
+    if let Some(node) = likeness {
+        let likeness = Likeness::read(&node, builder)?;
+        (kernel, builder.likeness) = (likeness.beside(kernel), Some(likeness));
+    }
     if !frame.spectral && frame.outputs.len() > 1 && !kernel.traits().coordinates.contains(&frame.inputs()) {
         across.get_or_insert(At::implied(spec::Kernel::Tasks(spec::Tasks::default()), "/model/kernel (across tasks)"));
     }

@@ -109,7 +109,12 @@ impl Strands {
     pub fn of(model: &At<spec::Model>, builder: &mut Builder) -> Self {
         let (all, frame) = (std::mem::take(&mut builder.strands), builder.frame);
         let kernel = model.kernel().given().expect("the default has been filled in");
-        if model.has_symmetry() || frame.outputs.len() > 1 || frame.spectral || all.iter().any(|own| !own.is_smooth) {
+        if model.has_symmetry()
+            || builder.likeness.is_some()
+            || frame.outputs.len() > 1
+            || frame.spectral
+            || all.iter().any(|own| !own.is_smooth)
+        {
             return Self { all, link: None, chain: None };
         }
         let (link, members) = match &*kernel {

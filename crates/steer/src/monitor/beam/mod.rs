@@ -135,7 +135,7 @@ impl Beam {
         };
         if let Some(watch) = &self.watch {
             let run = row_of(self.report.first)..row_of(self.report.last + 1);
-            let earlier = row_of(self.since).min(run.start)..run.start;
+            let earlier = row_of(self.since.max(model.timeline().latest)).min(run.start)..run.start;
             let watch = planned(watch.clone(), &Witnesses { model, intensity: &watch.intensity, earlier, run });
             let cleared = BeamReport { state: BeamState::Cleared, ..self.report };
             return match watch {
@@ -146,15 +146,17 @@ impl Beam {
         let searched = runs::searched(model);
         let intensity = Intensity::new(design, readings, searched.clone());
         let unjudged = searched.start.max(row_of(self.judged + 1))..searched.end;
-        runs::suspects(model, &intensity, unjudged, row_of(self.since)).find_map(|witnesses| {
-            let run = witnesses.run.clone();
-            let stage = if run.end == readings.len() { Stage::Ongoing } else { Stage::Ended };
-            let samples = run.clone().filter_map(|row| Some(witnesses.sample(row)?.0)).collect::<Vec<_>>();
-            let [first, last] = [samples.first()?.id, samples.last()?.id];
-            let watch = Watch::new(stage, intensity.clone(), witnesses.outline(), samples);
-            let report = BeamReport { state: BeamState::Checking, first, last, set_aside: 0 };
-            Some(Self { report, watch: Some(planned(watch, &witnesses)?), ..*self })
-        })
+        runs::suspects(model, &intensity, unjudged, row_of(self.since.max(model.timeline().latest))).find_map(
+            |witnesses| {
+                let run = witnesses.run.clone();
+                let stage = if run.end == readings.len() { Stage::Ongoing } else { Stage::Ended };
+                let samples = run.clone().filter_map(|row| Some(witnesses.sample(row)?.0)).collect::<Vec<_>>();
+                let [first, last] = [samples.first()?.id, samples.last()?.id];
+                let watch = Watch::new(stage, intensity.clone(), witnesses.outline(), samples);
+                let report = BeamReport { state: BeamState::Checking, first, last, set_aside: 0 };
+                Some(Self { report, watch: Some(planned(watch, &witnesses)?), ..*self })
+            },
+        )
     }
 
     /// Takes in the instrument's latest `readings`, of which the one with the id `check` closes the suggestion of the check.

@@ -76,7 +76,10 @@ pub fn fitted_with(
     let believed = outliers::believed(job.readings, [&recipe]);
     let (design, some) = (job.design, Job { readings: &believed, ..job }.at_most(budget::LINEAR));
     let observed = recipe.observe_all(design, &some);
-    let summary = recipe.likelihood(design).summary(&observed);
+    let mut summary = recipe.likelihood(design).summary(&observed);
+    if design.follows_earlier() {
+        summary.variance *= crate::knob("LV", 0.05);
+    }
     let Learned { terms, noise, complexity } =
         learn(&Sample::new(&summary, (&design.frame, &design.limits), &recipe.model, Some(like))?)?;
     let noise = noise.or_else(|| recipe.model.noise.clone());
