@@ -222,12 +222,13 @@ fn a_dump_within_a_batch_is_set_aside_and_an_attenuator_is_not() {
 #[test]
 fn dark_regions_signed_signals_and_other_aims_lose_nothing() {
     let shaded = |x: &[f64]| if x[0] < 0.25 || bump(x, [0.7, 0.6], 0.1) > 0.5 { 0.0 } else { hill(x) };
-    let mut run = Run::mapped(json!({}), Detector::Counter(0.0), 7, shaded);
+    let mut run = Run::mapped(json!({"steering": {"change_check": false}}), Detector::Counter(0.0), 7, shaded);
     assert!(run.steer(60, shaded).iter().filter(|step| step.is_check()).count() <= 2 && run.set_aside().is_empty());
 
     let unchecked =
         [(json!({"beam_check": false}), 0.0), (json!({"acquisition": "minimum"}), 0.0), (json!({}), 2000.0)];
     for (steering, lowered) in unchecked {
+        let steering = with(steering, json!({"change_check": false}));
         let mut run = Run::mapped(json!({"steering": steering}), Detector::Diode(0.0), 7, |x| hill(x) - lowered);
         assert!(!run.steer(10, |_| 0.0).iter().any(Step::is_check));
     }

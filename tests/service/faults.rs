@@ -36,7 +36,8 @@ fn every_acknowledged_reading_survives_sigkill_in_a_stream_of_tells() {
     assert!(keys().into_iter().take(count).eq(0..count));
     e.tell(reading(count));
     assert!(keys().into_iter().eq(0..=count), "the tell that was cut off counts once when retried");
-    assert_eq!(e.ask()["reason"], "acquisition");
+    // The first may be a routine check.
+    assert_eq!(e.answer(json!({"n": 2}))["suggestions"][1]["reason"], "acquisition");
 
     service.signal(Signal::SIGTERM);
     assert!(service.wait().success());

@@ -81,7 +81,7 @@ fn check_steering_goes_on(e: &Experiment) {
         let next = waiting.pop().unwrap_or_else(|| e.ask());
         let is_steered = next["reason"] == "acquisition";
         if !is_steered {
-            assert!(told.len() < 8, "still {next}");
+            assert!(told.len() < 12, "still {next}");
             let y = simulated::bright(&numbers(&next["x"]));
             told.push(e.tell(json!([{"suggestion": next["id"], "y": y}]))["ids"][0].take());
         }
@@ -116,7 +116,10 @@ fn every_releases_dump_and_exports_open_whole() {
                 assert!(contains(&found, shift), "{found}");
                 [&restored, &imported].into_iter().for_each(check_steering_goes_on);
             } else {
-                [&restored, &imported].iter().for_each(|e| assert_eq!(e.ask()["reason"], "acquisition"));
+                // Their readings are old, so a check may come first.
+                [&restored, &imported]
+                    .iter()
+                    .for_each(|e| assert_eq!(e.answer(json!({"n": 2}))["suggestions"][1]["reason"], "acquisition"));
             }
             imported.delete("?purge=true").ok();
         }

@@ -153,3 +153,9 @@ fn a_climb_starts_at_the_earlier_best_and_knows_the_hill() {
     assert!(flux(&today.positions(json!({"reserve": false}))[0], 0.42) > 950.0);
     assert!(climb(&today, 0.48, 12) > 950.0);
 }
+
+#[test]
+fn the_demo_runs_a_series() {
+    let printed = succeed(&mut beampilot(&["demo", "series", "--steps", "8", "--purge", "--url", &server().url]));
+    assert!(printed.contains("40 K"), "{printed}");
+}

@@ -29,7 +29,7 @@ fn an_import_has_the_same_records_posterior_and_future() {
     for path in ["/observations?retracted=true", "/suggestions", "/fits"] {
         assert_eq!(copy.get(path).ok(), original.get(path).ok(), "{path}");
     }
-    let own = json!({"name": null, "created_at": null, "progress": null, "retraction_revision": null});
+    let own = json!({"name": null, "created_at": null, "progress": null, "notices": null, "retraction_revision": null});
     assert_eq!(with(copy.state(), own.clone()), with(original.state(), own));
     let [a, b] = [&original, &copy].map(|e| e.posterior(json!({"grid": [5, 5]})));
     assert_close(&json!([a["mean"], a["variance"]]), &json!([b["mean"], b["variance"]]), 1e-9);

@@ -38,7 +38,3 @@ pub use observe::Readings;
 pub use policy::{Acquisition, Feature, Progress, Standing, Steering, StopAdvice, StopRules, Timeline};
 
 pub use space::{EarlierMap, Input, Outputs, Past, Space, grid_points};
-
-pub fn knob(name: &str, usual: f64) -> f64 {
-    std::env::var(format!("K_{name}")).ok().and_then(|v| v.parse().ok()).unwrap_or(usual)
-}

@@ -15,7 +15,7 @@ use gp::{Feature, Model, Result};
 
 /// The share of the factor that follows the ratios nearby; the rest is their mean. More chases chance, and less keeps to
 /// the model where it is wrong. `benches/savings.py` measures both.
-const TRUST: f64 = 0.8;
+const TRUST: f64 = 0.9;
 
 /// Only so many of the latest doubted readings are checked.
 const MOST_CHECKED: usize = 128;
@@ -55,7 +55,8 @@ impl LooErrorScale {
         let [cap, mean] = [cap, mean].map(|ratio| if trust.is_some() { ratio } else { 0.0 });
         let held_out =
             model.fitted().and_then(|fitted| fitted.validation.as_ref()?.error_factor).filter(|_| trust.is_some());
-        let bias = held_out.map_or(1.0, |held_out| (held_out / mean).clamp(1.0, 3.0));
+        let bias = held_out.map_or(1.0, |held_out| (held_out / mean).clamp(1.0, 3.0))
+            * model.process.prior.optimism(model.readings().len());
         Ok(Self { residuals, ratios, stride, cap, mean, trust, bias, checks: checks(model) })
     }
 

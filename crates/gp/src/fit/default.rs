@@ -51,6 +51,7 @@ pub fn default_model(job: Job, monitor: &dyn Monitor) -> Result<Chosen> {
         let factor = if has_factor { validation.calibrate(&candidate.name) } else { 1.0 };
         if let Some(trial) = tolerate(whole)?
             && tolerate((candidate.check)(job, &trial))? == Some(true)
+            && let factor = factor.max(trial.process.prior.optimism(job.readings.len()))
             && let Some(trial) = tolerate(trial.scaled(job, factor))?
         {
             return Ok(Chosen { candidate, trial, validation: Some(validation) });

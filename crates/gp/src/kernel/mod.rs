@@ -27,7 +27,7 @@ use std::sync::Arc;
 pub use build::{Amplitude, Builder};
 
 pub use gram::{GradientAccumulator, Gram, Sites};
-pub use like::{Likeness, Placed};
+pub use like::{Likeness, Placed, UNEXPLAINED};
 pub use nonstationary::local::{LARGEST_FIELD, MOST_DIMENSIONS, Placement, WIDTHS, paciorek};
 pub use outputs::separable::{Separable, low_rank_root, terms_by_output};
 pub use outputs::whole::{output_correlations, read_model_kernel};

@@ -14,6 +14,9 @@ pub struct Fold {
     /// The stretch of the run that it stands for, by the count of readings.
     span: Range<usize>,
     held_out: usize,
+    /// How many readings the run had when it was scored.
+    #[serde(default)]
+    readings: usize,
     scores: Vec<Score>,
 }
 
@@ -116,18 +119,19 @@ impl Validation {
             let differences = found.iter().map(|(_, other)| difference(other)).collect();
             Score { candidate: candidate.to_string(), loss: relative(total(of)), differences, calibration }
         };
-        self.folds.push(Fold { span, held_out, scores: found.iter().map(score).collect() });
+        let readings = self.folds.iter().map(|fold| fold.span.end).fold(span.end, usize::max);
+        self.folds.push(Fold { span, held_out, readings, scores: found.iter().map(score).collect() });
     }
 
-    /// By how many standard errors the loss of `behind` exceeds that of `ahead`, over the folds that have both. Later ones
+    /// By how many standard errors the loss of `behind` exceeds that of `ahead`, over the folds that have both. Those of later fits
     /// count for more, since detail that looked like noise is resolved as the readings close up.
     pub fn lead(&self, ahead: &str, behind: &str) -> f64 {
         let (mut gain, mut squares) = (0.0, f64::MIN_POSITIVE);
-        for Fold { scores, span, .. } in &self.folds {
+        for Fold { scores, readings, .. } in &self.folds {
             if let [Some(a), Some(b)] =
                 [ahead, behind].map(|name| scores.iter().position(|score| score.candidate == name))
             {
-                let weight = (span.end.max(1) as f64).powi(3);
+                let weight = (*readings.max(&1) as f64).powi(3);
                 gain += weight * (scores[b].loss - scores[a].loss);
                 squares += weight * weight * scores[a].differences[b];
             }

@@ -98,6 +98,13 @@ impl Prior {
         Self::read(model, frame, &Summary::of(&observed), limits)
     }
 
+    /// How many times as large squared errors are as residuals show, where a likeness was fitted to so few `readings`:
+    /// Akaike's (n + p)/(n − p). Under their priors about a third of its numbers are free.
+    pub fn optimism(&self, readings: usize) -> f64 {
+        let share = (self.params.learned().len() as f64 / 3.0 / readings.max(1) as f64).min(0.6);
+        if self.likeness.is_some() { (1.0 + share) / (1.0 - share) } else { 1.0 }
+    }
+
     /// The numbers that scale the covariance of `observed` as a whole, if all are learned freely. A fit then has
     /// their common factor in closed form.
     pub fn free_amplitudes(&self, observed: &Observed) -> Option<Vec<Param>> {

@@ -90,8 +90,10 @@ pub fn gain_left(model: &Model) -> Result<Option<f64>> {
     };
     // A safe run cannot survey.
     let is_surveyed = |criterion: &Criterion| criterion.surveyed() >= SURVEY_AN_INPUT * criterion.sample.dimensions;
-    
-    if criteria.iter().any(Criterion::has_lone_top) || !(design.steering.constraints.is_safe() || criteria.iter().all(is_surveyed)) {
+
+    if criteria.iter().any(Criterion::has_lone_top)
+        || !(design.steering.constraints.is_safe() || criteria.iter().all(is_surveyed))
+    {
         return Ok(None);
     }
     let region = Region::present(model)?;
@@ -154,6 +156,11 @@ fn without_spikes<'a>(
 /// smooth a peak away.
 fn misfit_around(surrogates: &Surrogates, x: &[f64]) -> f64 {
     let (criterion, model) = (&surrogates.criteria[0], surrogates.model);
+    if criterion.sample.ages.iter().any(|age| *age != 0.0) {
+        // The surface is of the present, and is not meant to meet readings of other times.
+        let (surface, top) = (&surrogates.surfaces[0], criterion.sample.values[criterion.sample.top()]);
+        return surface.noise / surface.warp.slope(top) / criterion.height();
+    }
     let near = criterion.sample.nearest(&model.design().space.unit_features(x), 2 * (criterion.sample.dimensions + 1));
     let positions: Vec<_> = near.iter().map(|&own| criterion.position(model, criterion.sample.rows[own])).collect();
     let misses = surrogates

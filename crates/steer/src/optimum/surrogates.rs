@@ -79,12 +79,12 @@ impl Criterion {
     }
 
     /// Whether its highest reading towers over all near it. While those are few, a memory of the hill bears it out.
-pub fn has_lone_top(&self) -> bool {
-    let is_remembered = self.is_met && self.sample.len() < 2 * self.sample.dimensions + 4;
-    !is_remembered && glitches::is_lone(&self.sample, &self.background, self.sample.top())
-}
+    pub fn has_lone_top(&self) -> bool {
+        let is_remembered = self.is_met && self.sample.len() < 2 * self.sample.dimensions + 4;
+        !is_remembered && glitches::is_lone(&self.sample, &self.background, self.sample.top())
+    }
 
-/// How many readings have looked for other hills. Earlier ones count while the top is about as high as it was.
+    /// How many readings have looked for other hills. Earlier ones count while the top is about as high as it was.
     pub fn surveyed(&self) -> usize {
         let earlier = self.memory.as_ref().filter(|memory| self.is_met && self.height() >= 0.5 * memory.height);
         self.background.survey.len().max(earlier.map_or(0, |memory| memory.background.survey.len()))

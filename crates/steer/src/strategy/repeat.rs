@@ -33,7 +33,12 @@ impl Repeat<'_> {
         let marks =
             std::iter::successors(Some(FIRST_ROUND), |mark| Some(mark + between(*mark))).map(|mark| first + mark);
         let mark = marks.take_while(|mark| *mark <= count).last();
-        let is_scheduled = mark.is_some_and(|mark| watch.rounds.agreed + LAG / 2 <= mark && count < mark + patience);
+        // Readings that were told all at once have had no time to change since.
+        let came_at_once =
+            |mark: usize| self.model.readings().times(first).received >= self.model.readings().times(mark - 1).received;
+        let is_scheduled = mark.is_some_and(|mark| {
+            watch.rounds.agreed + LAG / 2 <= mark && count < mark + patience && !came_at_once(mark)
+        });
         let is_surprised = || {
             let is_rested = count >= first + 2 * LAG && count >= watch.rounds.agreed + between(count - first) / 2;
             is_rested
@@ -69,6 +74,11 @@ impl Strategy for Repeat<'_> {
             // Rounds take turns among the best, since a drift along a contour does not show.
             let turn = if spots.is_empty() { watch.rounds.count % 3 } else { 0 }.min(rows.len());
             rows.rotate_left(turn);
+            // A change shows best beside where it has shown.
+            if let Some(suspect) = suspects.first() {
+                let away = |row: usize| space.separation(readings.position(row), readings.position(suspect.early));
+                rows.sort_by(|a, b| away(*a).total_cmp(&away(*b)));
+            }
             rows
         };
         let wanted = if suspects.len() >= 2 { 2 } else { 1 };

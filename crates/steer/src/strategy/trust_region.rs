@@ -113,13 +113,14 @@ fn climb_elsewhere(hill: &Surrogates, batch: &Batch) -> Result<Option<Suggestion
 
 /// The best reading's position again, if two further readings have not borne it out.
 fn repeat_of_a_spike(hill: &Surrogates, batch: &Batch) -> Option<Suggestion> {
-    hill.criteria.iter().zip(&hill.surfaces).find_map(|(criterion, surface)| { let (sample, top) = (&criterion.sample, criterion.sample.top());
+    hill.criteria.iter().zip(&hill.surfaces).find_map(|(criterion, surface)| {
+        let (sample, top) = (&criterion.sample, criterion.sample.top());
         let is_suspect = criterion.has_lone_top() || surface.surprise > SURPRISING;
         let mut x = slice(batch.measured.row(sample.rows[top])).to_vec();
         let is_due = is_suspect && top + 2 < sample.len() && glitches::twins(sample, top).next().is_none();
-        
+
         let is_same = |x: &[f64]| sample.distance(top, &batch.space().unit_features(x)) <= glitches::TWIN;
-let can_repeat = is_due && batch.region.candidates.is_none() && batch.region.settle(&mut x) && is_same(&x);
+        let can_repeat = is_due && batch.region.candidates.is_none() && batch.region.settle(&mut x) && is_same(&x);
         (can_repeat && batch.is_open(&x) && batch.log_chance(&x) > -1.0)
             .then(|| Suggestion::new(x, None, Reason::Acquisition))
     })

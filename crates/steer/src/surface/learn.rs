@@ -52,8 +52,8 @@ struct TrainingSet<'a> {
     center: Array1<f64>,
     /// How far the hill reaches, or how long the landscape's features are expected to be.
     radius: f64,
-/// Whether the earlier readings among them are another run's.
-has_moved: bool,
+    /// Whether the earlier readings among them are another run's.
+    has_moved: bool,
 }
 
 struct Trial {
@@ -139,7 +139,14 @@ impl<'a> TrainingSet<'a> {
         }
         let mut places = Vec::from_iter(0..sample.len());
         places.sort_by(|&a, &b| sample.values[a].total_cmp(&sample.values[b]));
-        Self { sample: sample.select(&places), background, purpose, center, radius, has_moved: earlier.is_some_and(|earlier| earlier.is_foreign) }
+        Self {
+            sample: sample.select(&places),
+            background,
+            purpose,
+            center,
+            radius,
+            has_moved: earlier.is_some_and(|earlier| earlier.is_foreign),
+        }
     }
 
     fn for_screening(&self) -> Self {
@@ -254,8 +261,8 @@ impl<'a> TrainingSet<'a> {
             Purpose::Limit(_) => (0.7, [(1.0, 1.0), (0.3, 1.5), (0.5, 1.0), (1.0, 0.3)], 1e-4),
         };
         // How fast a hill drifts can be learned. Of one move, the first few readings would too readily say that there was none.
-let moved = if self.has_moved { (0.3, 0.3) } else { (0.1, 2.0) };
-let changes = if self.sample.ages.ncols() > 0 { vec![(0.03, 2.5), moved, (0.003, 2.5)] } else { Vec::new() };
+        let moved = if self.has_moved { (0.3, 0.3) } else { (0.1, 2.0) };
+        let changes = if self.sample.ages.ncols() > 0 { vec![(0.03, 2.5), moved, (0.003, 2.5)] } else { Vec::new() };
         let noises = [(noise, 3.0), (1e-2 * noise, 4.0), (1e-3, 3.0)];
         [vec![(1.0 / self.radius, rates); self.center.len()], kernel.to_vec(), noises.to_vec(), changes].concat()
     }

@@ -170,6 +170,6 @@ pub struct Earlier {
     pub sample: Sample,
     /// How far their hill reached.
     pub radius: f64,
-/// Whether they are another run's.
-pub is_foreign: bool,
+    /// Whether they are another run's.
+    pub is_foreign: bool,
 }

@@ -102,7 +102,8 @@ fn a_narrow_peak_that_one_reading_touched_is_climbed_and_the_best_is_bright_mean
     let (mut model, _) = run(&optimum(2), 24, |_, _| (), |x, noise| vec![peak(x, &[0.7, 0.7], 0.2) + 0.002 * noise]);
     tell(&mut model, &[0.19, 0.22], signal(&[0.19, 0.22]));
     for _ in 0..40 {
-        let x = picks(&model, &Ask::default()).remove(0);
+        // An ask that names its acquisition gets no routine check.
+        let x = picks(&model, &asking(json!("optimum"))).remove(0);
         tell(&mut model, &x, signal(&x));
         let found = best(&model, &Ask::default()).unwrap().estimate;
         assert!(signal(&found.x) > 0.6 && found.mean[0] < 2.0, "{found:?}");

@@ -24,18 +24,14 @@ use super::local;
 /// The standard deviation of a shift, as a share of the range, and of a stretch.
 const USUAL_MOVE: f64 = 0.07;
 /// What moves must gain in evidence for each number that they bring.
-const MOVE_COST: f64 = 1.5;
+const MOVE_COST: f64 = 1.0;
 
 /// The `base` fit with the earlier maps where they are, or with each moved to where it suits the readings best.
 pub fn best(job: Job, base: impl Fn(Job) -> Result<Trial>) -> Result<(Arc<Design>, Trial)> {
     let (design, unmoved) = (job.design, base(job)?);
     let (likeness, frame) = (design.model.likeness.clone().unwrap_or_default(), &design.frame);
     let free = Vec::from_iter((0..frame.inputs()).filter(|&input| design.space.inputs[input].has_faces()));
-    if likeness.moves.is_some()
-        || free.is_empty()
-        || job.readings.len() < 4 * (free.len() + 1)
-        || crate::knob("MOVE", 1.0) == 0.0
-    {
+    if likeness.moves.is_some() || free.is_empty() || job.readings.len() < 4 * (free.len() + 1) {
         return Ok((Arc::clone(design), unmoved));
     }
     let believed =
@@ -61,7 +57,7 @@ pub fn best(job: Job, base: impl Fn(Job) -> Result<Trial>) -> Result<(Arc<Design
         ..design.model.clone()
     })?;
     let moved = tolerate(base(Job { design: &moving, ..job }))?
-        .filter(|moved| moved.score > unmoved.score + crate::knob("MC", MOVE_COST) * 2.0 * free.len() as f64);
+        .filter(|moved| moved.score > unmoved.score + MOVE_COST * 2.0 * free.len() as f64);
     Ok(moved.map_or((Arc::clone(design), unmoved), |moved| (moving, moved)))
 }
 
@@ -100,17 +96,9 @@ fn registered(mut map: Placed, frame: &Frame, free: &[usize], observed: &Observe
     map.moved
 }
 
-/// The `base`, and the same with a local kernel for what the earlier maps leave.
+/// With a local kernel for what the earlier maps leave, and the `base` itself.
 pub fn candidates(job: Job, base: &Trial) -> Vec<Candidate> {
-    let is_plain = job.readings.outputs() == 1 && !job.design.model.has_symmetry() && crate::knob("LOCAL", 1.0) > 0.0;
+    let is_plain = job.readings.outputs() == 1 && !job.design.model.has_symmetry();
     let local = if is_plain { local::candidates(job, base) } else { Vec::new() };
-    let mut all = Vec::from_iter(
-        [Candidate::fitted("like", job.design, base)]
-            .into_iter()
-            .chain(local.iter().map(|local| local.named("like local"))),
-    );
-    if crate::knob("LOCAL", 1.0) > 1.0 {
-        all.reverse();
-    }
-    all
+    local.iter().map(|local| local.named("like local")).chain([Candidate::fitted("like", job.design, base)]).collect()
 }

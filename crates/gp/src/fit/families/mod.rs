@@ -48,7 +48,7 @@ pub fn propose(job: Job, monitor: &dyn Monitor) -> Result<Proposal> {
         &Stage::new(monitor, 0.5, 1.0),
     ))?;
     let mut candidates = like::candidates(Job { design: &design, ..job }, &base);
-    candidates.extend(alone.into_iter().flat_map(|alone| alone.candidates).filter(|_| crate::knob("ALONE", 1.0) > 0.0));
+    candidates.extend(alone.into_iter().flat_map(|alone| alone.candidates));
     Ok(Proposal { base, candidates })
 }
 

@@ -42,8 +42,13 @@ pub fn fit(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
         (recipe, like) = (recipe.with_transform(best.recipe.transform), Some(best.fitted(0)));
     }
     outliers::set_aside(job, &spikes, &mut recipe);
-    let (climbing, starts) =
-        (Stage::new(monitor, 0.2, 0.8), job.options.starts.unwrap_or(usual_starts(&job.design.blank)));
+    // The numbers of a likeness are many, but are only variances and lengths, whose optimum is easily found.
+    let usual = if job.design.follows_earlier() && job.design.model.kernel.is_none() {
+        2
+    } else {
+        usual_starts(&job.design.blank)
+    };
+    let (climbing, starts) = (Stage::new(monitor, 0.2, 0.8), job.options.starts.unwrap_or(usual));
     let trial = match strings::suit(job) {
         true => strings::best_trial(job, recipe, &climbing)?,
         false => Trial::run(job, recipe, like.as_ref(), starts, &climbing)?,

@@ -180,14 +180,16 @@ pub fn judged(job: Job, trial: &Trial) -> Result<Option<Recipe>> {
 
 /// A `trial` that took its outliers from another model, with those of them that are far from its own predictions too.
 pub fn reviewed(job: Job, mut trial: Trial) -> Result<Trial> {
-    let (ids, suspects) = (job.readings.ids(), std::mem::take(&mut trial.recipe.outliers));
-    if suspects.is_empty() {
+    if trial.recipe.outliers.is_empty() {
         return Ok(trial);
     }
-    let (doubted, believed): (Vec<usize>, Vec<usize>) = (0..ids.len()).partition(|&row| suspects.contains(ids[row]));
+    // Every spectrum may hold one, so they are outweighed and not left out.
+    let known = trial.recipe.observe_all(job.design, job.readings);
+    let (ids, suspects) = (job.readings.ids(), std::mem::take(&mut trial.recipe.outliers));
+    let doubted = Vec::from_iter((0..ids.len()).filter(|&row| suspects.contains(ids[row])));
     let all = trial.recipe.observe_all(job.design, job.readings);
     for ((place, output), Forecast { latent, signal, noise }) in
-        engine::forecasts(&trial.process, &all.select(&believed), &all.select(&doubted))?
+        engine::forecasts(&trial.process, &known, &all.select(&doubted))?
     {
         let (id, residual) = (ids[doubted[place]], latent - signal.mean);
         if residual * residual > FAR * (signal.variance + noise)

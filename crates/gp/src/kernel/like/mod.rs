@@ -52,17 +52,14 @@ impl Likeness {
             builder.number(&node, HyperPrior { spread, ..HyperPrior::variance(share * size) })
         };
         let variances @ [coefficients, gain, shift, contrast, uncertainty, detail] = [
-            variance(node.coefficients(), crate::knob("CO", 1.0), 1.0)?,
-            variance(node.gain(), crate::knob("GA", 0.02), crate::knob("SP", 2.5))?,
-            variance(node.shift(), crate::knob("SH", 0.01), crate::knob("SP", 2.5))?,
-            variance(node.contrast(), crate::knob("CN", 0.02), crate::knob("SP", 2.5))?,
-            variance(node.uncertainty(), crate::knob("UN", 0.3), crate::knob("SP", 2.5))?,
-            variance(node.detail(), crate::knob("DE", 0.003), crate::knob("SP", 2.5))?,
+            variance(node.coefficients(), 1.0, 1.0)?,
+            variance(node.gain(), 0.02, 2.5)?,
+            variance(node.shift(), 0.01, 2.5)?,
+            variance(node.contrast(), 0.02, 2.5)?,
+            variance(node.uncertainty(), 0.3, 2.5)?,
+            variance(node.detail(), 0.003, 2.5)?,
         ];
-        let (slow, fine) = (
-            varying(node.slow(), crate::knob("SL", 0.4), builder)?,
-            varying(node.fine(), crate::knob("FI", 0.06), builder)?,
-        );
+        let (slow, fine) = (varying(node.slow(), 0.4, builder)?, varying(node.fine(), 0.06, builder)?);
         let of_last = |take: Take, variance: Param| Guided {
             maps: maps[maps.len() - 1..].to_vec(),
             take,

@@ -22,10 +22,8 @@ pub fn read_model_kernel(model: &At<spec::Model>, builder: &mut Builder) -> Resu
         true => read_nearly_symmetric(&model.symmetry().or_usual(Default::default()), &rest, builder),
         false => builder.kernel(&rest),
     };
-    let mut kernel = builder.scoped(
-        |scope| scope.variance *= if likeness.is_some() { crate::knob("OWN", UNEXPLAINED) } else { 1.0 },
-        own,
-    )?;
+    let mut kernel =
+        builder.scoped(|scope| scope.variance *= if likeness.is_some() { UNEXPLAINED } else { 1.0 }, own)?;
     if let Some(node) = likeness {
         let likeness = Likeness::read(&node, builder)?;
         (kernel, builder.likeness) = (likeness.beside(kernel), Some(likeness));

@@ -4,6 +4,7 @@
 //! turn. The noise is the scatter of those late readings alone, which takes in the motors' and the beam's own, and which no
 //! change has inflated. It takes two spots to show a change, since the early reading of one may have been a spike.
 
+use crate::monitor::beam::checks_the_beam;
 use gp::math::stats::{mean_and_variance, sorted};
 use gp::model::Repeats;
 
@@ -12,7 +13,7 @@ use super::trace::{Trace, checks_for_changes};
 /// A repeat tests a reading that is at least so many rows older, or that lies before a gap.
 pub const LAG: usize = 10;
 /// The chance at which steady readings pass for changed, each time that a round is judged. A run has about a dozen rounds.
-const FALSE_ALARM: f64 = 0.002;
+const FALSE_ALARM: f64 = 0.001;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Verdict {
@@ -119,8 +120,13 @@ impl Round {
             .rev()
             .nth(1)
             .map_or(1.0, |second| (1.0 + 2.0 * second / freedom).powf(-0.5 * freedom));
+        // A lost beam is no change, and the watch for that needs more readings.
+        let is_dark = |spot: &Spot| spot.late_value(trace).abs() < 0.15 * trace.value(spot.early).abs();
+        let is_early = readings < 8
+            && checks_the_beam(trace.design)
+            && self.spots.iter().filter(|spot| spot.is_suspect).all(is_dark);
         match self.spots.iter().filter(|spot| spot.is_suspect).count() {
-            _ if tail < chance => Verdict::Changed,
+            _ if tail < chance && !is_early => Verdict::Changed,
             0 if self.spots.len() >= fewest => Verdict::Agrees,
             1 if self.spots.len() >= 3 => Verdict::Agrees,
             _ if readings >= LAG => Verdict::Agrees,

@@ -24,8 +24,8 @@ use crate::fit::job::Job;
 use crate::fit::monitor::Monitor;
 use crate::fit::optimize::adam;
 use crate::fit::trial::Trial;
-use crate::kernel::MOST_DIMENSIONS;
 use crate::kernel::paciorek::entry;
+use crate::kernel::{MOST_DIMENSIONS, UNEXPLAINED};
 use crate::math::knots::Knots;
 use crate::math::lbfgs::{Effort, maximize};
 use crate::model::Recipe;
@@ -78,7 +78,8 @@ pub fn fitted_with(
     let observed = recipe.observe_all(design, &some);
     let mut summary = recipe.likelihood(design).summary(&observed);
     if design.follows_earlier() {
-        summary.variance *= crate::knob("LV", 0.05);
+        // A local kernel gathers its variance where it is needed, so its peak is above the mean.
+        summary.variance *= 2.5 * UNEXPLAINED;
     }
     let Learned { terms, noise, complexity } =
         learn(&Sample::new(&summary, (&design.frame, &design.limits), &recipe.model, Some(like))?)?;
