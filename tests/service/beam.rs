@@ -113,7 +113,7 @@ fn a_dump_is_checked_set_aside_and_waited_out() {
     assert_eq!(run.e.state().get("beam"), Some(&Value::Null));
     let before = run.e.posterior(json!({"grid": [9, 9]}))["mean"].clone();
     let dark = run.steer(30, |_| 0.0);
-    let first_check = dark.iter().position(Step::is_check).expect("a check");
+    let first_check = dark.iter().position(|step| codes(&step.answer).contains(&json!("beam_check"))).expect("a check");
     assert!(first_check <= 6 && dark[first_check..].iter().all(Step::is_check));
     assert_eq!(times(&dark, "beam_lost"), 30 - first_check);
     assert_eq!(times(&dark[first_check..], "below_floor"), 0);
@@ -128,6 +128,8 @@ fn a_dump_is_checked_set_aside_and_waited_out() {
     let back = run.steer(4, hill);
     assert_eq!((times(&back, "beam_back"), back[1].is_check()), (1, false));
     assert_eq!((run.e.state()["observations"].clone(), codes(&run.e.state())), (json!(84), vec![]));
+    run.e.fit();
+    assert_eq!(run.e.state()["changes"], json!([]));
 }
 
 #[test]
@@ -273,7 +275,7 @@ fn a_suspicion_that_no_check_can_settle_is_dropped() {
 
 #[test]
 fn whoever_restores_the_readings_has_the_last_word() {
-    let mut run = Run::mapped(json!({}), Detector::Counter(0.0), 10, hill);
+    let mut run = Run::mapped(json!({"steering": {"change_check": false}}), Detector::Counter(0.0), 10, hill);
     run.steer(10, |_| 0.0);
     run.e.post("/observations/restore", json!({"ids": (81..=90).collect::<Vec<_>>()})).ok();
     assert!(!run.steer(10, |_| 0.0).iter().any(Step::is_check) && run.set_aside().is_empty());

@@ -36,6 +36,7 @@ fn steady_runs_seldom_raise_an_alarm_however_they_scatter() {
         let runs = Vec::from_iter((0..40).map(|seed| run(seed, |x, _, z| waves(x) + noise(x, z))));
         let (alarms, checks) =
             (runs.iter().filter(|run| run.0).count(), runs.iter().map(|run| run.1).sum::<usize>() / runs.len());
+        println!("noise {kind}: {alarms} alarms, {checks} checks a run");
         assert!(alarms <= 1 && (kind > 0 || checks <= 12), "noise {kind}: {alarms} alarms, {checks} checks a run");
     }
 }

@@ -5,7 +5,7 @@
 //! change has inflated. It takes two spots to show a change, since the early reading of one may have been a spike.
 
 use crate::monitor::beam::checks_the_beam;
-use gp::math::stats::{mean_and_variance, sorted};
+use gp::math::stats::{mean_and_variance, quantile, sorted};
 use gp::model::Repeats;
 
 use super::trace::{Trace, checks_for_changes};
@@ -58,6 +58,7 @@ impl Rounds {
     /// `gap` is the row after the latest long wait.
     pub fn of(trace: &Trace, repeats: &Repeats, gap: Option<usize>) -> Self {
         let (mut rounds, mut earliest) = (Self::default(), std::collections::BTreeMap::new());
+        let mut scatters = Vec::new();
         for &(row, first) in
             repeats.0.iter().filter(|repeat| repeat.0 >= trace.first && checks_for_changes(trace.design))
         {
@@ -76,9 +77,21 @@ impl Rounds {
             rounds.count += usize::from(rounds.open.is_none());
             let round = rounds.open.get_or_insert(Round { first, last: row, spots: Vec::new() });
             round.add(early, row);
-            // Where repeats abound, the rounds share the chance that a few would have.
-            rounds.verdict =
-                round.judge(trace, FALSE_ALARM * (8.0 / rounds.count as f64).min(1.0), 1 + usize::from(is_after_gap));
+            // Where repeats abound, the rounds share the chance that a few would have. A few readings may agree by luck, so the
+            // noise is no less than earlier rounds usually showed.
+            let (chance, usual) =
+                (FALSE_ALARM * (8.0 / rounds.count as f64).min(1.0), quantile(&sorted(scatters.iter().copied()), 0.49));
+            rounds.verdict = round.judge(
+                trace,
+                chance,
+                if scatters.len() >= 2 { usual } else { 0.0 },
+                1 + usize::from(is_after_gap),
+            );
+            scatters.extend(
+                Some(round.scatter(trace))
+                    .filter(|own| own.1 > 0.0 && rounds.verdict == Verdict::Agrees)
+                    .map(|own| own.0),
+            );
             match rounds.verdict {
                 Verdict::Agrees => (rounds.agreed, rounds.open) = (row + 1, None),
                 Verdict::Open => {}
@@ -98,13 +111,18 @@ impl Round {
         }
     }
 
-    /// It takes the `fewest` spots to agree.
-    fn judge(&mut self, trace: &Trace, chance: f64, fewest: usize) -> Verdict {
-        let readings: usize = self.spots.iter().map(|spot| spot.late.len()).sum();
-        let freedom = (readings - self.spots.len()) as f64;
+    /// The variance of the late readings about their spots' means, and its degrees of freedom.
+    fn scatter(&self, trace: &Trace) -> (f64, f64) {
+        let freedom = self.spots.iter().map(|spot| spot.late.len() - 1).sum::<usize>() as f64;
         let squares =
             |spot: &Spot| spot.late.len() as f64 * mean_and_variance(spot.late.iter().map(|&row| trace.value(row))).1;
-        let scatter = self.spots.iter().map(squares).sum::<f64>() / freedom.max(1.0);
+        (self.spots.iter().map(squares).sum::<f64>() / freedom.max(1.0), freedom)
+    }
+
+    /// It takes the `fewest` spots to agree.
+    fn judge(&mut self, trace: &Trace, chance: f64, least_noise: f64, fewest: usize) -> Verdict {
+        let (scatter, freedom) = self.scatter(trace);
+        let (scatter, readings) = (scatter.max(least_noise), freedom as usize + self.spots.len());
         let mut repeated = Vec::new();
         for spot in &mut self.spots {
             let (before, after, count) = (trace.value(spot.early), spot.late_value(trace), spot.late.len() as f64);

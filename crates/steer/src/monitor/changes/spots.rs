@@ -16,17 +16,20 @@ pub fn telling(model: &Model, trace: &Trace, end: usize) -> Vec<usize> {
     let rows = (trace.first..end).step_by(end.saturating_sub(trace.first).div_ceil(budget::HURRIED).max(1));
     let rows = Vec::from_iter(rows.filter(|&row| !trace.is_doubted(row) && !trace.value(row).is_nan()));
     let score = |&row: &usize| {
-        let near = model.places.nearest(model.places.point(row), 3, Among { except: [row, row + 1], ..Among::ALL });
+        let near = model.places.nearest(
+            model.places.point(row),
+            3,
+            Among { except: [row, row + 1], before: end, ..Among::ALL },
+        );
         let values = sorted(near.iter().map(|near| scale.view.of(trace.value(near.1))));
         let height = quantile(&values, 0.5) - scale.view.of(scale.level);
         let reach = near.last().map_or(0.0, |near| near.0.sqrt());
-        // Far neighbours say little of a reading, which must then be high itself.
         let own = scale.view.of(trace.value(row)) - scale.view.of(scale.level);
-        if climbs {
-            (height * (1.0 - reach)).min(1.5 * own)
-        } else {
-            (height.abs() + 2.0 * mean_and_variance(values).1.sqrt()).min(3.0 * own.abs())
+        // One that most of its neighbours do not bear out may be a spike.
+        if (own - height).abs() > 0.6 * height.abs() {
+            return f64::NAN;
         }
+        if climbs { height * (1.0 - reach) } else { height.abs() + 2.0 * mean_and_variance(values).1.sqrt() }
     };
     highest(&Vec::from_iter(rows.iter().map(score)), 32).into_iter().map(|place| rows[place]).collect()
 }

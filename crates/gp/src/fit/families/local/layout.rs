@@ -7,7 +7,7 @@ use crate::math::tree::{Among, Tree};
 
 /// A knot of the finest level covers so many readings, or more if that would make more than so many cells. Covers overlap,
 /// so there are about twice as many knots as cells. Fewer readings a knot trace the noise, and more blur an edge.
-pub const READINGS_A_KNOT: usize = 8;
+pub const READINGS_A_KNOT: usize = 10;
 const MOST_CELLS: usize = 500;
 
 /// Up to three levels, the finest first, in which a knot covers at `least` so many of the `points`. Each further level has a
