@@ -310,6 +310,9 @@ impl Experiments {
         let patched = tokio::task::spawn_blocking(move || {
             let Some((new, reach)) = definition.patched(&patch, &limits)? else { return Ok(None) };
             let new = new.with_earlier(&maps, &limits)?;
+            if !new.unfrozen().is_empty() {
+                return Err(Error::new(Code::Conflict, "`model.like` was changed during this request. Send it again."));
+            }
             Ok::<_, Error>(Some((new.to_stored(), reach, new)))
         });
         if let Some((stored, reach, new)) = patched.await?? {

@@ -71,8 +71,13 @@ impl Changes {
         serde_json::json!(self).to_string()
     }
 
+    /// One before the first reading parts nothing.
+    fn starts(&self) -> impl Iterator<Item = i64> {
+        self.items.iter().map(|change| change.observation).filter(|id| *id > 1)
+    }
+
     pub fn timeline(&self) -> Timeline {
-        Timeline { latest: self.items.last().map_or(0, |change| change.observation), vouched: self.vouched }
+        Timeline { latest: self.starts().last().unwrap_or(0), vouched: self.vouched }
     }
 
     pub fn history<'a>(
@@ -82,14 +87,7 @@ impl Changes {
         previous: Option<&'a Fitted>,
         monitor: &'a dyn Monitor,
     ) -> History<'a> {
-        History {
-            design,
-            readings,
-            previous,
-            changes: self.items.iter().map(|change| change.observation).collect(),
-            vouched: self.vouched,
-            monitor,
-        }
+        History { design, readings, previous, changes: self.starts().collect(), vouched: self.vouched, monitor }
     }
 
     /// Gives it the next id.

@@ -110,7 +110,7 @@ fn is_supported(surrogates: &Surrogates) -> bool {
     let is_high = |criterion: &Criterion, value: f64| value - criterion.background.level >= 0.5 * criterion.height();
     let high =
         |criterion: &Criterion| criterion.sample.values.iter().filter(|&&value| is_high(criterion, value)).count();
-    surrogates.criteria.iter().all(|criterion| high(criterion) > 2 * criterion.sample.dimensions)
+    surrogates.criteria.iter().all(|criterion| high(criterion) > criterion.fewest_on_top())
 }
 
 /// Surrogates in which the highest reading of each criterion is borne out by others.

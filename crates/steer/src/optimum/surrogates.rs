@@ -84,6 +84,13 @@ impl Criterion {
         !is_remembered && glitches::is_lone(&self.sample, &self.background, self.sample.top())
     }
 
+    /// It takes more high readings than this to fix a top in every direction. A hill's remembered shape brings the climb near
+    /// the top with very few, which leaves none to show that the shape still holds.
+    pub fn fewest_on_top(&self) -> usize {
+        let dimensions = self.sample.dimensions;
+        if self.memory.as_ref().is_some_and(|memory| memory.is_foreign) { 3 * (dimensions + 1) } else { 2 * dimensions }
+    }
+
     /// How many readings have looked for other hills. Earlier ones count while the top is about as high as it was.
     pub fn surveyed(&self) -> usize {
         let earlier = self.memory.as_ref().filter(|memory| self.is_met && self.height() >= 0.5 * memory.height);

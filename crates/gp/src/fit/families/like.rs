@@ -25,6 +25,8 @@ use super::local;
 const USUAL_MOVE: f64 = 0.07;
 /// What moves must gain in evidence for each number that they bring.
 const MOVE_COST: f64 = 1.0;
+/// The same for all the other numbers of a likeness together.
+pub const LIKENESS_COST: f64 = 6.0;
 
 /// The `base` fit with the earlier maps where they are, or with each moved to where it suits the readings best.
 pub fn best(job: Job, base: impl Fn(Job) -> Result<Trial>) -> Result<(Arc<Design>, Trial)> {

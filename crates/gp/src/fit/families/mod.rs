@@ -42,13 +42,17 @@ pub fn propose(job: Job, monitor: &dyn Monitor) -> Result<Proposal> {
     if design.model.kernel.is_some() || job.readings.len() < design.fewest_to_judge() {
         return Ok(Proposal { base, candidates: Vec::new() });
     }
-    // A tie goes to the earlier maps, and the default model is there for when they mislead.
+    // The default model is there for when the earlier maps mislead. A tie goes to them if they raise the evidence.
     let alone = tolerate(by_itself(
         Job { design: &design.with_model(&job.design.model.alone())?, ..job },
         &Stage::new(monitor, 0.5, 1.0),
     ))?;
-    let mut candidates = like::candidates(Job { design: &design, ..job }, &base);
-    candidates.extend(alone.into_iter().flat_map(|alone| alone.candidates));
+    let following = like::candidates(Job { design: &design, ..job }, &base);
+    let candidates = match alone {
+        Some(alone) if alone.base.score + like::LIKENESS_COST > base.score => [alone.candidates, following].concat(),
+        Some(alone) => [following, alone.candidates].concat(),
+        None => following,
+    };
     Ok(Proposal { base, candidates })
 }
 
