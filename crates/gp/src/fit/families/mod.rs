@@ -42,17 +42,16 @@ pub fn propose(job: Job, monitor: &dyn Monitor) -> Result<Proposal> {
     if design.model.kernel.is_some() || job.readings.len() < design.fewest_to_judge() {
         return Ok(Proposal { base, candidates: Vec::new() });
     }
-    // The default model is there for when the earlier maps mislead. A tie goes to them if they raise the evidence.
+    // The default model is there for when the earlier maps mislead. Unless they raise the evidence, it stands alone.
     let alone = tolerate(by_itself(
         Job { design: &design.with_model(&job.design.model.alone())?, ..job },
         &Stage::new(monitor, 0.5, 1.0),
     ))?;
-    let following = like::candidates(Job { design: &design, ..job }, &base);
-    let candidates = match alone {
-        Some(alone) if alone.base.score + like::LIKENESS_COST > base.score => [alone.candidates, following].concat(),
-        Some(alone) => [following, alone.candidates].concat(),
-        None => following,
+    let others = match alone {
+        Some(alone) if alone.base.score + like::LIKENESS_COST > base.score => return Ok(alone),
+        alone => alone.map(|alone| alone.candidates).unwrap_or_default(),
     };
+    let candidates = [like::candidates(Job { design: &design, ..job }, &base), others].concat();
     Ok(Proposal { base, candidates })
 }
 
