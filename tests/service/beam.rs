@@ -263,7 +263,7 @@ fn a_beam_that_stays_down_ends_a_run_with_a_stop_rule_and_nothing_is_settled() {
 #[test]
 fn a_suspicion_that_no_check_can_settle_is_dropped() {
     let peak = |x: &[f64]| hill(x) - 100.0;
-    let mut run = Run::mapped(json!({}), Detector::Counter(0.0), 11, peak);
+    let mut run = Run::mapped(json!({"steering": {"change_check": false}}), Detector::Counter(0.0), 11, peak);
     let dark = [[0.62, 0.52], [0.8, 0.7], [0.6, 0.7], [0.8, 0.5], [0.7, 0.72], [0.7, 0.48]];
     run.e.tell(dark.iter().map(|x| json!({"x": x, "y": 0})).collect());
     let check = run.e.ask();

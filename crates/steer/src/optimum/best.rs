@@ -105,12 +105,8 @@ pub fn gain_left(model: &Model) -> Result<Option<f64>> {
     Ok(Some(relative_gain(&hill, &region)).filter(|gain| gain.is_finite() && is_supported(&hill) && !is_contested))
 }
 
-/// Whether there are readings enough to fix a top in every direction.
 fn is_supported(surrogates: &Surrogates) -> bool {
-    let is_high = |criterion: &Criterion, value: f64| value - criterion.background.level >= 0.5 * criterion.height();
-    let high =
-        |criterion: &Criterion| criterion.sample.values.iter().filter(|&&value| is_high(criterion, value)).count();
-    surrogates.criteria.iter().all(|criterion| high(criterion) > criterion.fewest_on_top())
+    surrogates.criteria.iter().all(Criterion::is_supported)
 }
 
 /// Surrogates in which the highest reading of each criterion is borne out by others.

@@ -84,11 +84,17 @@ impl Criterion {
         !is_remembered && glitches::is_lone(&self.sample, &self.background, self.sample.top())
     }
 
-    /// It takes more high readings than this to fix a top in every direction. A hill's remembered shape brings the climb near
-    /// the top with very few, which leaves none to show that the shape still holds.
-    pub fn fewest_on_top(&self) -> usize {
+    /// Whether there are high readings enough to fix a top in every direction. A remembered shape brings the climb near the
+    /// top with very few, which leaves none to show that the shape still holds, so then it takes more.
+    pub fn is_supported(&self) -> bool {
+        let is_high = |value: &&f64| **value - self.background.level >= 0.5 * self.height();
         let dimensions = self.sample.dimensions;
-        if self.memory.as_ref().is_some_and(|memory| memory.is_foreign) { 3 * (dimensions + 1) } else { 2 * dimensions }
+        self.sample.values.iter().filter(is_high).count()
+            > if self.follows_a_run() { 3 * (dimensions + 1) } else { 2 * dimensions }
+    }
+
+    pub fn follows_a_run(&self) -> bool {
+        self.is_met && self.memory.as_ref().is_some_and(|memory| memory.is_foreign)
     }
 
     /// How many readings have looked for other hills. Earlier ones count while the top is about as high as it was.

@@ -86,6 +86,8 @@ fn turns_kept(hill: &Surrogates, pick: &Suggestion) -> usize {
     let (criterion, surface) = (&hill.criteria[0], &hill.surfaces[0]);
     let noise = surface.noise / surface.warp.slope(criterion.sample.values[criterion.sample.top()]);
     let kept = match pick.score.filter(|_| !hill.known.is_empty()) {
+        // The earlier run has looked elsewhere.
+        _ if criterion.follows_a_run() && !criterion.is_supported() => TURNS.len(),
         Some(gain) if gain <= (SETTLED[0] * criterion.height()).max(SETTLED[1] * noise) => 1,
         Some(gain) if gain <= NEARLY_SETTLED * criterion.height() => 2,
         _ => TURNS.len(),
