@@ -22,7 +22,7 @@ use gp::policy::Exposure;
 use gp::{Model, Result, Space};
 
 /// What may hide in a gap as wide as a raster's spacing, over the mean gain. It grows with the cube of the gap.
-const UNSEEN: f64 = 0.2;
+const UNSEEN: f64 = 0.15;
 /// The error with no saturation counts this much of that with it, over the whole map. So the top of a narrow peak is
 /// resolved too, but cannot take the run.
 const UNSATURATED: f64 = 0.3;

@@ -197,7 +197,11 @@ impl<'a> TrainingSet<'a> {
         if lowest > 0.0 {
             forms.extend(powers(&[0.0, -0.5]).map(|power| self.form(power, 0.0, uncensored)));
         } else if top < 0.0 {
-            forms.extend(powers(&[2.0, 0.0]).map(|power| self.form(power, 0.0, uncensored)));
+            // The logarithm has a pole where a loss reaches 0, which readings of several ages would each put elsewhere.
+            let is_aged = self.sample.ages.ncols() > 0;
+            forms.extend(
+                powers(if is_aged { &[2.0] } else { &[2.0, 0.0] }).map(|power| self.form(power, 0.0, uncensored)),
+            );
         } else if self.has_peak() {
             forms.push(self.form(0.0, lowest - DARK * self.background.scatter, uncensored));
         }

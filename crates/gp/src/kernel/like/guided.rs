@@ -63,10 +63,10 @@ impl Guided {
         let (mut first, mut found) = (0, Simplex::default());
         for map in &self.maps {
             let guides = (self.take)(&map.guides);
-            for l in 0..LANES {
+            (0..LANES).for_each(|l| {
                 map.locate(|axis| x[axis][l], &mut found);
                 guides.iter().enumerate().for_each(|(feature, guide)| visit(first + feature, map, guide, l, &found));
-            }
+            });
             first += guides.len();
         }
     }
