@@ -31,10 +31,12 @@ async function tint(page, { position }) {
 }
 
 test("the next of a series is made, links back, and maps what differs", async (t) => {
+  // So close that neither map's own error shows in their difference.
+  const nodes = steps(9, 1).flatMap((h) => steps(7, 10).map((energy) => [h, energy]));
   await create(t, "warming-09", PLANE);
-  await measured("warming-09", NODES, slope);
+  await measured("warming-09", nodes, slope);
   const page = await open(t, "warming-09");
-  await plot(page, "Mean", /20 measured/);
+  await plot(page, "Mean", /63 measured/);
   for (const name of ["Difference", "Series and changes"]) assert(await panel(page, name).isHidden(), name);
 
   await click(page, "Next in series");
@@ -52,8 +54,8 @@ test("the next of a series is made, links back, and maps what differs", async (t
   await page.getByRole("heading", { name: "warming-10" }).waitFor();
   assert.deepEqual((await api("GET", "/warming-10")).model.like, ["warming-09"]);
 
-  await measured("warming-10", NODES, (h, energy) => slope(h, energy) + 8 * h - 2.5);
-  await plot(page, "Difference", /from −2\.\d+ to 5\.\d+; 20 measured/);
+  await measured("warming-10", nodes, (h, energy) => slope(h, energy) + 8 * h - 2.5);
+  await plot(page, "Difference", /from −2\.\d+ to 5\.\d+; 63 measured/);
   await shows(panel(page, "Difference"), "the mean less warming-09");
   await page.getByRole("checkbox", { name: "Points" }).uncheck();
   await plot(page, "Difference", /./);

@@ -71,7 +71,7 @@ fn powder(x: &[f64]) -> f64 {
 
 #[test]
 fn peaks_that_keep_turning_up_count_towards_the_error_until_all_are_found() {
-    let design = design(1, Value::Null, json!({ "stop": { "relative_error": 0.2 } }));
+    let design = design(1, Value::Null, json!({ "change_check": false, "stop": { "relative_error": 0.2 } }));
     let claimed = |model: &Model| Pilot::default().progress(model).unwrap().relative_error.unwrap();
     let early = steer(&design, 240, 0.02, |x, _| powder(x), |_| false);
     let (found, really) = (claimed(&early), error(&early, powder));
