@@ -7,6 +7,7 @@
  * @property {number} max
  * @property {string | null} [unit]
  * @property {number | null} [step]
+ * @property {number | null} [backlash]
  * @property {string | null} [scale]
  * @property {string[] | null} [choices]
  * @property {boolean | null} [context]

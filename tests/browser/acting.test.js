@@ -98,6 +98,7 @@ test("an experiment is created in a form, and its range and stop rules are chang
     "input 1 from": 5,
     "input 1 to": 1,
     "Unit of input 1": "°",
+    "Backlash of input 1": -0.25,
     "Error (%)": 7,
   };
   for (const [label, value] of Object.entries(entries)) await enter(page, label, value);
@@ -121,7 +122,7 @@ test("an experiment is created in a form, and its range and stop rules are chang
   assert.deepEqual(
     [inputs, outputs, steering],
     [
-      [{ name: "angle", min: 5, max: 12, unit: "°" }],
+      [{ name: "angle", min: 5, max: 12, unit: "°", backlash: -0.25 }],
       { tasks: ["counts"] },
       { stop: { observations: 50, seconds: 5400 } },
     ],

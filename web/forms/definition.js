@@ -33,7 +33,7 @@ export class InputFields {
     const table = element(
       "table",
       {},
-      element("thead", {}, headings("Name", "From", "To", "Unit", "Step")),
+      element("thead", {}, headings("Name", "From", "To", "Unit", "Step", "Backlash")),
       this.#body,
     );
     this.root = section("Inputs", table, open && button("Add an input", () => this.#add({}, true)));
@@ -54,12 +54,18 @@ export class InputFields {
     ];
     const unit = element("input", { ariaLabel: `Unit of ${whose}`, value: input.unit ?? "" });
     const step = numberField(`Step of ${whose}`, input.step, { placeholder: "any" });
+    const backlash = numberField(`Backlash of ${whose}`, input.backlash, {
+      placeholder: "none",
+      title: "Positive: every position is approached from below, over at least this distance. Negative: from above.",
+      disabled: Boolean(input.context),
+    });
     const read = () => {
       const given = {
         min: min.valueAsNumber,
         max: max.valueAsNumber,
         unit: unit.value.trim() || undefined,
         step: numberIn(step) ?? undefined,
+        backlash: numberIn(backlash) || undefined,
       };
       return { ...input, name: input.name ?? name.value.trim(), ...given };
     };
@@ -73,6 +79,7 @@ export class InputFields {
       max,
       unit,
       step,
+      backlash,
       open && button("Remove", remove, { ariaLabel: `Remove ${whose}` }),
     );
     this.#body.append(line);

@@ -93,6 +93,8 @@ async def until(condition):
 class Motor(Record):
     def __init__(self, limit):
         zeros = ("VAL", "RBV", "OFF", "DIR", "BDST", "SET", "STOP", "LVIO", "LLS", "HLS", "lowest", "highest")
+        # What the motor drives is at `load`, which lags it by up to `play` as it comes down.
+        zeros += ("play", "load")
         super().__init__(**dict.fromkeys(zeros, 0), DMOV=1, SPMG=3, VELO=100, LLM=-limit, HLM=limit, switch=math.inf)
 
     def reset(self):
@@ -135,6 +137,7 @@ class Motor(Record):
         if self.HLS:
             self.RBV = self.switch
             self.halt()
+        self.load = min(max(self.load, self.RBV), self.RBV + self.play)
         self.lowest, self.highest = min(self.lowest, self.RBV), max(self.highest, self.RBV)
 
 
@@ -167,7 +170,7 @@ class Scaler(Record):
         end = min(self.TP, self.ends_at)
         now = min(self.T + seconds, end)
         dose = self.beam * (now - self.T)
-        self.dose, self.counts = self.dose + dose, self.counts + dose * rate(*(motor.RBV for motor in self.motors))
+        self.dose, self.counts = self.dose + dose, self.counts + dose * rate(*(motor.load for motor in self.motors))
         self.T, self.S1, self.CNT = now, round(now * self.FREQ), int(now < end)
         self.S2, self.S3 = round(self.counts), round(self.dose * MONITOR_RATE)
 

@@ -6,6 +6,7 @@ This shows the macro's logic and its shell commands. It cannot show that SPEC ac
 import re
 
 # Motors 0 and 1 have the user offset 10 and stop 0.001 short. The detector counts in proportion to the preset.
+# What a motor drives lags it by up to PLAY as it comes down. Each move and count is written to TRACE, if that is set.
 INSTRUMENT = r"""
 function dial(motor, user) { return user - 10 }
 function get_lim(motor, side) { return side < 0 ? LOW[motor] : HIGH[motor] }
@@ -13,10 +14,16 @@ function move_em(motor) {
     for (motor = 0; motor < 2; motor++) {
         if (dial(motor, A[motor]) < LOW[motor] || dial(motor, A[motor]) > HIGH[motor]) { print "Limit"; exit 3 }
         AT[motor] = A[motor] - 0.001
+        if (LOAD[motor] < A[motor]) LOAD[motor] = A[motor]
+        if (LOAD[motor] > A[motor] + PLAY) LOAD[motor] = A[motor] + PLAY
     }
+    if (TRACE) printf("move %.15g %.15g\n", A[0], A[1]) > TRACE
 }
 function get_angles() { A[0] = AT[0]; A[1] = AT[1] }
-function count_em(preset) { COUNTS = int(fabs(preset) * (5 + AT[0] * AT[1])) }
+function count_em(preset) {
+    COUNTS = int(fabs(preset) * (5 + AT[0] * AT[1]))
+    if (TRACE) printf("count %.15g %.15g\n", LOAD[0], LOAD[1]) > TRACE
+}
 function get_counts() { S[DET] = COUNTS }
 function waitmove() {}
 function waitcount() {}
@@ -39,6 +46,7 @@ REWRITES = {
     r"\bcount_em ([^;]+)": r"count_em(\1)",
     r"return unix\((\w+), (\w+), \d+\)": r"STATUS = shell(\1); \2 = OUTPUT; return STATUS",
     r'sscanf\((.*), "%s", (\w+)\)': r'\2 = word_of(\1, 1) ""',
+    r'sscanf\((.*), "%f", (\w+)\)': r"\2 = \1 + 0",
     r'sscanf\((.*), "%f %f", (\w+), (\w+)\)': r"\2 = word_of(\1, 1) + 0; \3 = word_of(\1, 2) + 0",
 }
 

@@ -172,6 +172,23 @@ def test_backlash_past_a_soft_limit_or_the_file_fails_the_position_as_a_switch_d
     assert (read("sim:m1.lowest"), read("sim:m2.highest")) == pytest.approx((-0.9, 0.9))
 
 
+@pytest.mark.parametrize("backlash", [0, 0.1])
+def test_motors_with_play_are_where_they_were_asked_only_given_a_backlash(start, client, name, backlash):
+    write("sim:m1.play", 0.08)
+    write("sim:m2.play", 0.08)
+    finish(start({'m1"': f'm1"\nbacklash = {backlash}', 'm2"': f'm2"\nbacklash = {backlash}'}, points=12))
+    experiment = client.experiment(name)
+    expected = [0.01 * rate(*row["x"]) for row in experiment.suggestions("told")]
+    assert (experiment.observations().y == pytest.approx(expected, abs=0.51)) == bool(backlash)
+    assert statuses(experiment) == ["told"] * 12 and read("sim:m2.lowest") >= -1
+
+
+def test_no_waypoint_leaves_a_file_that_is_narrower_than_the_experiment(start, client, name):
+    experiment = client.create(name, {"x": (-1, 1), "y": {"min": -2, "max": 2, "backlash": -0.5}})
+    assert "stays the experiment's, -0.5" in finish(start({'m2"': 'm2"\nbacklash = -0.1'}, points=12))
+    assert statuses(experiment) == ["told"] * 12 and 0.5 < read("sim:m2.highest") <= 1
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP])
 def test_ctrl_c_or_a_closed_terminal_stops_the_motors_and_leaves_nothing_pending(start, client, name, number):
     write("sim:m1.VELO", 0.001)

@@ -54,10 +54,12 @@ def test_a_shell_loop_that_gives_up_shows_why_and_the_count(run, client, proxy):
     client.experiment("curl-peak").purge()
 
 
-def with_count(tmp_path, body):
-    """The shell loop with another `count`, as a user would edit it."""
+def with_count(tmp_path, body, move=None):
+    """The shell loop with another `count` or `move`, as a user would edit it."""
     text = re.sub(r"(?s)\ncount\(\) \{.*?\n\}", f"\ncount() {{ {body}; }}", (EXAMPLES / "spec-loop.sh").read_text())
-    shutil.copy(EXAMPLES / "request.sh", tmp_path)
+    text = re.sub(r"\nmove\(\) .*", f"\nmove() {{ {move}; }}", text) if move else text
+    for part in ("request.sh", "waypoint.sh"):
+        shutil.copy(EXAMPLES / part, tmp_path)
     (tmp_path / "loop.sh").write_text(text.replace("shell-rod", tmp_path.name).replace(": 30}", ": 3}"))
     (tmp_path / "loop.sh").chmod(0o700)
     return str(tmp_path / "loop.sh")
@@ -77,6 +79,38 @@ def test_a_shell_loop_tells_a_monitor_of_0_and_goes_on(run, client, tmp_path):
     assert data.retracted[0] and data.retracted.tolist() == (data.exposure == 0).tolist()
     assert len(experiment.observations()) >= 3
     experiment.purge()
+
+
+def test_a_shell_loop_comes_to_each_position_from_below(run, client, tmp_path):
+    trace = tmp_path / "trace"
+    run(with_count(tmp_path, f"echo count >>{trace}; echo 20 1000", move=f'echo "$2" >>{trace}'))
+    experiment = client.experiment(tmp_path.name)
+    load, counted_at = 2.0, []
+    for word in trace.read_text().split():
+        if word == "count":
+            counted_at.append(load)
+        else:
+            load = min(max(load, float(word)), float(word) + 0.015)
+    assert counted_at == experiment.observations().x[:, 1].tolist() and len(counted_at) >= 3
+    experiment.purge()
+
+
+@pytest.mark.parametrize(
+    ("position", "last", "waypoint"),
+    [
+        ("5 0.5 Al", "", "4 0.75 Al"),
+        ("6 0.5 Cu", "5 0.5 Al", ""),
+        ("5.5 0 Al", "5 0.5 Al", "4.5 0.25 Al"),
+        ("9 0.5 Al", "2 0.5 Al", "8 0.75 Al"),
+        ("0.5 0.9 Al", "5 0.5 Al", "0 1 Al"),
+    ],
+)
+def test_the_shell_finds_a_waypoint(position, last, waypoint, tmp_path):
+    turn = '{"backlash":1,"name":"a","unit":"A^{-1}","min":0,"max":10,"periodic":true}'
+    others = '{"name":"b","min":-1,"max":1e0,"backlash":-0.25},{"name":"c","choices":["Al","Cu"]}'
+    (tmp_path / "state").write_text(f'{{"name":"e","inputs":[{turn},{others}],"metadata":{{"backlash":7}}}}')
+    command = ["sh", "-c", '. "$0"; waypoint "$@"', EXAMPLES / "waypoint.sh", tmp_path / "state", position, last]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip() == waypoint
 
 
 def test_the_python_loop_finds_the_top_of_the_branch(run):

@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 from spec_as_awk import DEFINITION, translate, without_comments
 
@@ -59,7 +60,17 @@ def test_it_goes_on_past_a_soft_limit_until_it_is_advised_to_stop(scan, experime
 
 
 def test_no_count_is_lost_or_doubled_when_connections_break(scan, experiment, proxy):
-    proxy.faults += ["lose answer", "busy", None, "lose request", "cut answer", "fall silent", "503 after"]
+    proxy.faults += [
+        "lose answer",
+        "busy",
+        None,
+        "busy",
+        None,
+        "lose request",
+        "cut answer",
+        "fall silent",
+        "503 after",
+    ]
     output = scan(2, 100, "PILOT_TIMEOUT = 2")
     assert experiment.observations().y.tolist() == [float(line.split()[3]) for line in output.splitlines()]
     assert [row["status"] for row in experiment.suggestions()] == ["told"] * 2
@@ -68,7 +79,7 @@ def test_no_count_is_lost_or_doubled_when_connections_break(scan, experiment, pr
 def test_a_refusal_or_a_long_outage_ends_the_scan_and_shows_what_was_not_sent(scan, experiment, proxy):
     assert "Usage" in scan(5, "") and not proxy.seen
     assert "unauthorized" in scan(5, 1, token="unknown") and len(proxy.seen) == 1
-    proxy.faults += [None] + ["lose request"] * 9
+    proxy.faults += [None, None] + ["lose request"] * 9
     assert '"y": ' in scan(5, 1, "PILOT_RETRY_SECONDS = 2")
     assert len(experiment.suggestions()) == 1
 
@@ -99,3 +110,14 @@ def test_an_experiment_keeps_its_kind_of_preset(scan, experiment):
     assert "are in seconds" in scan(2, -10_000, earlier, token="") and not len(experiment.observations())
     scan(2, 5, earlier, token="")
     assert len(experiment.observations()) == 2
+
+
+def test_it_takes_up_backlash_and_goes_by_a_waypoint_only_where_it_must(scan, experiment, tmp_path):
+    experiment.patch(inputs={"th": {"backlash": 0.25, "unit": "A^{-1}"}, "chi": {"backlash": -0.125}})
+    route = [[2, 1], [3, 1], [1, 0.5], [1.125, 0.5]]
+    experiment.measure_here(route)
+    scan(4, 1, f'PLAY = 0.1; LOAD[th] = 4; TRACE = "{tmp_path}/trace"', token="")
+    rows = [line.split() for line in (tmp_path / "trace").read_text().splitlines()]
+    moves, counts = ([[float(a), float(b)] for own, a, b in rows if own == kind] for kind in ("move", "count"))
+    assert moves == [[1.75, 1.125], *route[:2], [0.75, 0.625], route[2], [0.875, 0.625], route[3]]
+    assert counts == pytest.approx(np.add(route, [0, 0.1]))

@@ -1,5 +1,6 @@
 """Client of beampilot, the service that decides where an experiment should measure next."""
 
+from .approach import Approach
 from .best import Best, Estimate
 from .changes import Change
 from .client import Client
@@ -23,6 +24,7 @@ from .optimizer import Optimizer
 from .results import Notice, Observations, Posterior, Receipt, Stop, Suggestion, Suggestions
 
 __all__ = [
+    "Approach",
     "BeampilotError",
     "Best",
     "Change",

@@ -11,7 +11,7 @@ from .encoding import Json, floats
 
 Extent = Union[Sequence[float], Sequence[str], Mapping[str, Any]]
 Inputs = Union[Mapping[str, Extent], Sequence[Mapping[str, Any]]]
-"""By name, `(min, max)`, a list of choices or a dict with `min`, `max`, `unit` and so on; or such dicts with `name`."""
+"""By name, `(min, max)`, a list of choices or a dict of `min`, `max`, `backlash` and so on; or dicts with `name`."""
 Outputs = Union[str, Sequence[str], Mapping[str, Any]]
 
 # How long the server may wait for the fit of an earlier experiment, before it freezes that one's map.
@@ -77,7 +77,7 @@ def _input(name: str, extent: Extent) -> Mapping[str, Any]:
     if not hasattr(extent, "__len__") or len(extent) != 2:
         raise ValueError(
             f"The input {name!r} is {extent!r}; write (min, max), a list of choices as text, "
-            "or a dict with min, max, step and unit."
+            "or a dict with min, max, step, backlash and unit."
         )
     return {"name": name, "min": extent[0], "max": extent[1]}
 

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .approach import Approach
 from .encoding import Json, Table, floats, given, to_json
 from .positions import Coordinates
 from .transport import Request, Transport
@@ -15,7 +16,7 @@ Box = Mapping[str, Sequence[float]]
 
 
 class Operating(ABC):
-    """The part of `Experiment` that pauses it, queues positions and marks regions."""
+    """The part of `Experiment` that pauses it, queues positions, marks regions and takes up backlash."""
 
     _transport: Transport
     _path: str
@@ -64,6 +65,13 @@ class Operating(ABC):
         ends = {name: floats(pair).tolist() for name, pair in region.items()}
         sides = [side for name, (low, high) in ends.items() for side in ((name, -1, -low), (name, 1, high))]
         return self._constrain([{"linear": {"coefficients": {name: sign}, "max": end}} for name, sign, end in sides])
+
+    def approach(self) -> Approach:
+        """For a loop that moves motors with `backlash`: `for stop in approach.to(suggestion.position): move(stop)`.
+
+        Each move reads the inputs from the server, so it follows a patch.
+        """
+        return Approach(lambda: self.state()["inputs"])
 
     def _constrain(self, more: list[Json]) -> None:
         present = (self.state()["steering"] or {}).get("constraints") or []

@@ -1,4 +1,4 @@
-"""An experiment as the optimiser of Bluesky's adaptive plans. Bluesky itself is not imported."""
+"""An experiment as the optimiser of Bluesky's adaptive plans. Bluesky itself is imported only by a move."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from . import run_engine, signals
+from .approach import Approach
 from .best import Goal
 from .best_points import BestPoint, BestPoints
 from .encoding import Json
@@ -21,6 +22,9 @@ from .recorder import ID, Point, Recorder, server_ids
 from .results import Suggestion, Suggestions
 from .run_engine import EngineWanted, in_thread, result_of, running_plan
 from .transport import log
+
+if TYPE_CHECKING:
+    from .moves import Plan, Step
 
 T = TypeVar("T")
 
@@ -41,6 +45,9 @@ class Optimizer:
 
     _last_change: Future[Any] | None = None
     """The latest change, which a plan may not have waited for. Later calls come after it."""
+    _approach: tuple[object, Approach] | None = None
+    """With the plan whose moves it remembers. Between plans, anyone may have had the motors."""
+    _needs_backlash_warning = True
 
     def __init__(
         self,
@@ -58,14 +65,15 @@ class Optimizer:
         self._preset = preset
         self._registered: dict[Hashable, Point] = {}
         self._held_by_plan: set[int] = set()
-        self._contexts: list[str] = [item["name"] for item in experiment.state()["inputs"] if item.get("context")]
+        self._inputs: list[Json] = experiment.state()["inputs"]
+        self._contexts: list[str] = [item["name"] for item in self._inputs if item.get("context")]
         self._signals = signals.by_input(context, self._contexts)
 
     def __getstate__(self) -> Json:
-        return {**self.__dict__, "_last_change": None}
+        return {**self.__dict__, "_last_change": None, "_approach": None}
 
     def __setstate__(self, state: Json) -> None:
-        self.__dict__.update({"_contexts": [], "_signals": {}, "_preset": None, **state})
+        self.__dict__.update({"_inputs": [], "_contexts": [], "_signals": {}, "_preset": None, **state})
         if "_recorder" not in state:
             # A pickle of 0.1.0.
             self._recorder = Recorder(self.experiment, self.__dict__.pop("_exposure"), self._spectrum)
@@ -105,6 +113,7 @@ class Optimizer:
 
         A result whose outcomes are all NaN is reported as failed, and does not hold up the others.
         """
+        self._warn_of_backlash()
         whole = [{**self._registered.get(point.get(ID), {}), **point} for point in points]
         results = [self._in_context(point) for point in whole]
 
@@ -139,6 +148,7 @@ class Optimizer:
         with suppress(EngineWanted):
             for _ in self._polls():
                 state = self._query(self.experiment.state)
+                self._inputs = state["inputs"]
                 if reason := self._query(partial(self._reason_to_stop, state)):
                     return True, reason
                 if not (state["paused"] and running_plan()):
@@ -161,6 +171,47 @@ class Optimizer:
             )
         except EngineWanted as wanted:
             raise wanted.ending() from None
+
+    def per_step(self, detectors: Sequence[Any], step: Step, pos_cache: dict[Any, Any]) -> Plan:
+        """A scan's step that takes up the inputs' backlash: `optimize(problem, per_step=optimizer.per_step)`."""
+        from bluesky import plan_stubs
+
+        yield from plan_stubs.checkpoint()
+        yield from self._move(step)
+        pos_cache.update(step)
+        yield from plan_stubs.trigger_and_read([*detectors, *step])
+
+    def navigate_to_best(self, actuators: Sequence[Any], position: Point | None = None) -> Plan:
+        """A plan that moves to the best position, or to the one given, and takes up the inputs' backlash."""
+        from .moves import step_of
+
+        if position is None:
+            if len(best := self.get_best_points()) != 1:
+                raise ValueError(f"There are {len(best)} best points. Pass the `position` to move to.")
+            position = best[0][1]
+        if targets := {device: position[device.name] for device in actuators if device.name in position}:
+            yield from self._move(step_of(targets))
+
+    def _move(self, step: Step) -> Plan:
+        from .moves import approach_step
+
+        # The inputs may have been patched. If the RunEngine is wanted meanwhile, those last seen will do.
+        with suppress(EngineWanted):
+            self._inputs = self._query(self.experiment.state)["inputs"]
+        if self._approach is None or self._approach[0] is not running_plan():
+            self._approach = running_plan(), Approach(lambda: self._inputs)
+        yield from approach_step(step, self._approach[1], self._inputs)
+
+    def _warn_of_backlash(self) -> None:
+        plan, loose = running_plan(), [item["name"] for item in self._inputs if item.get("backlash")]
+        if plan and loose and self._needs_backlash_warning and not (self._approach and self._approach[0] is plan):
+            self._needs_backlash_warning = False
+            log.warning(
+                "%s: %s have a backlash, which Bluesky's own moves do not take up. "
+                "Pass `per_step=optimizer.per_step` to the plan, and end with `optimizer.navigate_to_best`.",
+                self.experiment.name,
+                loose,
+            )
 
     def _ask(self, count: int) -> list[Suggestion]:
         for _ in self._polls():

@@ -18,6 +18,16 @@ INTERRUPTIONS = frozenset({"RequestAbort", "RequestStop", "PlanHalt", "FailedPau
 # A device that is offline is so at every position. By name, since ophyd is not imported.
 OUTAGES = frozenset({"ConnectionError", "ConnectionTimeoutError", "DisconnectedError", "NotConnectedError"})
 BUGS = (ArithmeticError, AssertionError, AttributeError, ImportError, LookupError, NameError, TypeError)
+PACKAGES = ("beampilot", "bluesky", "bluesky_adaptive")
+
+
+def axes_of(move: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Bluesky joins the axes of a pseudo-positioner into one move, with their targets by attribute."""
+    targets = {}
+    for device, target in move.items():
+        axes = {getattr(device, key, None): x for key, x in target.items()} if isinstance(target, Mapping) else {}
+        targets.update(axes or {device: target})
+    return targets
 
 
 class FailedStep:
@@ -66,7 +76,9 @@ class FailedStep:
 
     def _failed_move(self) -> Mapping[Any, Any]:
         """By device, the targets of the move that raised. Empty if it was no move, or the fault was no motor's."""
-        move: Mapping[Any, Any] = self._locals("move_per_step", "mv").get("step", {})
+        # A fault on the way to a waypoint is that of the position beyond it.
+        movers = ("approach_step",) if self._locals("_set_all") else ("move_per_step", "mv")
+        move: Mapping[Any, Any] = self._locals(*movers).get("step", {})
         status = next(iter(getattr(self._error, "args", ())), None)
         if message := self._locals("_set").get("msg"):
             device, target = message.obj, next(iter(message.args), None)
@@ -82,14 +94,10 @@ class FailedStep:
         return next(places, None) if coordinates else None
 
     def _coordinates(self, move: Mapping[Any, Any]) -> Json:
-        """Bluesky joins the axes of a pseudo-positioner into one move, with their targets by attribute."""
-        targets = {}
-        for device, target in move.items():
-            axes = {getattr(device, key, None): x for key, x in target.items()} if isinstance(target, Mapping) else {}
-            targets.update({getattr(axis, "name", ""): x for axis, x in (axes or {device: target}).items()})
+        targets = {getattr(axis, "name", ""): x for axis, x in axes_of(move).items()}
         return {name: x for name, x in targets.items() if name in self._inputs}
 
     def _locals(self, *functions: str) -> Mapping[str, Any]:
-        """Of the outermost of these functions of Bluesky's that the error passed through."""
-        frames = (frame for frame in self._frames if package_of(frame) in ("bluesky", "bluesky_adaptive"))
+        """Of the outermost of these functions, ours or Bluesky's, that the error passed through."""
+        frames = (frame for frame in self._frames if package_of(frame) in PACKAGES)
         return next((frame.f_locals for frame in frames if frame.f_code.co_name in functions), {})

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from caproto.threading.client import Context
 
+from ..approach import Approach
 from . import motors
 from .console import say
 from .detector import Detector
@@ -38,8 +39,16 @@ class Instrument:
     def __exit__(self, *_: object) -> None:
         self._context.disconnect(wait=False)
 
-    def move(self, targets: Mapping[str, float]) -> dict[str, float]:
-        """All at once, or none. Gives where they went. Whatever ends the move early stops every motor."""
+    def approach(self, targets: Mapping[str, float], approach: Approach) -> dict[str, float]:
+        """Gives where the motors went. None sets out for the waypoint of a position that is beyond a limit."""
+        for name, motor in self.motors.items():
+            motor.checked(targets[name])
+        for stop in approach.to(targets, self._readbacks()):
+            self._move(stop)
+        return self._readbacks()
+
+    def _move(self, targets: Mapping[str, float]) -> None:
+        """All at once, or none. Whatever ends the move early stops every motor."""
         allowed = {name: motor.checked(targets[name]) for name, motor in self.motors.items()}
         if self.interrupted.is_set():
             raise Interrupted
@@ -52,6 +61,8 @@ class Instrument:
         except BaseException:
             self._stop()
             raise
+
+    def _readbacks(self) -> dict[str, float]:
         return {name: motor.readback.measure() for name, motor in self.motors.items()}
 
     def _stop(self) -> None:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from ..approach import Approach
 from ..client import Client
+from ..encoding import Json, given
 from ..errors import BeampilotError, Exhausted, Invalid, NotFound
 from ..experiment import PAUSE_POLL_SECONDS, Experiment
 from ..results import Suggestion, Suggestions
@@ -24,6 +26,8 @@ class Scan:
         self._settings, self._instrument = settings, instrument
         self._experiment = self._open(client)
         self._exposures = Exposures(self._experiment, settings.detector)
+        self._inputs: list[Json] = []
+        self._approach = Approach(lambda: self._inputs)
 
     def run(self) -> str:
         """Says why it ended."""
@@ -51,7 +55,11 @@ class Scan:
 
     def _open(self, client: Client) -> Experiment:
         """One that exists is kept as it is, with whatever was changed on the dashboard."""
-        settings, ranges = self._settings, {name: motor.range for name, motor in self._instrument.motors.items()}
+        settings = self._settings
+        ranges = {
+            name: given(min=motor.range[0], max=motor.range[1], backlash=settings.motors[name].backlash or None)
+            for name, motor in self._instrument.motors.items()
+        }
         try:
             experiment = client.experiment(settings.experiment)
         except NotFound:
@@ -61,6 +69,10 @@ class Scan:
                 f"{experiment.name} has the inputs {experiment.inputs}, and the file has the motors {list(ranges)}. "
                 "Name them alike, or choose a new `experiment`."
             )
+        if stated := {name: motor.backlash for name, motor in settings.motors.items() if motor.backlash is not None}:
+            for item in experiment.state()["inputs"]:
+                if stated.get(item["name"], kept := item.get("backlash") or 0) != kept:
+                    say(f"The backlash of {item['name']} stays the experiment's, {kept:g}. Change it on the dashboard.")
         return experiment
 
     def _next(self) -> tuple[Suggestion, str | None]:
@@ -76,7 +88,12 @@ class Scan:
 
     def _ask(self) -> Suggestions:
         """The experiment's ranges may be wider than the file's, and may change at any time."""
-        bounds = {name: motor.bounds for name, motor in self._settings.motors.items() if motor.bounds}
+        self._inputs, bounds = self._experiment.state()["inputs"], {}
+        for item in self._inputs:
+            if ends := self._settings.motors[item["name"]].bounds:
+                # An ask's bounds hold for the position, and the file's for its waypoint too.
+                backlash = item.get("backlash") or 0
+                bounds[item["name"]] = ends[0] + max(backlash, 0), ends[1] + min(backlash, 0)
         try:
             return self._experiment.ask(bounds=bounds or None, wait=False)
         except Invalid as error:
@@ -89,7 +106,7 @@ class Scan:
         """The exposure that was told, or None if the position could not be reached."""
         try:
             seconds = self._seconds(suggestion)
-            position = self._instrument.move(suggestion.position)
+            position = self._instrument.approach(suggestion.position, self._approach)
             if (count := self._instrument.detector.count(seconds)) is None:
                 raise Interrupted
         except Unreachable as fault:

@@ -25,6 +25,8 @@ class MotorSettings:
     max: float | None = None
     tolerance: float | None = None
     timeout: float = 600.0
+    backlash: float | None = None
+    """That of a new experiment's input."""
 
     @property
     def bounds(self) -> tuple[float, float] | None:
@@ -89,6 +91,7 @@ class Settings:
 
 def _motor(table: Json, place: str) -> MotorSettings:
     kinds = {"pv": str, "readback": str, "min": float, "max": float, "tolerance": float, "timeout": float}
+    kinds["backlash"] = float
     has_range = not table.keys().isdisjoint({"readback", "min", "max"})
     _check(table, place, kinds, ["pv", "min", "max"] if has_range else ["pv"])
     if has_range and table["min"] >= table["max"]:
@@ -102,7 +105,7 @@ def _check(table: Json, place: str, kinds: Mapping[str, type], required: list[st
             raise ValueError(f"there is no setting {place + key!r}. Use {', '.join(kinds)}.")
         if not _is_of(kinds[key], value):
             raise ValueError(f"`{place}{key}` is {value!r}; it must be {RULES[kinds[key]]}.")
-        if kinds[key] in (int, float) and key not in ("min", "max") and value <= 0:
+        if kinds[key] in (int, float) and key not in ("min", "max", "backlash") and value <= 0:
             raise ValueError(f"`{place}{key}` is {value!r}; it must be above 0.")
     if missing := [key for key in required if key not in table]:
         raise ValueError(f"`{place}{missing[0]}` is missing. Add it, as {RULES[kinds[missing[0]]]}.")
