@@ -4640,6 +4640,11 @@ components:
           - 'null'
           minimum: 0
           description: 'How near is the same position. Default: half a step, or 1e-3 of the range.'
+        backlash:
+          type:
+          - number
+          - 'null'
+          description: 'Each position is to be approached over this distance: from below if it is positive, else from above.'
       required:
       - name
     JobState:

@@ -134,7 +134,8 @@ impl Scans {
         let Ok(notes) = Notes::deserialize(&document["metadata"]["ariane"]) else { return Ok(()) };
         let present = ["background", "saturation"].map(|field| document["steering"][field].as_f64());
         let is_due = |last: f64| !(1.0 / DRIFT..DRIFT).contains(&(exposure / last));
-        if !notes.exposure.is_none_or(|last| is_due(last) && present == notes.plane.cutoffs(last)) {
+        let is_wanted = scan.definition.design().is_ok_and(|design| steer::honours_cutoffs(design));
+        if !is_wanted || !notes.exposure.is_none_or(|last| is_due(last) && present == notes.plane.cutoffs(last)) {
             return Ok(());
         }
         let [background, saturation] = notes.plane.cutoffs(exposure);

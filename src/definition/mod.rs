@@ -208,6 +208,16 @@ impl Definition {
         Ok(self)
     }
 
+    /// Refuses a setting that would have no effect, unless it had none in the definition `before` either.
+    pub fn honoured(self, before: Option<&Self>) -> Result<Self> {
+        let ignored = |definition: &Self| definition.design.as_deref().map(steer::ignored_settings).unwrap_or_default();
+        let known = before.map(ignored).unwrap_or_default();
+        match ignored(&self).into_iter().find(|new| known.iter().all(|old| old.pointer != new.pointer)) {
+            Some(refusal) => Err(refusal.into()),
+            None => Ok(self),
+        }
+    }
+
     pub fn design(&self) -> Result<&Arc<Design>> {
         self.design.as_ref().map_err(|error| {
             let detail = format!("This server cannot use the experiment's definition; PATCH it. {}", error.detail);

@@ -46,7 +46,12 @@ impl Definition {
             return Ok(None);
         };
         let bounds = if is_new_model { space.bounds() } else { self.model_bounds.clone() };
-        Ok(Some((Self::assemble(document, space, candidates, bounds, &self.earlier, limits)?.checked()?, reach)))
+        Ok(Some((
+            Self::assemble(document, space, candidates, bounds, &self.earlier, limits)?
+                .checked()?
+                .honoured(Some(self))?,
+            reach,
+        )))
     }
 
     /// With a comparison's winner, which was fitted within the present `model_bounds`.

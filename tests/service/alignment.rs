@@ -148,3 +148,38 @@ fn the_demo_aligns_its_mirrors() {
     let share = printed.split("passes ").nth(1).and_then(|rest| rest.split('%').next()?.parse::<f64>().ok());
     assert!(share.is_some_and(|share| share > 95.0) && printed.contains("(settled)"), "{printed}");
 }
+
+#[test]
+fn a_read_back_closes_its_suggestion_unless_the_tolerance_was_stated() {
+    let exacting = json!([{"name": "u", "min": 0, "max": 1, "tolerance": 1e-3}, {"name": "v", "min": 0, "max": 1}]);
+    for (inputs, slip, left) in [(plane(), 0.01, 0), (plane(), 0.2, 1), (exacting, 0.01, 1)] {
+        let e = experiment(json!({"inputs": inputs}));
+        let x = e.positions(json!({})).remove(0);
+        e.tell(json!([{"x": [x[0] + slip * (0.5 - x[0]).signum(), x[1]], "y": 1}]));
+        assert_eq!(e.state()["pending"], left);
+    }
+}
+
+#[test]
+fn suggestions_leave_room_for_backlash() {
+    let inputs = json!([{"name": "u", "min": 0, "max": 1, "backlash": 0.1}, {"name": "v", "min": 0, "max": 1, "backlash": -0.2}]);
+    let e = experiment(json!({"inputs": inputs, "steering": {"constraints": [{"exclude_box": {"u": [0.4, 0.45]}}]}}));
+    let is_clear = |u: f64| u >= 0.0 && !(0.4..=0.45).contains(&u);
+    assert!(e.positions(json!({"n": 200})).iter().all(|x| is_clear(x[0]) && is_clear(x[0] - 0.1) && x[1] + 0.2 <= 1.0));
+    let wide = json!([{"name": "u", "min": 0, "max": 1, "backlash": 1}, {"name": "v", "min": 0, "max": 1}]);
+    e.patch("", json!({"inputs": wide})).invalid_at("/inputs/0/backlash");
+}
+
+#[test]
+fn a_setting_that_would_be_ignored_is_refused_but_opens_if_it_was_stored() {
+    let e = experiment(motors(json!({"steering": {"saturation": 5}})));
+    e.patch("", json!({"steering": {"acquisition": "variance"}})).invalid_at("/steering/saturation");
+    let steering = json!({"acquisition": "variance", "background": 1});
+    server().try_create(motors(json!({"steering": steering}))).invalid_at("/steering/background");
+
+    let (export, stored) = (e.get("/export").text, server().open(&unique("stored")));
+    let export = export.replace(r#""saturation":5"#, r#""saturation":5,"acquisition":"variance""#);
+    assert_eq!(server().send("POST", &format!("/v1/imports?name={}", stored.name), export).status, 201);
+    assert_eq!(stored.patch("", json!({"seed": 1})).ok()["steering"]["acquisition"], "variance");
+    stored.ask();
+}

@@ -123,7 +123,7 @@ fn a_reading_closes_its_suggestion_by_id_or_by_position() {
     let e = experiment(json!({}));
     let asked = e.positions(json!({"n": 3}));
     e.tell(
-        json!([{"suggestion": 1, "y": 1}, {"x": [asked[1][0] + 1e-4], "y": 2}, {"x": [asked[2][0] + 0.01], "y": 3}]),
+        json!([{"suggestion": 1, "y": 1}, {"x": [asked[1][0] + 1e-4], "y": 2}, {"x": [asked[2][0] + 0.07], "y": 3}]),
     );
     let rows = e.observations();
     assert_eq!(numbers(&rows[0]["x"]), asked[0]);

@@ -1,6 +1,7 @@
 //! Asks, scores and progress, with the state that makes the next one cheap.
 
 use super::monitor::changes::{self, trace::checks_for_changes};
+use super::strategy::outwards::Outwards;
 use super::strategy::sobol::{self, Sobol};
 use super::strategy::{repeat::Repeat, resume::Resume};
 use gp::math::budget;
@@ -15,7 +16,7 @@ use super::feasible::region::Region;
 use super::monitor::progress;
 use super::objective::Objective;
 use super::optimum::best::gain_left;
-use super::optimum::surrogates::Criterion;
+use super::optimum::criterion::Criterion;
 use super::strategy::Strategy;
 use super::strategy::acquire::Acquire;
 use super::strategy::dark::Dark;
@@ -106,10 +107,14 @@ impl Pilot {
         let is_dark = |criteria: &Vec<Criterion>| !criteria.iter().any(Criterion::has_signal);
         let first: Box<dyn Strategy> = match chosen {
             Acquisition::Optimum(sign) => {
-                match criteria(sign).filter(|criteria| criteria.iter().all(Criterion::is_informed)) {
-                    None => return Ok(vec![Box::new(Fill { reason: Reason::Initial, inward: true })]),
+                let criteria = Criterion::of_unkept_limit(model, ask).or_else(|| criteria(sign));
+                match criteria.filter(|criteria| criteria.iter().all(Criterion::is_informed)) {
+                    None => {
+                        let first = Fill { reason: Reason::Initial, inward: true };
+                        return Ok(vec![Box::new(Outwards(first)), Box::new(first)]);
+                    }
                     Some(mut criteria) if is_dark(&criteria) => {
-                        Box::new(Dark { criterion: criteria.swap_remove(0), reason: Reason::Searching })
+                        Box::new(Outwards(Dark { criterion: criteria.swap_remove(0), reason: Reason::Searching }))
                     }
                     Some(criteria) => Box::new(TrustRegion { model, limits, criteria }),
                 }

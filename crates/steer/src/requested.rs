@@ -69,10 +69,18 @@ pub fn grant(
     Ok(granted)
 }
 
+/// The `goal` if it is within reach, and otherwise a step towards it.
+pub(crate) fn next_on_the_way(batch: &Batch, goal: Vec<f64>) -> Option<Vec<f64>> {
+    if batch.can_reach(&goal) { Some(goal) } else { step_towards(batch, &goal) }
+}
+
 /// None if no open position within reach is nearer to the goal.
-pub(crate) fn step_towards(batch: &Batch, goal: &[f64]) -> Option<Vec<f64>> {
+fn step_towards(batch: &Batch, goal: &[f64]) -> Option<Vec<f64>> {
     let (from, space) = (batch.position()?, batch.space());
     let (mut steps, mut least_gain) = (batch.draw(STEPS_TRIED), 0.0);
+    if let Some(longest) = batch.within_reach().nearest(goal).filter(|x| batch.is_open(x)) {
+        steps.push_row(longest.as_slice().into()).expect("both have a column for each input");
+    }
     if let Some(limits) = batch.limits {
         let chances = limits.log_chances(steps.view());
         let safe: Vec<usize> = (0..chances.len()).filter(|&place| !chances[place].is_nan()).collect();

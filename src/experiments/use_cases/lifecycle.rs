@@ -190,7 +190,8 @@ impl Experiments {
     /// The experiment, and whether it is new. It may follow only those whose names start with `prefix`.
     pub async fn create(self: &Arc<Self>, draft: Draft, prefix: &str) -> Result<(Experiment, bool)> {
         let (name, limits) = (draft.name()?, self.limits);
-        self.create_as(name, self.building.run(move || Definition::new(&draft, &limits)).await?, prefix).await
+        self.create_as(name, self.building.run(move || Definition::new(&draft, &limits)?.honoured(None)).await?, prefix)
+            .await
     }
 
     /// The same for the next of a series, whose definition is that of the experiment `earlier` with a `patch`.

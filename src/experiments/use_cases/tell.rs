@@ -232,7 +232,9 @@ fn plan(snapshot: &Snapshot, batch: &Batch, telling: Telling, lookups: &Lookups,
         }
         let x = row.x.unwrap_or_default();
         if row.suggestion.is_none() {
-            row.suggestion = nearest_same(space, &open, x).map(|at| open.remove(at).0);
+            // In a bulk, a reading that is only near a suggestion was more likely taken for another reason.
+            let is_answer = telling == Telling::Live && batch.len() <= snapshot.pending.len();
+            row.suggestion = answered(space, &open, x, is_answer).map(|at| open.remove(at).0);
         }
         noticed.negative_count.extend((counts && row.has_negative_count()).then_some(index));
         noticed.outside_bounds.extend((!space.contains(x)).then_some(index));
@@ -309,13 +311,13 @@ fn many_decades(decades: f64) -> Notice {
     Notice { code: "many_decades", pointer: None, detail }
 }
 
-/// Of the open suggestions at the same position as `x`, the nearest: two of them can lie within the tolerance.
-fn nearest_same(space: &Space, open: &[&(i64, Vec<f64>)], x: &[f64]) -> Option<usize> {
-    let distance = |at: &usize| -> f64 {
-        space.inputs.iter().zip(x).zip(&open[*at].1).map(|((input, a), b)| input.unit_distance(*a, *b)).sum()
-    };
-    let same = (0..open.len()).filter(|at| space.same_position(&open[*at].1, x));
-    same.min_by(|a, b| distance(a).total_cmp(&distance(b)))
+/// The nearest of the open suggestions at the same position as `x` or, if motors `may_slip`, of those that `x` could be read back for.
+fn answered(space: &Space, open: &[&(i64, Vec<f64>)], x: &[f64], may_slip: bool) -> Option<usize> {
+    let is_read_back =
+        |target: &[f64]| (0..x.len()).all(|input| space.inputs[input].may_read_back(target[input], x[input]));
+    let near =
+        (0..open.len()).filter(|&at| space.same_position(&open[at].1, x) || may_slip && is_read_back(&open[at].1));
+    near.min_by(|&a, &b| space.separation(&open[a].1, x).total_cmp(&space.separation(&open[b].1, x)))
 }
 
 fn check_retry(row: &Row, first: &Row, id: i64, index: usize) -> Result<()> {

@@ -3,7 +3,7 @@
 use super::objectives::OutputLimit;
 use crate::json::Node;
 use crate::spec::{self, Along, At, Named, On, Spec};
-use crate::{Error, Result, Space};
+use crate::{Error, Input, Result, Space};
 
 /// The most constraints, and the most corners of a polygon: each is tried at thousands of positions.
 const MOST_PARTS: usize = 1000;
@@ -31,6 +31,8 @@ enum Constraint {
 #[derive(Debug, Clone, Default)]
 pub struct Constraints {
     fixed: Vec<Constraint>,
+    /// For each input with a backlash: its index, that distance, and the bounds that leave room for it.
+    backlash: Vec<(usize, f64, [f64; 2])>,
     /// How far an input may move from one measurement to the next.
     pub max_move: Vec<(usize, f64)>,
     pub outputs: Vec<OutputLimit>,
@@ -38,7 +40,11 @@ pub struct Constraints {
 
 impl Constraints {
     pub fn new(node: &At<Vec<spec::Constraint>>, space: &Space) -> Result<Self> {
-        let mut all = Self::default();
+        let room = |(index, input): (usize, &Input)| {
+            (index, input.backlash, [input.min + input.backlash.max(0.0), input.max + input.backlash.min(0.0)])
+        };
+        let backlash = space.inputs.iter().enumerate().map(room).filter(|room| room.1 != 0.0).collect();
+        let mut all = Self { backlash, ..Self::default() };
         for entry in short_list(node)? {
             all.fixed.push(match &*entry {
                 spec::Constraint::MaxMove(own) => {
@@ -75,8 +81,22 @@ impl Constraints {
         self.outputs.iter().any(|limit| limit.safe)
     }
 
-    /// Whether all hold, `max_move` and the limits on outputs apart.
+    /// Where the motors go before `x`, to take up their backlash. None if they have none.
+    pub fn waypoint(&self, x: &[f64]) -> Option<Vec<f64>> {
+        (!self.backlash.is_empty()).then(|| {
+            let mut waypoint = x.to_vec();
+            self.backlash.iter().for_each(|&(input, backlash, _)| waypoint[input] -= backlash);
+            waypoint
+        })
+    }
+
+    /// Whether all hold at `x` and at its waypoint, `max_move` and the limits on outputs apart.
     pub fn allow(&self, x: &[f64]) -> bool {
+        let has_room = self.backlash.iter().all(|&(input, _, [low, high])| (low..=high).contains(&x[input]));
+        has_room && self.hold(x) && self.waypoint(x).is_none_or(|waypoint| self.hold(&waypoint))
+    }
+
+    fn hold(&self, x: &[f64]) -> bool {
         self.fixed.iter().all(|constraint| match constraint {
             Constraint::Linear { coefficients, max } => weighted_sum(coefficients, x) <= *max,
             Constraint::Polygon { on, vertices, inside } => encloses(vertices, [x[on[0]], x[on[1]]]) == *inside,
@@ -89,8 +109,11 @@ impl Constraints {
         })
     }
 
-    /// Shrinks a box to what encloses each `inside_polygon`, so that a small polygon is still found.
+    /// Shrinks a box to leave room for backlash, and to what encloses each `inside_polygon`, so that a small one is still found.
     pub fn tighten(&self, bounds: &mut [[f64; 2]]) {
+        for &(input, _, [low, high]) in &self.backlash {
+            bounds[input] = [bounds[input][0].max(low), bounds[input][1].min(high)];
+        }
         for constraint in &self.fixed {
             let Constraint::Polygon { on, vertices, inside: true } = constraint else { continue };
             for (axis, &input) in on.iter().enumerate() {
@@ -102,25 +125,28 @@ impl Constraints {
         }
     }
 
-    /// Moves `x` towards the linear constraints by projecting on each in turn, within `bounds`.
-    pub fn project(&self, x: &mut [f64], bounds: &[[f64; 2]]) {
+    /// Moves `x` towards the linear constraints by projecting on each in turn, within `bounds`. The shortest way is that on the
+    /// inputs' own scales, which on a logarithmic one takes a few of Newton's steps.
+    pub fn project(&self, space: &Space, x: &mut [f64], bounds: &[[f64; 2]]) {
         for _ in 0..50 {
             let mut moved = false;
             for constraint in &self.fixed {
                 let Constraint::Linear { coefficients, max } = constraint else { continue };
-                let excess = weighted_sum(coefficients, x) - max;
+                let at_waypoint = self.waypoint(x).map_or(f64::MIN, |waypoint| weighted_sum(coefficients, &waypoint));
+                let excess = weighted_sum(coefficients, x).max(at_waypoint) - max;
                 // An input at the bound that it would be pushed against can take no share of the move.
-                let room = |&(input, coefficient): &(usize, f64), x: &[f64]| {
-                    let [low, high] = bounds[input];
-                    if x[input] == (if coefficient > 0.0 { low } else { high }) { 0.0 } else { (high - low).powi(2) }
+                let slope = |&(input, coefficient): &(usize, f64), x: &[f64]| {
+                    let is_held = x[input] == bounds[input][usize::from(coefficient < 0.0)]
+                        || bounds[input][0] == bounds[input][1];
+                    if is_held { 0.0 } else { coefficient * space.inputs[input].per_unit(x[input]) }
                 };
-                let norm: f64 = coefficients.iter().map(|term| term.1 * term.1 * room(term, x)).sum();
+                let norm: f64 = coefficients.iter().map(|term| slope(term, x).powi(2)).sum();
                 if excess <= 0.0 || !norm.is_normal() {
                     continue;
                 }
-                for term @ &(input, coefficient) in coefficients {
-                    let shift = (excess / norm + 1e-9 / norm.sqrt()) * coefficient * room(term, x);
-                    x[input] = (x[input] - shift).max(bounds[input][0]).min(bounds[input][1]);
+                for term @ &(input, _) in coefficients {
+                    let share = (excess / norm + 1e-9 / norm.sqrt()) * slope(term, x);
+                    x[input] = space.inputs[input].moved(x[input], -share).max(bounds[input][0]).min(bounds[input][1]);
                 }
                 moved = true;
             }

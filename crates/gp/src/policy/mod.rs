@@ -106,9 +106,9 @@ fn start(node: &At<Option<spec::Position>>, constraints: &Constraints, space: &S
         Some(x) if !space.contains(&x) => {
             Err(node.refuse("it must lie within the inputs' bounds. Widen those, or start elsewhere"))
         }
-        Some(x) if !constraints.allow(&x) => {
-            Err(node.refuse("it must keep `steering.constraints`. Loosen those, or start elsewhere"))
-        }
+        Some(x) if !constraints.allow(&x) => Err(node.refuse(
+            "it must keep `steering.constraints`, with room for any `backlash`. Loosen those, or start elsewhere",
+        )),
         start => Ok(start),
     }
 }

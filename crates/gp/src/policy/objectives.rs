@@ -3,7 +3,7 @@
 use super::acquisition::{Sign, sign_of};
 use crate::json::Node;
 use crate::spec::{self, At};
-use crate::{Result, Space};
+use crate::{Readings, Result, Space};
 
 /// With more, nearly every reading is on the front, and the volume below it is slow to compute.
 const MOST_OBJECTIVES: usize = 4;
@@ -18,6 +18,11 @@ pub struct OutputLimit {
 }
 
 impl OutputLimit {
+    /// A gap breaks none.
+    pub fn is_broken(&self, readings: &Readings, row: usize) -> bool {
+        self.sign * readings.rate(row, self.output) > self.most
+    }
+
     /// One for each end that is given. They must leave room together with the `earlier` ones.
     pub(super) fn all(node: &At<spec::OutputLimit>, space: &Space, earlier: &[Self]) -> Result<Vec<Self>> {
         let (output, safe) = (node.name().check(|name| space.outputs.find(name))?, node.safe.unwrap_or(false));

@@ -11,6 +11,9 @@ const MOST_CHOICES: usize = 32;
 /// Any two choices are this share of a range apart.
 pub(super) const CHOICE_DISTANCE: f64 = 0.5;
 
+/// A motor that is sent somewhere stops within this share of its range.
+const SLIP: f64 = 0.05;
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Input {
     pub name: String,
@@ -27,10 +30,14 @@ pub struct Input {
     pub choices: Vec<String>,
     /// Whether it is read but not set.
     pub context: bool,
+    /// A position is approached from itself less this. It is 0 if either side will do.
+    pub backlash: f64,
     /// How near is the same position, at `min`.
     pub tolerance: f64,
     /// Whether the tolerance grows in proportion to the value.
     relative: bool,
+    /// Whether the tolerance was stated, or follows from a step.
+    is_exacting: bool,
 }
 
 impl Input {
@@ -74,7 +81,27 @@ impl Input {
         };
         let stated = node.tolerance.map(|given| given.0).or(usual);
         let relative = log && stated.is_none();
-        let input = Self { name, min, max, unit, step, periodic, log, choices, context, tolerance: 0.0, relative };
+        let backlash = node.backlash.unwrap_or(0.0);
+        if backlash != 0.0 && (context || backlash.abs() >= max - min) {
+            return Err(node
+                .backlash()
+                .refuse("it must be less than the range of an input that is moved. Make it smaller, or leave it out"));
+        }
+        let input = Self {
+            name,
+            min,
+            max,
+            unit,
+            step,
+            periodic,
+            log,
+            choices,
+            context,
+            backlash,
+            tolerance: 0.0,
+            relative,
+            is_exacting: stated.is_some(),
+        };
         Ok(Self { tolerance: stated.unwrap_or(1e-3 * input.per_unit(min)), ..input })
     }
 
@@ -170,6 +197,12 @@ impl Input {
         if self.relative { self.tolerance * (x / self.min).max(0.0) } else { self.tolerance }
     }
 
+    /// Whether a motor that was sent to `target` may read back `x`.
+    pub fn may_read_back(&self, target: f64, x: f64) -> bool {
+        self.distance(target, x) <= self.tolerance_at(target.min(x))
+            || !self.is_exacting && self.unit_distance(target, x) <= SLIP
+    }
+
     pub fn range(&self) -> f64 {
         self.max - self.min
     }
@@ -196,8 +229,9 @@ impl Input {
 
 fn read_choices(input: &At<spec::Input>, list: &At<Vec<String>>) -> Result<Vec<String>> {
     let written = input.print();
-    if let Some(field) =
-        ["min", "max", "step", "periodic", "scale", "tolerance"].into_iter().find(|own| written.get(own).is_some())
+    if let Some(field) = ["min", "max", "step", "periodic", "scale", "tolerance", "backlash"]
+        .into_iter()
+        .find(|own| written.get(own).is_some())
     {
         return Err(Node::new(&written, input.pointer())
             .get(field)

@@ -24,6 +24,8 @@ records! {
         scale: Option<Spacing>,
         /// How near is the same position. Default: half a step, or 1e-3 of the range.
         tolerance: Option<NonNegative>,
+        /// Each position is to be approached over this distance: from below if it is positive, else from above.
+        backlash: Option<f64>,
     }
     pub struct SpectrumAxis { name: String, unit: Option<String>, values: Vec<f64> }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use ndarray::{Array2, ArrayView2};
 
 use super::failures;
-use super::limits::OutputLimits;
+use super::limits::{LONGEST_STRIDE, OutputLimits};
 use super::region::Region;
 use crate::ask::{Ask, Reason, Suggestion};
 use gp::math::linalg::{from_rows, slice};
@@ -19,6 +19,8 @@ use gp::{Error, ErrorKind, Result, Space};
 const APART: f64 = 0.01;
 /// A safe draw is around so many of the readings that kept the limits.
 const FOOTHOLDS: usize = 32;
+/// It is within these shares of the longest stride.
+const STRIDES: [f64; 5] = [1.5, 0.7, 0.3, 0.1, 0.03];
 /// A motor step within this share of the range from a reading is as safe as that.
 const BESIDE: f64 = 1e-3;
 
@@ -157,6 +159,14 @@ impl<'a> Batch<'a> {
         !self.region.design.steering.constraints.max_move.is_empty() && self.position().is_some()
     }
 
+    /// Runs `fill` as if there were only this part of the region.
+    pub fn within<T>(&mut self, part: Region<'a>, fill: impl FnOnce(&mut Self) -> T) -> T {
+        let whole = std::mem::replace(&mut self.region, part);
+        let outcome = fill(self);
+        self.region = whole;
+        outcome
+    }
+
     /// Whether the next pick may be this far from the last. Motors outside the bounds count as at the nearest one.
     pub fn can_reach(&self, x: &[f64]) -> bool {
         let within = |from: &[f64], &(index, most): &(usize, f64)| {
@@ -226,15 +236,15 @@ impl<'a> Batch<'a> {
             let nodes = travel.reached().filter_map(|x| region.nearest(x)).filter(|x| self.is_open(x));
             return from_rows(&nodes.take(count).collect::<Vec<_>>(), inputs.len());
         }
-        let (footholds, stride) = self.limits.map_or((&[][..], 0.0), |own| (own.footholds(), own.stride()));
+        let footholds = self.limits.map_or(&[][..], OutputLimits::footholds);
         let chosen = subset(footholds.len(), FOOTHOLDS, self.stream());
         let mut found = Vec::new();
         for (place, from) in chosen.iter().map(|&place| (place, footholds[place])) {
-            for (rung, share) in [1.0, 0.5, 0.2].into_iter().enumerate() {
-                let near = region.around(from, |input| inputs[input].reach(from[input], share * stride));
+            for (rung, share) in STRIDES.into_iter().enumerate() {
+                let near = region.near(from, share * LONGEST_STRIDE / (inputs.len() as f64).sqrt());
                 let drawn = near.draw_quickly(
-                    count.div_ceil(3 * chosen.len()),
-                    self.stream() + (((3 * place + rung) as u64) << 12),
+                    count.div_ceil(STRIDES.len() * chosen.len()),
+                    self.stream() + (((STRIDES.len() * place + rung) as u64) << 12),
                 );
                 found.extend(drawn.outer_iter().map(slice).filter(|x| self.is_open(x)).map(<[f64]>::to_vec));
             }
@@ -254,10 +264,16 @@ impl<'a> Batch<'a> {
 
     /// The same, and that it keeps the limits on the outputs; NaN if it is not safe, or cannot be travelled to.
     pub fn log_chance(&self, x: &[f64]) -> f64 {
-        if !self.can_travel_to(x) {
-            return f64::NAN;
-        }
-        self.log_chance_of_working(x) + self.limits.map_or(0.0, |limits| limits.log_chance(x))
+        self.with_failures(x, self.limits.map_or(0.0, |limits| limits.log_chance(x)))
+    }
+
+    pub fn log_chances(&self, points: ArrayView2<f64>) -> Vec<f64> {
+        let of_limits = self.limits.map_or_else(|| vec![0.0; points.nrows()], |limits| limits.log_chances(points));
+        points.outer_iter().zip(of_limits).map(|(x, chance)| self.with_failures(slice(x), chance)).collect()
+    }
+
+    fn with_failures(&self, x: &[f64], log_chance: f64) -> f64 {
+        if self.can_travel_to(x) { self.log_chance_of_working(x) + log_chance } else { f64::NAN }
     }
 
     /// The seconds that measuring at `x` takes besides advised counting: by the ask's table, or else from the nearest

@@ -1,32 +1,25 @@
 //! Limits on what is measured: how likely a position is to keep them, and where it is safe to go.
 
 use gp::math::budget;
-use ndarray::{ArrayView2, aview1};
-
-use crate::surface::{Background, Purpose, Sample, Surface, Target, learn};
-use gp::math::linalg::slice;
+use gp::math::linalg::{from_rows, slice};
 use gp::math::stats::log_normal_cdf;
 use gp::policy::OutputLimit;
 use gp::{Design, Model, Readings, Result};
+use ndarray::{ArrayView2, aview1};
+
+use super::margin::{Margin, STEEPEST_WALL};
 
 /// A safe position is predicted this many standard deviations within its limits. A run has hundreds of suggestions, and
 /// the best of them press against the limit, so 3 would not be enough.
 const SAFE_MARGIN: f64 = 4.0;
-/// How far from a reading within the limits a safe position may be, as a share of the range: at first, and at most.
-/// Until readings have shown the slopes, no model can be trusted to extrapolate.
-const STRIDES: [f64; 2] = [0.02, 0.15];
-/// The stride grows by this factor over as many readings as there are inputs and one more.
-const STRIDE_GROWTH: f64 = 2.0;
-
-struct Learned {
-    limit: OutputLimit,
-    /// None until its output has a reading.
-    surface: Option<Surface>,
-}
+/// How far from a reading within the limits a safe position may be, as a share of the range, however flat and quiet the
+/// readings are. Over it the steepest wall rises a hundredfold, so rounding to 1 % of the headroom hides none.
+pub const LONGEST_STRIDE: f64 = 0.12;
 
 pub struct OutputLimits<'a> {
     model: &'a Model,
-    learned: Vec<Learned>,
+    /// Of the limits whose outputs have a reading.
+    margins: Vec<Margin>,
     /// The readings that kept every safe limit.
     footholds: Vec<&'a [f64]>,
 }
@@ -45,22 +38,14 @@ pub fn footholds<'a>(design: &Design, readings: &'a Readings) -> Vec<&'a [f64]> 
 
 impl<'a> OutputLimits<'a> {
     pub fn new(model: &'a Model) -> Result<Self> {
-        let (limits, readings) = (&model.design().steering.constraints.outputs, model.readings());
-        let of = |&limit: &OutputLimit| {
-            let sample = Sample::of(model, &Target::Sum(vec![(limit.output, limit.sign)]));
-            let surface =
-                (sample.len() > 0).then(|| learn(&sample, &Background::of(&sample), None, Purpose::Limit(limit.most)));
-            Ok(Learned { limit, surface: surface.transpose()? })
-        };
-        let footholds = footholds(model.design(), readings);
-        Ok(Self { model, learned: limits.iter().map(of).collect::<Result<_>>()?, footholds })
+        let learn = |&limit: &OutputLimit| Margin::learn(model, limit).transpose();
+        let margins = model.design().steering.constraints.outputs.iter().filter_map(learn).collect::<Result<_>>()?;
+        Ok(Self { model, margins, footholds: footholds(model.design(), model.readings()) })
     }
 
-    /// Whether a reading broke none. A gap breaks none.
+    /// Whether a reading broke none.
     pub fn were_kept(&self, row: usize) -> bool {
-        let is_broken =
-            |own: &Learned| own.limit.sign * self.model.readings().rate(row, own.limit.output) > own.limit.most;
-        !self.learned.iter().any(is_broken)
+        !self.margins.iter().any(|margin| margin.limit.is_broken(self.model.readings(), row))
     }
 
     /// Newest first.
@@ -68,53 +53,70 @@ impl<'a> OutputLimits<'a> {
         &self.footholds
     }
 
-    pub fn stride(&self) -> f64 {
-        let rounds =
-            self.footholds.len().saturating_sub(1) as f64 / (self.model.design().space.dimensions() + 1) as f64;
-        (STRIDES[0] * STRIDE_GROWTH.powf(rounds.min(20.0))).min(STRIDES[1])
-    }
-
     /// For each position, the logarithm of the chance that it keeps all limits; NaN if it is not safe.
     pub fn log_chances(&self, points: ArrayView2<f64>) -> Vec<f64> {
-        let (design, stride) = (self.model.design(), self.stride());
-        let is_near = |x: &[f64]| self.footholds.iter().any(|from| design.space.move_between(x, from) <= stride);
-        let is_safe = design.steering.constraints.is_safe();
-        let mut chances: Vec<f64> =
-            points.outer_iter().map(|x| if !is_safe || is_near(slice(x)) { 0.0 } else { f64::NAN }).collect();
+        let Design { space, steering, .. } = &**self.model.design();
+        let is_near = |x: &[f64]| self.footholds.iter().any(|from| space.move_between(x, from) <= LONGEST_STRIDE);
+        let is_safe = steering.constraints.is_safe();
+        let mut chances =
+            Vec::from_iter(points.outer_iter().map(|x| if !is_safe || is_near(slice(x)) { 0.0 } else { f64::NAN }));
         if chances.iter().all(|chance| chance.is_nan()) {
             return chances;
         }
-        for (limit, margins) in self.margins(points) {
-            for (chance, margin) in chances.iter_mut().zip(margins) {
-                *chance += if limit.safe && margin < SAFE_MARGIN { f64::NAN } else { log_normal_cdf(margin) };
+        let waypoints = Vec::from_iter(points.outer_iter().filter_map(|x| steering.constraints.waypoint(slice(x))));
+        for margin in &self.margins {
+            let (mut deviations, safe) = (margin.deviations(space, points), margin.limit.safe);
+            if safe && !waypoints.is_empty() {
+                let on_the_way = margin.smooth_deviations(space, from_rows(&waypoints, points.ncols()).view());
+                deviations.iter_mut().zip(on_the_way).for_each(|(least, other)| *least = least.min(other));
+            }
+            for (chance, deviations) in chances.iter_mut().zip(deviations) {
+                *chance += if safe && deviations < SAFE_MARGIN { f64::NAN } else { log_normal_cdf(deviations) };
             }
         }
         chances
     }
 
+    /// The same, were the way to each position clear and every safe limit as smooth as it has been so far.
+    pub fn log_hopes(&self, points: ArrayView2<f64>) -> Vec<f64> {
+        self.margins.iter().fold(vec![0.0; points.nrows()], |hopes, margin| {
+            let (deviations, least) = (
+                margin.smooth_deviations(&self.model.design().space, points),
+                SAFE_MARGIN * f64::from(margin.limit.safe),
+            );
+            hopes
+                .into_iter()
+                .zip(deviations)
+                .map(|(hope, deviations)| hope + log_normal_cdf(deviations - least))
+                .collect()
+        })
+    }
+
+    /// About how far a safe step could go on from each position, once that has been measured.
+    pub fn strides(&self, points: ArrayView2<f64>) -> Vec<f64> {
+        self.margins.iter().filter(|margin| margin.limit.safe).fold(
+            vec![LONGEST_STRIDE; points.nrows()],
+            |strides, margin| {
+                let of = |deviations: f64| STEEPEST_WALL * (deviations / SAFE_MARGIN).max(1.0).ln();
+                let deviations = margin.smooth_deviations(&self.model.design().space, points);
+                strides.into_iter().zip(deviations).map(|(stride, deviations)| stride.min(of(deviations))).collect()
+            },
+        )
+    }
+
     pub fn log_chance(&self, x: &[f64]) -> f64 {
-        if self.learned.is_empty() { 0.0 } else { self.log_chances(aview1(x).insert_axis(ndarray::Axis(0)))[0] }
+        if self.margins.is_empty() { 0.0 } else { self.log_chances(aview1(x).insert_axis(ndarray::Axis(0)))[0] }
     }
 
     /// For each position, by how many standard deviations it keeps the limit that it comes nearest to breaking.
     pub fn least_margins(&self, points: ArrayView2<f64>) -> Vec<f64> {
-        self.margins(points).fold(vec![f64::INFINITY; points.nrows()], |least, (_, margins)| {
-            least.into_iter().zip(margins).map(|(least, own)| least.min(own)).collect()
+        self.margins.iter().fold(vec![f64::INFINITY; points.nrows()], |least, margin| {
+            let deviations = margin.deviations(&self.model.design().space, points);
+            least.into_iter().zip(deviations).map(|(least, other)| least.min(other)).collect()
         })
     }
 
-    fn margins(&self, points: ArrayView2<f64>) -> impl Iterator<Item = (OutputLimit, Vec<f64>)> {
-        self.surfaces().map(move |(limit, surface)| {
-            let most = surface.warp.latent(limit.most);
-            // What is safe must also be measured as such, so its noise counts.
-            let noise = if limit.safe { surface.noise } else { 0.0 };
-            let predictions = surface.predict(&self.model.design().space, points);
-            (limit, predictions.into_iter().map(|[mean, std]| (most - mean) / std.hypot(noise)).collect())
-        })
-    }
-
-    /// Each is of its limit's sign times the output.
-    pub fn surfaces(&self) -> impl Iterator<Item = (OutputLimit, &Surface)> {
-        self.learned.iter().filter_map(|own| Some((own.limit, own.surface.as_ref()?)))
+    pub fn margins(&self) -> &[Margin] {
+        &self.margins
     }
 }

@@ -3,4 +3,5 @@
 pub mod batch;
 mod failures;
 pub mod limits;
+mod margin;
 pub mod region;

@@ -18,6 +18,9 @@ pub const LARGEST_LIST: usize = 16_384;
 /// How many positions in a box are tried before it is taken to have no room.
 const TRIES: usize = 1 << 16;
 
+/// A survey is not worth its readings in moves shorter than this share of the range.
+const WALK: f64 = 0.2;
+
 #[derive(Clone)]
 pub struct Region<'a> {
     pub design: &'a Design,
@@ -76,12 +79,37 @@ impl<'a> Region<'a> {
 
     /// The part within `reach` of `center` along each input, in the input's units.
     pub fn around(&self, center: &[f64], reach: impl Fn(usize) -> f64) -> Self {
+        self.narrowed(center, |input, center| [center - reach(input), center + reach(input)])
+    }
+
+    /// The part within a `share` of each range from `center`, on the input's own scale. It has the centre's choices.
+    pub fn near(&self, center: &[f64], share: f64) -> Self {
+        self.narrowed(center, |input, center| match &self.design.space.inputs[input] {
+            input if input.choices.is_empty() => [-share, share].map(|by| input.moved(center, by)),
+            _ => [center; 2],
+        })
+    }
+
+    pub fn near_in_any_choice(&self, center: &[f64], share: f64) -> Self {
+        self.narrowed(center, |input, center| match &self.design.space.inputs[input] {
+            input if input.choices.is_empty() => [-share, share].map(|by| input.moved(center, by)),
+            input => [input.min, input.max],
+        })
+    }
+
+    fn narrowed(&self, center: &[f64], ends: impl Fn(usize, f64) -> [f64; 2]) -> Self {
         let narrowed = self.bounds.iter().zip(center).enumerate().map(|(input, (&[low, high], &center))| {
-            let (center, reach) = (center.max(low).min(high), reach(input));
-            let wraps = self.design.space.inputs[input].periodic && (center - reach < low || center + reach > high);
-            if wraps { [low, high] } else { [low.max(center - reach), high.min(center + reach)] }
+            let [from, to] = ends(input, center.max(low).min(high));
+            let wraps = self.design.space.inputs[input].periodic && (from < low || to > high);
+            if wraps { [low, high] } else { [low.max(from), high.min(to)] }
         });
         Self { bounds: narrowed.collect(), ..self.clone() }
+    }
+
+    /// If `max_move` is so short that crossing the region is a long walk: the shortest, as a share of its range.
+    pub fn pace(&self) -> Option<f64> {
+        let share = |&(input, most): &(usize, f64)| most / self.design.space.inputs[input].range();
+        self.design.steering.constraints.max_move.iter().map(share).reduce(f64::min).filter(|pace| *pace < WALK)
     }
 
     pub fn contains(&self, x: &[f64]) -> bool {
@@ -136,7 +164,7 @@ impl<'a> Region<'a> {
     /// As [`Self::settle`], sliding along any linear constraint that is in the way.
     pub fn slide(&self, x: &mut [f64]) -> bool {
         self.settle(x) || {
-            self.design.steering.constraints.project(x, &self.bounds);
+            self.design.steering.constraints.project(&self.design.space, x, &self.bounds);
             self.settle(x)
         }
     }

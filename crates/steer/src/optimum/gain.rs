@@ -1,5 +1,6 @@
 //! What a reading is expected to add: to the best value, or with several criteria to the volume that the front dominates.
 
+use super::flanks::Flanks;
 use ndarray::ArrayView2;
 
 use super::surrogates::Surrogates;
@@ -7,7 +8,11 @@ use gp::math::pareto::{self, Cell};
 use gp::math::stats::{log_expected_excess, log_normal_density, normal_cdf};
 
 /// The volume counts from this share of the front's extent beyond its worst values, so that its ends are worth moving.
-const BEYOND: f64 = 0.1;
+const BEYOND: f64 = 0.8;
+
+/// With several criteria, standard deviations count at most so many times. Less misses the ends of a noisy front, and more
+/// leaves a clean one coarse.
+const BOLDEST_FRONT: f64 = 1.6;
 
 /// The best of what is known.
 pub struct Front {
@@ -22,7 +27,7 @@ impl Front {
         let all = surrogates.values(positions);
         let places = pareto::front(&all);
         let values: Vec<Vec<f64>> = places.iter().map(|&place| all[place].clone()).collect();
-        let reference = |(criterion, own): (usize, &super::surrogates::Criterion)| {
+        let reference = |(criterion, own): (usize, &super::criterion::Criterion)| {
             let [worst, best] = values
                 .iter()
                 .fold([f64::MAX, f64::MIN], |[low, high], own| [low.min(own[criterion]), high.max(own[criterion])]);
@@ -46,6 +51,8 @@ pub struct Gain<'a> {
     surrogates: &'a Surrogates<'a>,
     boldness: f64,
     pub front: Front,
+    /// If they are given, the gain is in measuring these.
+    flanks: Option<Flanks>,
     /// For each criterion, the values at which the cells begin or end, rising, each with its latent value.
     levels: Vec<Vec<[f64; 2]>>,
     /// Where the front dominates nothing. Each side is a range of places in `levels`, and one past the end is infinity.
@@ -53,7 +60,7 @@ pub struct Gain<'a> {
 }
 
 impl<'a> Gain<'a> {
-    /// With one criterion, standard deviations are multiplied by `boldness`.
+    /// Standard deviations are multiplied by `boldness`.
     pub fn new(surrogates: &'a Surrogates<'a>, boldness: f64) -> Self {
         let front = Front::among(surrogates, &surrogates.known);
         let cells: Vec<Cell> = match &front.values[..] {
@@ -71,7 +78,30 @@ impl<'a> Gain<'a> {
         let side =
             |(ends, levels): (&[f64; 2], &Vec<[f64; 2]>)| ends.map(|end| levels.partition_point(|own| own[0] < end));
         let cells = cells.iter().map(|cell| cell.iter().zip(&levels).map(side).collect()).collect();
-        Self { surrogates, front, levels, cells, boldness }
+        Self { surrogates, front, levels, cells, boldness, flanks: None }
+    }
+
+    /// That of readings on the flanks of a rounded top. None if there is no such top, or if it moves.
+    pub fn on_flanks(surrogates: &'a Surrogates<'a>) -> Option<Self> {
+        let hill = surrogates.hill().filter(|hill| {
+            surrogates.plateau.as_ref().is_none_or(|plateau| plateau.is_hidden) && hill.sample.ages.ncols() == 0
+        })?;
+        let gain = Self::new(surrogates, 1.0);
+        let top = surrogates.model.design().space.unit_features(gain.front.positions.first()?);
+        Some(Self {
+            flanks: Some(Flanks::of(
+                hill,
+                &surrogates.surfaces[0],
+                top,
+                gain.front.values[0][0].min(hill.sample.values[hill.sample.top()]),
+            )?),
+            ..gain
+        })
+    }
+
+    /// The half-diagonal of the region in which it is sought, as a share of the range. A flank may lie beyond the trust region.
+    pub fn reach(&self) -> f64 {
+        self.surrogates.reach * if self.flanks.is_some() { 3.0 } else { 1.0 }
     }
 
     /// The logarithm of the expected gain at each position, in data units. It is 0 while nothing feasible is known,
@@ -80,12 +110,30 @@ impl<'a> Gain<'a> {
         if self.cells.is_empty() {
             return vec![0.0; points.nrows()];
         }
+        if let Some(flanks) = &self.flanks {
+            return flanks.log_gains(&self.surrogates.model.design().space, &self.surrogates.surfaces[0], points);
+        }
+        if let Some(plateau) = &self.surrogates.plateau {
+            return self
+                .surrogates
+                .predict(points)
+                .remove(0)
+                .into_iter()
+                .map(|latent| plateau.log_gain(latent))
+                .collect();
+        }
         if let [only] = &self.surrogates.surfaces[..] {
             let leads = only.predict_leads(&self.surrogates.model.design().space, points, &self.front.positions[0]);
             return leads.into_iter().map(|[mean, std]| self.log_improvement([mean, self.boldness * std])).collect();
         }
         let latent = self.surrogates.predict(points);
-        (0..points.nrows()).map(|place| self.log_volume(latent.iter().map(|own| own[place]))).collect()
+        (0..points.nrows())
+            .map(|place| {
+                self.log_volume(latent.iter().map(|of_criterion| {
+                    [of_criterion[place][0], self.boldness.min(BOLDEST_FRONT) * of_criterion[place][1]]
+                }))
+            })
+            .collect()
     }
 
     /// E[min(f, ceiling) − best]₊, carried to data units by the warp's slope at the best.

@@ -6,7 +6,7 @@ use gp::{Model, Space};
 use ndarray::Array2;
 
 use super::signal::has_signal;
-use crate::surface::{Background, DARK, Earlier, PEAK, Sample, Target, glitches, hill_radius};
+use crate::surface::{Background, DARK, Earlier, PEAK, Sample, Target, glitches, hill_radius, steadied};
 
 /// Under a context, the present is the nearest so many readings for each of the d + 1 that fix a slope.
 const PRESENT: usize = 6;
@@ -34,7 +34,7 @@ pub fn in_context(space: &Space, x: &[f64], now: &[(usize, f64)]) -> Vec<f64> {
 
 /// The readings of the present, and the memory of any others. `now` holds the value of each context.
 pub fn recalled(model: &Model, target: &Target, now: &[(usize, f64)]) -> (Sample, Option<Memory>) {
-    let (space, mut sample) = (&model.design().space, Sample::of(model, target));
+    let (space, mut sample) = (&model.design().space, steadied(Sample::within_limits(model, target), model, target));
     let contexts = Vec::from_iter(now.iter().filter(|own| space.inputs[own.0].context));
     if contexts.is_empty() || sample.len() == 0 {
         return (glitches::believed(sample), Memory::of_runs(model, target, now));
@@ -90,8 +90,19 @@ impl Memory {
     /// A run that began at the best of the one before has seen no background, so the older ones stand behind it.
     fn of_runs(model: &Model, target: &Target, now: &[(usize, f64)]) -> Option<Self> {
         let (space, runs) = (&model.design().space, &model.earlier()?.runs);
+        let limits = Vec::from_iter(
+            model
+                .design()
+                .steering
+                .constraints
+                .outputs
+                .iter()
+                .filter(|limit| !target.outputs().contains(&limit.output)),
+        );
         let of_run = |(age, run): (usize, &gp::space::Run)| {
             let readings = run.x.chunks(space.inputs.len()).zip(run.y.chunks(space.outputs.count()));
+            let readings =
+                readings.filter(|(_, y)| !limits.iter().any(|limit| limit.sign * y[limit.output] > limit.most));
             let readings = readings.map(|(x, y)| (in_context(space, x, now), target.of(|output| y[output])));
             let (positions, values): (Vec<Vec<f64>>, Vec<f64>) = readings.filter(|own| own.1.is_finite()).unzip();
             let points = from_rows(
@@ -104,7 +115,15 @@ impl Memory {
                 Array2::from_shape_fn((count, contexts + runs.len()), |(_, kind)| f64::from(kind == contexts + age));
             let dimensions = space.dimensions().saturating_sub(contexts).max(1);
             Some((
-                Sample { rows: (0..count).collect(), points, values, variances: vec![0.0; count], dimensions, ages },
+                Sample {
+                    rows: (0..count).collect(),
+                    points,
+                    values,
+                    variances: vec![0.0; count],
+                    brevities: vec![1.0; count],
+                    dimensions,
+                    ages,
+                },
                 positions,
             ))
         };

@@ -30,12 +30,11 @@ pub struct Search<'a> {
 impl Search<'_> {
     /// The best position that is found, with its score. The search is closest around the `centers`.
     pub fn best(&self, centers: &[Vec<f64>], radius: f64) -> Option<(Vec<f64>, f64)> {
-        let inputs = &self.region.design.space.inputs;
         let listed = if self.region.candidates.is_some() { 8 } else { 1 };
         let mut points = self.region.draw(listed * DRAWN[0], self.stream, |_| true);
         for (place, center) in centers.iter().enumerate() {
             for (rung, reach) in REACHES.into_iter().enumerate() {
-                let near = self.region.around(center, |input| inputs[input].reach(center[input], reach * radius));
+                let near = self.region.near_in_any_choice(center, reach * radius);
                 let stream = self.stream + (((1 + rung + place * REACHES.len()) as u64) << 12);
                 let drawn = near.draw_quickly(DRAWN[1].div_ceil(centers.len()), stream);
                 points.append(Axis(0), drawn.view()).expect("both have a column for each input");
@@ -47,7 +46,7 @@ impl Search<'_> {
         starts.into_par_iter().map(|start| self.refined(start)).max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
-    /// Climbs as if all were allowed, then steps back towards the start as far as need be.
+    /// Climbs along the linear constraints, as if all else were allowed, then steps back towards the start as far as need be.
     fn refined(&self, (start, score): (Vec<f64>, f64)) -> (Vec<f64>, f64) {
         let (inputs, bounds) = (&self.region.design.space.inputs, &self.region.bounds);
         let is_free = |&input: &usize| bounds[input][0] < bounds[input][1] && inputs[input].choices.is_empty();
@@ -62,9 +61,17 @@ impl Search<'_> {
         };
         let hill = |moves: &[f64]| -> Result<(f64, Vec<f64>)> {
             let x = moved(moves, 1.0);
-            let nudged = Array2::from_shape_fn((free.len() + 1, x.len()), |(row, input)| {
+            let mut nudged = Array2::from_shape_fn((free.len() + 1, x.len()), |(row, input)| {
                 if free.get(row) == Some(&input) { inputs[input].moved(x[input], NUDGE) } else { x[input] }
             });
+            let design = self.region.design;
+            for row in nudged.outer_iter_mut() {
+                design.steering.constraints.project(
+                    &design.space,
+                    row.into_slice().expect("it is stored by row"),
+                    bounds,
+                );
+            }
             let scores = (self.score)(nudged.view());
             let own = scores[free.len()];
             let gradient: Vec<f64> = scores[..free.len()].iter().map(|nearby| (nearby - own) / NUDGE).collect();

@@ -1,138 +1,20 @@
-//! What is being optimised, and what the readings say of it.
+//! What the readings say of the criteria.
 
-use ndarray::{Array2, ArrayView2};
-
-use super::memory::{Memory, in_context, recalled};
-use super::signal;
-use crate::ask::Ask;
-use crate::feasible::limits::OutputLimits;
-use crate::feasible::region::Region;
-use crate::objective::Objective;
-use crate::surface::{Background, Purpose, Sample, Surface, Target, glitches, learn};
 use gp::math::linalg::from_rows;
 use gp::math::stats::highest;
-use gp::policy::Sign;
 use gp::{Model, Result};
+use ndarray::{Array2, ArrayView2};
 
-/// One thing to maximise.
-#[derive(Clone)]
-pub struct Criterion {
-    pub target: Target,
-    /// Without glitches, and not empty.
-    pub sample: Sample,
-    pub background: Background,
-    memory: Option<Memory>,
-    /// Whether the readings are on the hill that the memory holds, and so have its background.
-    is_met: bool,
-    /// The value of each context.
-    now: Vec<(usize, f64)>,
-}
+use super::choices;
+use super::criterion::Criterion;
+use super::hills::Hills;
+use super::plateau::Plateau;
+use crate::feasible::limits::OutputLimits;
+use crate::feasible::region::Region;
+use crate::surface::{Purpose, Surface};
 
-impl Criterion {
-    /// None if there is no reading of it.
-    fn new(target: Target, (sample, memory): (Sample, Option<Memory>), now: &[(usize, f64)]) -> Option<Self> {
-        let own = (sample.len() > 0).then(|| Background::of(&sample))?;
-        let met = memory.as_ref().filter(|memory| memory.is_met_by(&sample));
-        let background = met.map_or(own, |memory| Background { survey: sample.apart(), ..memory.background });
-        Some(Self { target, background, is_met: met.is_some(), sample, memory, now: now.to_vec() })
-    }
-
-    /// As it would be if there were only some of its readings, which are on another hill.
-    pub fn elsewhere(&self, sample: Sample) -> Option<Self> {
-        Self::new(self.target.clone(), (sample, None), &self.now)
-    }
-
-    pub fn without_top(&self) -> Option<Self> {
-        Self::new(self.target.clone(), (self.sample.without(&[self.sample.top()]), self.memory.clone()), &self.now)
-    }
-
-    /// None while one of the [`Self::targets`] has no reading.
-    pub fn all(model: &Model, sign: Sign, ask: &Ask) -> Option<Vec<Self>> {
-        let now = ask.in_context(model.design(), model.readings().positions()).fixed;
-        let of = |target: Target| Self::new(target.clone(), recalled(model, &target, &now), &now);
-        Self::targets(model, sign, &ask.output_weights).into_iter().map(of).collect()
-    }
-
-    /// The experiment's objectives, or else its feature in the direction of `sign`. Without either, or if weights are
-    /// `given`, it is the outputs' weighted sum, less those that are only limited.
-    pub fn targets(model: &Model, sign: Sign, given: &[(usize, f64)]) -> Vec<Target> {
-        let steering = &model.design().steering;
-        let mut targets: Vec<_> = steering.objectives.iter().map(|&objective| Target::Sum(vec![objective])).collect();
-        if targets.is_empty() {
-            targets.extend(steering.feature.clone().map(|feature| Target::Feature(feature, sign)));
-        }
-        if targets.is_empty() || !given.is_empty() {
-            let is_free = |output: &usize| steering.constraints.outputs.iter().all(|limit| limit.output != *output);
-            let free: Vec<_> = model.all_outputs().into_iter().filter(is_free).map(|output| (output, 1.0)).collect();
-            let objective = Objective::new(model, if given.is_empty() { &free } else { given });
-            let factors = if objective.outputs.len() == 1 { ndarray::arr1(&[1.0]) } else { objective.factors(1) };
-            let own_sign = |output| steering.objectives.iter().find(|own| own.0 == output).map_or(sign, |own| own.1);
-            let weights =
-                objective.outputs.iter().zip(factors).map(|(&output, factor)| (output, own_sign(output) * factor));
-            targets = vec![Target::Sum(weights.collect())];
-        }
-        targets
-    }
-
-    pub fn has_signal(&self) -> bool {
-        self.is_met || signal::has_signal(&self.sample, &self.background)
-    }
-
-    /// Whether its highest reading towers over all near it. While those are few, a memory of the hill bears it out.
-    pub fn has_lone_top(&self) -> bool {
-        let is_remembered = self.is_met && self.sample.len() < 2 * self.sample.dimensions + 4;
-        !is_remembered && glitches::is_lone(&self.sample, &self.background, self.sample.top())
-    }
-
-    /// Whether there are high readings enough to fix a top in every direction. A remembered shape brings the climb near the
-    /// top with very few, which leaves none to show that the shape still holds, so then it takes more.
-    pub fn is_supported(&self) -> bool {
-        let is_high = |value: &&f64| **value - self.background.level >= 0.5 * self.height();
-        let dimensions = self.sample.dimensions;
-        self.sample.values.iter().filter(is_high).count()
-            > if self.follows_a_run() { 3 * (dimensions + 1) } else { 2 * dimensions }
-    }
-
-    pub fn follows_a_run(&self) -> bool {
-        self.is_met && self.memory.as_ref().is_some_and(|memory| memory.is_foreign)
-    }
-
-    /// How many readings have looked for other hills. Earlier ones count while the top is about as high as it was.
-    pub fn surveyed(&self) -> usize {
-        let earlier = self.memory.as_ref().filter(|memory| self.is_met && self.height() >= 0.5 * memory.height);
-        self.background.survey.len().max(earlier.map_or(0, |memory| memory.background.survey.len()))
-    }
-
-    /// That of a row of the model, with each context as it is now.
-    pub fn position(&self, model: &Model, row: usize) -> Vec<f64> {
-        in_context(&model.design().space, model.readings().position(row), &self.now)
-    }
-
-    fn surface(&self, purpose: Purpose) -> Result<Surface> {
-        let earlier = self
-            .memory
-            .as_ref()
-            .filter(|_| self.has_signal())
-            .map(|memory| memory.onto(&self.sample, &self.background));
-        learn(&self.sample, &self.background, earlier.as_ref(), purpose)
-    }
-
-    /// Whether there are readings enough for one of them to stand out.
-    pub fn is_informed(&self) -> bool {
-        self.is_met || self.sample.len() >= (self.sample.dimensions + 2).max(5)
-    }
-
-    /// Half way up from a usual reading to the one at this place.
-    pub fn half_way_to(&self, place: usize) -> f64 {
-        let value = self.sample.values[place];
-        value.min(0.5 * (value + self.background.level))
-    }
-
-    /// How far the best reading is above a usual one. It is positive.
-    pub fn height(&self) -> f64 {
-        (self.sample.values[self.sample.top()] - self.background.level).max(self.background.scatter)
-    }
-}
+/// A reading within this share of a top's worth confirms it.
+const CLOSE: f64 = 0.1;
 
 /// The criteria, with a surface of each.
 #[derive(Clone)]
@@ -141,37 +23,91 @@ pub struct Surrogates<'a> {
     pub limits: &'a OutputLimits<'a>,
     pub criteria: Vec<Criterion>,
     pub surfaces: Vec<Surface>,
+    /// With one criterion: the hills among the readings that have the summit's choices.
+    pub hills: Option<Hills>,
+    /// The hill's top, if that is flat.
+    pub plateau: Option<Plateau>,
     /// The half-diagonal of the trust region around a hill's top, as a share of the range.
     pub reach: f64,
-    /// The positions that were measured or are taken to be, moved into the region, that likely keep the limits. Of a
-    /// hill's readings they are the upper half, if any of those is left.
+    /// The positions that were measured or are taken to be, moved into the region, that likely keep the limits.
     pub known: Vec<Vec<f64>>,
 }
 
 impl<'a> Surrogates<'a> {
     /// One criterion is studied around its best reading, and several over the whole region.
     pub fn new(model: &'a Model, limits: &'a OutputLimits, criteria: Vec<Criterion>, region: &Region) -> Result<Self> {
-        let purpose = match &criteria[..] {
-            [only] => Purpose::Hill(summit(model, limits, only, region)),
-            _ => Purpose::Trade,
-        };
-        let surfaces = criteria.iter().map(|criterion| criterion.surface(purpose)).collect::<Result<Vec<_>>>()?;
-        // Beside a second hill a surface fits poorly, and may put its top on a reading that was dark.
-        let (sample, least) = match purpose {
-            Purpose::Hill(summit) => (&criteria[0].sample, criteria[0].half_way_to(summit)),
-            _ => (&criteria[0].sample, f64::NEG_INFINITY),
-        };
-        let is_high = |row: &usize| sample.rows.binary_search(row).is_ok_and(|place| sample.values[place] >= least);
-        let (high, low): (Vec<usize>, Vec<usize>) = surfaces[0].rows.iter().copied().partition(is_high);
-        let reach = surfaces[0].radius;
-        let mut surrogates = Self { model, limits, criteria, reach, surfaces, known: Vec::new() };
-        for rows in [high, low] {
-            if surrogates.known.is_empty() {
-                surrogates
-                    .take_as_known(rows.iter().map(|&row| model.readings().position(row).to_vec()).collect(), region);
+        let (surfaces, hills, plateau) = match &criteria[..] {
+            [only] => {
+                let row = only.sample.rows[summit(model, limits, only, region)];
+                let alike =
+                    choices::restricted(model, only, model.readings().position(row)).unwrap_or_else(|| only.clone());
+                let flat = Plateau::of(&alike, model)?.filter(|(plateau, _)| plateau.rows.contains(&row));
+                let (hills, surface, plateau) = match flat {
+                    Some((plateau, surface)) => (Hills::one(alike), surface, Some(plateau)),
+                    None => Hills::around(model, alike, row).map(|(hills, surface)| (hills, surface, None))?,
+                };
+                (vec![surface], Some(hills), plateau)
             }
-        }
+            several => {
+                (several.iter().map(|criterion| criterion.surface(Purpose::Trade)).collect::<Result<_>>()?, None, None)
+            }
+        };
+        let rows = plateau.as_ref().map_or(&surfaces[0].rows, |plateau| &plateau.rows);
+        let (positions, reach) =
+            (rows.iter().map(|&row| model.readings().position(row).to_vec()).collect(), surfaces[0].radius);
+        let mut surrogates = Self { model, limits, criteria, reach, surfaces, hills, plateau, known: Vec::new() };
+        surrogates.take_as_known(positions, region);
         Ok(surrogates)
+    }
+
+    /// With one criterion, its readings on the hill that is being climbed.
+    pub fn hill(&self) -> Option<&Criterion> {
+        self.hills.as_ref().map(|hills| &hills.own)
+    }
+
+    /// With one criterion, what a gain is a share of.
+    pub fn worth(&self) -> Option<f64> {
+        self.plateau.as_ref().map(|plateau| plateau.height).or(self.hill().map(Criterion::worth))
+    }
+
+    /// Whether each position keeps the constraints, and keeps the limits by so many standard deviations.
+    pub fn allows(&self, points: ArrayView2<f64>, region: &Region, margin: f64) -> Vec<bool> {
+        let each =
+            self.limits.least_margins(points).into_iter().zip(self.limits.log_chances(points)).zip(points.outer_iter());
+        each.map(|((least, chance), x)| {
+            least >= margin && !chance.is_nan() && region.design.steering.constraints.allow(gp::math::linalg::slice(x))
+        })
+        .collect()
+    }
+
+    /// That of a flat top, and whether a reading bears it out.
+    pub fn center(&self, region: &Region) -> Option<(Vec<f64>, bool)> {
+        let (plateau, latent) = (self.plateau.as_ref()?, self.predict(self.rows(&self.known).view()).remove(0));
+        let inmost = *highest(&Vec::from_iter(latent.iter().map(|[mean, _]| *mean)), 1).first()?;
+        let center = plateau.center(&self.surfaces[0], region, self.known[inmost].clone(), |points| {
+            self.allows(points.view(), region, 0.0)
+        });
+        let is_borne_out = plateau.bears_out(region.design.space.unit_features(&center));
+        Some((center, is_borne_out))
+    }
+
+    /// Whether readings, and not only the surface, show that the top is one.
+    pub fn is_supported(&self, region: &Region) -> bool {
+        match (self.center(region), self.hill()) {
+            (Some((_, is_borne_out)), _) => is_borne_out,
+            (None, Some(hill)) => hill.is_supported() && self.is_confirmed(),
+            (None, None) => self.criteria.iter().all(Criterion::is_supported),
+        }
+    }
+
+    /// Whether several readings have come close to the top, where they can. A climb that is still under way has one or two.
+    pub fn is_confirmed(&self) -> bool {
+        let Some(hill) = self.hill().filter(|_| self.model.design().steering.repeats && self.plateau.is_none()) else {
+            return true;
+        };
+        let top = self.values(&self.known).iter().map(|values| values[0]).fold(f64::NEG_INFINITY, f64::max);
+        let least = top.min(hill.sample.values[hill.sample.top()]) - CLOSE * hill.worth();
+        hill.sample.values.iter().filter(|value| **value >= least).count() > hill.sample.dimensions.min(4)
     }
 
     fn take_as_known(&mut self, mut positions: Vec<Vec<f64>>, region: &Region) {

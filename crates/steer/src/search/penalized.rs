@@ -128,11 +128,7 @@ impl PenalizedAcquisition<'_, '_> {
         let (batch, (starts, steps)) = (self.batch, self.effort());
         let inputs = &batch.space().inputs;
         let close_to = |center: &[f64], reach: f64| {
-            batch.region.around(center, |input| reach * inputs[input].per_unit(center[input])).draw(
-                48,
-                batch.stream(),
-                |x| batch.is_open(x),
-            )
+            batch.region.near(center, reach).draw(48, batch.stream(), |x| batch.is_open(x))
         };
         let mut further = Vec::new();
         if batch.is_move_limited() || batch.is_safe() {

@@ -4,7 +4,7 @@ use super::fill::Fill;
 use super::interface::Strategy;
 use crate::ask::{Reason, Suggestion};
 use crate::feasible::batch::Batch;
-use crate::optimum::surrogates::Criterion;
+use crate::optimum::criterion::Criterion;
 use gp::Result;
 use gp::math::linalg::slice;
 
@@ -35,7 +35,7 @@ impl Strategy for Dark {
         let is_promising =
             excess(top) > 0.0 && probes.len() < PROBES && probes.iter().all(|&probe| excess(probe) > 0.6 * excess(top));
         if is_promising && batch.taken().all(|x| space.separation(x, record) > reach * reach) {
-            let near = batch.region.around(record, |input| space.inputs[input].reach(record[input], BESIDE));
+            let near = batch.region.near(record, BESIDE);
             let options = near.draw_quickly(8, batch.stream());
             let probe = options.outer_iter().map(slice).find(|x| batch.is_open(x) && batch.log_chance(x) > -1.0);
             probe.map(|x| batch.offer(Suggestion::new(x.to_vec(), None, reason)));

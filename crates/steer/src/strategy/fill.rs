@@ -38,8 +38,8 @@ pub fn fill_to(wanted: usize, batch: &mut Batch, Fill { reason, inward }: Fill) 
     let space = batch.space();
     while batch.picks().len() < wanted {
         let count = if batch.is_move_limited() { 128 } else { 512.max(4 * (wanted - batch.picks().len())) };
-        let options = batch.draw(count);
-        let options: Vec<&[f64]> = options.outer_iter().map(slice).collect();
+        let drawn = batch.draw(count);
+        let options: Vec<&[f64]> = drawn.outer_iter().map(slice).collect();
         if options.is_empty() {
             break;
         }
@@ -48,9 +48,9 @@ pub fn fill_to(wanted: usize, batch: &mut Batch, Fill { reason, inward }: Fill) 
         let nearest =
             |x: &[f64]| others.iter().map(|other| space.separation(x, other)).fold(space.inputs.len() as f64, f64::min);
         let mut gaps: Vec<f64> = options.iter().map(|x| nearest(x)).collect();
-        let liking = |x: &[f64]| batch.log_chance(x) + if inward { log_centrality(batch, x) } else { 0.0 };
-        let (margins, chances): (Vec<f64>, Vec<f64>) =
-            options.iter().map(|x| (margin(batch, x), liking(x).exp())).unzip();
+        let liking = |(x, chance): (&&[f64], f64)| chance + if inward { log_centrality(batch, x) } else { 0.0 };
+        let chances = Vec::from_iter(options.iter().zip(batch.log_chances(drawn.view())).map(liking).map(f64::exp));
+        let margins = Vec::from_iter(options.iter().map(|x| margin(batch, x)));
         let before = batch.picks().len();
         loop {
             let room = |place: usize| (gaps[place] * chances[place]) * (margins[place] / gaps[place]).clamp(0.01, 1.0);

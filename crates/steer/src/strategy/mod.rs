@@ -4,9 +4,11 @@ pub mod acquire;
 pub mod dark;
 pub mod fill;
 mod interface;
+pub mod outwards;
 pub mod repeat;
 pub mod resume;
 pub mod sobol;
+mod step;
 pub mod trust_region;
 
 pub use interface::Strategy;

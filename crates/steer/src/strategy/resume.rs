@@ -6,9 +6,9 @@ use gp::{Model, Result};
 use super::interface::Strategy;
 use crate::ask::{Reason, Suggestion};
 use crate::feasible::batch::Batch;
+use crate::optimum::criterion::Criterion;
 use crate::optimum::memory::recalled;
-use crate::optimum::surrogates::Criterion;
-use crate::requested::step_towards;
+use crate::requested::next_on_the_way;
 
 pub struct Resume<'a> {
     pub model: &'a Model,
@@ -28,8 +28,7 @@ impl Strategy for Resume<'_> {
                 || batch.taken().any(|x| space.move_between(x, &goal) <= near);
             let is_found = present.len() > 0 && memory.is_met_by(&present) && !memory.is_foreign;
             if !is_tried && !is_found && !batch.is_full() {
-                let next = if batch.can_reach(&goal) { Some(goal) } else { step_towards(batch, &goal) };
-                next.map(|x| batch.offer(Suggestion::new(x, None, Reason::Initial)));
+                next_on_the_way(batch, goal).map(|x| batch.offer(Suggestion::new(x, None, Reason::Initial)));
             }
         }
         Ok(())

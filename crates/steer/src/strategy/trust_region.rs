@@ -1,7 +1,8 @@
 //! What to measure next on the way to an optimum.
 
+use super::step::best_pick;
 use crate::feasible::batch::MOST_FANTASIES;
-use crate::optimum::trust::{MOST_CENTERS, SURPRISING, centers, trusted};
+use crate::optimum::trust::SURPRISING;
 use ndarray::ArrayView2;
 
 use super::fill::{Fill, fill_to};
@@ -10,10 +11,12 @@ use crate::ask::{Reason, Suggestion};
 use crate::feasible::batch::Batch;
 use crate::feasible::limits::OutputLimits;
 use crate::feasible::region::Region;
+use crate::optimum::criterion::Criterion;
 use crate::optimum::gain::Gain;
-use crate::optimum::rival::{OtherPeak, rival};
-use crate::optimum::search::Search;
-use crate::optimum::surrogates::{Criterion, Surrogates};
+use crate::optimum::leads::{CONTESTING, Lead, is_surveyed, lead};
+use crate::requested::next_on_the_way;
+
+use crate::optimum::surrogates::Surrogates;
 use gp::math::linalg::slice;
 
 use crate::surface::glitches;
@@ -24,6 +27,8 @@ const SETTLED: [f64; 2] = [0.001, 0.2];
 /// A noisy top takes dozens of readings to settle, so other hills are sought from this share on. Twice that slows the
 /// climb of a curved ridge by a sixth.
 const NEARLY_SETTLED: f64 = 0.005;
+/// From this share on, its flanks may be measured.
+const NEAR_TOP: f64 = 0.02;
 /// The order in which the hill gives up each of four successive readings, from the last: so those that it keeps alternate.
 const TURNS: [usize; 4] = [0, 2, 1, 3];
 /// Expected improvement looks one reading ahead, and so creeps up a ridge. With standard deviations this many times as
@@ -44,13 +49,21 @@ impl Strategy for TrustRegion<'_> {
         hill.fantasize(fantasies(batch), &batch.region)?;
         let mut has_sought_rival = false;
         while !batch.is_full() && !batch.is_late() {
-            let (choice, before) = (best_pick(&hill, batch), batch.picks().len());
+            let (choice, before) = (pick_on(&hill, batch), batch.picks().len());
             let turn = batch.measured.nrows() + batch.taken().count();
-            if hill.criteria.len() == 1
-                && choice.as_ref().is_none_or(|pick| TURNS[turn % TURNS.len()] >= turns_kept(&hill, pick))
-            {
+            let kept = choice.as_ref().map_or(0, |pick| turns_kept(&hill, pick));
+            // Until other hills have been ruled out, a settled one gives up every turn, and a nearly settled one every other.
+            let is_needed = || {
+                !is_surveyed(&hill, &batch.region)
+                    || lead(&hill, &batch.region, CONTESTING).is_ok_and(|lead| lead.is_some())
+            };
+            let is_spared = kept == 1
+                || TURNS[turn % TURNS.len()] >= 2
+                    && !batch.space().has_context()
+                    && choice.as_ref().is_some_and(|pick| is_near_top(&hill, pick));
+            if hill.criteria.len() == 1 && (TURNS[turn % TURNS.len()] >= kept || is_spared && is_needed()) {
                 if !std::mem::replace(&mut has_sought_rival, true) {
-                    climb_elsewhere(&hill, batch)?.map(|pick| batch.offer(pick));
+                    follow_lead(&hill, batch)?;
                 }
                 fill_to(before + 1, batch, Fill::evenly(Reason::Searching));
             }
@@ -83,74 +96,76 @@ pub fn scores(model: &Model, criteria: Vec<Criterion>, region: &Region, points: 
 
 /// How many of the [`TURNS`] go to the hill, whose best `pick` this is. The others look for a higher one.
 fn turns_kept(hill: &Surrogates, pick: &Suggestion) -> usize {
-    let (criterion, surface) = (&hill.criteria[0], &hill.surfaces[0]);
+    let (Some(criterion), Some(worth), surface) = (hill.hill(), hill.worth(), &hill.surfaces[0]) else {
+        return TURNS.len();
+    };
     let noise = surface.noise / surface.warp.slope(criterion.sample.values[criterion.sample.top()]);
+    let noise = if hill.plateau.is_some() { 0.0 } else { noise };
     let kept = match pick.score.filter(|_| !hill.known.is_empty()) {
         // The earlier run has looked elsewhere.
         _ if criterion.follows_a_run() && !criterion.is_supported() => TURNS.len(),
-        Some(gain) if gain <= (SETTLED[0] * criterion.height()).max(SETTLED[1] * noise) => 1,
-        Some(gain) if gain <= NEARLY_SETTLED * criterion.height() => 2,
+
+        Some(gain) if gain <= (SETTLED[0] * worth).max(SETTLED[1] * noise) && hill.is_confirmed() => 1,
+        Some(gain) if gain <= NEARLY_SETTLED * worth => 2,
         _ => TURNS.len(),
     };
     // A top that drifts with a context has to be followed.
     if hill.model.design().space.inputs.iter().any(|input| input.context) { kept.max(3) } else { kept }
 }
 
-/// A step up from the likeliest rival of the hill.
-fn climb_elsewhere(hill: &Surrogates, batch: &Batch) -> Result<Option<Suggestion>> {
-    let Some(OtherPeak { criterion, reach }) = rival(&hill.criteria[0], hill.surfaces[0].floor) else {
-        return Ok(None);
+/// Offers a step towards the likeliest rival of the hill.
+fn follow_lead(hill: &Surrogates, batch: &mut Batch) -> Result<()> {
+    let pick = match lead(hill, &batch.region, if batch.is_safe() { CONTESTING } else { 0.0 })? {
+        Some(Lead::Climb(mut other, part)) => {
+            let alike = fantasies(batch).into_iter().filter(|x| part.contains(x));
+            other.fantasize(alike.collect(), &part)?;
+            best_pick(&other, &Gain::new(&other, BOLDNESS), batch)
+        }
+        Some(Lead::Try(x)) => next_on_the_way(batch, x).map(|x| Suggestion::new(x, None, Reason::Searching)),
+        Some(Lead::Search(part)) => {
+            let wanted = batch.picks().len() + 1;
+            batch.within(part, |batch| fill_to(wanted, batch, Fill { reason: Reason::Searching, inward: true }));
+            None
+        }
+        None => None,
     };
-    let mut summit = slice(batch.measured.row(criterion.sample.rows[criterion.sample.top()])).to_vec();
-    let mut other = Surrogates { reach, ..Surrogates::new(hill.model, hill.limits, vec![criterion], &batch.region)? };
-    // A surface of few readings may smooth the summit away, and would then lead back to the flank of the known hill.
-    let is_feasible = batch.region.settle(&mut summit);
-    other.known.retain(|x| is_feasible && *x == summit);
-    if other.known.is_empty() {
-        return Ok(None);
-    }
-    other.fantasize(fantasies(batch), &batch.region)?;
-    Ok(best_pick(&other, batch))
+    pick.map(|pick| batch.offer(pick));
+    Ok(())
 }
 
 /// The best reading's position again, if two further readings have not borne it out.
 fn repeat_of_a_spike(hill: &Surrogates, batch: &Batch) -> Option<Suggestion> {
     hill.criteria.iter().zip(&hill.surfaces).find_map(|(criterion, surface)| {
         let (sample, top) = (&criterion.sample, criterion.sample.top());
-        let is_suspect = criterion.has_lone_top() || surface.surprise > SURPRISING;
+        let is_suspect = criterion.has_lone_top() || surface.surprise > SURPRISING && hill.plateau.is_none();
         let mut x = slice(batch.measured.row(sample.rows[top])).to_vec();
-        let is_due = is_suspect && top + 2 < sample.len() && glitches::twins(sample, top).next().is_none();
+        let is_due = is_suspect && top + 2 < sample.len() && !glitches::is_repeated(sample, top);
 
         let is_same = |x: &[f64]| sample.distance(top, &batch.space().unit_features(x)) <= glitches::TWIN;
         let can_repeat = is_due && batch.region.candidates.is_none() && batch.region.settle(&mut x) && is_same(&x);
-        (can_repeat && batch.is_open(&x) && batch.log_chance(&x) > -1.0)
-            .then(|| Suggestion::new(x, None, Reason::Acquisition))
+        let next =
+            (can_repeat && batch.is_free(&x) && batch.log_chance(&x) > -1.0).then(|| next_on_the_way(batch, x))??;
+        Some(Suggestion::new(next, None, Reason::Acquisition))
     })
 }
 
-/// The open position with the most gain a second. Its score is the gain, times the chance of keeping the limits.
-fn best_pick(surrogates: &Surrogates, batch: &Batch) -> Option<Suggestion> {
-    let bold = Gain::new(surrogates, BOLDNESS);
-    let log_gains = |gain: &Gain, points: ArrayView2<f64>| {
-        let each =
-            gain.log_gains(points).into_iter().zip(surrogates.limits.log_chances(points)).zip(points.outer_iter());
-        each.map(|((gain, chance), x)| gain + chance + batch.log_chance_of_working(slice(x))).collect::<Vec<_>>()
-    };
-    let priorities = |points: ArrayView2<f64>| {
-        let each = log_gains(&bold, points).into_iter().zip(points.outer_iter());
-        each.map(|(gain, x)| gain - batch.seconds(slice(x)).map_or(0.0, f64::ln)).collect()
-    };
-    let (mut centers, mut radius) = (centers(&bold), surrogates.surfaces[0].radius);
-    let mut region = batch.within_reach();
-    if !batch.is_move_limited() {
-        region = trusted(surrogates, &centers, &region);
+fn is_near_top(hill: &Surrogates, pick: &Suggestion) -> bool {
+    pick.score < hill.worth().map(|worth| NEAR_TOP * worth) && !hill.known.is_empty()
+}
+
+/// A step up the hill or, once little is left to gain so, a reading on a flank if that is worth more, or at the
+/// centre of a flat top.
+fn pick_on(hill: &Surrogates, batch: &Batch) -> Option<Suggestion> {
+    let step = best_pick(hill, &Gain::new(hill, BOLDNESS), batch)?;
+    let is_near_top = is_near_top(hill, &step);
+    let untried = is_near_top
+        .then(|| hill.center(&batch.region))
+        .flatten()
+        .filter(|(x, is_borne_out)| !is_borne_out && batch.is_free(x));
+    if let Some(x) = untried.and_then(|(center, _)| next_on_the_way(batch, center)) {
+        return Some(Suggestion::new(x, hill.worth().map(|worth| NEAR_TOP * worth), Reason::Acquisition));
     }
-    if batch.is_safe() {
-        centers.extend(surrogates.limits.footholds().iter().take(MOST_CENTERS).map(|x| x.to_vec()));
-        radius = surrogates.limits.stride();
-    }
-    let search = Search { region, score: &priorities, is_open: &|x| batch.is_open(x), stream: batch.stream() };
-    let (x, _) = search.best(&centers, radius)?;
-    let gain = log_gains(&bold, surrogates.rows(std::slice::from_ref(&x)).view())[0].exp();
-    Some(Suggestion::new(x, Some(gain.min(f64::MAX)), Reason::Acquisition))
+    let on_flank = is_near_top.then(|| best_pick(hill, &Gain::on_flanks(hill)?, batch)).flatten();
+    let least = hill.worth().map(|worth| NEARLY_SETTLED * worth).filter(|_| !hill.is_confirmed());
+    Some(on_flank.filter(|on_flank| on_flank.score > step.score && on_flank.score > least).unwrap_or(step))
 }

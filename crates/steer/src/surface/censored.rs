@@ -1,4 +1,4 @@
-//! Dark readings, which say only that the signal is below a floor, by expectation propagation (Minka, 2001).
+//! Readings that say only on which side of a level a surface lies, by expectation propagation (Minka, 2001).
 
 use ndarray::{Array1, Array2};
 
@@ -6,21 +6,30 @@ use gp::math::stats::{log_normal_cdf, log_normal_density};
 
 const SWEEPS: usize = 3;
 
-/// For jointly normal values that are each seen to be below `floor`, give or take `blur`: a value and a noise variance
-/// for each, such that ordinary readings of those would give about the same posterior. None where it says nothing.
-pub fn stand_ins(mut means: Array1<f64>, mut covariance: Array2<f64>, floor: f64, blur: f64) -> Vec<Option<[f64; 2]>> {
+/// A latent value is below a `level`, give or take `blur`, or with a `side` of −1 above it.
+#[derive(Clone, Copy)]
+pub struct Bound {
+    pub level: f64,
+    pub side: f64,
+    pub blur: f64,
+}
+
+/// For jointly normal values that each keep a bound: a value and a noise variance for each, such that ordinary readings of
+/// those would give about the same posterior. None where it says nothing.
+pub fn stand_ins(mut means: Array1<f64>, mut covariance: Array2<f64>, bounds: &[Bound]) -> Vec<Option<[f64; 2]>> {
     // Each site's precision, and that times its mean.
     let mut sites = vec![[0.0; 2]; means.len()];
     for place in (0..SWEEPS).flat_map(|_| 0..means.len()).collect::<Vec<_>>() {
-        let (own, [precision, pull]) = (covariance[[place, place]], sites[place]);
+        let (own, [precision, pull], Bound { level, side, blur }) =
+            (covariance[[place, place]], sites[place], bounds[place]);
         let variance = 1.0 / (1.0 / own - precision);
         let (mean, total) = (variance * (means[place] / own - pull), variance + blur * blur);
-        let z = (floor - mean) / total.sqrt();
-        if !(variance > 0.0 && z < 5.0) {
+        let z = side * (level - mean) / total.sqrt();
+        if !(variance > 0.0 && z < 5.0 && level.is_finite()) {
             continue;
         }
         let hazard = (log_normal_density(z) - log_normal_cdf(z)).exp();
-        let tilted_mean = mean - variance * hazard / total.sqrt();
+        let tilted_mean = mean - side * variance * hazard / total.sqrt();
         let tilted_variance = variance * (1.0 - variance / total * (hazard * (z + hazard)).clamp(0.0, 1.0 - 1e-6));
         sites[place] = [1.0 / tilted_variance - 1.0 / variance, tilted_mean / tilted_variance - mean / variance];
         let gains = covariance.row(place).to_owned() / own;
@@ -42,7 +51,8 @@ mod tests {
 
     #[test]
     fn one_site_gives_the_moments_of_a_half_normal() {
-        let found = stand_ins(ndarray::array![0.0, -50.0], Array2::eye(2), 0.0, 0.0);
+        let found =
+            stand_ins(ndarray::array![0.0, -50.0], Array2::eye(2), &[Bound { level: 0.0, side: 1.0, blur: 0.0 }; 2]);
         let [value, noise] = found[0].unwrap();
         let posterior = [value / (1.0 + noise), noise / (1.0 + noise)];
         let share = std::f64::consts::FRAC_2_PI;

@@ -8,6 +8,8 @@ use gp::math::stats::{highest, quantile, sorted};
 
 /// Readings nearer than this share of the range are taken to be of one position.
 pub const TWIN: f64 = 0.002;
+/// A motor may not come back so closely. Then so many readings within this share of the range stand in for one.
+const SLIPPED: (usize, f64) = (3, 0.01);
 /// So many of the highest readings are examined. A lower spike misleads nobody.
 const EXAMINED: usize = 8;
 
@@ -23,15 +25,34 @@ pub fn believed(sample: Sample) -> Sample {
     sample.without(&suspects)
 }
 
-pub fn twins(sample: &Sample, place: usize) -> impl Iterator<Item = usize> {
-    (0..sample.len()).filter(move |&other| other != place && sample.distance(other, sample.point(place)) <= TWIN)
+/// The readings of the same position.
+fn twins(sample: &Sample, place: usize) -> Vec<usize> {
+    let within = |reach: f64, first: usize| {
+        Vec::from_iter(
+            (first..sample.len())
+                .filter(|&other| other != place && sample.distance(other, sample.point(place)) <= reach),
+        )
+    };
+    let (exact, loose) = (within(TWIN, 0), within(SLIPPED.1 * (sample.dimensions as f64).sqrt(), place));
+    let values = sorted(loose.iter().map(|&other| sample.values[other]));
+    // On a narrow peak they would differ among themselves.
+    let are_alike =
+        || 4.0 * (values[values.len() - 1] - values[0]) < (sample.values[place] - quantile(&values, 0.5)).abs();
+    if exact.is_empty() && loose.len() >= SLIPPED.0 && are_alike() { loose } else { exact }
+}
+
+/// Whether its position has been measured again, or tried often enough.
+pub fn is_repeated(sample: &Sample, place: usize) -> bool {
+    let is_near =
+        |&other: &usize| sample.distance(other, sample.point(place)) <= SLIPPED.1 * (sample.dimensions as f64).sqrt();
+    !twins(sample, place).is_empty() || (place + 1..sample.len()).filter(is_near).count() > SLIPPED.0
 }
 
 /// Whether another reading of its position differs grossly, and agrees better with those around.
 fn is_refuted(sample: &Sample, background: &Background, place: usize) -> bool {
     let around = sorted(sample.neighbours(place, sample.dimensions + 3).iter().map(|&other| sample.values[other]));
     let (own, usual) = (sample.values[place], quantile(&around, 0.5));
-    twins(sample, place).map(|twin| sample.values[twin]).any(|other| {
+    twins(sample, place).into_iter().map(|twin| sample.values[twin]).any(|other| {
         let gross = (0.25 * (own.max(other) - background.level)).max(4.0 * background.scatter);
         (own - other).abs() > gross && (other - usual).abs() < 0.5 * (own - usual).abs()
     })

@@ -4,7 +4,6 @@ use gp::math::budget;
 use ndarray::{Array1, Array2};
 use rayon::prelude::*;
 
-use super::censored::stand_ins;
 use super::posterior::Surface;
 use super::process::{Evidence, NOISES, Process};
 use super::sample::{Background, Earlier, Sample};
@@ -21,6 +20,10 @@ pub const PEAK: f64 = 5.0;
 pub const DARK: f64 = 2.5;
 /// A beam's edge that is just seen lies about this far below its top, in the logarithm.
 const USUAL_DEPTH: f64 = 5.0;
+/// The reach of a hill of which only a small part has been seen, as a share of the range.
+const UNSEEN_RADIUS: f64 = 0.2;
+/// Of the linear and the quadratic part, near a top.
+const LEAST_AMPLITUDES: [f64; 2] = [0.2, 0.4];
 /// The log density by which another form must beat the first.
 const FIRST_FORMS_LEAD: f64 = 2.0;
 /// Steps of L-BFGS for every form, and further ones for the best.
@@ -65,17 +68,12 @@ struct Trial {
 
 /// The sample must not be empty.
 pub fn learn(sample: &Sample, background: &Background, earlier: Option<&Earlier>, purpose: Purpose) -> Result<Surface> {
-    let training = TrainingSet::new(sample, background, earlier, purpose);
-    let (forms, screening) = (training.forms(), training.for_screening());
-    let attempt = |form: &Form| screening.climb(*form, None, ITERATIONS[0]);
-    let trials: Vec<Result<Trial>> = forms.par_iter().with_max_len(1).map(attempt).collect();
-    let score = |(place, trial): (usize, &Result<Trial>)| {
-        trial.as_ref().map_or(f64::NAN, |trial| trial.score + if place == 0 { FIRST_FORMS_LEAD } else { 0.0 })
-    };
-    let best = highest(&trials.iter().enumerate().map(score).collect::<Vec<_>>(), 1);
-    let best = best.first().and_then(|&place| trials[place].as_ref().ok());
-    let best = best.ok_or_else(|| Error::numerical("The surface of an objective or limit"))?;
-    training.surface(training.climb(best.form, Some(&best.theta), ITERATIONS[1])?)
+    TrainingSet::new(sample, background, earlier, purpose).learn()
+}
+
+/// That of a hill whose top is hidden, from its `flank`. The top is about a `center`, and the flank within a `radius`.
+pub fn learn_flank(flank: &Sample, background: &Background, center: Array1<f64>, radius: f64) -> Result<Surface> {
+    TrainingSet { center, radius, ..TrainingSet::new(flank, background, None, Purpose::Hill(flank.top())) }.learn()
 }
 
 /// Whether a smooth landscape explains the values better than noise does, by this `lead` in log density.
@@ -84,7 +82,9 @@ pub fn is_smooth(sample: &Sample, background: &Background, lead: f64) -> Result<
     let values = sample.values.iter().map(|&value| background.excess(value).asinh()).collect();
     let compressed =
         Sample { values, variances: vec![0.0; sample.len()], ages: Array2::zeros((sample.len(), 0)), ..sample.clone() };
-    let training = TrainingSet::new(&compressed, background, None, Purpose::Trade);
+    let mut training = TrainingSet::new(&compressed, background, None, Purpose::Trade);
+    // A run that is safe or has to walk sees only a small part of the region at first.
+    training.radius = training.radius.min(2.0 * sample.points.var_axis(ndarray::Axis(0), 0.0).sum().sqrt()).max(1e-3);
     let evidence = training.evidence(training.plain());
     let (count, variance) = (evidence.values.len() as f64, evidence.values.var(0.0).max(1e-300));
     // The first value pays for the unknown mean, in either account.
@@ -101,7 +101,14 @@ pub fn hill_radius(all: &Sample, background: &Background, top: usize) -> f64 {
     let lit = background.survey.iter().filter(|&&place| background.excess(all.values[place]) > DARK).count();
     // A peak ends short of the first surveying reading that there are too few lit ones to reach.
     let first_dark = distances.get(lit.max(1)).filter(|_| background.excess(all.values[top]) > PEAK);
-    first_dark.map_or(f64::MAX, |distance| 0.6 * distance).min(quantile(&distances, 0.5)).max(0.01)
+    // A run that is safe or has to walk has seen too little of the region to say how small the hill is.
+    let is_local = distances.last().is_some_and(|farthest| *farthest < 2.0 * UNSEEN_RADIUS)
+        && background.excess(all.values[top]) < 4.0 * PEAK;
+    first_dark.map_or(f64::MAX, |distance| 0.6 * distance).min(quantile(&distances, 0.5)).max(if is_local {
+        UNSEEN_RADIUS
+    } else {
+        0.01
+    })
 }
 
 /// Three readings for each coefficient of a quadratic.
@@ -116,7 +123,10 @@ impl<'a> TrainingSet<'a> {
         if let Purpose::Hill(top) = purpose {
             center = all.points.row(top).to_owned();
             radius = earlier.map_or_else(|| hill_radius(all, background, top), |earlier| earlier.radius);
-            places = all.nearest(all.point(top), hill_size(dimensions));
+            // With the latest, wherever they are: or a crowd on the top would hide what a step further out has just shown.
+            let size = hill_size(dimensions);
+            places = all.nearest(all.point(top), size);
+            places.extend(all.len().saturating_sub(size / 4)..all.len());
         } else {
             center = all.points.sum_axis(ndarray::Axis(0)) / all.len() as f64;
             radius = 0.25 * (dimensions as f64).sqrt();
@@ -147,6 +157,19 @@ impl<'a> TrainingSet<'a> {
             radius,
             has_moved: earlier.is_some_and(|earlier| earlier.is_foreign),
         }
+    }
+
+    fn learn(&self) -> Result<Surface> {
+        let (forms, screening) = (self.forms(), self.for_screening());
+        let attempt = |form: &Form| screening.climb(*form, None, ITERATIONS[0]);
+        let trials: Vec<Result<Trial>> = forms.par_iter().with_max_len(1).map(attempt).collect();
+        let score = |(place, trial): (usize, &Result<Trial>)| {
+            trial.as_ref().map_or(f64::NAN, |trial| trial.score + if place == 0 { FIRST_FORMS_LEAD } else { 0.0 })
+        };
+        let best = highest(&trials.iter().enumerate().map(score).collect::<Vec<_>>(), 1);
+        let best = best.first().and_then(|&place| trials[place].as_ref().ok());
+        let best = best.ok_or_else(|| Error::numerical("The surface of an objective or limit"))?;
+        self.surface(self.climb(best.form, Some(&best.theta), ITERATIONS[1])?)
     }
 
     fn for_screening(&self) -> Self {
@@ -225,8 +248,7 @@ impl<'a> TrainingSet<'a> {
     }
 
     fn lit(&self, form: Form) -> Sample {
-        let Sample { values, .. } = &self.sample;
-        self.sample.select(&(0..values.len()).filter(|&place| values[place] > form.floor).collect::<Vec<_>>())
+        self.sample.filter(|place| self.sample.values[place] > form.floor)
     }
 
     fn evidence(&self, form: Form) -> Evidence {
@@ -235,15 +257,14 @@ impl<'a> TrainingSet<'a> {
         let dark_noise = if form.floor.is_finite() { self.background.scatter } else { 0.0 };
         let known = |(value, told): (&f64, &f64)| (warp.slope(*value) * told.sqrt().max(dark_noise)).powi(2).min(1e12);
         // Noise that is even after the warp, noise that is even before it, and a hill's foot, which need not fit its top.
+        // For a limit, the third grows with the load.
         let parts = Array2::from_shape_fn((lit.len(), NOISES), |(place, part)| match (part, lit.values[place]) {
-            (0, _) => 1.0,
-            (1, value) => (warp.slope(value) / warp.slope(top)).powi(2).min(1e12),
+            (0, _) => lit.brevities[place],
+            (1, value) => (lit.brevities[place] * (warp.slope(value) / warp.slope(top)).powi(2)).min(1e12),
+            (_, value) if is_hill => warp.latent(value).powi(2),
             (_, value) => {
-                if is_hill {
-                    warp.latent(value).powi(2)
-                } else {
-                    0.0
-                }
+                (warp.latent(value) - warp.latent(self.ends()[0])).powi(2)
+                    * f64::from(matches!(self.purpose, Purpose::Limit(_)) && warp.is_plain())
             }
         });
         Evidence {
@@ -307,39 +328,46 @@ impl<'a> TrainingSet<'a> {
         Ok(Trial { form, evidence, theta, score })
     }
 
-    fn surface(&self, Trial { form, mut evidence, theta, .. }: Trial) -> Result<Surface> {
-        let process = self.process(&theta);
-        let mut conditioned = process.condition(&evidence)?;
+    fn surface(&self, Trial { form, evidence, theta, .. }: Trial) -> Result<Surface> {
+        let mut process = self.process(&theta);
+        // The likeliest amplitudes are often so small that the dome's shape passes for known along directions that no reading has
+        // taken. That speeds a climb, but near the top it would end one on a shoulder.
+        let half = 0.5 * (self.ends()[1] + self.background.level);
+        if process.has_dome
+            && self.sample.ages.ncols() == 0
+            && self.sample.values.iter().filter(|value| **value >= half).count() > 3 * self.sample.dimensions / 2
+        {
+            process.amplitudes[0] = process.amplitudes[0].max(LEAST_AMPLITUDES[0]);
+            process.amplitudes[1] = process.amplitudes[1].max(LEAST_AMPLITUDES[1]);
+        }
+        let conditioned = process.condition(&evidence)?;
         let own =
             conditioned.innovations.iter().rev().zip(self.sample.rows.iter().rev()).find(|own| *own.1 != usize::MAX);
         let surprise = own.map_or(0.0, |own| *own.0);
         let top = evidence.values.len() - 1;
         let noise = evidence.known[top] + evidence.parts.row(top).dot(&ndarray::arr1(&process.noises));
-        let dark = self.sample.points.slice(ndarray::s![..self.sample.len() - evidence.values.len(), ..]);
-        if dark.nrows() > 0 {
-            let (offsets, floor) = (&dark - &self.center, form.warp.latent(form.floor));
-            let (means, covariance) = conditioned.joint(offsets.view());
-            let blur = form.warp.slope(form.floor) * self.background.scatter;
-            for (offset, stand_in) in offsets.outer_iter().zip(stand_ins(means, covariance, floor, blur)) {
-                stand_in.into_iter().for_each(|[value, variance]| evidence.push(slice(offset), value, variance));
-            }
-            conditioned = process.condition(&evidence)?;
-        }
+        let growth = [process.noises[2] * evidence.parts[[top, 2]] / noise, evidence.values[0], evidence.values[top]];
+        let dark = self.sample.len() - evidence.values.len();
         let (rows, center, radius) = (
             self.sample.rows.iter().copied().filter(|row| *row != usize::MAX).collect(),
             self.center.clone(),
             self.radius,
         );
-        Ok(Surface {
+        let mut surface = Surface {
             warp: form.warp,
-            floor: form.floor,
             rows,
             radius,
             noise: noise.sqrt(),
+            growth,
+            least: if form.floor.is_finite() { form.floor } else { self.ends()[0] },
             surprise,
             center,
             evidence,
             conditioned,
-        })
+        };
+        let bound = |variance: &f64| surface.bound(form.floor, 1.0, self.background.scatter.max(variance.sqrt()));
+        let bounds = Vec::from_iter(self.sample.variances[..dark].iter().map(bound));
+        surface.censor(self.sample.points.slice(ndarray::s![..dark, ..]), &bounds)?;
+        Ok(surface)
     }
 }

@@ -293,6 +293,29 @@ impl Conditioned {
             .to_vec()
     }
 
+    /// The same with each of some basis functions for each position, which is 1 there and has a row of `values` at the sites. Its
+    /// coefficient has a flat prior (Rasmussen and Williams, section 2.7), and may only raise the mean.
+    pub fn predict_with_bases<const N: usize>(
+        &self,
+        offsets: ArrayView2<f64>,
+        values: [Array2<f64>; N],
+    ) -> [Vec<[f64; 2]>; N] {
+        let (points, means, loadings) = self.project(offsets);
+        let (priors, explained) =
+            (squared_norms(&points).mapv(|norm| self.process.variance(norm)), squared_norms(&loadings));
+        values.map(|values| {
+            let bases = product(values.view(), self.whitening.view());
+            let of = |place: usize| {
+                let basis = bases.row(place);
+                let (precision, unexplained) = (basis.dot(&basis).max(1e-200), 1.0 - basis.dot(&loadings.row(place)));
+                let variance = (priors[place] - explained[place]).max(JITTER * priors[place])
+                    + unexplained * unexplained / precision;
+                [means[place] + (unexplained * basis.dot(&self.innovations) / precision).max(0.0), variance.sqrt()]
+            };
+            (0..means.len()).map(of).collect()
+        })
+    }
+
     /// For each position but the last: its mean, and the standard deviation of its lead over the last.
     pub fn predict_leads(&self, offsets: ArrayView2<f64>) -> Vec<[f64; 2]> {
         let (points, means, loadings) = self.project(offsets);

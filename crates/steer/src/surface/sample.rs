@@ -21,6 +21,8 @@ pub struct Sample {
     pub values: Vec<f64>,
     /// The noise that is known; 0 where none is.
     pub variances: Vec<f64>,
+    /// What multiplies the variance of the noise that is not known: 1 for the longest count, and more for a briefer one.
+    pub brevities: Vec<f64>,
     /// How many inputs vary.
     pub dimensions: usize,
     /// How far from the present each is, along each kind of time. It has no column if all are of the present.
@@ -30,7 +32,21 @@ pub struct Sample {
 impl Sample {
     /// At the readings that have a value of it.
     pub fn of(model: &Model, target: &Target) -> Self {
-        let values = target.values(model);
+        Self::with_values(model, target, target.values(model))
+    }
+
+    /// At those that also kept the limits on the other outputs. Where there is no beam, a spot's size reads anything.
+    pub fn within_limits(model: &Model, target: &Target) -> Self {
+        let (mut values, outputs) = (target.values(model), target.outputs());
+        for limit in model.design().steering.constraints.outputs.iter().filter(|limit| !outputs.contains(&limit.output))
+        {
+            let broken = values.iter_mut().enumerate().filter(|(row, _)| limit.is_broken(model.readings(), *row));
+            broken.for_each(|(_, value)| *value = f64::NAN);
+        }
+        Self::with_values(model, target, values)
+    }
+
+    fn with_values(model: &Model, target: &Target, values: Vec<f64>) -> Self {
         let mut rows: Vec<usize> = (0..values.len()).filter(|&row| values[row].is_finite()).collect();
         if rows.len() > 3 * budget::HURRIED {
             let even = rows.iter().step_by(rows.len().div_ceil(budget::HURRIED));
@@ -43,8 +59,11 @@ impl Sample {
             rows.dedup();
         }
         let points: Vec<Vec<f64>> = rows.iter().map(|&row| model.places.point(row).to_vec()).collect();
+        let exposure = |row: &usize| model.readings().exposure(*row);
+        let longest = rows.iter().map(exposure).fold(0.0, f64::max);
         Self {
             points: from_rows(&points, points.first().map_or(0, Vec::len)),
+            brevities: rows.iter().map(|row| (longest / exposure(row)).min(1e12)).collect(),
             values: rows.iter().map(|&row| values[row]).collect(),
             variances: rows.iter().map(|&row| target.variance(model, row)).collect(),
             dimensions: model.design().space.dimensions(),
@@ -68,6 +87,7 @@ impl Sample {
             points: select_rows(self.points.view(), places),
             values: of(&self.values),
             variances: of(&self.variances),
+            brevities: of(&self.brevities),
             dimensions: self.dimensions,
             ages: self.ages.select(Axis(0), places),
         }
@@ -84,13 +104,18 @@ impl Sample {
                 .expect("both have the same features"),
             values: [&self.values[..], &more.values].concat(),
             variances: [&self.variances[..], &more.variances].concat(),
+            brevities: [&self.brevities[..], &more.brevities].concat(),
             dimensions: self.dimensions,
             ages,
         }
     }
 
+    pub fn filter(&self, keeps: impl Fn(usize) -> bool) -> Self {
+        self.select(&Vec::from_iter((0..self.len()).filter(|&place| keeps(place))))
+    }
+
     pub fn without(&self, places: &[usize]) -> Self {
-        self.select(&(0..self.len()).filter(|place| !places.contains(place)).collect::<Vec<_>>())
+        self.filter(|place| !places.contains(&place))
     }
 
     /// The place of the highest value. There must be one.

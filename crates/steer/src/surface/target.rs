@@ -23,7 +23,7 @@ impl Target {
         }
     }
 
-    fn outputs(&self) -> Vec<usize> {
+    pub fn outputs(&self) -> Vec<usize> {
         match self {
             Self::Sum(weights) => weights.iter().map(|weight| weight.0).collect(),
             Self::Feature(feature, _) => feature.channels(),

@@ -26,6 +26,10 @@ impl Warp {
         Self { offset, scale: scale.max(1e-12), ..self }
     }
 
+    pub fn is_plain(&self) -> bool {
+        self.power == 1.0
+    }
+
     fn ratio(&self, value: f64) -> f64 {
         let ratio = (value - self.origin) / self.unit;
         if self.power == 1.0 { ratio } else { ratio.max(LEAST) }

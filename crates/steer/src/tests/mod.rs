@@ -1,6 +1,7 @@
 //! Steering, against closed forms, Monte Carlo and identities.
 
 mod acquisitions;
+mod beamline;
 mod changes;
 mod counting;
 mod instruments;

@@ -1,25 +1,25 @@
 //! Alignment: from the dark to the top, within limits, and what is said of it.
 
 use super::*;
-use crate::optimum::rival::rival;
-use crate::optimum::surrogates::Criterion;
+use crate::optimum::criterion::Criterion;
+use crate::optimum::hills::Hills;
 use crate::{Reason, best};
 use gp::testing::{assert_close, try_design, unit_inputs};
 
-fn peak(x: &[f64], center: &[f64], width: f64) -> f64 {
+pub fn peak(x: &[f64], center: &[f64], width: f64) -> f64 {
     (-0.5 * x.iter().zip(center).map(|(x, center)| ((x - center) / width).powi(2)).sum::<f64>()).exp()
 }
 
-fn aligning(inputs: Value, tasks: &[&str], steering: Value) -> Arc<Design> {
+pub fn aligning(inputs: Value, tasks: &[&str], steering: Value) -> Arc<Design> {
     try_design(&json!({ "inputs": inputs, "outputs": { "tasks": tasks }, "steering": steering })).unwrap()
 }
 
-fn optimum(inputs: usize) -> Arc<Design> {
+pub fn optimum(inputs: usize) -> Arc<Design> {
     aligning(unit_inputs(inputs), &["y"], json!({ "acquisition": "optimum" }))
 }
 
 /// Makes `count` asks, each changed by `prepare`. A position at which `measure` gives no values fails.
-fn run(
+pub fn run(
     design: &Arc<Design>,
     count: usize,
     prepare: impl Fn(&mut Ask, usize),
@@ -38,7 +38,7 @@ fn run(
     (model, ask)
 }
 
-fn best_of(model: &Model) -> Vec<f64> {
+pub fn best_of(model: &Model) -> Vec<f64> {
     best(model, &Ask::default()).unwrap().estimate.x
 }
 
@@ -85,7 +85,10 @@ fn a_settled_side_lobe_is_left_for_a_higher_narrow_peak() {
 #[test]
 fn a_reading_beyond_a_valley_is_a_rival_and_a_bare_flank_has_none() {
     let (design, lobe) = (optimum(2), |x: &[f64]| peak(x, &[0.7, 0.7], 0.25));
-    let rival_of = |model: &Model| rival(&Criterion::all(model, 1.0, &Ask::default()).unwrap()[0], f64::NEG_INFINITY);
+    let rival_of = |model: &Model| {
+        let all = Criterion::all(model, 1.0, &Ask::default()).unwrap().remove(0);
+        Hills::around(model, all, 40).unwrap().0.rivals(f64::NEG_INFINITY).next()
+    };
     let mut model = model_of(&design, sampled(&design, 40, 0.0, lobe));
     tell(&mut model, &[0.7, 0.7], 1.0);
     assert!(rival_of(&model).is_none());

@@ -154,8 +154,7 @@ impl Planner<'_> {
         let (batch, space) = (self.batch, self.batch.space());
         let center = self.witnesses.model.readings().position(spot.row);
         self.at(spot, is_bright).or_else(|| {
-            let around =
-                batch.region.around(center, |input| space.inputs[input].reach(center[input], spot.reach.sqrt()));
+            let around = batch.region.near(center, spot.reach.sqrt());
             let drawn = around.draw_quickly(if batch.is_safe() { 0 } else { TRIES }, 0);
             let open = drawn.outer_iter().map(slice).filter(|x| space.separation(x, center) <= spot.reach);
             let nearer = |a: &&[f64], b: &&[f64]| space.separation(a, center).total_cmp(&space.separation(b, center));
