@@ -21,6 +21,7 @@ from .experiment import Experiment
 from .gpcam import GPOptimizer, fvGPOptimizer
 from .jobs import Job
 from .optimizer import Optimizer
+from .parameters import Parameter, Parameters
 from .results import Notice, Observations, Posterior, Receipt, Stop, Suggestion, Suggestions
 
 __all__ = [
@@ -43,6 +44,8 @@ __all__ = [
     "Notice",
     "Observations",
     "Optimizer",
+    "Parameter",
+    "Parameters",
     "Posterior",
     "Receipt",
     "Refused",

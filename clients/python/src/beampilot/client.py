@@ -74,6 +74,7 @@ class Client:
 
         `outputs` is a name, a list of names, or `{"axis": {"name", "unit", "values"}}` for a spectrum.
         `model={"like": [...]}` takes earlier experiments on the same inputs, or their names, the most alike last.
+        `model={"formula": ..., "parameters": {...}}` takes `(min, max)`, a number or a dict for each parameter.
         """
         listed, outputs, model = listed_inputs(inputs), described_outputs(outputs), described_model(model)
         if candidates is not None:

@@ -43,11 +43,15 @@ def described_outputs(outputs: Outputs | None) -> Mapping[str, Any] | None:
 
 
 def described_model(model: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
-    """With `like` as a list of names. It may be given as one or many, each a name or an `Experiment`."""
-    if not isinstance(model, Mapping) or (like := model.get("like")) is None:
+    """`like` may be one or many, each a name or an `Experiment`, and a formula's parameter may be `(min, max)`."""
+    if not isinstance(model, Mapping):
         return model
-    earlier = like if isinstance(like, (list, tuple, np.ndarray)) else [like]
-    return {**model, "like": [getattr(item, "name", item) for item in earlier]}
+    described = dict(model)
+    if (like := model.get("like")) is not None:
+        described["like"] = [getattr(item, "name", item) for item in (like if _is_list(like) else [like])]
+    if isinstance(parameters := model.get("parameters"), Mapping):
+        described["parameters"] = {name: _parameter(name, extent) for name, extent in parameters.items()}
+    return described
 
 
 def freezing_seconds(model: Mapping[str, Any] | None) -> float:
@@ -80,6 +84,20 @@ def _input(name: str, extent: Extent) -> Mapping[str, Any]:
             "or a dict with min, max, step, backlash and unit."
         )
     return {"name": name, "min": extent[0], "max": extent[1]}
+
+
+def _parameter(name: str, extent: Any) -> Any:
+    if not _is_list(extent):
+        return extent
+    if len(extent) != 2:
+        raise ValueError(
+            f"The parameter {name!r} is {extent!r}; write (min, max), a number, or a dict with min, max and unit."
+        )
+    return {"min": extent[0], "max": extent[1]}
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def _is_choices(extent: Any) -> bool:

@@ -26,6 +26,7 @@ from .jobs import Job
 from .labels import Labels
 from .notices import NoticeLog
 from .operating import Operating
+from .parameters import Estimating
 from .positions import Coordinates, Fixed, choices_of, received, to_send
 from .readings import Details, Where
 from .results import Notice, Observations, Posterior, Receipt, Stop, Suggestion, Suggestions
@@ -61,7 +62,7 @@ class AskOptions(TypedDict, total=False):
     """Told first, in the same round trip; see `Experiment.readings`."""
 
 
-class Experiment(Operating, Changing):
+class Experiment(Operating, Changing, Estimating):
     """Made by `Client.create`, `Client.experiment` or `next`. All its state is on the server."""
 
     _with_choices: frozenset[str] = frozenset()  # For a pickle of 0.1.0.

@@ -21,6 +21,7 @@ METHODS = {
     r"POST a change to its `changes`": "call `experiment.declare_change()`",
     rf"POST {_BELOW}next\b": "call `experiment.next(name)`",
     rf"GET {_BELOW}(observations|suggestions|changes|fits|queue|model|diagnostics|best|export)": r"`experiment.\1()`",
+    rf"GET {_BELOW}parameters": "`experiment.parameters()`",
     rf"GET {_EXPERIMENT}/comparisons lists them": "`experiment.compare()` starts one",
     r"GET /v1/experiments(?![/\w])": "`client.experiments()`",
     rf"PATCH {_EXPERIMENT}": "call `experiment.patch()`",
