@@ -26,6 +26,15 @@ export function resolved(value, resolution) {
   return number(value, Math.min(17, Math.max(1, digits || 1)));
 }
 
+/** To the place of the second digit of its standard deviation, zeros included. @param {number} value @param {number} std */
+export function withinError(value, std) {
+  if (!(Number.isFinite(value) && std > 0 && std < Infinity)) return number(value, 15);
+  const place = Math.floor(Math.log10(Number(std.toPrecision(2)))) - 1;
+  if (place < -8 || Math.abs(value) >= 1e9) return resolved(value, 10 ** place);
+  const rounded = Math.round(value / 10 ** place) * 10 ** place;
+  return rounded.toFixed(Math.max(0, -place)).replace("-", "−");
+}
+
 /** @param {number | string} value @param {import("./types.js").Input} input @param {number} parts Of the range, to tell apart. */
 export function coordinate(value, input, parts = 2000) {
   if (typeof value === "string") return value;

@@ -1,9 +1,10 @@
 /** @file What an experiment is after: a map, or the best position, and when it has enough. */
 
 import { choice, counted, duration, number, percent } from "./format.js";
+import { precisions } from "./formula.js";
 import { outputKeys, rate } from "./outputs.js";
 
-/** @import {Experiment, Reading, StopRules} from "./types.js" */
+/** @import {Experiment, Reading} from "./types.js" */
 /** @typedef {{output: number, sign: number}} Goal The sign is 1 to maximise and −1 to minimise. */
 
 /** @type {Record<string, number>} The acquisitions that look for an extreme, with their sign unless a `goal` is given. */
@@ -52,10 +53,15 @@ export function withinLimits(experiment) {
     !limits.some(({ output, min, max }) => rate(reading, output) < min || rate(reading, output) > max);
 }
 
-/** Each stop rule in words, by its name. @param {StopRules} rules */
-export function describeStopRules({ observations, seconds, max_std, relative_error, gain }) {
+/** Each stop rule in words, by its name. @param {Experiment} experiment */
+export function describeStopRules(experiment) {
+  const { observations, seconds, max_std, relative_error, gain } = experiment.steering?.stop ?? {};
   /** @type {Map<string, string>} */
   const texts = new Map();
+  const aims = precisions(experiment).map(
+    ({ name, wanted, now }) => `${wanted} in ${name}${now ? ` (now ${now})` : ""}`,
+  );
+  if (aims.length) texts.set("parameter_std", `an uncertainty of ${aims.join(" and ")}`);
   if (typeof relative_error === "number") texts.set("relative_error", `an error of ${percent(relative_error)}`);
   if (typeof gain === "number") texts.set("gain", `under ${percent(gain)} left to gain`);
   if (typeof max_std === "number") texts.set("max_std", `an uncertainty below ${number(max_std)}`);

@@ -15,7 +15,7 @@
 
 /** @typedef {any[]} Position A number for each input, or the name of its choice. */
 /** @typedef {{name: string, unit?: string | null, values: number[]}} SpectrumAxis */
-/** @typedef {{observations?: number, seconds?: number, max_std?: number, relative_error?: number, gain?: number}} StopRules */
+/** @typedef {{observations?: number, seconds?: number, max_std?: number, relative_error?: number, gain?: number, parameter_std?: Record<string, number>}} StopRules */
 /** @typedef {string | Record<string, any>} Choice An object with one key, or a bare name. */
 
 /**
@@ -24,7 +24,7 @@
  * @property {Input[]} inputs
  * @property {{tasks?: string[], axis?: SpectrumAxis} | null} outputs
  * @property {Record<string, any> | null} model
- * @property {{acquisition?: Choice, stop?: StopRules, constraints?: Choice[], objectives?: Record<string, string>} | null} steering
+ * @property {{acquisition?: Choice, stop?: StopRules, constraints?: Choice[], objectives?: Record<string, string>, parameters?: string[]} | null} steering
  * @property {number} observations
  * @property {number} pending
  * @property {number} queued
@@ -37,7 +37,7 @@
  * @property {number | null} fit
  * @property {boolean} fitting
  * @property {{advised: boolean, reason: string | null}} stop
- * @property {{relative_error: number | null, max_std: number | null} | null} progress
+ * @property {{relative_error: number | null, max_std: number | null, parameter_std?: Record<string, number | null>} | null} progress
  * @property {boolean} archived
  * @property {string} created_at
  */
@@ -84,6 +84,18 @@
  * @property {number | null} [relative_error]
  * @property {{model: Record<string, any>, log_evidence: number | null}[] | null} [ranking]
  * @property {string} [summary]
+ * @property {{parameters?: Record<string, Parameter>} | null} [report]
+ */
+
+/** @typedef {{mean: number, std: number, interval: number[], unit: string | null}} Parameter */
+
+/**
+ * @typedef {object} Inference What the readings say of a formula.
+ * @property {Record<string, Parameter>} parameters
+ * @property {{code: string, detail: string}[]} notices
+ * @property {number} observations
+ * @property {{id: number[], x: Position[]} & Record<"rate" | "expected" | "residual", (number | null)[]>} residuals
+ * @property {{x: number[], y: (number | null)[]} | null} curve With one input.
  */
 
 /** @typedef {{mean: number[], std: number[], low: number[], high: number[]}} Estimate One output at several points. */

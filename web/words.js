@@ -1,6 +1,7 @@
 /** @file A model in plain words, for someone who has never met a Gaussian process. */
 
 import { choice, number, spaced, withUnit } from "./format.js";
+import { hasFormula } from "./formula.js";
 
 /** @import {Choice, Experiment} from "./types.js" */
 
@@ -17,6 +18,7 @@ export function describeModel({ model, doubted_observations: doubted = [] }, exp
   const lengths = distinct(leaves.map(([, options]) => reach(options, experiment)));
   const more = doubted.length > 8 ? ` and ${doubted.length - 8} more` : "";
   return [
+    ["Formula", hasFormula(experiment) ? "gives the shape; reach and texture are those of what it misses" : ""],
     ["Reach", lengths.length ? `a reading informs over ${lengths.slice(0, 3).join("; in another part, ")}` : ""],
     ["Texture", distinct(parts.map(([name, options]) => texture(name, options))).join("; ")],
     ["Symmetry", describeSymmetry(model)],

@@ -118,7 +118,7 @@ export class GoalFields {
   }
 }
 
-/** @type {[keyof StopRules, string, number][]} Each rule's field, and how many of its own units make one of the field's. */
+/** @type {[Exclude<keyof StopRules, "parameter_std">, string, number][]} Each rule's field, and how many of its own units make one of the field's. */
 const RULES = [
   ["relative_error", "Error (%)", 0.01],
   ["observations", "Readings", 1],
@@ -143,12 +143,14 @@ export class StopFields {
     this.root = section("Advise stopping at any of", fields(RULES.map(([, text], i) => [text, this.#fields[i]])));
   }
 
-  /** As a patch of `steering`, with the rules that were changed. */
-  read() {
+  /** As a patch of `steering`, with the rules that were changed. @param {object | null} [stds] A change of `parameter_std`. */
+  read(stds) {
+    /** @type {unknown[][]} */
     const changed = RULES.flatMap(([rule, , unit], i) => {
       const [field, value] = [this.#fields[i], numberIn(this.#fields[i])];
       return field.value === field.defaultValue ? [] : [[rule, value && +(value * unit).toPrecision(14)]];
     });
+    if (stds !== undefined) changed.push(["parameter_std", stds]);
     return changed.length ? { stop: Object.fromEntries(changed) } : {};
   }
 }

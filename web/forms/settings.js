@@ -7,6 +7,7 @@ import { outputKeys } from "../outputs.js";
 import { describeConstraint } from "../regions.js";
 import { GoalFields, InputFields, StopFields } from "./definition.js";
 import { openForm, section } from "./dialog.js";
+import { AimFields } from "./formula.js";
 
 /** @import {Choice, Experiment} from "../types.js" */
 
@@ -19,6 +20,7 @@ export function editSettings(experiment, refresh) {
     return !sign ? "" : sign > 0 ? "maximize" : "minimize";
   });
   const [firstInputs, firstGoal] = [inputs.read().map(text), text(goal.read())];
+  const aims = new AimFields(experiment);
   const constraints = experiment.steering?.constraints ?? [];
   const boxes = constraints.map(() => element("input", { type: "checkbox", checked: true }));
   const regions = section(
@@ -30,7 +32,7 @@ export function editSettings(experiment, refresh) {
       `${boxes.length ? "Untick one to remove it. " : ""}Draw one on a map, with Avoid or Keep to.`,
     ),
   );
-  openForm("Settings", [inputs.root, goal.root, stop.root, regions], {
+  openForm("Settings", [inputs.root, goal.root, aims.root, stop.root, regions], {
     async Save() {
       /** @type {Experiment} */
       const now = await send("GET", `${path}?candidates=false`);
@@ -38,11 +40,13 @@ export function editSettings(experiment, refresh) {
       const kept = (now.steering?.constraints ?? []).filter(
         (/** @type {Choice} */ item) => !removed.includes(text(item)),
       );
+      const { steered, stds } = aims.read();
       await send("PATCH", path, {
         inputs: inputs.read().map((input, i) => (text(input) === firstInputs[i] ? now.inputs[i] : input)),
         steering: {
           ...(text(goal.read()) === firstGoal ? {} : goal.read()),
-          ...stop.read(),
+          ...stop.read(stds),
+          parameters: steered,
           constraints: removed.length ? kept : undefined,
         },
       });

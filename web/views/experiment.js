@@ -17,6 +17,7 @@ import { LineCut } from "./cut.js";
 import { Maps } from "./maps.js";
 import { ModelPanel } from "./model.js";
 import { Notices } from "./notices.js";
+import { Parameters } from "./parameters.js";
 import { Progress } from "./progress.js";
 import { Readings } from "./readings.js";
 import { SeriesPanel } from "./series.js";
@@ -116,13 +117,15 @@ class ExperimentView {
     const model = new ModelPanel(page, actions.search.root);
     const [series, readings] = [new SeriesPanel(actions), new Readings(page, actions)];
     const details = [spectrum, new LineCut(page), new Progress(), model, series, readings];
-    this.panels = [tiles, notices, controls, tools, actions, ...main, ...details];
+    const parameters = new Parameters(page);
+    this.panels = [tiles, notices, controls, tools, actions, parameters, ...main, ...details];
     this.content = element(
       "div",
       { className: "experiment", hidden: true },
       tiles.root,
       notices.root,
       element("div", { className: "toolbar" }, tools.root, actions.root),
+      parameters.root,
       controls.root,
       ...main.map((part) => part.root),
       element("div", { className: "details" }, ...details.map((panel) => panel.root)),

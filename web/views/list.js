@@ -6,6 +6,7 @@ import { button, element, headings, refill, row, setText } from "../dom.js";
 import { amount, counted, label, percent } from "../format.js";
 import { createFromForm } from "../forms/create.js";
 import { chooseFile } from "../forms/scan.js";
+import { precisions } from "../formula.js";
 import { goalsOf } from "../goal.js";
 import { Loop } from "../loop.js";
 import { entry, outputName } from "../outputs.js";
@@ -93,6 +94,8 @@ function describeProgress(experiment, best) {
     experiment.progress?.relative_error,
     experiment.steering?.stop?.relative_error,
   ];
+  const aims = precisions(experiment).filter(({ now }) => now);
+  if (aims.length) return aims.map((aim) => `${aim.name} ± ${aim.now}, aiming at ${aim.wanted}`).join("; ");
   if (!goals.length)
     return typeof error === "number" ? `error ${percent(error)}${wanted ? `, aiming at ${percent(wanted)}` : ""}` : "–";
   if (!best) return "–";

@@ -3,6 +3,7 @@
 import { secondsSince } from "../api.js";
 import { element, setText } from "../dom.js";
 import { amount, clock, coordinate, duration, label, number, percent } from "../format.js";
+import { steeredParameters } from "../formula.js";
 import { describeStopRules } from "../goal.js";
 import { entry, outputName, retractedAmong } from "../outputs.js";
 import { bestOf, spread } from "./alignment.js";
@@ -17,6 +18,13 @@ const REASONS = {
   requested: "from the queue",
   check: "checking for a change",
 };
+
+/** @param {string} reason @param {import("../types.js").Experiment} experiment */
+function describeReason(reason, experiment) {
+  const isBeamInDoubt = experiment.beam?.state === "checking" || experiment.beam?.state === "down";
+  if (reason === "check" && isBeamInDoubt) return "checking the beam";
+  return reason === "searching" && steeredParameters(experiment).length ? "testing the formula" : REASONS[reason];
+}
 
 /**
  * Each gives a value, a line below it and whether to draw the eye; or null where it does not apply.
@@ -64,8 +72,7 @@ const TILES = {
     const next = pending.at(-1);
     if (!next) return ["–", "no suggestion is pending"];
     const counting = next.exposure && `for ${number(next.exposure, 2)} s`;
-    const isBeamInDoubt = experiment.beam?.state === "checking" || experiment.beam?.state === "down";
-    const reason = next.reason === "check" && isBeamInDoubt ? "checking the beam" : REASONS[next.reason];
+    const reason = describeReason(next.reason, experiment);
     const remark = [inputs.map(label).join(", "), counting, reason].filter(Boolean).join(" · ");
     return [inputs.map((input, i) => coordinate(next.x[i], input)).join(", "), remark];
   },
@@ -77,21 +84,17 @@ const TILES = {
     if (state === "down") return ["Beam lost", `${set_aside} of ${run} are set aside`, true];
     return ["Beam is back", `${set_aside} of ${run} are set aside`];
   },
-  Advice({
-    goals,
-    records: {
-      experiment: { stop, steering, archived, paused_at },
-      ignoresPause,
-    },
-  }) {
+  Advice({ goals, records: { experiment, ignoresPause } }) {
+    const { stop, archived, paused_at } = experiment;
     if (archived) return ["Archived", "read-only until it is restored"];
     if (ignoresPause)
       return ["Still measuring", "paused, but the instrument’s program does not wait: stop it there", true];
     if (paused_at) return ["Paused", `since ${clock(new Date(paused_at))}`, true];
-    const rules = describeStopRules(steering?.stop ?? {});
+    const rules = describeStopRules(experiment);
     if (stop.reason === "beam_lost") return ["You can stop", "the beam has not come back", true];
     if (stop.advised) return ["You can stop", `reached ${rules.get(stop.reason ?? "") ?? stop.reason}`, true];
     if (rules.size) return ["Keep measuring", `until ${[...rules.values()].join(" or ")}`];
+    if (steeredParameters(experiment).length) return ["No stop rule", "stop when the parameters are known well enough"];
     return ["No stop rule", goals.length ? "stop when the best has settled" : "stop when the error levels off"];
   },
 };
