@@ -1849,6 +1849,51 @@ paths:
           type: integer
           format: int64
           minimum: 1
+  /v1/experiments/{name}/parameters:
+    get:
+      tags:
+      - steering
+      summary: The formula's parameters
+      description: What the readings say of each, and whether the formula fits them.
+      operationId: parameters
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          $ref: '#/components/schemas/Name'
+      - name: residuals
+        in: query
+        description: Also give the latest readings beside the best fit, and its curve.
+        required: false
+        schema:
+          type: boolean
+      responses:
+        '200':
+          description: Each parameter with its uncertainty
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Parameters'
+        '401':
+          $ref: '#/components/responses/Problem401'
+        '403':
+          $ref: '#/components/responses/Problem403'
+        '404':
+          $ref: '#/components/responses/Problem404'
+        '409':
+          $ref: '#/components/responses/Problem409'
+        '413':
+          $ref: '#/components/responses/Problem413'
+        '422':
+          $ref: '#/components/responses/Problem422'
+        '500':
+          $ref: '#/components/responses/Problem500'
+        '503':
+          $ref: '#/components/responses/Problem503'
+        '304':
+          description: Unchanged since the ETag in `If-None-Match`
+      x-role: read
   /v1/experiments/{name}/pause:
     post:
       tags:
@@ -3650,6 +3695,24 @@ components:
             - 'null'
             additionalProperties: false
       description: A count's variance is the count that the last `fit` expects, or max(y, 1) from the `reading`.
+    Curve:
+      type: object
+      required:
+      - x
+      - 'y'
+      properties:
+        x:
+          type: array
+          items:
+            type: number
+            format: double
+        'y':
+          type: array
+          items:
+            type:
+            - number
+            - 'null'
+            format: double
     Definition:
       allOf:
       - $ref: '#/components/schemas/DefinitionPatch'
@@ -3939,6 +4002,14 @@ components:
           - number
           - 'null'
           format: double
+        parameter_std:
+          type: object
+          description: The standard deviation of each parameter that the rule `parameter_std` names.
+          additionalProperties:
+            type: number
+            format: double
+          propertyNames:
+            type: string
         relative_error:
           type:
           - number
@@ -4293,6 +4364,9 @@ components:
           grid:
             $ref: '#/components/schemas/GridField'
             description: Multilinear between even nodes that include both bounds, the last coordinate fastest.
+          formula:
+            $ref: '#/components/schemas/FormulaField'
+            description: An expression in the inputs, in their own units.
     FilePreview:
       type: object
       required:
@@ -4364,6 +4438,21 @@ components:
           description: Local searches, or chains of a sampler.
           minimum: 1
       additionalProperties: false
+    FormulaField:
+      type: object
+      additionalProperties: false
+      properties:
+        expression:
+          type: string
+        values:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            type: number
+      required:
+      - expression
+      description: '`values` has a number for each name in it that is no input.'
     GammaExponential:
       type:
       - object
@@ -5249,6 +5338,20 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Kernel'
           - type: 'null'
+        formula:
+          type:
+          - string
+          - 'null'
+          description: The reading for each unit of exposure, in the inputs and the `parameters`.
+        parameters:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            anyOf:
+            - type: number
+            - $ref: '#/components/schemas/ParameterRange'
+          description: Up to 20, by name.
         symmetry:
           anyOf:
           - anyOf:
@@ -5482,7 +5585,8 @@ components:
           description: |-
             `outside_bounds`, `below_floor`, `negative_count`, `zero_variance`, `many_decades`, `already_stored`,
             `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, `no_exposure`, `no_beam`, `beam_check`,
-            `beam_lost`, `beam_back`, `beam_dim`, `changed`, `unconfirmed`, `stale`, or `file` for how a scan file was read.
+            `beam_lost`, `beam_back`, `beam_dim`, `changed`, `unconfirmed`, `stale`, `file` for how a scan file was read, or of
+            a formula `misfit`, `at_bound`, `undetermined`, `correlated` and `rival_solutions`.
         detail:
           type: string
         pointer:
@@ -6017,6 +6121,98 @@ components:
           - string
           - 'null'
           description: Pass it as `after` for the next page. Null on the last.
+    ParameterEstimate:
+      type: object
+      required:
+      - mean
+      - std
+      - interval
+      - unit
+      properties:
+        interval:
+          type: array
+          items:
+            type: number
+            format: double
+          description: It holds the parameter with a chance of 95 %.
+        mean:
+          type: number
+          format: double
+        std:
+          type: number
+          format: double
+        unit:
+          type:
+          - string
+          - 'null'
+    ParameterRange:
+      type:
+      - object
+      - 'null'
+      additionalProperties: false
+      properties:
+        min:
+          type:
+          - number
+          - 'null'
+        max:
+          type:
+          - number
+          - 'null'
+        scale:
+          anyOf:
+          - $ref: '#/components/schemas/Spacing'
+          - type: 'null'
+        value:
+          type:
+          - number
+          - 'null'
+        unit:
+          type:
+          - string
+          - 'null'
+      description: A range in which it lies, or its `value`.
+    Parameters:
+      allOf:
+      - $ref: '#/components/schemas/Basis'
+      - type: object
+        required:
+        - parameters
+        - correlation
+        - misfit
+        - notices
+        properties:
+          correlation:
+            type: array
+            items:
+              type: array
+              items:
+                type: number
+                format: double
+            description: Between those, in that order.
+          curve:
+            oneOf:
+            - $ref: '#/components/schemas/Curve'
+              description: 'With `residuals`: the best fit along the input, or null if there are several.'
+            - type: 'null'
+          misfit:
+            type: boolean
+            description: Whether the readings show that the formula is wrong. The intervals then allow for what it misses.
+          notices:
+            type: array
+            items:
+              $ref: '#/components/schemas/Notice'
+          parameters:
+            type: object
+            description: Those that have a range, in the definition's order.
+            additionalProperties:
+              $ref: '#/components/schemas/ParameterEstimate'
+            propertyNames:
+              type: string
+          residuals:
+            oneOf:
+            - $ref: '#/components/schemas/ResidualTable'
+            - type: 'null'
     PerOutput:
       oneOf:
       - type: number
@@ -6771,6 +6967,47 @@ components:
           - 'null'
           minimum: 1
       additionalProperties: false
+    ResidualTable:
+      type: object
+      description: The latest 2,000 readings beside the best fit. Each list has an entry for each.
+      required:
+      - id
+      - x
+      - rate
+      - expected
+      - residual
+      properties:
+        expected:
+          type: array
+          items:
+            type:
+            - number
+            - 'null'
+            format: double
+          description: Null where the formula has no value.
+        id:
+          type: array
+          items:
+            type: integer
+            format: int64
+        rate:
+          type: array
+          items:
+            type: number
+            format: double
+          description: For each unit of exposure.
+        residual:
+          type: array
+          items:
+            type: number
+            format: double
+          description: In standard deviations.
+        x:
+          type: array
+          items:
+            type: array
+            items:
+              $ref: '#/components/schemas/Coordinate'
     Retraction:
       type: object
       description: A reading after its retraction or return.
@@ -7178,6 +7415,13 @@ components:
           additionalProperties:
             $ref: '#/components/schemas/Goal'
           description: Up to four goals, by output. They imply the acquisition `optimum`.
+        parameters:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+          description: Those of the formula's parameters that readings are spent on.
         start:
           anyOf:
           - anyOf:
@@ -7303,6 +7547,14 @@ components:
           - 'null'
           exclusiveMinimum: 0
           description: The most that a further reading is expected to gain, as a share of the optimum's height.
+        parameter_std:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            type: number
+            exclusiveMinimum: 0
+          description: For some of the formula's parameters, the standard deviation that each must reach.
       description: Stopping is advised once any of these is reached.
     StringNoise:
       type:

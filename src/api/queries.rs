@@ -1,5 +1,6 @@
-//! An experiment's `posterior`, `acquisition`, `best`, `model`, `diagnostics` and `modes`.
+//! An experiment's `posterior`, `acquisition`, `best`, `parameters`, `model`, `diagnostics` and `modes`.
 
+use crate::experiments::parameters::Parameters;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -25,6 +26,7 @@ pub fn routes() -> Routes {
         .routes(routes!(posterior, poll_posterior))
         .routes(routes!(acquisition, poll_acquisition))
         .routes(routes!(best))
+        .routes(routes!(parameters))
         .routes(routes!(show_model))
         .routes(routes!(diagnostics))
         .routes(routes!(modes))
@@ -199,6 +201,36 @@ async fn best(
     let (query, snapshot) = (json::typed(&body, "")?, experiments.snapshot(&name).await?);
     let asked = format!("best {body} {:?}", snapshot.doubts());
     unless_unchanged(&snapshot, &headers, &asked, experiments.best(&snapshot, query)).await
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct ParametersPoll {
+    /// Also give the latest readings beside the best fit, and its curve.
+    residuals: Option<bool>,
+}
+
+/// The formula's parameters
+///
+/// What the readings say of each, and whether the formula fits them.
+#[utoipa::path(get, path = "/v1/experiments/{name}/parameters", tag = "steering", params(ParametersPoll), responses(
+    (status = 200, description = "Each parameter with its uncertainty", body = Parameters),
+))]
+async fn parameters(
+    State(experiments): Service,
+    Name(name): Name,
+    Params(poll): Params<ParametersPoll>,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let (snapshot, residuals) = (experiments.snapshot(&name).await?, poll.residuals.unwrap_or(false));
+    unless_unchanged(
+        &snapshot,
+        &headers,
+        &format!("parameters {residuals}"),
+        experiments.parameters(&snapshot, residuals),
+    )
+    .await
 }
 
 /// The model in use

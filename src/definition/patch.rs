@@ -78,7 +78,7 @@ fn is_choice(pointer: &str) -> bool {
     pointer == "/outputs"
         || pointer == "/steering/acquisition"
         || pointer == "/steering/start"
-        || pointer.starts_with("/model/")
+        || pointer.starts_with("/model/") && pointer != "/model/parameters"
 }
 
 pub(super) fn merge(target: &mut Value, patch: Value, pointer: &str) {

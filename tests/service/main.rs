@@ -28,6 +28,7 @@ mod maps;
 mod nicos;
 mod operating;
 mod operations;
+mod parameters;
 mod posterior;
 mod releases;
 mod replicas;

@@ -7,6 +7,7 @@ mod instrument;
 mod interpolate;
 mod map_columns;
 mod measured;
+mod parameter;
 mod report;
 mod score;
 mod series;
@@ -116,7 +117,9 @@ pub fn run(args: &DemoArgs, url: &str) -> anyhow::Result<()> {
         }
         None => args.name.unwrap_or(Simulated::Dispersion).build(),
     };
-    println!("{}", map.as_ref().map_or(alignment::DESCRIPTION, |map| &map.description));
+    let is_parameter = args.name == Some(Simulated::Parameter);
+    let of_no_map = if is_parameter { parameter::DESCRIPTION } else { alignment::DESCRIPTION };
+    println!("{}", map.as_ref().map_or(of_no_map, |map| &map.description));
     if args.symmetry && map.as_ref().is_none_or(|map| map.symmetry.is_empty()) {
         println!("This sample has no symmetry to declare.");
     }
@@ -128,6 +131,10 @@ pub fn run(args: &DemoArgs, url: &str) -> anyhow::Result<()> {
     };
     let outcome = match map {
         _ if args.name == Some(Simulated::Series) => series::measure(&client, &mut made, args),
+        None if is_parameter => {
+            begin(parameter::definition(args))?;
+            parameter::estimate(&made[0], args)
+        }
         None => {
             begin(alignment::definition(args))?;
             alignment::align(&made[0], args)

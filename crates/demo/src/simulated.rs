@@ -32,6 +32,8 @@ pub(super) enum Simulated {
     Transition,
     /// Four mirror motors and a pinhole: find the beam in the dark, and the setting that passes most
     Alignment,
+    /// A magnetic transition: steer for its temperature, by a formula, until that is known to 0.05 K
+    Parameter,
     /// The spin wave at four temperatures: each map starts from those before it, and needs fewer measurements
     Series,
 }
@@ -43,11 +45,11 @@ type Motor = (&'static str, Option<&'static str>, f64, f64);
 const SIDE: usize = 101;
 
 impl Simulated {
-    /// None for the alignment, which is no map. Of the series, the sample at absolute zero.
+    /// None for the alignment and the parameter, which are no maps. Of the series, the sample at absolute zero.
     pub fn build(self) -> Option<Instrument> {
         let (rlu, per_angstrom, microns) = (Some("r.l.u."), Some("1/Å"), Some("µm"));
         Some(match self {
-            Self::Alignment => return None,
+            Self::Alignment | Self::Parameter => return None,
             Self::Dispersion | Self::Series => self.spin_wave(0.0),
             Self::SixFold => {
                 let motors = [("qx", per_angstrom, -2.0, 2.0), ("qy", per_angstrom, -2.0, 2.0)];

@@ -1,5 +1,6 @@
 //! From a definition as it was written to a [`Design`]: parsed once, then checked by each layer that it concerns.
 
+use crate::formula::Formula;
 use std::sync::Arc;
 
 use ndarray::Array2;
@@ -38,11 +39,13 @@ impl Design {
         model.like.take_if(|names| names.is_empty());
         check_names(&At::new(&model, "/model").like().or_usual(Vec::new()))?;
         let steering = spec::Steering::read(&Node::new(steering, "/steering"))?;
-        let steering = Steering::new(&At::new(&steering, "/steering"), &space)?;
+        let formula = Formula::of(&At::new(&model, "/model"), &space)?.map(Arc::new);
+        let steering = Steering::new(&At::new(&steering, "/steering"), &space, formula.as_deref())?;
         let bounds = model_bounds.filter(|bounds| bounds.len() == space.inputs.len()).unwrap_or_else(|| space.bounds());
         let frame = Frame::new(&space, &bounds);
         let (transform, counting, blank) = parts_of(&model, &frame, limits)?;
-        Self { space, steering, limits: *limits, candidates, seed, frame, model, transform, counting, blank }.checked()
+        Self { space, steering, limits: *limits, candidates, seed, frame, model, formula, transform, counting, blank }
+            .checked()
     }
 
     /// With the maps that its `like` names.
@@ -99,7 +102,8 @@ impl Design {
 
     fn with(&self, model: &spec::Model, frame: Frame) -> Result<Self> {
         let (transform, counting, blank) = parts_of(model, &frame, &self.limits)?;
-        Self { model: model.clone(), frame, transform, counting, blank, ..self.clone() }.checked()
+        let formula = Formula::of(&At::new(model, "/model"), &self.space)?.map(Arc::new);
+        Self { model: model.clone(), formula, frame, transform, counting, blank, ..self.clone() }.checked()
     }
 
     fn checked(self) -> Result<Self> {

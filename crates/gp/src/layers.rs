@@ -4,15 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// From the bottom up. Each may use only those before it.
-const LAYERS: [&str; 15] = [
+const LAYERS: [&str; 17] = [
     "error",
     "limits",
     "math",
     "json",
     "spec",
     "space",
+    "formula",
     "params",
     "observe",
+    "parameters",
     "kernel",
     "prior",
     "engine",

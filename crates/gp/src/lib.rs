@@ -10,6 +10,7 @@ mod definition;
 pub mod engine;
 mod error;
 mod fit;
+pub mod formula;
 pub mod json;
 pub mod kernel;
 #[cfg(test)]
@@ -18,6 +19,7 @@ mod limits;
 pub mod math;
 pub mod model;
 pub mod observe;
+pub mod parameters;
 pub mod params;
 pub mod policy;
 pub mod prior;

@@ -4,14 +4,15 @@ use gp::{Acquisition, Design, Error};
 
 /// Whether the acquisition goes by `background` and `saturation`.
 pub fn honours_cutoffs(design: &Design) -> bool {
-    matches!(design.steering.acquisition, Acquisition::Adaptive | Acquisition::Optimum(_))
+    design.steering.parameters.is_empty()
+        && matches!(design.steering.acquisition, Acquisition::Adaptive | Acquisition::Optimum(_))
 }
 
 /// A refusal of each.
 pub fn ignored_settings(design: &Design) -> Vec<Error> {
     let (steering, ignores_cutoffs) = (&design.steering, !honours_cutoffs(design));
     let can_compare = !design.space.has_context() && !design.takes_labels();
-    let cutoff = "only the acquisitions `adaptive` and `optimum` go by it. Choose one of those";
+    let cutoff = "only the acquisitions `adaptive` and `optimum` go by it, with no `parameters`. Choose one of those";
     let settings = [
         ("background", steering.cutoffs[0].is_finite() && ignores_cutoffs, cutoff),
         ("saturation", steering.cutoffs[1].is_finite() && ignores_cutoffs, cutoff),

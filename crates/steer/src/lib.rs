@@ -5,6 +5,7 @@ mod acquisition;
 mod ask;
 
 mod counting;
+mod ensemble;
 mod feasible;
 mod feature_map;
 mod ignored;

@@ -1,6 +1,7 @@
 //! Asks, scores and progress, with the state that makes the next one cheap.
 
 use super::monitor::changes::{self, trace::checks_for_changes};
+use super::strategy::estimate::Estimate;
 use super::strategy::outwards::Outwards;
 use super::strategy::sobol::{self, Sobol};
 use super::strategy::{repeat::Repeat, resume::Resume};
@@ -45,7 +46,10 @@ pub struct Pilot {
 impl Pilot {
     /// Does ahead of time what the first ask on a new model would have to.
     pub fn prepare(&mut self, model: &Model) -> Result<()> {
-        if is_informed(model) && !matches!(model.design().steering.acquisition, Acquisition::Optimum(_)) {
+        if is_informed(model)
+            && model.design().steering.parameters.is_empty()
+            && !matches!(model.design().steering.acquisition, Acquisition::Optimum(_))
+        {
             let objective = Objective::new(model, &[]);
             let acquisition = self.acquisition(&objective, &Ask::default())?;
             let pool = Pool::of_candidates(&mut self.pool, model, &Region::present(model)?)?;
@@ -103,6 +107,9 @@ impl Pilot {
     ) -> Result<Vec<Box<dyn Strategy + 'a>>> {
         let (chosen, criteria) =
             (ask.acquisition.unwrap_or(model.design().steering.acquisition), |sign| Criterion::all(model, sign, ask));
+        if !model.design().steering.parameters.is_empty() && ask.acquisition.is_none() {
+            return Ok(vec![Box::new(Estimate { model }), Box::new(Fill::evenly(Reason::Fallback))]);
+        }
         let is_sparse = chosen == Acquisition::Adaptive && is_informed(model) && self.is_sparse(model)?;
         let is_dark = |criteria: &Vec<Criterion>| !criteria.iter().any(Criterion::has_signal);
         let first: Box<dyn Strategy> = match chosen {
@@ -161,6 +168,9 @@ impl Pilot {
         let objective = &Objective::new(model, &ask.output_weights);
         let (mut acquisition, outputs) = (self.acquisition(objective, ask)?, &objective.outputs);
         design.limits.check_answer(points.nrows() as f64, "/points", "Ask for fewer points.")?;
+        if !design.steering.parameters.is_empty() && ask.acquisition.is_none() {
+            return super::ensemble::scores(model, points.view());
+        }
         if let Acquisition::Optimum(sign) = ask.acquisition.unwrap_or(design.steering.acquisition)
             && let Some(criteria) = Criterion::all(model, sign, ask)
         {
@@ -210,6 +220,16 @@ impl Pilot {
         }
         if model.design().steering.stop.gain.is_some() {
             found.gain = gain_left(model)?;
+        }
+        let goals = &model.design().steering.stop.parameter_std;
+        if !goals.is_empty() && model.readings().len() <= gp::parameters::MOST_READINGS {
+            let estimates = model.parameters()?.estimates;
+            found.is_tested = model.readings().len() >= model.design().fewest_to_judge().max(4 * estimates.len());
+            found.parameter_std = estimates
+                .into_iter()
+                .filter(|(name, _)| goals.contains_key(name))
+                .map(|(name, estimate)| (name, estimate.std))
+                .collect();
         }
         Ok(found)
     }

@@ -1,5 +1,6 @@
-//! A map as a NeXus file. The `default` chain leads to `/entry/map`; beside it are `readings` and `model`.
+//! A map as a NeXus file. The `default` chain leads to `/entry/map`; beside it are `readings`, `model` and `parameters`.
 
+use gp::parameters::Summary;
 use std::collections::HashSet;
 
 use gp::{Scale, Space};
@@ -40,9 +41,28 @@ fn write_entry(entry: &H5Group, name: &str, space: &Space, map: &Map, provenance
     if !provenance.readings.is_empty() {
         write_readings(Data::new(entry, "readings", space)?, space, &provenance.readings)?;
     }
+    if let Some((formula, summary)) = &provenance.parameters {
+        write_parameters(Data::of_class(entry, "parameters", "NXparameters", space)?, formula, summary)?;
+    }
     let model = group(entry, "model", "NXnote")?;
     text(&model, "type", "application/json")?;
     text(&model, "data", &String::from_utf8_lossy(&provenance.model)).map(drop)
+}
+
+fn write_parameters(mut data: Data, formula: &str, summary: &Summary) -> Written {
+    data.group.set_attr_string("model", &without_nul(formula))?;
+    data.group.set_attr_numeric("misfit", &i64::from(summary.misfit))?;
+    for (wanted, estimate) in &summary.estimates {
+        let name = data.claim(wanted);
+        let field = data.numbers(&name, &[], [&estimate.mean])?;
+        attribute(&field, "long_name", wanted)?;
+        estimate.unit.iter().try_for_each(|unit| attribute(&field, "units", unit))?;
+        data.numbers(&format!("{name}_errors"), &[], [&estimate.std])?;
+        let interval = data.claim(&format!("{name}_interval"));
+        data.numbers(&interval, &[2], &estimate.interval)?;
+    }
+    let (name, count) = (data.claim("correlation"), summary.estimates.len());
+    data.numbers(&name, &[count, count], summary.correlation.iter().flatten()).map(drop)
 }
 
 fn write_map(mut data: Data, space: &Space, map: &Map) -> Written {
@@ -98,7 +118,7 @@ struct Values<'a> {
     others: &'a [(&'a str, ArrayView2<'a, f64>)],
 }
 
-/// An `NXdata` group being written.
+/// A group of numbers being written, most often an `NXdata`.
 struct Data {
     group: H5Group,
     taken: HashSet<String>,
@@ -108,11 +128,15 @@ struct Data {
 
 impl Data {
     fn new(entry: &H5Group, name: &str, space: &Space) -> Written<Self> {
+        Self::of_class(entry, name, "NXdata", space)
+    }
+
+    fn of_class(entry: &H5Group, name: &str, class: &str, space: &Space) -> Written<Self> {
         // Fields of these names have a meaning of their own in an `NXdata`.
         let taken = ["title", "errors", "offset", "scaling_factor"].map(String::from).into();
         let outputs = (0..space.outputs.count()).map(|output| space.outputs.label(output));
         let reserved = space.inputs.iter().map(|input| input.name.clone()).chain(outputs).collect();
-        Ok(Self { group: group(entry, name, "NXdata")?, taken, reserved })
+        Ok(Self { group: group(entry, name, class)?, taken, reserved })
     }
 
     /// A free name that NeXus allows, without a suffix by which readers would pair it with another field.

@@ -1,6 +1,7 @@
 //! Creating, reading, listing, patching, pausing, archiving and purging experiments.
 
 use crate::experiments::wire::changes::{Change, Changes};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use gp::Progress;
@@ -101,7 +102,7 @@ fn check_unchanged(head: &Head, allowed: Option<Vec<Expected>>) -> Result<()> {
 }
 
 /// How good the map is.
-#[derive(Clone, Copy, Serialize, ToSchema)]
+#[derive(Clone, Default, Serialize, ToSchema)]
 struct EstimatedError {
     #[schema(required)]
     relative_error: Option<f64>,
@@ -113,11 +114,14 @@ struct EstimatedError {
     /// The most that a reading is expected to gain, as a share of the optimum's height. Only with the rule `gain`.
     #[serde(skip_serializing_if = "Option::is_none")]
     gain: Option<f64>,
+    /// The standard deviation of each parameter that the rule `parameter_std` names.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    parameter_std: BTreeMap<String, f64>,
 }
 
 impl EstimatedError {
     fn of_a_fit(relative_error: f64) -> Self {
-        Self { relative_error: Some(relative_error), relative_error_bound: None, max_std: None, gain: None }
+        Self { relative_error: Some(relative_error), ..Self::default() }
     }
 }
 
@@ -152,9 +156,15 @@ impl Experiment {
             fit: head.fit,
             fitting,
             stop: stop_advice(definition, head, progress.as_ref()),
-            progress: progress.map(|Progress { relative_error, relative_error_bound, max_std, gain, .. }| {
-                EstimatedError { gain, relative_error, relative_error_bound, max_std }
-            }),
+            progress: progress.map(
+                |Progress { relative_error, relative_error_bound, max_std, gain, parameter_std, .. }| EstimatedError {
+                    gain,
+                    relative_error,
+                    relative_error_bound,
+                    max_std,
+                    parameter_std,
+                },
+            ),
             archived: head.archived,
             created_at: head.created_at,
             notices: cautions::loose_stop_rule(definition)

@@ -1,5 +1,6 @@
 //! The posterior on a grid with all that a file of it needs.
 
+use gp::parameters::Summary;
 use std::sync::Arc;
 
 use gp::{Outputs, Quantity, Scale, Space};
@@ -30,6 +31,8 @@ pub struct Layer {
 pub struct Provenance {
     /// As `GET model` gives it.
     pub model: Vec<u8>,
+    /// The formula and what is known of its parameters, if there is one.
+    pub parameters: Option<(String, Summary)>,
     pub readings: Vec<Observation>,
 }
 
@@ -61,12 +64,18 @@ impl Experiments {
             Ok((
                 map,
                 description(current, basis)?,
+                current
+                    .model
+                    .design()
+                    .formula
+                    .as_ref()
+                    .and_then(|formula| Some((formula.text.clone(), current.model.parameters().ok()?))),
                 [current.model.before.0.ids(), current.model.readings().ids()].concat(),
             ))
         });
-        let Computed { answer: (map, model, ids), version } = computed.await?;
+        let Computed { answer: (map, model, parameters, ids), version } = computed.await?;
         let readings = self.observations_with_ids(snapshot, &ids).await?;
-        Ok(Computed { answer: (map, Provenance { model, readings }), version })
+        Ok(Computed { answer: (map, Provenance { model, parameters, readings }), version })
     }
 
     /// As they were told, even if retracted since. The `ids` rise.

@@ -14,6 +14,7 @@ pub mod fits;
 pub mod import;
 pub mod lifecycle;
 pub mod maps;
+pub mod parameters;
 pub mod proposals;
 pub mod queries;
 pub mod queue;

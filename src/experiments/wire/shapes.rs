@@ -38,7 +38,8 @@ pub fn page_size(limit: Option<u64>, default: usize, most: usize) -> Result<i64>
 pub struct Notice {
     /// `outside_bounds`, `below_floor`, `negative_count`, `zero_variance`, `many_decades`, `already_stored`,
     /// `suggestion_reused`, `over_budget`, `fallback`, `paused`, `always_met`, `no_exposure`, `no_beam`, `beam_check`,
-    /// `beam_lost`, `beam_back`, `beam_dim`, `changed`, `unconfirmed`, `stale`, or `file` for how a scan file was read.
+    /// `beam_lost`, `beam_back`, `beam_dim`, `changed`, `unconfirmed`, `stale`, `file` for how a scan file was read, or of
+    /// a formula `misfit`, `at_bound`, `undetermined`, `correlated` and `rival_solutions`.
     pub code: &'static str,
     /// The first field that it applies to.
     #[serde(skip_serializing_if = "Option::is_none")]

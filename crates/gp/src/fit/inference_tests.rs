@@ -6,6 +6,7 @@ use std::time::Duration;
 use ndarray::{Array1, Axis, array};
 use serde_json::{Value, json};
 
+use super::job::Job;
 use super::optimize::attempts::Plan;
 use super::optimize::interim::InterimPublisher;
 use super::optimize::objective::Objective;
@@ -18,7 +19,9 @@ use crate::math::stats::{rng, standard_normals};
 use crate::observe::Observed;
 use crate::prior::{Prior, Process};
 use crate::testing::{assert_close, design, random_points, sampled};
+use crate::{Design, Fitted, Readings};
 use crate::{Limits, Model, Query};
+use std::sync::Arc;
 
 const MCMC: FitOptions = FitOptions { method: Method::Mcmc, starts: None, iterations: Some(8000) };
 

@@ -5,10 +5,11 @@ use serde_json::{Value, json};
 
 use super::optimize::objective::Objective;
 use super::*;
-use crate::Query;
 use crate::observe::Family;
 use crate::prior::Process;
 use crate::testing::{assert_close, design, fitted_model, random_points, sampled, told};
+use crate::{Design, ErrorKind, Fitted, Query};
+use std::sync::Arc;
 
 fn wave(x: &[f64]) -> f64 {
     (9.0 * x[0]).sin() * (3.0 * x[1]).cos()

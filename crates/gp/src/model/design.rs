@@ -1,5 +1,6 @@
 //! An experiment's definition, checked.
 
+use crate::formula::Formula;
 use std::sync::Arc;
 
 use ndarray::Array2;
@@ -32,6 +33,7 @@ pub struct Design {
     pub frame: Frame,
 
     pub model: spec::Model,
+    pub formula: Option<Arc<Formula>>,
     pub transform: TransformChoice,
     pub counting: Option<Counting>,
     /// The first model that would be tried, with no data.
@@ -116,6 +118,7 @@ impl Design {
     /// Whether a fit could change anything.
     pub fn learns(&self) -> bool {
         !self.blank.params.learned().is_empty()
+            || self.formula.is_some()
             || self.transform.is_open()
             || self.counting == Some(Counting::Expected)
             || self.takes_labels()

@@ -1,5 +1,6 @@
 //! What a fit publishes.
 
+use crate::parameters::Cloud;
 use crate::policy::Timeline;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -52,6 +53,9 @@ pub struct Fitted {
     pub past: Option<Arc<Past>>,
     #[serde(default)]
     pub timeline: Timeline,
+    /// The posterior of a formula's parameters.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cloud: Option<Arc<Cloud>>,
 }
 
 impl Fitted {
@@ -73,6 +77,7 @@ impl Fitted {
             validation: None,
             past: process.prior.frame.past.clone(),
             timeline: Timeline::default(),
+            cloud: None,
         }
     }
 

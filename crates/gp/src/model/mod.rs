@@ -9,6 +9,7 @@ mod draws;
 mod fitted;
 mod freeze;
 mod growing;
+mod inference;
 mod matched;
 mod modes;
 mod posterior;
@@ -84,6 +85,7 @@ pub struct Model {
     backend: EngineKind,
     /// It stays the same while the model only gains readings.
     pub lineage: u64,
+    clouds: inference::Clouds,
 }
 
 /// Until there is a fit, starts are scaled to this many of the first readings. It rises in widening steps, so that
@@ -139,6 +141,7 @@ impl Model {
             engine,
             backend,
             lineage,
+            clouds: Default::default(),
         })
     }
 

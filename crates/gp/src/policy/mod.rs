@@ -7,9 +7,11 @@ mod cutoffs;
 mod exposure;
 mod feature;
 mod objectives;
+mod parameters;
 mod standing;
 mod stop;
 
+use crate::formula::Formula;
 pub use acquisition::{Acquisition, Sign};
 use constraints::Constraints;
 pub use cost::Cost;
@@ -37,6 +39,8 @@ pub struct Steering {
     pub acquisition: Acquisition,
     /// Outputs with their directions; none if the acquisition says.
     pub objectives: Vec<(usize, Sign)>,
+    /// The names of those that readings are spent on.
+    pub parameters: Vec<String>,
     pub start: Option<Vec<f64>>,
     pub constraints: Constraints,
     pub cost: Option<Cost>,
@@ -49,7 +53,7 @@ pub struct Steering {
 }
 
 impl Steering {
-    pub fn new(node: &At<spec::Steering>, space: &Space) -> Result<Self> {
+    pub fn new(node: &At<spec::Steering>, space: &Space, formula: Option<&Formula>) -> Result<Self> {
         let lease_seconds = node.lease_seconds.map_or(3600.0, |seconds| seconds.0);
         if lease_seconds > LONGEST_LEASE {
             return Err(node.lease_seconds().refuse("it must be at most 1e9"));
@@ -71,13 +75,14 @@ impl Steering {
         Ok(Self {
             acquisition,
             objectives,
+            parameters: parameters::wanted(node, formula)?,
             start: start(&node.start(), &constraints, space)?,
             constraints,
             lease_seconds,
             repeats: node.repeats.unwrap_or(true),
             scale: node.scale.clone(),
             feature: node.feature().given().map(|feature| Feature::new(&feature, space)).transpose()?,
-            stop: StopRules::new(&node.stop())?,
+            stop: StopRules::new(&node.stop(), formula)?,
             cost: node.cost().given().map(|cost| Cost::new(&cost, space)).transpose()?,
             exposure: node.exposure().given().map(|range| Exposure::new(&range)).transpose()?,
             cutoffs: cutoffs::cutoffs(node, space)?,

@@ -1,7 +1,10 @@
 //! When enough has been measured.
 
+use super::parameters::check_name;
 use super::standing::Standing;
+use crate::formula::Formula;
 use serde::Serialize;
+use std::collections::BTreeMap;
 
 use crate::Result;
 use crate::spec::{self, At};
@@ -23,6 +26,12 @@ pub struct Progress {
     /// What the rule `gain` judges, and only known where that is set.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gain: Option<f64>,
+    /// What the rule `parameter_std` judges, by name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub parameter_std: BTreeMap<String, f64>,
+    /// Whether the readings are enough to have tested the formula.
+    #[serde(skip)]
+    pub is_tested: bool,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -40,14 +49,20 @@ pub struct StopRules {
     max_std: Option<f64>,
     relative_error: Option<f64>,
     pub gain: Option<f64>,
+    pub parameter_std: BTreeMap<String, f64>,
 }
 
 impl StopRules {
-    pub(super) fn new(node: &At<spec::StopRules>) -> Result<Self> {
+    pub(super) fn new(node: &At<spec::StopRules>, formula: Option<&Formula>) -> Result<Self> {
         let observations = node.observations().given().map(|count| count.count(1..=1_000_000_000_000)).transpose()?;
         let [seconds, max_std, relative_error, gain] =
             [node.seconds, node.max_std, node.relative_error, node.gain].map(|goal| Some(goal?.0));
-        Ok(Self { observations, seconds, max_std, relative_error, gain })
+        let goals = node.parameter_std();
+        let goal = |(name, goal): (&str, At<spec::Positive>)| {
+            check_name(formula, name, goal.pointer()).map(|()| (name.to_owned(), goal.0))
+        };
+        let parameter_std = goals.entries().into_iter().map(goal).collect::<Result<_>>()?;
+        Ok(Self { observations, seconds, max_std, relative_error, gain, parameter_std })
     }
 
     pub fn are_set(&self) -> bool {
@@ -56,12 +71,18 @@ impl StopRules {
 
     /// Whether any rule needs the model.
     pub fn need_progress(&self) -> bool {
-        self.max_std.is_some() || self.relative_error.is_some() || self.gain.is_some()
+        self.max_std.is_some() || self.relative_error.is_some() || self.gain.is_some() || !self.parameter_std.is_empty()
     }
 
     /// `seconds` count from the first reading. Without `progress`, only the count and the time are judged.
     pub fn advise(&self, observations: usize, seconds: f64, progress: Option<&Progress>) -> StopAdvice {
         let gain = progress.and_then(|progress| progress.gain);
+        let are_known =
+            progress.filter(|progress| progress.is_tested && !self.parameter_std.is_empty()).is_some_and(|progress| {
+                self.parameter_std
+                    .iter()
+                    .all(|(name, goal)| progress.parameter_std.get(name).is_some_and(|std| std <= goal))
+            });
         let progress = progress.filter(|progress| progress.is_surveyed);
         let within =
             |goal: Option<f64>, reached: Option<f64>| goal.zip(reached).is_some_and(|(goal, reached)| reached <= goal);
@@ -74,6 +95,7 @@ impl StopRules {
                 within(self.relative_error, progress.and_then(|progress| progress.relative_error_bound)),
             ),
             ("gain", within(self.gain, gain)),
+            ("parameter_std", are_known),
         ];
         let reason = rules.iter().find(|rule| rule.1).map(|rule| rule.0.to_owned());
         StopAdvice { advised: reason.is_some(), reason }

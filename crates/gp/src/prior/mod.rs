@@ -150,6 +150,8 @@ impl Process {
         spec::Model {
             kernel: Some(kernel.describe(&self.theta, frame)),
             symmetry: None,
+            formula: None,
+            parameters: Default::default(),
             mean: Some(mean.describe(&self.theta, frame)),
             like: Some(like).filter(|like| likeness.is_some() && !like.is_empty()),
             likeness: likeness.as_ref().map(|likeness| likeness.describe(&self.theta, frame)),

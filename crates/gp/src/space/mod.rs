@@ -11,7 +11,7 @@ use std::collections::HashSet;
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 pub use earlier::{EarlierMap, Numbers, Past, Run};
-pub use frame::Frame;
+pub use frame::{Coordinate, Frame};
 pub use grid::{grid_points, lattice};
 pub use guides::Guides;
 use input::CHOICE_DISTANCE;

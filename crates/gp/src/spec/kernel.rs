@@ -85,6 +85,8 @@ choices! {
         Ridges(Ridges) = "ridges",
         /// Multilinear between even nodes that include both bounds, the last coordinate fastest.
         Grid(GridField) = "grid",
+        /// An expression in the inputs, in their own units.
+        Formula(FormulaField) = "formula",
     }
 }
 
@@ -329,4 +331,9 @@ impl Strings {
         let boundaries = Some(Parts::List(boundaries.into_iter().map(fixed).collect()));
         Self { on: Some(vec![coordinate.to_owned()]), boundaries, kernels: Some(kernels), ..Self::default() }
     }
+}
+
+records! {
+    /// `values` has a number for each name in it that is no input.
+    pub struct FormulaField { expression: String, values: super::Named<f64> }
 }

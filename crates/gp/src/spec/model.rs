@@ -1,14 +1,19 @@
 //! A definition's `model`, and comparisons of models.
 
-use super::language::{choices, records, stored};
+use super::language::{choices, records, spec, stored};
 use super::{
-    At, Choice, Field, Hyper, Hypers, Inner, Kernel, KnotNoise, On, Operations, Positive, Schemas, Spec, Strings,
+    At, Choice, Field, Hyper, Hypers, Inner, Kernel, KnotNoise, Named, On, Operations, Positive, Schemas, Spacing,
+    Spec, Strings,
 };
 
 records! {
     /// What is left out is chosen from the data.
     pub struct Model {
         kernel: Option<Kernel>,
+        /// The reading for each unit of exposure, in the inputs and the `parameters`.
+        formula: Option<String>,
+        /// Up to 20, by name.
+        parameters: Named<Parameter>,
         /// Nearly true. It stands for the kernel inside `symmetric` plus a plain copy with a learned variance. With no
         /// kernel, a fit may also undo a distortion and a brightness, or do without it.
         symmetry: Option<Operations>,
@@ -41,6 +46,9 @@ records! {
     }
     /// An earlier map is read at x − shift − stretch·(x − middle). The lists have an entry for each input.
     pub struct Move { shift: Vec<f64>, stretch: Vec<f64> }
+    /// A range in which it lies, or its `value`.
+    pub struct ParameterRange { min: Option<f64>, max: Option<f64>, scale: Option<Spacing>, value: Option<f64>, unit: Option<String> }
+
     pub struct ConstantMean { value: Hypers }
     pub struct GaussianNoise { variance: Hypers }
     pub struct PoissonNoise { variance_from: Option<CountVariance> }
@@ -103,6 +111,18 @@ choices! {
     pub enum EarlierScale: "scale" { Linear = "linear", Sqrt = "sqrt", Log = "log" }
     pub enum Search: "search" { Kernel = "kernel", Symmetry = "symmetry" }
 }
+
+/// Of a formula.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Parameter {
+    Number(f64),
+    Described(ParameterRange),
+}
+
+spec!(for Parameter,
+    |node| if node.value().is_object() { Spec::read(node).map(Self::Described) } else { Spec::read(node).map(Self::Number) },
+    |own| match own { Self::Number(number) => number.print(), Self::Described(range) => range.print() },
+    |schemas| serde_json::json!({ "anyOf": [{ "type": "number" }, ParameterRange::schema(schemas)] }));
 
 impl Copy for EngineKind {}
 impl Copy for EarlierScale {}

@@ -10,6 +10,8 @@ records! {
         acquisition: Option<Acquisition>,
         /// Up to four goals, by output. They imply the acquisition `optimum`.
         objectives: Named<Goal>,
+        /// Those of the formula's parameters that readings are spent on.
+        parameters: Option<Vec<String>>,
         /// Where the machine is now. It is the first suggestion, and a `safe` limit needs it.
         start: Option<Position>,
         scale: Option<ViewScale>,
@@ -49,6 +51,8 @@ records! {
         relative_error: Option<Positive>,
         /// The most that a further reading is expected to gain, as a share of the optimum's height.
         gain: Option<Positive>,
+        /// For some of the formula's parameters, the standard deviation that each must reach.
+        parameter_std: Named<Positive>,
     }
 
     /// The `width` is in standard deviations, 3 by default.

@@ -132,7 +132,7 @@ impl Criterion {
     /// Whether there are high readings enough to fix a top in every direction. A remembered shape brings the climb near the
     /// top with very few, which leaves none to show that the shape still holds, so then it takes more.
     pub fn is_supported(&self) -> bool {
-        let is_high = |value: &&f64| **value - self.background.level >= 0.5 * self.height();
+        let is_high = |value: &&f64| **value >= self.half_way_up();
         let dimensions = self.sample.dimensions;
         self.sample.values.iter().filter(is_high).count()
             > if self.follows_a_run() { 3 * (dimensions + 1) } else { 2 * dimensions }
@@ -183,6 +183,11 @@ impl Criterion {
         // Kendall's τ of noise has the variance 2(2n + 5)/(9n(n − 1)).
         let is_foot = tau > FALLING * (2.0 * (2.0 * count + 5.0) / (9.0 * count * (count - 1.0))).sqrt();
         if self.background.excess(sample.values[top]) > PEAK && !is_foot { floor } else { f64::NEG_INFINITY }
+    }
+
+    /// From a usual reading to the best.
+    pub fn half_way_up(&self) -> f64 {
+        self.sample.values[self.sample.top()] - 0.5 * self.height()
     }
 
     /// What a gain is a share of: the height, but of a loss such as a spot's size what is left of it, down to a tenth of the height.

@@ -110,8 +110,11 @@ fn other_choice<'a, 'r>(hill: &Surrogates<'a>, best: &Criterion, region: &Region
 
 fn is_hopeless(other: &Surrogates, best: &Criterion, region: &Region) -> bool {
     let top = |hill: &Criterion| hill.sample.values[hill.sample.top()];
-    other.hill().filter(|hill| hill.is_supported()).is_some_and(|hill| {
+    // While its latest readings are its highest, the surface cannot know how far it goes on.
+    let has_stalled =
+        |hill: &&Criterion| hill.is_supported() && hill.sample.len() > hill.sample.top() + hill.sample.dimensions;
+    other.hill().filter(has_stalled).is_some_and(|hill| {
         let lack = (top(best) - top(hill)).max(0.1 * best.worth());
-        highest_gain(other, &Gain::new(other, 1.0), region) < HOPELESS * lack
+        highest_gain(other, &Gain::new(other, 2.0), region) < HOPELESS * lack
     })
 }

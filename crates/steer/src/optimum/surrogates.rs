@@ -29,7 +29,8 @@ pub struct Surrogates<'a> {
     pub plateau: Option<Plateau>,
     /// The half-diagonal of the trust region around a hill's top, as a share of the range.
     pub reach: f64,
-    /// The positions that were measured or are taken to be, moved into the region, that likely keep the limits.
+    /// The positions that were measured or are taken to be, moved into the region, that likely keep the limits. Of a
+    /// hill's readings they are the upper half, if any of those is left.
     pub known: Vec<Vec<f64>>,
 }
 
@@ -53,10 +54,19 @@ impl<'a> Surrogates<'a> {
             }
         };
         let rows = plateau.as_ref().map_or(&surfaces[0].rows, |plateau| &plateau.rows);
-        let (positions, reach) =
-            (rows.iter().map(|&row| model.readings().position(row).to_vec()).collect(), surfaces[0].radius);
+        // Readings of other times or hills may lift the surface where the present ones are dark, so the upper half come first.
+        let least = hills.as_ref().map_or(f64::NEG_INFINITY, |hills| hills.own.half_way_up());
+        let sample = &criteria[0].sample;
+        let is_high = |row: &usize| sample.rows.binary_search(row).is_ok_and(|place| sample.values[place] >= least);
+        let (high, low): (Vec<usize>, Vec<usize>) = rows.iter().copied().partition(is_high);
+        let reach = surfaces[0].radius;
         let mut surrogates = Self { model, limits, criteria, reach, surfaces, hills, plateau, known: Vec::new() };
-        surrogates.take_as_known(positions, region);
+        for rows in [high, low] {
+            if surrogates.known.is_empty() {
+                surrogates
+                    .take_as_known(rows.iter().map(|&row| model.readings().position(row).to_vec()).collect(), region);
+            }
+        }
         Ok(surrogates)
     }
 

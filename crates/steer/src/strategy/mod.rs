@@ -2,6 +2,7 @@
 
 pub mod acquire;
 pub mod dark;
+pub mod estimate;
 pub mod fill;
 mod interface;
 pub mod outwards;

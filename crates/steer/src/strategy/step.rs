@@ -44,7 +44,7 @@ pub fn best_pick(surrogates: &Surrogates, gain: &Gain, batch: &Batch) -> Option<
         let footholds = Vec::from_iter(tops.iter().cloned().chain(latest));
         let safe = most_gain(&chances, &footholds, LONGEST_STRIDE);
         // A goal may lie behind a limit that bends round it, so every third step stays with what is safe.
-        let goal = (batch.measured.nrows() % 3 != 0)
+        let goal = (!batch.measured.nrows().is_multiple_of(3))
             .then(|| most_gain(&|points| limits.log_hopes(points), &tops, radius))
             .flatten();
         let towards =

@@ -94,12 +94,11 @@ fn slow_motors_shorten_the_route_whatever_is_added_to_y() {
 #[test]
 fn each_stop_rule_is_met_at_its_threshold_and_named() {
     let progress = |value| Progress {
-        standing: Default::default(),
-        gain: None,
         relative_error: Some(value),
         relative_error_bound: Some(value),
         is_surveyed: true,
         max_std: Some(value),
+        ..Progress::default()
     };
     for (rule, goal) in
         [("observations", json!(50)), ("seconds", json!(60)), ("max_std", json!(0.1)), ("relative_error", json!(0.1))]

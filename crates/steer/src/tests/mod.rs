@@ -8,6 +8,7 @@ mod instruments;
 mod maps;
 mod models;
 mod optimum;
+mod parameters;
 mod savings;
 mod stopping;
 

@@ -1,6 +1,7 @@
 //! Ranking models by their evidence: given ones, a shortlist of kernels, or the symmetries that the readings suggest.
 
 mod evidence;
+mod formulas;
 mod kernels;
 mod ranking;
 mod symmetry;
@@ -95,6 +96,13 @@ fn checked_models(node: &Node, models: Vec<spec::Model>, design: &Design) -> Res
         let kind = if entries.is_empty() { ErrorKind::Invalid } else { ErrorKind::TooLarge };
         return Err(Error { kind, ..node.refuse(format!("it must list from 1 to {MOST_MODELS} models")) });
     }
+    let is_odd = |model: &spec::Model| match models[0].formula {
+        Some(_) => model.formula.is_none() || model.noise != models[0].noise,
+        None => model.formula.is_some(),
+    };
+    if let Some(odd) = models.iter().position(is_odd) {
+        return Err(entries[odd].refuse("formulas are ranked only among themselves, under one `noise`. Give every model a formula and the same noise"));
+    }
     let check = |(entry, model): (&Node, spec::Model)| match design.with_model(&model) {
         Ok(_) => Ok((if entry.is_absent() { model.print() } else { entry.value().clone() }, model)),
         Err(Error { kind, pointer, detail }) => {
@@ -133,6 +141,7 @@ pub fn compare(
     let (job, quiet) = (Job::new(design, readings, previous, &options), Unpublished(monitor));
     let (fitting, ranking) = (Stage::new(&quiet, 0.0, 0.7), || Stage::new(&quiet, 0.7, 0.95));
     let ranking = match &comparison.field {
+        Field::Models(models) if models[0].1.formula.is_some() => formulas::rank(job, models, &fitting),
         Field::Models(models) => given(job, models, &fitting)?.rank(job, &ranking()),
         Field::Kernels => kernels::search(job, &fitting)?.rank(job, &ranking()),
         Field::Symmetries => symmetry::search(job, &Stage::new(&quiet, 0.0, 0.95)),

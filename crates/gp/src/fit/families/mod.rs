@@ -1,5 +1,6 @@
 //! The kinds of model that a definition may leave open. Each family fits its own, and proposes candidates.
 
+pub mod formula;
 mod like;
 pub mod local;
 mod noisy;

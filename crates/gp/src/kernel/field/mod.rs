@@ -1,6 +1,7 @@
 //! Fields: functions of position that scale, warp or stretch a kernel, or make up a mean.
 
 mod bumps;
+mod formula;
 mod grid;
 mod power;
 mod ridges;
@@ -109,6 +110,7 @@ pub fn read(node: &At<spec::Field>, role: Role, builder: &mut Builder) -> Result
         FieldKind::Bumps(own) => bumps::read(&kind.options(own), role, builder),
         FieldKind::Ridges(own) => ridges::read(&kind.options(own), role, builder),
         FieldKind::Grid(own) => grid::read(&kind.options(own), role, builder),
+        FieldKind::Formula(own) => formula::read(&kind.options(own), frame),
     }
 }
 
