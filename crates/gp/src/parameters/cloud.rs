@@ -108,7 +108,9 @@ impl Cloud {
             log_evidence += rise * most + (weights.iter().sum::<f64>() / weights.len() as f64).ln();
             let is_last = rise == 1.0 - power;
             (draws, power) = (resampled(&draws, &weights, draws.len(), &mut generator), power + rise);
-            spread(&mut draws, data, known, power, &mut generator);
+            // After so small a change, one sweep parts the copies.
+            let sweeps = if is_last && degree == 1 { 1 } else { SWEEPS[1] };
+            spread(&mut draws, data, known, power, sweeps, &mut generator);
             if is_last {
                 break;
             }
@@ -175,10 +177,10 @@ fn resampled<T: Clone>(items: &[T], weights: &[f64], count: usize, generator: &m
 }
 
 /// Moves the draws by Metropolis steps that keep the posterior at this `power`.
-fn spread(draws: &mut [Draw], data: &Data, known: usize, power: f64, generator: &mut StdRng) {
+fn spread(draws: &mut [Draw], data: &Data, known: usize, power: f64, sweeps: usize, generator: &mut StdRng) {
     let (guides, parameters) = (Vec::from_iter(draws.iter().map(|draw| draw.shares.clone())), draws[0].shares.len());
     let (mut moves, wanted) = (0, (MOVES * parameters as f64).max(1.0) * draws.len() as f64);
-    for sweep in 0..SWEEPS[1] {
+    for sweep in 0..sweeps {
         if sweep >= SWEEPS[0] && moves as f64 >= wanted {
             break;
         }

@@ -113,7 +113,7 @@ fn summit(surrogates: &Surrogates, region: &Region, known: Vec<f64>, margin: f64
     };
     let centers = [known];
     let search = Search {
-        region: trusted(surrogates, &centers, surrogates.reach, region),
+        region: trusted(surrogates, &centers, reach_of_a_guess(surrogates, &centers[0]), region),
         score: &score,
         is_open: &|_| true,
         stream: 0,
@@ -123,6 +123,15 @@ fn summit(surrogates: &Surrogates, region: &Region, known: Vec<f64>, margin: f64
         .best(&centers, surrogates.surfaces[0].radius)
         .filter(|found| at_known[0].is_nan() || found.1 >= at_known[0]);
     found.map_or_else(|| centers[0].clone(), |found| found.0)
+}
+
+/// How far from a `known` high position the top may be put. The surface of a hill that moves is mostly of earlier readings, so
+/// it is followed only half way to a present one that is low.
+fn reach_of_a_guess(surrogates: &Surrogates, known: &[f64]) -> f64 {
+    let Some(hill) = surrogates.hill().filter(|hill| hill.sample.ages.ncols() > 0) else { return surrogates.reach };
+    let (least, features) = (hill.half_way_up(), surrogates.model.design().space.unit_features(known));
+    let low = (0..hill.sample.len()).filter(|&place| hill.sample.values[place] < least);
+    low.map(|place| 0.5 * hill.sample.distance(place, &features)).fold(surrogates.reach, f64::min)
 }
 
 /// As a share of the best's worth, or of the most that one point of the front dominates.

@@ -8,9 +8,13 @@ fn is_choice(input: &Input) -> bool {
     input.choices.len() > 1 && !input.context
 }
 
+fn is_motor(input: &Input) -> bool {
+    input.choices.is_empty() && !input.context && !input.is_parked()
+}
+
 /// The inputs whose choices part the hills. Without a motor there is no hill, and one surface serves all choices.
 pub fn parting(space: &Space) -> Vec<usize> {
-    let has_motor = space.inputs.iter().any(|input| input.choices.is_empty() && !input.context && !input.is_parked());
+    let has_motor = space.inputs.iter().any(is_motor);
     (0..space.inputs.len()).filter(|&input| has_motor && is_choice(&space.inputs[input])).collect()
 }
 
@@ -21,7 +25,7 @@ pub fn restricted(model: &Model, criterion: &Criterion, x: &[f64]) -> Option<Cri
         inputs.iter().all(|&input| model.readings().position(criterion.sample.rows[place])[input] == x[input])
     };
     let mut sample = criterion.sample.filter(is_alike);
-    sample.dimensions = sample.dimensions.saturating_sub(inputs.len()).max(1);
+    sample.dimensions = model.design().space.inputs.iter().filter(|input| is_motor(input)).count();
     (sample.len() > 0).then(|| criterion.restricted(sample))
 }
 

@@ -132,7 +132,7 @@ impl Criterion {
     /// Whether there are high readings enough to fix a top in every direction. A remembered shape brings the climb near the
     /// top with very few, which leaves none to show that the shape still holds, so then it takes more.
     pub fn is_supported(&self) -> bool {
-        let is_high = |value: &&f64| **value >= self.half_way_up();
+        let is_high = |value: &&f64| **value - self.background.level >= 0.5 * self.height();
         let dimensions = self.sample.dimensions;
         self.sample.values.iter().filter(is_high).count()
             > if self.follows_a_run() { 3 * (dimensions + 1) } else { 2 * dimensions }

@@ -20,7 +20,8 @@ pub fn centers(gain: &Gain) -> Vec<Vec<f64>> {
 /// The part of the region in which a hill's surface is believed: a trust region around its top.
 pub fn trusted<'a>(surrogates: &Surrogates, centers: &[Vec<f64>], reach: f64, region: &Region<'a>) -> Region<'a> {
     let ([center], 1) = (centers, surrogates.criteria.len()) else { return region.clone() };
-    let (space, dimensions) = (&region.design.space, surrogates.hill().map_or(1, |hill| hill.sample.dimensions));
+    let space = &region.design.space;
+    let dimensions = space.dimensions() - super::choices::parting(space).len();
     let share = reach / (dimensions as f64).sqrt();
     if super::choices::parting(space).is_empty() {
         region.near_in_any_choice(center, share)
