@@ -103,8 +103,11 @@ fn summit(surrogates: &Surrogates, region: &Region, known: Vec<f64>, margin: f64
     if let Some((center, is_borne_out)) = surrogates.center(region) {
         return if is_borne_out { center } else { known };
     }
-    // Until high readings fix it in every direction, the top of the surface is a guess. One that moves cannot wait for them.
-    if surrogates.hill().is_some_and(|hill| !hill.is_supported() && hill.sample.ages.ncols() == 0) {
+    // Until readings fix it in every direction, the top of the surface is a guess. One that moves cannot wait for them.
+    if surrogates
+        .hill()
+        .is_some_and(|hill| !hill.is_supported() && !hill.fixes_a_quadratic() && hill.sample.ages.ncols() == 0)
+    {
         return known;
     }
     let score = |points: ArrayView2<f64>| {

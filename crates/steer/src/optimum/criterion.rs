@@ -138,6 +138,12 @@ impl Criterion {
             > if self.follows_a_run() { 3 * (dimensions + 1) } else { 2 * dimensions }
     }
 
+    /// Whether it has more lit readings than a quadratic has coefficients, as a coarse raster may with none on the top.
+    pub fn fixes_a_quadratic(&self) -> bool {
+        let (floor, dimensions) = (self.dark_floor(), self.sample.dimensions);
+        self.sample.values.iter().filter(|value| **value > floor).count() > (dimensions + 1) * (dimensions + 2) / 2
+    }
+
     pub fn follows_a_run(&self) -> bool {
         self.is_met && self.memory.as_ref().is_some_and(|memory| memory.is_foreign)
     }

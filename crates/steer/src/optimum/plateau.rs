@@ -157,8 +157,8 @@ fn level(hill: &Criterion) -> Option<f64> {
     let (sample, height, simplex) = (&hill.sample, hill.height(), hill.sample.dimensions + 1);
     let values = sorted(sample.values.iter().map(|value| -value));
     let depth = |rank: usize| values.get(rank).map(|value| value - values[0]);
-    // Noise alone all but never gives the same high value several times.
-    let is_clipped = depth(simplex.max(3)) == Some(0.0)
+    // Noise alone all but never gives the same high value several times. Without noise, the 2^d corners of a raster's cell may.
+    let is_clipped = depth(1 << sample.dimensions.clamp(2, 4)) == Some(0.0)
         && sample.filter(|place| sample.values[place] == -values[0]).apart().len() >= 2;
     if -values[0] >= hill.saturation || is_clipped {
         return Some(-values[0]);
