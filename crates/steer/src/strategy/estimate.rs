@@ -37,8 +37,9 @@ impl Strategy for Estimate<'_> {
             fill_to(batch.ask.n, batch, Fill::evenly(Reason::Initial));
             return Ok(());
         };
-        let again =
-            residuals.unconfirmed().and_then(|x| batch.region.nearest(x)).filter(|x| batch.log_chance(x) > -1.0);
+        // A reading anywhere else would not settle it, and would be asked for without end.
+        let repeat = |at: &[f64]| batch.region.nearest(at).filter(|x| batch.space().separation(x, at) < 1e-12);
+        let again = residuals.unconfirmed().and_then(repeat).filter(|x| batch.log_chance(x) > -1.0);
         again.map(|x| batch.offer(Suggestion::new(x, None, Reason::Searching)));
 
         while !batch.is_full() && !batch.is_late() {

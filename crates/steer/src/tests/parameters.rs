@@ -162,3 +162,11 @@ fn a_formula_without_a_value_somewhere_gives_no_nan_and_stalls_no_ask() {
         }
     }
 }
+
+#[test]
+fn a_spike_that_cannot_be_measured_again_does_not_hold_up_the_run() {
+    let design = peak_design(json!({"parameters": ["centre"], "change_check": false}));
+    let mut model = model_of(&design, sampled(&design, 100, 0.3, peak));
+    tell(&mut model, &[1.2], 500.0);
+    assert!((picks(&model, &Ask::default())[0][0] - 0.63).abs() < 0.05);
+}
