@@ -19,6 +19,7 @@ post /v1/experiments '{
 for ((step = 1; ; step++)); do
   ask /v1/experiments/$name "$run-$step"
   read -r stop id x z < <(jq --raw-output '[.stop.advised, (.suggestions[0] | .id, .x[])] | @tsv' "$answer")
+  if jq --exit-status '.suggestions[0].points' "$answer" >/dev/null; then refuse_line /v1/experiments/$name "$id"; fi
   y=$(measure "$x" "$z")
   post /v1/experiments/$name/observations \
     "{\"observations\": [{\"suggestion\": $id, \"y\": $y, \"key\": \"$run-$step\"}]}"

@@ -48,5 +48,13 @@ ask() {
   done
 }
 
+# refuse_line EXPERIMENT_PATH SUGGESTION
+# Gives the suggestion back, and ends a loop that stops at each point.
+refuse_line() {
+  post "$1/suggestions/$2" "" --request DELETE
+  echo "The experiment suggests lines, and this loop measures only single points. Remove steering.lines." >&2
+  exit 1
+}
+
 # header NAME, in lower case, of the last answer.
 header() { awk -v name="$1:" 'tolower($1) == name { value = $2 } END { print value }' "$scratch/headers" | tr -d '\r'; }

@@ -38,8 +38,9 @@ step=0 stop=false last=
 while [ "$stop" = false ]; do
   step=$((step + 1))
   ask "$experiment" "$run-$step" --header 'Accept: text/plain'
-  read -r h l <"$answer"
+  read -r h l more <"$answer"
   id=$(header x-suggestion-ids) stop=$(header x-stop-advised)
+  [ -z "$more" ] || refuse_line "$experiment" "$id"
   if ! approach "$h" "$l"; then
     post "$experiment/suggestions/$id/fail" "{}"
     echo "$h $l cannot be reached"

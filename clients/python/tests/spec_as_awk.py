@@ -47,7 +47,7 @@ REWRITES = {
     r"return unix\((\w+), (\w+), \d+\)": r"STATUS = shell(\1); \2 = OUTPUT; return STATUS",
     r'sscanf\((.*), "%s", (\w+)\)': r'\2 = word_of(\1, 1) ""',
     r'sscanf\((.*), "%f", (\w+)\)': r"\2 = \1 + 0",
-    r'sscanf\((.*), "%f %f", (\w+), (\w+)\)': r"\2 = word_of(\1, 1) + 0; \3 = word_of(\1, 2) + 0",
+    r'sscanf\((.*), "%f %f %f", (\w+), (\w+), \w+\)': r'split(\1, W, " "); \2 = W[1] + 0; \3 = W[2] + 0',
 }
 
 

@@ -105,6 +105,13 @@ def test_the_preset_0_counts_for_the_advised_time(scan, experiment):
     assert experiment.observations().exposure.tolist() == advised and len(advised) == 3
 
 
+def test_it_moves_nothing_for_a_line(scan, experiment, tmp_path):
+    lines = {"along": "th", "start_seconds": 1, "point_seconds": 0.1}
+    experiment.patch(inputs={"th": {"step": 0.5}}, steering={"lines": lines})
+    assert "no steering.lines" in scan(2, 1, f'TRACE = "{tmp_path}/trace"', token="")
+    assert [row["status"] for row in experiment.suggestions()] == ["abandoned"] and not (tmp_path / "trace").exists()
+
+
 def test_an_experiment_keeps_its_kind_of_preset(scan, experiment):
     earlier = f'PILOT_UNIT["{experiment.name}"] = "seconds"'
     assert "are in seconds" in scan(2, -10_000, earlier, token="") and not len(experiment.observations())

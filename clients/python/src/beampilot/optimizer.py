@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from . import run_engine, signals
+from . import lines, run_engine, signals
 from .approach import Approach
 from .best import Goal
 from .best_points import BestPoint, BestPoints
@@ -85,6 +85,9 @@ class Optimizer:
             suggestions = self._ask(1 if num_points is None else num_points)
         except EngineWanted as wanted:
             raise wanted.ending() from None
+        if lines.among(suggestions):
+            self._change(partial(self.experiment.abandon, suggestions), "suggestions stay pending")
+            raise lines.refusal("this plan", ", or run `beampilot.flying.fly_lines`")
         # A plan takes every entry for a motor's, so the contexts are left out.
         moved = [name for name in self.experiment.inputs if name not in self._contexts]
         points = [{**{name: item.position[name] for name in moved}, ID: item.id} for item in suggestions]
@@ -304,10 +307,4 @@ class Optimizer:
         held, self._held_by_plan = self._held_by_plan, set()
         if held:
             # The RunEngine can start no plan while this waits.
-            wait([in_thread(partial(self._abandon_if_pending, held), after=self._last_change)], PATIENCE_SECONDS)
-
-    def _abandon_if_pending(self, held: set[int]) -> None:
-        try:
-            self.experiment.abandon(held & {row["id"] for row in self.experiment.suggestions("pending")})
-        except BeampilotError as error:
-            log.warning("%s: suggestions %s stay pending until their lease ends: %s", self.experiment.name, held, error)
+            wait([in_thread(partial(self._recorder.release, held), after=self._last_change)], PATIENCE_SECONDS)

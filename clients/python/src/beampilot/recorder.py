@@ -10,6 +10,7 @@ import numpy as np
 
 from .compat import zip_equal
 from .encoding import Array, floats
+from .errors import BeampilotError
 from .experiment import Experiment
 from .transport import log
 
@@ -46,6 +47,17 @@ class Recorder:
                 self._experiment.abandon(server_ids([point]))
         ids = dict(zip_equal(measured, told))
         return [ids.get(index) for index in range(len(points))]
+
+    def is_reading(self, point: Point) -> bool:
+        return not np.isnan(self.outcomes(point)[0]).all() and bool(np.isfinite(self._exposure_of(point)))
+
+    def release(self, held: set[int]) -> None:
+        """Abandons those of the suggestions that are still pending."""
+        experiment = self._experiment
+        try:
+            experiment.abandon(held & {row["id"] for row in experiment.suggestions("pending")})
+        except BeampilotError as error:
+            log.warning("%s: suggestions %s stay pending until their lease ends: %s", experiment.name, held, error)
 
     def outcomes(self, point: Point) -> Array:
         """A row of values, with NaN for those that are not finite, and a row of standard errors."""

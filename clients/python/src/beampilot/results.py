@@ -67,7 +67,7 @@ class Receipt:
 
 @dataclass(frozen=True, eq=False)
 class Suggestion:
-    """Where to measure. `score`, `mean` and `std` are None where no model can say."""
+    """Where to measure: a point, or a line that starts there. `score`, `mean` and `std` are None without a model."""
 
     id: int | None
     x: Coordinates
@@ -79,13 +79,42 @@ class Suggestion:
     std: float | Array | None
     exposure: float | None = None
     """With `steering.exposure`, the seconds to count."""
+    end: Coordinates | None = None
+    """With `steering.lines`, where the line from `x` ends. It may lie below `x`."""
+    points: int | None = None
+    """With `steering.lines`, how many readings the line has, one step apart and with both its ends."""
 
     @classmethod
     def read(cls, item: Json, inputs: Sequence[str]) -> Self:
         mean, std = (floats(value) if isinstance(value, list) else value for value in (item["mean"], item["std"]))
         position = dict(zip_equal(inputs, item["x"]))
         x, exposure = received(item["x"]), item.get("exposure")
-        return cls(item["id"], x, position, item["reason"], item["score"], mean, std, exposure)
+        end, points = received(item["end"]) if item.get("end") else None, item.get("points")
+        return cls(item["id"], x, position, item["reason"], item["score"], mean, std, exposure, end, points)
+
+    @property
+    def end_position(self) -> dict[str, Any]:
+        """`end` by input name. A single point ends where it starts."""
+        return dict(zip_equal(self.position, (self.x if self.end is None else self.end).tolist()))
+
+    @property
+    def along(self) -> str | None:
+        """The input that moves along the line. None for a single point."""
+        return next((name for name, end in self.end_position.items() if end != self.position[name]), None)
+
+    @property
+    def xs(self) -> Coordinates:
+        """A row for each position from `x` to `end`."""
+        rows = np.tile(self.x, (self.points or 1, 1))
+        if (name := self.along) is not None:
+            column = list(self.position).index(name)
+            rows[:, column] = np.linspace(self.position[name], self.end_position[name], len(rows))
+        return rows
+
+    @property
+    def positions(self) -> dict[str, Coordinates]:
+        """The columns of `xs` by input name."""
+        return {name: received(column.tolist()) for name, column in zip_equal(self.position, self.xs.T)}
 
 
 @dataclass(frozen=True, eq=False)

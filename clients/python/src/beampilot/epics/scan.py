@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from .. import lines
 from ..approach import Approach
 from ..client import Client
 from ..encoding import Json, given
@@ -80,6 +81,9 @@ class Scan:
         interrupted, is_paused = self._instrument.interrupted, False
         while not interrupted.wait(PAUSE_POLL_SECONDS if is_paused else 0):
             if answer := self._ask():
+                if lines.among(answer):
+                    self._experiment.abandon(answer)
+                    raise lines.refusal("beampilot-epics", ", or choose a new `experiment`")
                 return answer[0], answer.stop.reason if answer.stop else None
             if not is_paused:
                 say("Paused. Waiting until someone resumes it.")

@@ -14,6 +14,7 @@ import gest_api
 import numpy as np
 from gest_api import vocs as fields
 
+from .. import lines
 from ..client import Client, fresh_name
 from ..compat import zip_equal
 from ..encoding import Array, Json, floats
@@ -76,6 +77,9 @@ class Generator(gest_api.Generator):
             suggestions = self.experiment.ask(count, outputs=self._weights).items if count else []
         except Exhausted as error:
             raise ValueError(error.detail) from error
+        if lines.among(suggestions):
+            self.experiment.abandon(suggestions)
+            raise lines.refusal("a generator")
         if len(suggestions) < count:
             self.experiment.abandon(suggestions)
             raise ValueError(f"{count} points were asked for, but only {len(suggestions)} are left.")

@@ -8,6 +8,7 @@ from typing import Any, Union
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import lines
 from ..compat import zip_equal
 from ..encoding import Array, Choice, Json, floats
 from .acquisitions import OF_THE_SUM, maximise, score_of_sum, translate
@@ -68,6 +69,8 @@ class GPOptimizer(Regression):
                 reserve=False,
                 deadline_seconds=DEADLINE_SECONDS,
             )
+            if lines.among(suggestions):
+                raise lines.refusal("gpCAM's loop")
             x = suggestions.x
         return {"x": x, "f_a(x)": score(x), "opt_obj": None}
 
