@@ -16,6 +16,7 @@
 /** @typedef {any[]} Position A number for each input, or the name of its choice. */
 /** @typedef {{name: string, unit?: string | null, values: number[]}} SpectrumAxis */
 /** @typedef {{observations?: number, seconds?: number, max_std?: number, relative_error?: number, gain?: number, parameter_std?: Record<string, number>}} StopRules */
+/** @typedef {{along: string, start_seconds: number, point_seconds: number, min_points?: number | null, max_points?: number | null, direction?: string | null}} Lines */
 /** @typedef {string | Record<string, any>} Choice An object with one key, or a bare name. */
 
 /**
@@ -24,7 +25,7 @@
  * @property {Input[]} inputs
  * @property {{tasks?: string[], axis?: SpectrumAxis} | null} outputs
  * @property {Record<string, any> | null} model
- * @property {{acquisition?: Choice, stop?: StopRules, constraints?: Choice[], objectives?: Record<string, string>, parameters?: string[]} | null} steering
+ * @property {{acquisition?: Choice, stop?: StopRules, constraints?: Choice[], objectives?: Record<string, string>, parameters?: string[], lines?: Lines | null} | null} steering
  * @property {number} observations
  * @property {number} pending
  * @property {number} queued
@@ -67,7 +68,7 @@
  * @property {number} time When it was measured, if that was told, and otherwise `received`.
  */
 
-/** @typedef {{id: number, x: Position, reason: string, exposure?: number, created_at: string}} Suggestion */
+/** @typedef {{id: number, x: Position, end?: Position, points?: number, reason: string, exposure?: number, created_at: string}} Suggestion */
 /** @typedef {{id: number, x: Position, feasible: boolean}} Queued */
 /** @typedef {{x: Position, mean: number | number[], std: number | number[]}} Belief */
 /** @typedef {Belief & {settled: boolean, pareto: Belief[] | null}} Best */

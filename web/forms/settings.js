@@ -1,4 +1,4 @@
-/** @file Changing the ranges, the goal, the stop rules and the regions in mid-run. */
+/** @file Changing the ranges, the goal, fly scans, the stop rules and the regions in mid-run. */
 
 import { experimentPath, send } from "../api.js";
 import { element, toast } from "../dom.js";
@@ -8,6 +8,7 @@ import { describeConstraint } from "../regions.js";
 import { GoalFields, InputFields, StopFields } from "./definition.js";
 import { openForm, section } from "./dialog.js";
 import { AimFields } from "./formula.js";
+import { LineFields } from "./lines.js";
 
 /** @import {Choice, Experiment} from "../types.js" */
 
@@ -20,7 +21,7 @@ export function editSettings(experiment, refresh) {
     return !sign ? "" : sign > 0 ? "maximize" : "minimize";
   });
   const [firstInputs, firstGoal] = [inputs.read().map(text), text(goal.read())];
-  const aims = new AimFields(experiment);
+  const [aims, lines] = [new AimFields(experiment), new LineFields(experiment)];
   const constraints = experiment.steering?.constraints ?? [];
   const boxes = constraints.map(() => element("input", { type: "checkbox", checked: true }));
   const regions = section(
@@ -32,7 +33,7 @@ export function editSettings(experiment, refresh) {
       `${boxes.length ? "Untick one to remove it. " : ""}Draw one on a map, with Avoid or Keep to.`,
     ),
   );
-  openForm("Settings", [inputs.root, goal.root, aims.root, stop.root, regions], {
+  openForm("Settings", [inputs.root, goal.root, aims.root, stop.root, lines.root, regions], {
     async Save() {
       /** @type {Experiment} */
       const now = await send("GET", `${path}?candidates=false`);
@@ -47,6 +48,7 @@ export function editSettings(experiment, refresh) {
           ...(text(goal.read()) === firstGoal ? {} : goal.read()),
           ...stop.read(stds),
           parameters: steered,
+          lines: lines.read(),
           constraints: removed.length ? kept : undefined,
         },
       });

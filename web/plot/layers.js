@@ -215,6 +215,28 @@ export function markers(list) {
   };
 }
 
+/** Lines to fly, each with a bar at its start and a head at its end. @param {(Marker & {end: {x: number, y: number}})[]} list @returns {Layer} */
+export function arrows(list) {
+  return ({ context, sheet: { inks }, em, x, y }) => {
+    const r = 0.3 * em;
+    Object.assign(context, { lineCap: "round", lineJoin: "round" });
+    for (const line of list) {
+      const [across, down] = [x(line.end.x) - x(line.x), y(line.end.y) - y(line.y)];
+      const length = Math.hypot(across, down);
+      context.save();
+      context.translate(x(line.x), y(line.y));
+      context.rotate(Math.atan2(down, across));
+      const shape = new Path2D(`M0 ${-r}V${r}M0 0H${length}m${-1.5 * r} ${-r}l${1.5 * r} ${r}l${-1.5 * r} ${r}`);
+      const ink = line.kind === "failed" ? inks.bad : inks.warn;
+      context.globalAlpha = line.opacity ?? 1;
+      if (line.kind === "failed") context.setLineDash([r, r]);
+      Object.assign(context, { strokeStyle: inks.ground, lineWidth: 0.28 * em }).stroke(shape);
+      Object.assign(context, { strokeStyle: ink, lineWidth: 0.13 * em }).stroke(shape);
+      context.restore();
+    }
+  };
+}
+
 /**
  * Each kind has its own shape as well as its colour, and an edge that shows on any background.
  * @param {CanvasRenderingContext2D} context @param {Inks} inks @param {number} em @param {number} dot The radius of a reading.

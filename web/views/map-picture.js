@@ -2,9 +2,21 @@
 
 import { Problem } from "../api.js";
 import { counted, number } from "../format.js";
+import { nearestTo } from "../lines.js";
 import { retractedAmong } from "../outputs.js";
 import { RAMPS } from "../plot/colour.js";
-import { band, curve, dots, estimateLayers, hatching, image, markers, outline, screenOnly } from "../plot/layers.js";
+import {
+  arrows,
+  band,
+  curve,
+  dots,
+  estimateLayers,
+  hatching,
+  image,
+  markers,
+  outline,
+  screenOnly,
+} from "../plot/layers.js";
 import { Scale } from "../plot/scale.js";
 
 /** @import {Scene} from "./experiment.js" */
@@ -32,6 +44,8 @@ export const TITLES = {
   acquisition: "Acquisition",
 };
 const RETRACTED_SHOWN = 1000;
+/** The readings of lines run together, and crowd on the very features that one wants to see. */
+const FLOWN_OPACITY = 0.45;
 
 /** Axes and points follow the plane of the maps that have arrived, not the controls, so that the two never disagree. @param {Scene} scene */
 export function drawnSlice(scene) {
@@ -58,13 +72,14 @@ export function cloudOf(readings, slice, present = 0) {
   /** @type {Cloud} */
   const cloud = { ids: [], across: [], up: [], opacities: [], earlier: 0 };
   const [across, up] = slice.free;
+  const strength = up !== undefined && slice.experiment.steering?.lines ? FLOWN_OPACITY : 1;
   for (const reading of readings) {
     const nearness = reading.retracted ? 0 : slice.nearness(reading.x);
     if (nearness === 0) continue;
     cloud.ids.push(reading.id);
     cloud.across.push(reading.x[across]);
     cloud.up.push(up === undefined ? slice.measured(reading) : reading.x[up]);
-    cloud.opacities.push(0.3 + 0.7 * nearness);
+    cloud.opacities.push(strength * (0.3 + 0.7 * nearness));
     if (reading.id < present) cloud.earlier++;
   }
   return cloud;
@@ -89,13 +104,19 @@ export function mapPicture(scene, quantity, cloud, known) {
   const place = placing(slice, quantity, drawing.y.scale);
   const marks = marksOf(scene).map((mark) => ({ ...mark, y: place(mark.y) }));
   const heights = y ? cloud.up : cloud.up.map(place);
-  const points = [dots(cloud.across, heights, cloud.opacities, cloud.earlier), screenOnly(markers(marks))];
+  const lines = marks.flatMap(({ end, ...mark }) => (end ? [{ ...mark, end: { x: end.x, y: place(end.y) } }] : []));
+  const points = [
+    dots(cloud.across, heights, cloud.opacities, cloud.earlier),
+    screenOnly(arrows(lines)),
+    screenOnly(markers(marks.filter((mark) => !mark.end))),
+  ];
 
   const extent = Scale.around(field?.values ?? [], false);
   const range = field ? `from ${number(extent.min)} to ${number(extent.max)}` : "not known";
-  const tally = ["pending", "failed", "retracted", "queued"].map((kind) =>
-    counted(marks.filter((mark) => mark.kind === kind).length, `${kind} point`),
-  );
+  const tally = ["pending", "failed", "retracted", "queued"].flatMap((kind) => {
+    const [all, flown] = [marks, lines].map((list) => list.filter((mark) => mark.kind === kind).length);
+    return [...(flown ? [counted(flown, `${kind} line`)] : []), counted(all - flown, `${kind} point`)];
+  });
   const over = y ? `${x.label} and ${y.label}` : x.label;
   return {
     ...drawing,
@@ -184,17 +205,23 @@ export function scaleWithBand(values, { low, high }, log) {
   return Scale.around(values.concat([...low, ...high].filter((end) => end >= room.min && end <= room.max)), log, 0.04);
 }
 
-/** The points other than plain readings. @param {Scene} scene @returns {{kind: Kind, id: number, x: number, y: number, opacity: number}[]} */
+/**
+ * The points other than plain readings. A line has an `end`, unless it runs straight through the slice.
+ * @param {Scene} scene @returns {{kind: Kind, id: number, x: number, y: number, opacity: number, end?: {x: number, y: number}}[]}
+ */
 export function marksOf(scene) {
   const [{ readings, pending, failed, queue }, slice] = [scene.records, drawnSlice(scene)];
   const [across, up] = slice.free;
-  /** @param {Kind} kind @param {({id: number, x: Position} | Reading | undefined)[]} items */
+  /** @param {Kind} kind @param {({id: number, x: Position, end?: Position} | Reading | undefined)[]} items */
   const marks = (kind, items) =>
     items.flatMap((item) => {
-      const nearness = item ? slice.nearness(item.x) : 0;
+      const last = item && "end" in item ? item.end : undefined;
+      const nearness = item ? slice.nearness(last ? nearestTo(item.x, last, slice) : item.x) : 0;
       if (!item || nearness === 0) return [];
       const y = up !== undefined ? item.x[up] : "y" in item ? slice.measured(item) : NaN;
-      return [{ kind, id: item.id, x: item.x[across], y, opacity: 0.3 + 0.7 * nearness }];
+      const isLine = last && slice.free.some((i) => last[i] !== item.x[i]);
+      const end = isLine ? { x: last[across], y: last[up] ?? NaN } : undefined;
+      return [{ kind, id: item.id, x: item.x[across], y, opacity: 0.3 + 0.7 * nearness, end }];
     });
   const best = scene.best instanceof Problem ? null : scene.best;
   return [

@@ -98,7 +98,7 @@ export class Maps {
     ];
     if (isSame(sources, this.#drawnFrom)) return;
     this.#drawnFrom = sources;
-    const from = [readings, drawn.plane, drawn.channels.join(), present];
+    const from = [readings, drawn.plane, drawn.channels.join(), present, !drawn.experiment.steering?.lines];
     if (!this.#points || !isSame(from, this.#points.from))
       this.#points = { from, cloud: cloudOf(readings, drawn, present) };
     this.root.classList.toggle("lines", drawn.free.length === 1);

@@ -4,6 +4,7 @@ import { Problem, experimentPath, poll, secondsSince } from "../api.js";
 import { element, panel, refill, setText } from "../dom.js";
 import { Follower } from "../follower.js";
 import { counted, duration, percent } from "../format.js";
+import { describeLines } from "../lines.js";
 import { medianRate } from "../outputs.js";
 import { describeModel } from "../words.js";
 
@@ -45,7 +46,8 @@ export class ModelPanel {
       ended?.status === "failed" ? `The last fit failed, so the model is as it was. ${ended.error}` : "",
     );
     const description = experiment.observations ? this.#description.answer : null;
-    const sources = [description, records.readings, slice.output];
+    const lines = describeLines(experiment);
+    const sources = [description, records.readings, slice.output, lines];
     if (sources.every((source, i) => source === this.#shownFrom[i])) return;
     this.#shownFrom = sources;
     const known = description instanceof Problem ? undefined : description;
@@ -57,6 +59,7 @@ export class ModelPanel {
           : "The model learns from the readings as they come.";
     const output = { index: slice.output, usual: medianRate(records.readings, slice.output) };
     const facts = known ? describeModel(known, experiment, output) : [["", missing]];
+    if (lines) facts.unshift(["Lines", lines]);
     refill(this.#facts, facts, () =>
       facts.flatMap(([term, text]) => [element("dt", {}, term), element("dd", {}, text)]),
     );

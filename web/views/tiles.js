@@ -2,9 +2,10 @@
 
 import { secondsSince } from "../api.js";
 import { element, setText } from "../dom.js";
-import { amount, clock, coordinate, duration, label, number, percent } from "../format.js";
+import { amount, clock, duration, label, number, percent } from "../format.js";
 import { steeredParameters } from "../formula.js";
 import { describeStopRules } from "../goal.js";
+import { describeCourse, underWay } from "../lines.js";
 import { entry, outputName, retractedAmong } from "../outputs.js";
 import { bestOf, spread } from "./alignment.js";
 
@@ -24,6 +25,17 @@ function describeReason(reason, experiment) {
   const isBeamInDoubt = experiment.beam?.state === "checking" || experiment.beam?.state === "down";
   if (reason === "check" && isBeamInDoubt) return "checking the beam";
   return reason === "searching" && steeredParameters(experiment).length ? "testing the formula" : REASONS[reason];
+}
+
+const ARRIVALS = 21;
+
+/** When the latest readings came, oldest first. @param {import("../types.js").Reading[]} readings @param {boolean} inBursts Whether those that came together count once. */
+function arrivals(readings, inBursts) {
+  /** @type {number[]} */
+  const times = [];
+  for (let i = readings.length - 1; i >= 0 && times.length < ARRIVALS; i--)
+    if (!inBursts || readings[i].received !== times[0]) times.unshift(readings[i].received);
+  return times;
 }
 
 /**
@@ -58,23 +70,24 @@ const TILES = {
     ];
   },
   "Last reading"({ records: { readings, experiment } }) {
-    const [recent, last] = [readings.slice(-21), readings.at(-1)];
+    const [isFlown, last] = [Boolean(experiment.steering?.lines), readings.at(-1)];
     if (!last) return ["–", "none yet"];
-    const pace = (last.received - recent[0].received) / 1000 / (recent.length - 1);
+    const recent = arrivals(readings, isFlown);
+    const pace = (last.received - recent[0]) / 1000 / (recent.length - 1);
     const every = pace < 10 ? `${number(pace, 2)} s` : duration(pace);
     const silence = secondsSince(last.received);
     const isExpected = experiment.pending > 0 && !experiment.stop.advised && !experiment.paused_at;
     const overdue = isExpected && pace > 0 && silence > Math.max(120, 5 * pace);
-    const usual = pace > 0 ? `one every ${every}` : "told all at once";
+    const usual = pace > 0 ? `${isFlown ? "more" : "one"} every ${every}` : "told all at once";
     return [`${duration(silence)} ago`, overdue ? `overdue; usually ${every}` : usual, overdue];
   },
   "Measuring at"({ slice: { inputs }, records: { pending, experiment } }) {
-    const next = pending.at(-1);
+    const next = underWay(pending);
     if (!next) return ["–", "no suggestion is pending"];
-    const counting = next.exposure && `for ${number(next.exposure, 2)} s`;
+    const counting = next.points ? `a line of ${next.points}` : next.exposure && `for ${number(next.exposure, 2)} s`;
     const reason = describeReason(next.reason, experiment);
     const remark = [inputs.map(label).join(", "), counting, reason].filter(Boolean).join(" · ");
-    return [inputs.map((input, i) => coordinate(next.x[i], input)).join(", "), remark];
+    return [describeCourse(next, inputs), remark];
   },
   Beam({ records: { experiment } }) {
     if (!experiment.beam || experiment.beam.state === "cleared") return null;
