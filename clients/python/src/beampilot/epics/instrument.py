@@ -37,6 +37,9 @@ class Instrument:
         return self
 
     def __exit__(self, *_: object) -> None:
+        # caproto waits for its search thread in any case, which sleeps for up to 5 s unless it is woken.
+        self._context.broadcaster.disconnect(wait=False)
+        self._context.broadcaster.search_now()
         self._context.disconnect(wait=False)
 
     def approach(self, targets: Mapping[str, float], approach: Approach) -> dict[str, float]:
