@@ -21,6 +21,9 @@ const browser = await chromium.launch({
   ],
 });
 after(() => browser.close());
+// Each test gets a tab of one window, which a blank tab keeps open. A new window takes Chromium half a second.
+const tabs = await browser.newContext({ viewport: { width: 1280, height: 800 } });
+await tabs.newPage();
 
 export async function api(method, path, body) {
   const response = await fetch(`${server}/v1/experiments${path}`, { method, body: JSON.stringify(body) });
@@ -72,9 +75,14 @@ export async function relay(t, headers = {}) {
 
 /** Opens the dashboard. The test fails if the page throws, breaks its security policy or reaches for another origin. */
 export async function open(t, route, origin = server) {
-  const page = await browser.newPage({ viewport: { width: 1280, height: 800 } });
+  const page = await tabs.newPage();
   // It only keeps a broken test from hanging.
   page.setDefaultTimeout(90_000);
+  // A test would spend most of its time waiting for the next poll, so the second between two is shortened.
+  await page.addInitScript(() => {
+    const usual = setTimeout;
+    globalThis.setTimeout = (task, delay, ...rest) => usual(task, delay === 1000 ? 150 : delay, ...rest);
+  });
   const faults = [];
   page.on("pageerror", (error) => faults.push(error.stack));
   page.on("console", (message) => /Content Security Policy/.test(message.text()) && faults.push(message.text()));

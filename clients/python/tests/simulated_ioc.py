@@ -6,6 +6,7 @@ looks at what happened.
 
 import asyncio
 import math
+import socket
 import sys
 import time
 
@@ -198,6 +199,11 @@ class Circuit(server.VirtualCircuit):
 
 class Context(server.Context):
     CircuitClass = Circuit
+
+    async def server_accept_loop(self, sock):
+        # As in a real IOC. Otherwise an answer that follows a report waits 40 ms for an acknowledgement.
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        await super().server_accept_loop(sock)
 
 
 async def announce(_library):

@@ -22,6 +22,12 @@ PLANE = {"x": (-1, 1), "y": (-1, 1)}
 CORNER = {"x": (0.5, 1), "y": (0.5, 1)}
 ADVISED = {"exposure": {"min": 0.01, "max": 0.1}, "cost": {"measure_seconds": 0.05}}
 NO_MONITOR = {'monitor = "sim:scaler.S3"\n': ""}
+# The command, for a test that waits until a variable counts as silent.
+IMPATIENT = """
+import runpy, beampilot.epics.variables as variables
+variables.ANSWER_SECONDS = 2.0
+runpy.run_module("beampilot.epics", run_name="__main__")
+"""
 
 
 def read(name):
@@ -78,13 +84,17 @@ def start(ioc, name, tmp_path):
     write("sim:reset", 1)
     started = []
 
-    def start(changes=(), points=None):
+    def start(changes=(), points=None, impatient=False):
         text = (f"points = {points}\n" if points else "") + EXAMPLE.replace("epics-map", name)
         for old, new in dict(changes).items():
             assert old in text
             text = text.replace(old, new)
         (tmp_path / "scan.toml").write_text(text)
-        command = [sys.executable, "-m", "beampilot.epics", tmp_path / "scan.toml"]
+        command = [
+            sys.executable,
+            *(["-c", IMPATIENT] if impatient else ["-m", "beampilot.epics"]),
+            tmp_path / "scan.toml",
+        ]
         environment = os.environ | {"PYTHONPATH": str(HERE.parent / "src")}
         started.append(
             subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
@@ -210,7 +220,7 @@ def test_when_an_ioc_dies_or_freezes_in_mid_move_the_other_motor_is_stopped(star
     with running_ioc(ports, "other:") as other:
         write("other:m1.VELO", 0.001)
         write("sim:m2.VELO", 0.001)
-        process = start({"sim:m1": "other:m1"})
+        process = start({"sim:m1": "other:m1"}, impatient=True)
         wait_until(process, lambda: read("sim:m2.DMOV") == 0)
         other.send_signal(death)
         output = finish(process, code=1)
@@ -341,8 +351,15 @@ def test_a_monitor_of_0_is_told_and_the_scan_goes_on(start, client, name):
     assert data.exposure[~data.retracted].tolist() == [1000, 1000]
 
 
+def test_no_motor_moves_for_a_line(start, client, name):
+    lines = {"along": "x", "start_seconds": 1, "point_seconds": 0.1}
+    experiment = client.create(name, {**CORNER, "x": {"min": 0.5, "max": 1, "step": 0.1}}, steering={"lines": lines})
+    assert "suggests lines" in finish(start(), code=1)
+    assert (statuses(experiment), read("sim:m1.VAL"), read("sim:m2.VAL")) == (["abandoned"], 0, 0)
+
+
 def test_a_variable_that_does_not_answer_is_named(start):
-    assert "sim:sclaer.S2 does not answer" in finish(start({"sim:scaler.S2": "sim:sclaer.S2"}), code=1)
+    assert "sim:sclaer.S2 does not answer" in finish(start({"sim:scaler.S2": "sim:sclaer.S2"}, impatient=True), code=1)
 
 
 @pytest.mark.parametrize(

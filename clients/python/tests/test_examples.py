@@ -14,10 +14,16 @@ EXAMPLES = PACKAGE.parents[1] / "examples"
 
 
 @pytest.fixture
-def run(make_token):
+def run(make_token, tmp_path_factory):
+    # A shell loop rests for a second before each retry.
+    brief = tmp_path_factory.mktemp("bin") / "sleep"
+    brief.write_text(f"#!/bin/sh\nexec {shutil.which('sleep')} 0.05\n")
+    brief.chmod(0o700)
+
     def run(example, status=0, **settings):
         command = [sys.executable, EXAMPLES / example] if example.endswith(".py") else [EXAMPLES / example]
         additions = {"PYTHONPATH": str(PACKAGE / "src"), "BEAMPILOT_TOKEN": make_token("write"), "no_proxy": "*"}
+        additions["PATH"] = f"{brief.parent}{os.pathsep}{os.environ['PATH']}"
         done = subprocess.run(
             command, env=os.environ | additions | settings, capture_output=True, text=True, timeout=300
         )
@@ -52,6 +58,21 @@ def test_a_shell_loop_that_gives_up_shows_why_and_the_count(run, client, proxy):
     proxy.faults += [None, None, "lose request"]
     assert '"y": ' in run("curl-loop.sh", 1, BEAMPILOT_URL=proxy.url, BEAMPILOT_RETRY_SECONDS="0")
     client.experiment("curl-peak").purge()
+
+
+@pytest.mark.parametrize(
+    ("example", "name", "along"), [("curl-loop.sh", "curl-peak", "x"), ("spec-loop.sh", "shell-rod", "H")]
+)
+def test_a_shell_loop_refuses_a_line(run, client, proxy, example, name, along):
+    inputs = {along: {"min": 0, "max": 1, "step": 0.1}, "other": (0, 1)}
+    experiment = client.create(
+        name, inputs, steering={"lines": {"along": along, "start_seconds": 1, "point_seconds": 1}}
+    )
+    # As if lines had been set since the loop made its experiment.
+    proxy.faults.append((200, {}))
+    assert "suggests lines" in run(example, 1, BEAMPILOT_URL=proxy.url)
+    assert [row["status"] for row in experiment.suggestions()] == ["abandoned"]
+    experiment.purge()
 
 
 def with_count(tmp_path, body, move=None):
