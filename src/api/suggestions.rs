@@ -11,7 +11,7 @@ use super::observe::RequestId;
 use super::{Routes, Service, reply};
 use crate::definition::language::Coordinate;
 use crate::error::Result;
-use crate::experiments::ask::Answer;
+use crate::experiments::ask::{Answer, Suggestion};
 use crate::experiments::ask_request::Ask;
 use crate::experiments::position::Position;
 use crate::experiments::records::{SuggestionFilter, SuggestionRecord};
@@ -26,7 +26,7 @@ pub fn routes() -> Routes {
 ///
 /// The suggestions stay pending, and later asks keep clear of them, until they are told, abandoned or past their lease.
 /// `Accept: text/plain` gives one line of space-separated coordinates for each, with the rest in headers. A choice that
-/// is more than one word is in double quotes there.
+/// is more than one word is in double quotes there. With `steering.lines`, the end's coordinates and the number of points follow.
 #[utoipa::path(post, path = "/v1/experiments/{name}/ask", tag = "steering", request_body = Option<Ask>, responses(
     (status = 200, description = "The next positions", content((Answer = "application/json"), (String = "text/plain")), headers(
         ("X-Suggestion-Ids" = String, description = "With plain text: the ids, separated by spaces"),
@@ -60,8 +60,11 @@ fn plain(answer: &Answer) -> Response {
         Coordinate::Choice(name) if name.chars().all(|c| c.is_alphanumeric() || "_.+-".contains(c)) => name,
         Coordinate::Choice(name) => serde_json::Value::from(name).to_string(),
     };
-    let line = |x: &Position| x.coordinates().map(word).collect::<Vec<_>>().join(" ") + "\n";
-    let lines: String = answer.suggestions.iter().map(|suggestion| line(&suggestion.x)).collect();
+    let row = |own: &Suggestion| {
+        let coordinates = own.x.coordinates().chain(own.end.iter().flat_map(Position::coordinates));
+        coordinates.map(word).chain(own.points.map(|points| points.to_string())).collect::<Vec<_>>().join(" ") + "\n"
+    };
+    let lines: String = answer.suggestions.iter().map(row).collect();
     let ids: Vec<String> =
         answer.suggestions.iter().filter_map(|suggestion| Some(suggestion.id?.to_string())).collect();
     let headers = [

@@ -57,7 +57,7 @@ impl Point {
     /// After a stop or a failed move NICOS sends its last point again, with the same time and with a journey that ended
     /// before it began. A true repeat answers a suggestion, or is replayed and so took no time.
     fn is_sent_again(&self, last: &Self, scan: &Snapshot) -> bool {
-        let is_asked_for = scan.pending.iter().any(|(_, x)| scan.space().same_position(x, &self.x));
+        let is_asked_for = scan.pending.iter().any(|own| scan.space().same_position(&own.x, &self.x));
         let is_stale = self.notes.travel_time.is_some_and(|seconds| seconds < 0.0);
         let is_replayed = self.notes.counting_time == Some(0.0);
         self.x == last.x && self.count == last.count && (is_stale || !is_asked_for && !is_replayed)
@@ -75,7 +75,7 @@ pub fn pending_near(scan: &Snapshot, location: &[f64]) -> Option<i64> {
     let is_near = |x: &[f64]| {
         scan.space().inputs.iter().zip(x).zip(location).all(|((input, a), b)| input.unit_distance(*a, *b) <= NEAR)
     };
-    scan.pending.iter().rev().find(|(_, x)| is_near(x)).map(|pending| pending.0)
+    scan.pending.iter().rev().find(|own| is_near(&own.x)).map(|pending| pending.id)
 }
 
 /// The points so far, each in its latest unit; and the ids of their earlier forms that are still in the model.

@@ -209,7 +209,7 @@ impl Scans {
     }
 
     async fn abandon_pending(&self, scan: &Snapshot) -> Result<()> {
-        for (id, _) in &scan.pending {
+        for id in scan.pending.iter().map(|own| &own.id) {
             self.experiments.close_suggestion(&scan.head.name, *id, Status::Abandoned).await?;
         }
         Ok(())

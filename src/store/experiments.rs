@@ -62,8 +62,31 @@ macro_rules! head_columns {
 
 /// A reading's id, x, y, variance and exposure, and when it was measured and received.
 pub type Reading = (i64, Vec<f64>, Vec<f64>, Option<Vec<f64>>, f64, Option<Timestamp>, Timestamp);
-/// A suggestion's id and position.
+/// The id and the position of an entry of the queue.
 pub type Spot = (i64, Vec<f64>);
+
+/// A suggestion that is pending or has failed.
+#[derive(Debug, Clone)]
+pub struct Outstanding {
+    pub id: i64,
+    pub x: Vec<f64>,
+    /// If it is a line.
+    pub end: Option<Vec<f64>>,
+}
+
+type OutstandingRow = (i64, Vec<f64>, Option<Vec<f64>>);
+
+impl Outstanding {
+    pub fn all(rows: Vec<OutstandingRow>) -> Vec<Self> {
+        rows.into_iter().map(|(id, x, end)| Self { id, x, end }).collect()
+    }
+
+    /// Its position that is nearest to another.
+    pub fn nearest_to(&self, other: &[f64]) -> Vec<f64> {
+        let ends = self.x.iter().zip(self.end.as_ref().unwrap_or(&self.x));
+        ends.zip(other).map(|((from, to), other)| other.max(from.min(*to)).min(from.max(*to))).collect()
+    }
+}
 
 /// As many new readings as this come along with a [`State`].
 pub const FRESH_READINGS: i64 = 32;
@@ -73,8 +96,8 @@ pub const FRESH_READINGS: i64 = 32;
 pub struct State {
     #[sqlx(flatten)]
     pub head: Head,
-    pub pending: Vec<Spot>,
-    pub failed: Vec<Spot>,
+    pub pending: Vec<OutstandingRow>,
+    pub failed: Vec<OutstandingRow>,
     pub queue: Vec<Spot>,
     /// The first readings in the model past the id asked for.
     pub fresh: Vec<Reading>,
@@ -90,9 +113,9 @@ pub async fn state(db: &mut Connection, name: &str, after: i64, ask_key: Option<
     let sql = concat!(
         "select ",
         head_columns!(),
-        ", array(select row(s.id, x) from suggestions s
+        ", array(select row(s.id, x, end_x) from suggestions s
                  where experiment_id = e.id and status = 'pending' and expires_at > now()) as pending,
-           array(select row(s.id, x) from suggestions s where experiment_id = e.id and status = 'failed') as failed,
+           array(select row(s.id, x, end_x) from suggestions s where experiment_id = e.id and status = 'failed') as failed,
            array(select row(q.id, x) from queue q where experiment_id = e.id order by q.id) as queue,
            array(select row(o.id, x, y, variance, exposure, measured_at, received_at) from observations o
                  where experiment_id = e.id and o.id > $2 and o.id <= $3 and retracted_at is null

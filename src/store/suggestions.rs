@@ -48,6 +48,12 @@ pub struct Suggestion {
     pub expires_at: Timestamp,
     pub status: Status,
     pub x: Vec<f64>,
+    /// A line has both.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[sqlx(rename = "end_x")]
+    pub end: Option<Vec<f64>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub points: Option<i32>,
     pub score: Option<f64>,
     pub mean: Option<Vec<f64>>,
     pub std: Option<Vec<f64>>,
@@ -69,7 +75,7 @@ macro_rules! select_suggestions {
         concat!(
             "select * from (
                  select experiment_id, id, revision, fit, created_at, expires_at, x, score, mean, std, reason,
-                     stop_reason, ask_key, ask_digest, request_id, exposure, ",
+                     stop_reason, ask_key, ask_digest, request_id, exposure, end_x, points, ",
             $($more, ", ",)?
             "        case when status = 'pending' and expires_at <= now() then 'expired' else status end as status
                  from suggestions) s where experiment_id = $1"
@@ -92,8 +98,17 @@ pub struct Reservation<'a> {
     pub outage: Option<&'a str>,
 }
 
-/// One suggestion: its x, score, mean, std, reason and exposure.
-pub type Choice<'a> = (&'a [f64], Option<f64>, Option<&'a [f64]>, Option<&'a [f64]>, Reason, Option<f64>);
+/// One suggestion.
+pub struct Choice<'a> {
+    pub x: &'a [f64],
+    /// The end of a line, and its points.
+    pub line: Option<(&'a [f64], i32)>,
+    pub score: Option<f64>,
+    /// The mean and the std.
+    pub forecast: Option<(&'a [f64], &'a [f64])>,
+    pub reason: Reason,
+    pub exposure: Option<f64>,
+}
 
 /// Stores suggestions under the ids that follow `head`'s and gives the new revision. Does nothing if another ask, a
 /// patch, archiving, a pause or an edit of the queue has come since `head`: the choice did not know of those. A tell in
@@ -116,20 +131,21 @@ pub async fn reserve(
                    delete from queue where experiment_id = (select id from head) and id = any($21)
                ), stored as (
                    insert into suggestions (experiment_id, id, revision, fit, expires_at, stop_reason, ask_key,
-                                            ask_digest, request_id, reason, score, exposure, x, mean, std, forecast)
+                                            ask_digest, request_id, reason, score, exposure, x, mean, std, forecast, points, end_x)
                    select head.id, $2 + i, $4, $5, now() + make_interval(secs => $6), $7, $8, $9, $10,
                        r.reason, r.score, r.exposure, $13[($14 * (i - 1) + 1)::int : ($14 * i)::int],
-                       nullif($15[r.first : r.last], '{}'), nullif($16[r.first : r.last], '{}'), r.forecast
-                   from head, unnest($11, $12, $17, $18, $22, $24)
-                       with ordinality r(reason, score, first, last, exposure, forecast, i))
+                       nullif($15[r.first : r.last], '{}'), nullif($16[r.first : r.last], '{}'), r.forecast, r.points,
+                    case when r.points is not null then $26[($14 * (i - 1) + 1)::int : ($14 * i)::int] end
+                   from head, unnest($11, $12, $17, $18, $22, $24, $25) with ordinality
+                  r(reason, score, first, last, exposure, forecast, points, i))
                select revision from head"
     );
     let (mut x, mut mean, mut std, mut first, mut last) = (vec![], vec![], vec![], vec![], vec![]);
     let mut forecasts: Vec<Option<Vec<u8>>> = vec![None; choices.len()];
     for (choice, packed) in choices.iter().zip(&mut forecasts) {
-        x.extend_from_slice(choice.0);
+        x.extend_from_slice(choice.x);
         first.push(mean.len() as i32 + 1);
-        match choice.2.zip(choice.3) {
+        match choice.forecast {
             Some((means, stds)) if forecast::is_packed(means.len()) => {
                 *packed = shared.key.map(|_| Packed::new(means, stds).0);
             }
@@ -141,17 +157,20 @@ pub async fn reserve(
         }
         last.push(mean.len() as i32);
     }
-    let (reasons, scores): (Vec<_>, Vec<_>) = choices.iter().map(|choice| (choice.4.name(), choice.1)).unzip();
+    let (reasons, scores): (Vec<_>, Vec<_>) = choices.iter().map(|choice| (choice.reason.name(), choice.score)).unzip();
     let packed_bytes: usize = forecasts.iter().flatten().map(Vec::len).sum();
-    db.announce(12 * (x.len() + mean.len() + std.len()) + packed_bytes).await?;
+    db.announce(12 * (2 * x.len() + mean.len() + std.len()) + packed_bytes).await?;
     let inputs = (x.len() / choices.len().max(1)) as i32;
     let query = sqlx::query_scalar(sql).bind(head.id).bind(head.last_suggestion).bind(head.definition_revision);
     let query = query.bind(shared.revision).bind(shared.fit).bind(shared.lease_seconds).bind(shared.stop_reason);
     let query = query.bind(shared.key).bind(shared.digest).bind(shared.request_id).bind(reasons).bind(scores);
     let query = query.bind(x).bind(inputs).bind(mean).bind(std).bind(first).bind(last).bind(head.incarnation);
-    let exposures: Vec<Option<f64>> = choices.iter().map(|choice| choice.5).collect();
+    let exposures: Vec<Option<f64>> = choices.iter().map(|choice| choice.exposure).collect();
     let query = query.bind(head.operator_revision).bind(shared.dequeued).bind(exposures).bind(shared.outage);
-    Ok(query.bind(forecasts).fetch_all(db).await?.pop())
+    let points: Vec<Option<i32>> = choices.iter().map(|choice| Some(choice.line?.1)).collect();
+    let ends: Vec<f64> =
+        choices.iter().flat_map(|choice| choice.line.map_or(choice.x, |line| line.0)).copied().collect();
+    Ok(query.bind(forecasts).bind(points).bind(ends).fetch_all(db).await?.pop())
 }
 
 impl Reason {
@@ -213,12 +232,13 @@ pub async fn set_status(db: &mut Connection, experiment: i64, id: i64, status: S
 /// False if the id is taken.
 pub async fn import(db: &mut Connection, experiment: i64, row: &Suggestion) -> Result<bool> {
     let sql = "insert into suggestions (experiment_id, id, revision, fit, created_at, expires_at, status, x, score, mean,
-                                        std, reason, stop_reason, ask_key, ask_digest, request_id, exposure, forecast)
+                                        std, reason, stop_reason, ask_key, ask_digest, request_id, exposure, forecast,
+                                        end_x, points)
                values ($1, $2, $3, $4, $5, $6, replace($7, 'expired', 'pending'), $8, $9, $10, $11, $12, $13, $14, $15, $16,
-                       $17, $18)";
+                       $17, $18, $19, $20)";
     let query = sqlx::query(sql).bind(experiment).bind(row.id).bind(row.revision).bind(row.fit).bind(row.created_at);
     let query = query.bind(row.expires_at).bind(row.status).bind(&row.x).bind(row.score).bind(&row.mean).bind(&row.std);
     let query = query.bind(row.reason).bind(&row.stop_reason).bind(&row.ask_key).bind(&row.ask_digest);
-    let query = query.bind(&row.request_id).bind(row.exposure).bind(&row.forecast);
+    let query = query.bind(&row.request_id).bind(row.exposure).bind(&row.forecast).bind(&row.end).bind(row.points);
     Ok(unless_taken(query.execute(db).await)?.is_some())
 }

@@ -21,6 +21,7 @@ mod histories;
 mod input_kinds;
 mod labels;
 mod limits;
+mod lines;
 mod log_inputs;
 mod loopback;
 mod manual;

@@ -3,6 +3,7 @@
 
 mod alignment;
 mod client;
+mod fly_scan;
 mod instrument;
 mod interpolate;
 mod map_columns;
@@ -40,7 +41,7 @@ pub struct DemoArgs {
     /// A bearer token that may write, if that server asks for one
     #[arg(long, env = "BEAMPILOT_TOKEN", hide_env_values = true)]
     pub token: Option<String>,
-    /// How many measurements to take [default: 300 on a map, 120 for spectra, 60 on a line, up to 150 to align]
+    /// How many measurements to take [default: 300 on a map, 120 for spectra, 60 on a line, up to 150 to align, 30 lines of a fly scan]
     #[arg(long, env = "BEAMPILOT_STEPS", value_parser = clap::value_parser!(u32).range(4..))]
     steps: Option<u32>,
     /// Seeds the instrument's noise and the suggestions
@@ -138,6 +139,10 @@ pub fn run(args: &DemoArgs, url: &str) -> anyhow::Result<()> {
         None => {
             begin(alignment::definition(args))?;
             alignment::align(&made[0], args)
+        }
+        Some(instrument) if args.name == Some(Simulated::FlyScan) => {
+            begin(fly_scan::definition(&instrument, args))?;
+            fly_scan::sweep(&made[0], &instrument, args)
         }
         Some(instrument) => {
             let scorer = Scorer::new(&instrument)?;

@@ -32,6 +32,8 @@ pub(super) enum Simulated {
     Transition,
     /// Four mirror motors and a pinhole: find the beam in the dark, and the setting that passes most
     Alignment,
+    /// An X-ray microscope that sweeps lines over some particles, at 5 ms a pixel
+    FlyScan,
     /// A magnetic transition: steer for its temperature, by a formula, until that is known to 0.05 K
     Parameter,
     /// The spin wave at four temperatures: each map starts from those before it, and needs fewer measurements
@@ -70,6 +72,9 @@ impl Simulated {
             }
             Self::Texture => {
                 self.map([("x", microns, 0.0, 200.0), ("y", microns, 0.0, 200.0)], "fluorescence", grains())
+            }
+            Self::FlyScan => {
+                self.map([("y", microns, 0.0, 50.0), ("x", microns, 0.0, 50.0)], "fluorescence", particles)
             }
             Self::Ackley => {
                 let map = self.map([("u", None, -3.0, 3.0), ("v", None, -3.0, 3.0)], "f", ackley);
@@ -218,6 +223,14 @@ fn grains() -> impl Fn(f64, f64) -> f64 {
             weights.fold((0.0, 0.0), |(sum, total), (weight, value)| (sum + weight * value, total + weight));
         sum / total + 0.04 * (x / 4.0 + 3.0 * (y / 23.0).sin()).sin()
     }
+}
+
+/// A few particles with sharp rims, on a film that thickens to one side.
+fn particles(y: f64, x: f64) -> f64 {
+    let all = [(12.0, 14.0, 6.0, 1.0), (17.0, 23.0, 3.5, 0.6), (36.0, 38.0, 5.0, 0.8), (39.0, 11.0, 2.5, 0.5)];
+    let of =
+        |&(at_y, at_x, radius, height): &(f64, f64, f64, f64)| height * edge(radius - (y - at_y).hypot(x - at_x), 1.5);
+    0.05 + 0.002 * x + all.iter().map(of).sum::<f64>()
 }
 
 fn ackley(u: f64, v: f64) -> f64 {

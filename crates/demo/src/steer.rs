@@ -120,6 +120,8 @@ pub(super) fn steer(
 pub(super) struct Suggestion {
     pub id: i64,
     pub x: Vec<f64>,
+    pub end: Option<Vec<f64>>,
+    pub points: Option<usize>,
     #[serde(skip)]
     pub stop_advised: bool,
 }
@@ -147,7 +149,7 @@ pub(super) fn ask(experiment: &Experiment, count: usize, observations: Vec<Value
     Ok(Suggestion { stop_advised: answer.stop["advised"] == true, ..suggestion })
 }
 
-fn wait_for_refit(experiment: &Experiment) -> anyhow::Result<()> {
+pub(super) fn wait_for_refit(experiment: &Experiment) -> anyhow::Result<()> {
     let fit: Value = experiment.post("fits?wait=600", &json!({}))?;
     let cause = fit["error"].as_str().unwrap_or("Does the server have a worker?");
     ensure!(fit["status"] == "done", "a refit is {} instead of done. {cause}", fit["status"]);
@@ -155,7 +157,7 @@ fn wait_for_refit(experiment: &Experiment) -> anyhow::Result<()> {
 }
 
 /// The posterior median at every position, asked for in parts that stay well within the limit on an answer.
-fn median_map(experiment: &Experiment, instrument: &Instrument) -> anyhow::Result<Array2<f64>> {
+pub(super) fn median_map(experiment: &Experiment, instrument: &Instrument) -> anyhow::Result<Array2<f64>> {
     const VALUES_IN_A_PART: usize = 1_000_000;
     let outputs = instrument.truth.ncols();
     let mut values = Vec::new();

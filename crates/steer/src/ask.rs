@@ -28,6 +28,8 @@ pub struct Ask {
     /// The positions of the suggestions now pending, and of those reported failed, oldest first.
     pub pending: Vec<Vec<f64>>,
     pub failed: Vec<Vec<f64>>,
+    /// The two ends of each of those that is a line.
+    pub lines: Vec<[Vec<f64>; 2]>,
     /// In a safe run with no model at hand: see [`Design::footholds`].
     pub footholds: Vec<Vec<f64>>,
     /// Past it, the rest of a batch is space-filling.
@@ -49,6 +51,7 @@ impl Default for Ask {
             output_weights: Vec::new(),
             pending: Vec::new(),
             failed: Vec::new(),
+            lines: Vec::new(),
             footholds: Vec::new(),
             deadline: None,
             now: 0.0,
@@ -80,6 +83,11 @@ impl Ask {
                 format!("/n is {n}, and the limit is {limit} suggestions an ask. Ask in turns."),
             ));
         }
+        if design.steering.lines.is_some() && matches!(self.acquisition, Some(Acquisition::Optimum(_))) {
+            let detail = "The search for an `optimum` works one reading at a time, and this experiment asks for lines. Choose \
+                          another /acquisition, or PATCH `steering.lines` to null.";
+            return Err(Error::invalid("/acquisition", detail));
+        }
         let mut weights = self.output_weights.iter().map(|weight| weight.1);
         let sound = weights.clone().all(|weight| (0.0..=gp::LARGEST_NUMBER).contains(&weight));
         if !sound || (!self.output_weights.is_empty() && weights.all(|weight| weight == 0.0)) {
@@ -106,10 +114,20 @@ pub enum Reason {
     Check,
 }
 
+/// The rest of a suggestion that is swept from its `x`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Line {
+    pub end: Vec<f64>,
+    /// Its readings, one step apart, with both ends.
+    pub points: usize,
+}
+
 /// `mean` and `std` have an entry for each output, in data units. They and `score` are None where no model can say.
 #[derive(Debug, Clone)]
 pub struct Suggestion {
     pub x: Vec<f64>,
+    /// None unless the experiment asks for lines.
+    pub line: Option<Line>,
     pub score: Option<f64>,
     pub mean: Option<Vec<f64>>,
     pub std: Option<Vec<f64>>,
@@ -122,6 +140,15 @@ pub struct Suggestion {
 
 impl Suggestion {
     pub(super) fn new(x: Vec<f64>, score: Option<f64>, reason: Reason) -> Self {
-        Self { x, score, mean: None, std: None, reason, exposure: None, overhead: 0.0 }
+        Self { x, line: None, score, mean: None, std: None, reason, exposure: None, overhead: 0.0 }
+    }
+
+    /// Where the motors are before it, and after.
+    pub(super) fn ends(&self) -> [&[f64]; 2] {
+        [&self.x, self.line.as_ref().map_or(&self.x, |line| &line.end)]
+    }
+
+    pub(super) fn turn_round(&mut self) {
+        self.line.iter_mut().for_each(|line| std::mem::swap(&mut self.x, &mut line.end));
     }
 }

@@ -25,7 +25,7 @@ mod survey;
 mod tests;
 mod travel;
 
-pub use ask::{Ask, Reason, Suggestion};
+pub use ask::{Ask, Line, Reason, Suggestion};
 pub use feasible::limits::footholds;
 use feasible::{batch::Batch, region::Region};
 pub use feature_map::{FeatureMap, feature_map};
@@ -39,6 +39,7 @@ pub use pilot::Pilot;
 pub use refit::{History, assessed};
 pub use requested::{Granted, allows, grant, nearest_allowed};
 use strategy::fill::{Fill, fill_to};
+use strategy::{Strategy, sweep::Sweep};
 pub use travel::Travel;
 
 use gp::{Design, Result};
@@ -55,6 +56,9 @@ pub fn fallback(design: &Design, measured: ArrayView2<f64>, ask: &Ask) -> Result
     let measured = measured.as_standard_layout();
     let ask = &ask.in_context(design, measured.view());
     let mut batch = Batch::new(Region::new(design, ask)?, measured.view(), ask);
-    fill_to(ask.n, &mut batch, Fill::evenly(Reason::Fallback));
+    match design.steering.lines {
+        Some(lines) => Box::new(Sweep::blind(lines, Reason::Fallback)).fill(&mut batch)?,
+        None => fill_to(ask.n, &mut batch, Fill::evenly(Reason::Fallback)),
+    }
     batch.finish()
 }

@@ -14,8 +14,9 @@ use gp::observe::{Observed, Transform};
 use gp::{Feature, Model, Result};
 
 /// The share of the factor that follows the ratios nearby; the rest is their mean. More chases chance, and less keeps to
-/// the model where it is wrong. `benches/savings.py` measures both.
-const TRUST: f64 = 0.9;
+/// the model where it is wrong. `benches/savings.py` measures both. The second is for lines, where the nearest residuals are of
+/// adjacent pixels, and say little of the gaps between lines.
+const TRUST: [f64; 2] = [0.9, 0.2];
 
 /// Only so many of the latest doubted readings are checked.
 const MOST_CHECKED: usize = 128;
@@ -51,7 +52,8 @@ impl LooErrorScale {
         let cap =
             if is_single { quantile(&known, 0.98).min(100.0 * quantile(&known, 0.9)) } else { quantile(&known, 0.9) };
         let mean = known.iter().map(|ratio| ratio.min(cap)).sum::<f64>() / known.len() as f64;
-        let trust = (mean.is_normal() && model.likelihood().has_residuals()).then_some(TRUST);
+        let trust = (mean.is_normal() && model.likelihood().has_residuals())
+            .then_some(TRUST[usize::from(model.design().steering.lines.is_some())]);
         let [cap, mean] = [cap, mean].map(|ratio| if trust.is_some() { ratio } else { 0.0 });
         let held_out =
             model.fitted().and_then(|fitted| fitted.validation.as_ref()?.error_factor).filter(|_| trust.is_some());

@@ -1,13 +1,18 @@
 //! What is being steered on: the model's outputs, each with a weight. With several, a score is the weighted sum of each
 //! output's own.
 
+use crate::ask::Ask;
+use gp::engine::Engine;
 use ndarray::{Array1, Array2, ArrayView2, Axis};
+use std::sync::Arc;
 
 use gp::math::stats::log_add;
-use gp::{Feature, Model, Outputs};
+use gp::{Acquisition, Feature, Model, Outputs};
 
 pub struct Objective<'a> {
     pub model: &'a Model,
+    /// The posterior by which positions are scored.
+    pub engine: Arc<dyn Engine>,
     /// Those that count at all.
     pub outputs: Vec<usize>,
     /// For each of them, its weight and the unit in which its latent values are compared with the others'.
@@ -36,6 +41,14 @@ impl<'a> Objective<'a> {
         Self { feature, ..Self::weighted(model, &if given.is_empty() { alike() } else { given.to_vec() }) }
     }
 
+    /// The same for the picks of an `ask`. Exploring needs only a sketch of the posterior.
+    pub fn of_ask(model: &'a Model, ask: &Ask) -> Self {
+        let own = Self::new(model, &ask.output_weights);
+        let explores = ask.acquisition.unwrap_or(model.design().steering.acquisition) == Acquisition::Adaptive;
+        let sketch = explores.then(|| model.engine.sketch()).flatten();
+        Self { engine: sketch.map_or(own.engine, Arc::from), ..own }
+    }
+
     pub fn of_feature(model: &'a Model, feature: &'a Feature) -> Self {
         Self { feature: Some(feature), ..Self::weighted(model, &evenly(&feature.channels())) }
     }
@@ -51,7 +64,7 @@ impl<'a> Objective<'a> {
         let shares: Vec<(f64, f64)> = outputs.iter().map(|&output| (weights[output], unit(output))).collect();
         let mut on_variance = Array1::zeros(count);
         outputs.iter().zip(&shares).for_each(|(&output, (weight, unit))| on_variance[output] = weight / (unit * unit));
-        Self { model, outputs, shares, on_variance, feature: None }
+        Self { model, engine: Arc::clone(&model.engine), outputs, shares, on_variance, feature: None }
     }
 
     /// For each output that counts, weight/unit^`power`.

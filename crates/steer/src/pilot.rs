@@ -4,6 +4,7 @@ use super::monitor::changes::{self, trace::checks_for_changes};
 use super::strategy::estimate::Estimate;
 use super::strategy::outwards::Outwards;
 use super::strategy::sobol::{self, Sobol};
+use super::strategy::sweep::Sweep;
 use super::strategy::{repeat::Repeat, resume::Resume};
 use gp::math::budget;
 use ndarray::{ArrayView2, Axis};
@@ -50,13 +51,16 @@ impl Pilot {
             && model.design().steering.parameters.is_empty()
             && !matches!(model.design().steering.acquisition, Acquisition::Optimum(_))
         {
-            let objective = Objective::new(model, &[]);
+            let objective = Objective::of_ask(model, &Ask::default());
             let acquisition = self.acquisition(&objective, &Ask::default())?;
-            let pool = Pool::of_candidates(&mut self.pool, model, &Region::present(model)?)?;
-            let points = pool.points.clone();
-            acquisition.prescreen_scores(
-                Probe::new(&objective, model.engine.as_ref(), points.view()).cached(pool.cache(&objective.outputs)),
-            )?;
+            if model.design().steering.lines.is_none() {
+                let pool = Pool::of_candidates(&mut self.pool, model, &Region::present(model)?)?;
+                let points = pool.points.clone();
+                acquisition.prescreen_scores(
+                    Probe::new(&objective, objective.engine.as_ref(), points.view())
+                        .cached(pool.cache(&objective.outputs)),
+                )?;
+            }
         }
         if model.design().steering.stop.need_progress() { self.progress(model).map(drop) } else { Ok(()) }
     }
@@ -82,7 +86,8 @@ impl Pilot {
             .acquisition
             .unwrap_or(design.steering.acquisition)
             .goal()
-            .filter(|_| model.earlier().is_some() || design.space.has_context());
+            .filter(|_| model.earlier().is_some() || design.space.has_context())
+            .filter(|_| design.steering.lines.is_none());
         let resume = resume.map(|sign| Box::new(Resume { model, sign }) as Box<dyn Strategy>);
         for strategy in check.into_iter().chain(resume).chain(self.strategies(model, ask, &limits)?) {
             if !batch.is_full() {
@@ -107,6 +112,14 @@ impl Pilot {
     ) -> Result<Vec<Box<dyn Strategy + 'a>>> {
         let (chosen, criteria) =
             (ask.acquisition.unwrap_or(model.design().steering.acquisition), |sign| Criterion::all(model, sign, ask));
+        if let Some(lines) = model.design().steering.lines {
+            let first = if is_informed(model) {
+                Sweep::steered(lines, self.gains(model, ask)?)
+            } else {
+                Sweep::blind(lines, Reason::Initial)
+            };
+            return Ok(vec![Box::new(first), Box::new(Sweep::blind(lines, Reason::Fallback))]);
+        }
         if !model.design().steering.parameters.is_empty() && ask.acquisition.is_none() {
             return Ok(vec![Box::new(Estimate { model }), Box::new(Fill::evenly(Reason::Fallback))]);
         }
@@ -131,7 +144,7 @@ impl Pilot {
                 // Programs that know these acquisitions do not know the reason `searching`.
                 Some(mut criteria) => Box::new(Dark { criterion: criteria.swap_remove(0), reason: Reason::Initial }),
                 None => {
-                    let objective = Objective::new(model, &ask.output_weights);
+                    let objective = Objective::of_ask(model, ask);
                     let acquisition = self.acquisition(&objective, ask)?;
                     Box::new(Acquire {
                         objective,
@@ -144,6 +157,23 @@ impl Pilot {
         };
         let even = is_sparse.then(|| Box::new(Sobol) as Box<dyn Strategy>);
         Ok(even.into_iter().chain([first, Box::new(Fill::evenly(Reason::Fallback))]).collect())
+    }
+
+    /// The scores of any positions, all on one scale.
+    fn gains<'a>(
+        &mut self,
+        model: &'a Model,
+        ask: &Ask,
+    ) -> Result<impl FnMut(ArrayView2<f64>) -> Result<Vec<f64>> + use<'a>> {
+        let objective = Objective::of_ask(model, ask);
+        let (mut acquisition, mut unready) = (self.acquisition(&objective, ask)?, Some(ask.clone()));
+        Ok(move |points: ArrayView2<f64>| {
+            if let Some(ask) = unready.take().filter(|_| acquisition.is_costly()) {
+                look_ahead(acquisition.as_mut(), &objective, &ask, points)?;
+            }
+            let log_scores = acquisition.log_scores(Probe::new(&objective, objective.engine.as_ref(), points))?;
+            Ok(log_scores.iter().map(|&own| acquisition.score(own)).collect())
+        })
     }
 
     fn is_sparse(&mut self, model: &Model) -> Result<bool> {
@@ -183,20 +213,7 @@ impl Pilot {
                 "/points",
                 "Ask for fewer points or outputs.",
             )?;
-            let anchors = match points.nrows() {
-                0..=SHORTLIST => points.clone(),
-                _ => shortlist(&points, &acquisition.prescreen_scores(Probe::new(objective, engine, points.view()))?),
-            };
-            let region = Region::new(design, ask)?;
-            let region = region.evenly(region.sample(budget::CUBIC)?.view());
-            let stream = (model.readings().len() as u64) << 24;
-            acquisition.look_ahead(&Scene {
-                objective,
-                engine,
-                region: region.view(),
-                shortlist: anchors.view(),
-                stream,
-            })?;
+            look_ahead(acquisition.as_mut(), objective, ask, points.view())?;
         }
         // In runs, so that many outputs on a fine grid need no more memory than one.
         let run = (design.limits.answer_values / outputs.len()).max(1);
@@ -242,6 +259,24 @@ impl Pilot {
     pub fn bytes(&self) -> usize {
         self.pool.iter().chain(&self.extremes).map(Pool::bytes).sum::<usize>() + self.survey.bytes()
     }
+}
+
+/// Readies a costly acquisition to score some `points`.
+fn look_ahead(
+    acquisition: &mut dyn AcquisitionFunction,
+    objective: &Objective,
+    ask: &Ask,
+    points: ArrayView2<f64>,
+) -> Result<()> {
+    let (model, engine, points) = (objective.model, objective.model.engine.as_ref(), points.to_owned());
+    let anchors = match points.nrows() {
+        0..=SHORTLIST => points,
+        _ => shortlist(&points, &acquisition.prescreen_scores(Probe::new(objective, engine, points.view()))?),
+    };
+    let region = Region::new(model.design(), ask)?;
+    let region = region.evenly(region.sample(budget::CUBIC)?.view());
+    let stream = (model.readings().len() as u64) << 24;
+    acquisition.look_ahead(&Scene { objective, engine, region: region.view(), shortlist: anchors.view(), stream })
 }
 
 /// Whether there are readings enough to steer by.

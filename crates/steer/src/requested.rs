@@ -2,7 +2,7 @@
 
 use ndarray::ArrayView2;
 
-use super::ask::{Ask, Reason, Suggestion};
+use super::ask::{Ask, Line, Reason, Suggestion};
 use super::feasible::{batch::Batch, limits::OutputLimits, region::Region};
 use gp::math::linalg::{select_rows, slice};
 use gp::{Design, Model, Result};
@@ -16,6 +16,8 @@ const LEAST_GAIN: f64 = 0.05;
 #[derive(Debug, Clone, PartialEq)]
 pub struct Granted {
     pub x: Vec<f64>,
+    /// Where the experiment asks for lines, `x` starts the shortest one through the position.
+    pub line: Option<Line>,
     /// The index of the request that it fulfils. None for a step towards one that `max_move` puts out of reach.
     pub fulfils: Option<usize>,
 }
@@ -53,10 +55,12 @@ pub fn grant(
         while let Some(goal) = offered.as_ref().filter(|_| !batch.is_full()) {
             let arrives = batch.can_reach(goal);
             let Some(x) = (if arrives { Some(goal.clone()) } else { step_towards(&batch, goal) }) else { break };
-            if !batch.offer_named(Suggestion::new(x.clone(), None, Reason::Initial)) {
+
+            if !batch.offer_named(Suggestion::new(x, None, Reason::Initial)) {
                 break;
             }
-            granted.push(Granted { x, fulfils: arrives.then_some(index) });
+            let Suggestion { x, line, .. } = batch.picks()[granted.len()].clone();
+            granted.push(Granted { x, line, fulfils: arrives.then_some(index) });
             if arrives {
                 break;
             }

@@ -11,7 +11,7 @@ use crate::compute::{discard, lock};
 use crate::definition::Definition;
 use crate::error::Error;
 use crate::store::Timestamp;
-use crate::store::experiments::{Head, Spot};
+use crate::store::experiments::{Head, Outstanding};
 
 /// An experiment at one revision.
 #[derive(Clone)]
@@ -19,8 +19,8 @@ pub struct ExperimentState {
     pub head: Head,
     pub definition: Arc<Definition>,
     pub fitted: Option<Arc<Fitted>>,
-    pub pending: Vec<Spot>,
-    pub failed: Vec<Spot>,
+    pub pending: Vec<Outstanding>,
+    pub failed: Vec<Outstanding>,
     /// That of the last reading in the model.
     pub exposure: Option<f64>,
     /// Whether a fit or comparison is queued or running.

@@ -12,7 +12,7 @@ use crate::definition::Definition;
 use crate::error::{Code, Error, Result};
 use crate::experiments::cache::entry::{Entry, ExperimentState};
 use crate::experiments::service::Experiments;
-use crate::store::experiments::{self, FRESH_READINGS, Head, Reading, Spot};
+use crate::store::experiments::{self, FRESH_READINGS, Head, Outstanding, Reading, Spot};
 use crate::store::{self, Connection};
 
 #[derive(Clone)]
@@ -145,6 +145,7 @@ impl Experiments {
             let Some(definition) = self.definition(db, &read.head, &entry).await? else { continue };
             let fitted = fitted(db, &read.head, known.as_deref()).await?;
             let experiments::State { head, pending, failed, queue, exposure, fitting, fresh, answered } = read;
+            let [pending, failed] = [pending, failed].map(Outstanding::all);
             let state = Arc::new(ExperimentState { head, definition, fitted, pending, failed, exposure, fitting });
             entry.learn(&state);
             if known.is_none() {

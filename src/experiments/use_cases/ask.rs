@@ -23,11 +23,11 @@ pub use crate::experiments::wire::answer::{Answer, Suggestion};
 use crate::experiments::wire::ask_request::{Ask, CheckedAsk};
 use crate::experiments::wire::cautions;
 use crate::experiments::wire::outage::Outage;
-use crate::experiments::wire::position::Position;
+
 use crate::experiments::wire::shapes::{Notice, PerOutput};
 use crate::experiments::wire::stop::{Stop, stop_advice};
 use crate::experiments::{Experiments, Snapshot};
-use crate::store::experiments::Head;
+use crate::store::experiments::{Head, Outstanding};
 use crate::store::suggestions::{self, Reason, Reservation};
 use crate::store::{self, Connection, observations};
 
@@ -245,7 +245,10 @@ impl Experiments {
             snapshot.advance(|state| {
                 state.head.last_suggestion += answer.suggestions.len() as i64;
                 state.head.outage = answer.outage.clone().or(state.head.outage.take());
-                state.pending.extend(answer.suggestions.iter().filter_map(|s| Some((s.id?, s.x.to_vec()))));
+                let pending = |s: &Suggestion| {
+                    Some(Outstanding { id: s.id?, x: s.x.to_vec(), end: s.end.as_ref().map(|end| end.to_vec()) })
+                };
+                state.pending.extend(answer.suggestions.iter().filter_map(pending));
             });
         }
         answer
@@ -284,8 +287,11 @@ fn withheld(snapshot: &Snapshot, question: &CheckedAsk) -> Option<Answer> {
 /// What is left to choose after the positions taken from the queue.
 fn remainder(question: &CheckedAsk, taken: &Taken) -> Option<CheckedAsk> {
     let n = question.ask.n.checked_sub(taken.positions.len()).filter(|n| *n > 0)?;
-    let position = taken.positions.last().or(question.ask.position.as_ref()).cloned();
-    let ask = steer::Ask { n, position, pending: taken.positions.clone(), ..question.ask.clone() };
+    let end = |own: &steer::Granted| own.line.as_ref().map_or(&own.x, |line| &line.end).clone();
+    let position = taken.positions.last().map(end).or_else(|| question.ask.position.clone());
+    let pending = taken.positions.iter().map(|own| own.x.clone()).collect();
+    let lines = taken.positions.iter().filter(|own| own.line.is_some()).map(|own| [own.x.clone(), end(own)]).collect();
+    let ask = steer::Ask { n, position, pending, lines, ..question.ask.clone() };
     Some(CheckedAsk { ask, ..question.clone() })
 }
 
@@ -296,21 +302,13 @@ fn joined(snapshot: &Snapshot, taken: Taken, rest: Result<Answer>) -> Result<Ans
         rest => rest?,
     };
     let blind = snapshot.definition.design()?.steering.blind_exposure();
-    let requested = |(place, x)| {
+    let requested = |(place, steer::Granted { x, line, .. })| {
         let check = taken.check.as_ref().filter(|check| place < check.1);
         let (reason, exposure) = match check.and_then(|(outage, _)| outage.beam.check()) {
             Some(check) => (Reason::Check, blind.map(|_| check.exposure)),
             None => (Reason::Requested, blind),
         };
-        Suggestion {
-            id: None,
-            x: Position::new(x, snapshot.space()),
-            score: None,
-            mean: None,
-            std: None,
-            reason,
-            exposure,
-        }
+        Suggestion::unscored(x, line, reason, exposure, snapshot.space())
     };
     answer.suggestions.splice(0..0, taken.positions.into_iter().enumerate().map(requested));
     let checked = taken.check.map(|check| check.0);
@@ -327,9 +325,13 @@ fn joined(snapshot: &Snapshot, taken: Taken, rest: Result<Answer>) -> Result<Ans
 
 /// The ask, with the positions that are pending or have failed.
 fn among_others(snapshot: &Snapshot, question: &CheckedAsk) -> steer::Ask {
-    let positions = |spots: &[(i64, Vec<f64>)]| spots.iter().map(|(_, x)| x.clone()).collect();
-    let pending = [positions(&snapshot.pending), question.ask.pending.clone()].concat();
-    steer::Ask { now: now(), pending, failed: positions(&snapshot.failed), ..question.ask.clone() }
+    let mut ask = steer::Ask { now: now(), ..question.ask.clone() };
+    ask.pending.splice(0..0, snapshot.pending.iter().map(|own| own.x.clone()));
+    ask.failed = snapshot.failed.iter().map(|own| own.x.clone()).collect();
+    ask.lines.extend(
+        snapshot.pending.iter().chain(&snapshot.failed).filter_map(|own| Some([own.x.clone(), own.end.clone()?])),
+    );
+    ask
 }
 
 /// What a fallback knows of the readings.
@@ -388,7 +390,14 @@ async fn reserve(
     let choices: Vec<_> = answer
         .suggestions
         .iter()
-        .map(|s| (&s.x[..], s.score, values(&s.mean), values(&s.std), s.reason, s.exposure))
+        .map(|s| suggestions::Choice {
+            x: &s.x,
+            line: s.end.as_deref().zip(s.points),
+            score: s.score,
+            forecast: values(&s.mean).zip(values(&s.std)),
+            reason: s.reason,
+            exposure: s.exposure,
+        })
         .collect();
     store::promptly(suggestions::reserve(db, &snapshot.head, &shared, &choices)).await
 }

@@ -14,7 +14,7 @@ use crate::store::{Connection, experiments};
 /// The outage with the check that this ask should hand out: an open one, or one that the cached model shows.
 pub(super) async fn to_check(snapshot: &Snapshot, ask: &steer::Ask) -> Result<Option<Outage>> {
     let outage = Outage::of(&snapshot.head, &snapshot.definition).unwrap_or_default();
-    let is_out = |x: &[f64]| snapshot.pending.iter().any(|(_, pending)| snapshot.space().same_position(pending, x));
+    let is_out = |x: &[f64]| snapshot.pending.iter().any(|own| snapshot.space().same_position(&own.nearest_to(x), x));
     if outage.beam.unanswered_check().is_some_and(|check| is_out(&check.x)) {
         return Ok(None);
     }
@@ -96,8 +96,8 @@ impl Ruling {
 /// The id that the reading will get which closes the suggestion of the check.
 fn closing_the_check(before: &Snapshot, outage: &Outage, new: &Batch) -> Option<i64> {
     let check = outage.beam.check()?;
-    let (suggestion, _) = before.pending.iter().rfind(|(_, x)| before.space().same_position(x, &check.x))?;
-    let row = new.columns.suggestion.iter().position(|closed| *closed == Some(*suggestion))?;
+    let suggestion = before.pending.iter().rfind(|own| before.space().same_position(&own.x, &check.x))?.id;
+    let row = new.columns.suggestion.iter().position(|closed| *closed == Some(suggestion))?;
     Some(before.head.last_observation + 1 + row as i64)
 }
 

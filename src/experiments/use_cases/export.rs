@@ -121,6 +121,7 @@ async fn write_all(writer: &mut Writer, mut db: Transaction, snapshot: &Snapshot
         let with_names = |row: suggestions::Suggestion| {
             let mut line = json!(row);
             line["x"] = json!(Position::new(row.x, &definition.space));
+            row.end.into_iter().for_each(|end| line["end"] = json!(Position::new(end, &definition.space)));
             line
         };
         writer.write("suggestion", rows.into_iter().map(with_names).collect()).await?;

@@ -219,8 +219,10 @@ impl Reader {
         json::check_tree_size(raw, "/suggestion")?;
         let (mut fields, space): (serde_json::Map<_, _>, _) =
             (json::object(raw.get(), "/suggestion")?, &self.definition.space);
-        if let Some(x) = fields.get_mut("x") {
-            *x = space.position(&gp::json::Node::new(x, "/suggestion/x"))?.into();
+        for field in ["x", "end"] {
+            if let Some(x) = fields.get_mut(field) {
+                *x = space.position(&gp::json::Node::new(x, format!("/suggestion/{field}")))?.into();
+            }
         }
         let row: Suggestion = json::typed(&fields.into(), "/suggestion")?;
         row.ask_key.as_deref().map_or(Ok(()), |key| check_key(key, LONGEST_KEY, "/suggestion/ask_key"))?;
@@ -230,7 +232,9 @@ impl Reader {
             && row.forecast.as_ref().is_none_or(|packed| packed.outputs() == space.outputs.count())
             && [&row.created_at, &row.expires_at].into_iter().all(is_ordinary_time)
             && texts.into_iter().flatten().all(|text| !text.contains('\0'));
-        let sound = sound && row.exposure.is_none_or(|seconds| seconds > 0.0);
+        let sound = sound
+            && row.exposure.is_none_or(|seconds| seconds > 0.0)
+            && row.points.map_or(row.end.is_none(), |points| points > 0 && row.end.is_some());
         if sound { Ok(row) } else { Err(damaged("The suggestion does not suit the experiment.")) }
     }
 

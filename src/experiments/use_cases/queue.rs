@@ -45,7 +45,7 @@ pub struct Queue {
 /// What an ask hands out before the model's choice: a check of the beam, and what it takes from the queue.
 #[derive(Default)]
 pub(super) struct Taken {
-    pub positions: Vec<Vec<f64>>,
+    pub positions: Vec<steer::Granted>,
     /// The outage to which the first positions belong, and how many they are: steps towards its check, and then that.
     /// One that has been dropped has none.
     pub check: Option<(Outage, usize)>,
@@ -131,7 +131,7 @@ pub(super) async fn take(
         None => granted.len(),
     };
     let check = outage.filter(|_| to_check > 0).map(|outage| (outage, to_check)).or(dropped);
-    Ok(Taken { positions: granted.into_iter().map(|granted| granted.x).collect(), check, ids })
+    Ok(Taken { positions: granted, check, ids })
 }
 
 impl QueueRequest {

@@ -4,6 +4,7 @@
 //! of date. Anything less usual (a retry, a replacement, a bulk, a refit falling due, a check of
 //! the beam) locks the experiment first.
 
+use crate::store::experiments::Outstanding;
 use std::collections::{HashMap, HashSet};
 
 use gp::Space;
@@ -64,8 +65,8 @@ pub enum Telling {
 #[derive(Default)]
 struct Lookups {
     keyed: Vec<Observation>,
-    /// Each one's position, and whether a reading has closed it.
-    suggestions: HashMap<i64, (Vec<f64>, bool)>,
+    /// Each one's position, which a line does not have, and whether a reading of it is one too many.
+    suggestions: HashMap<i64, (Option<Vec<f64>>, bool)>,
 }
 
 /// What a tell will write and answer.
@@ -160,8 +161,13 @@ impl Experiments {
         if snapshot.head.archived || concerns_the_beam || batch.is_empty() || batch.size() > SMALL_BYTES {
             return Ok(None);
         }
-        let named = snapshot.pending.iter().filter(|(id, _)| batch.columns.suggestion.contains(&Some(*id)));
-        let lookups = Lookups { keyed: vec![], suggestions: named.map(|(id, x)| (*id, (x.clone(), false))).collect() };
+        let named = snapshot.pending.iter().filter(|own| batch.columns.suggestion.contains(&Some(own.id)));
+        let lookups = Lookups {
+            keyed: vec![],
+            suggestions: named
+                .map(|own| (own.id, (own.end.as_ref().is_none_or(|end| *end == own.x).then(|| own.x.clone()), false)))
+                .collect(),
+        };
         let Some(plan) = plan(snapshot, batch, telling, &lookups, &self.limits).ok().filter(|plan| !plan.refit_due)
         else {
             return Ok(None);
@@ -177,7 +183,7 @@ impl Experiments {
             state.head.observations += plan.new.len() as i64;
             state.head.last_observation += plan.new.len() as i64;
             state.exposure = plan.new.columns.exposure.last().copied();
-            state.pending.retain(|(id, _)| !plan.new.columns.suggestion.contains(&Some(*id)));
+            state.pending.retain(|own| !plan.new.columns.suggestion.contains(&Some(own.id)));
         });
         Ok(Some(self.receipt(plan, snapshot.head.revision + 1)))
     }
@@ -199,7 +205,11 @@ async fn look_up(db: &mut Connection, snapshot: &Snapshot, batch: &Batch) -> Res
     let ids: Vec<i64> = batch.columns.suggestion.iter().flatten().copied().collect();
     if !ids.is_empty() {
         let found = suggestions::with_ids(db, snapshot.head.id, &ids).await?;
-        lookups.suggestions = found.into_iter().map(|row| (row.id, (row.x, row.status == Status::Told))).collect();
+        let known = |row: suggestions::Suggestion| match row.points {
+            Some(2..) => (row.id, (None, false)),
+            _ => (row.id, (Some(row.x), row.status == Status::Told)),
+        };
+        lookups.suggestions = found.into_iter().map(known).collect();
     }
     Ok(lookups)
 }
@@ -209,7 +219,7 @@ fn plan(snapshot: &Snapshot, batch: &Batch, telling: Telling, lookups: &Lookups,
     let mut seen: HashMap<&str, (i64, Row)> =
         lookups.keyed.iter().filter_map(|stored| Some((stored.key.as_deref()?, (stored.id, stored.into())))).collect();
     let named: HashSet<i64> = batch.columns.suggestion.iter().flatten().copied().collect();
-    let mut open: Vec<_> = snapshot.pending.iter().filter(|(id, _)| !named.contains(id)).collect();
+    let mut open: Vec<_> = snapshot.pending.iter().filter(|own| !named.contains(&own.id)).collect();
     let (mut new, mut ids, mut origins, mut noticed) = (Batch::new(space), vec![], vec![], NoticedRows::default());
     let counts = cautions::expects_counts(&snapshot.definition);
     let labels = snapshot.definition.design().is_ok_and(|design| design.takes_labels());
@@ -227,14 +237,14 @@ fn plan(snapshot: &Snapshot, batch: &Batch, telling: Telling, lookups: &Lookups,
         }
         if let Some(id) = row.suggestion {
             let (suggested, closed) = lookups.suggestions.get(&id).ok_or_else(|| unknown_suggestion(id, index))?;
-            row.x = row.x.or(Some(suggested));
+            row.x = Some(row.x.or(suggested.as_deref()).ok_or_else(|| unplaced_on_a_line(id, index))?);
             noticed.suggestion_reused.extend(closed.then_some(index));
         }
         let x = row.x.unwrap_or_default();
         if row.suggestion.is_none() {
             // In a bulk, a reading that is only near a suggestion was more likely taken for another reason.
             let is_answer = telling == Telling::Live && batch.len() <= snapshot.pending.len();
-            row.suggestion = answered(space, &open, x, is_answer).map(|at| open.remove(at).0);
+            row.suggestion = answered(space, &open, x, is_answer).map(|at| open.remove(at).id);
         }
         noticed.negative_count.extend((counts && row.has_negative_count()).then_some(index));
         noticed.outside_bounds.extend((!space.contains(x)).then_some(index));
@@ -312,12 +322,14 @@ fn many_decades(decades: f64) -> Notice {
 }
 
 /// The nearest of the open suggestions at the same position as `x` or, if motors `may_slip`, of those that `x` could be read back for.
-fn answered(space: &Space, open: &[&(i64, Vec<f64>)], x: &[f64], may_slip: bool) -> Option<usize> {
+fn answered(space: &Space, open: &[&Outstanding], x: &[f64], may_slip: bool) -> Option<usize> {
     let is_read_back =
         |target: &[f64]| (0..x.len()).all(|input| space.inputs[input].may_read_back(target[input], x[input]));
-    let near =
-        (0..open.len()).filter(|&at| space.same_position(&open[at].1, x) || may_slip && is_read_back(&open[at].1));
-    near.min_by(|&a, &b| space.separation(&open[a].1, x).total_cmp(&space.separation(&open[b].1, x)))
+    let distance = |(at, own): (usize, &&Outstanding)| {
+        let target = if own.end.is_some() { &own.nearest_to(x) } else { &own.x };
+        (space.same_position(target, x) || may_slip && is_read_back(target)).then(|| (at, space.separation(target, x)))
+    };
+    open.iter().enumerate().filter_map(distance).min_by(|a, b| a.1.total_cmp(&b.1)).map(|nearest| nearest.0)
 }
 
 fn check_retry(row: &Row, first: &Row, id: i64, index: usize) -> Result<()> {
@@ -335,6 +347,13 @@ fn check_label(y: &[f64], index: usize) -> Result<()> {
          change `model.noise`."
     );
     Err(Error::invalid(format!("/observations/{index}/y"), detail))
+}
+
+fn unplaced_on_a_line(id: i64, index: usize) -> Error {
+    let detail = format!(
+        "Suggestion {id} is a line, so it does not say where this reading was taken. Tell its position as `x`."
+    );
+    Error::invalid(format!("/observations/{index}/x"), detail)
 }
 
 fn unknown_suggestion(id: i64, index: usize) -> Error {

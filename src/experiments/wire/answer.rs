@@ -18,7 +18,15 @@ pub struct Suggestion {
     pub id: Option<i64>,
     #[schema(value_type = Vec<language::Coordinate>)]
     pub x: Position,
-    /// The acquisition's value. Like `mean` and `std`, null where no model can say.
+    /// With `steering.lines`: where the line from `x` ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<language::Coordinate>>, nullable = false)]
+    pub end: Option<Position>,
+    /// With `steering.lines`: its readings, one step apart, with both ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 1, nullable = false)]
+    pub points: Option<i32>,
+    /// The acquisition's value; for a line, the gain a second by which it was chosen. Like `mean` and `std`, null where no model can say.
     #[schema(required)]
     pub score: Option<f64>,
     #[schema(required, value_type = Option<language::PerOutput>)]
@@ -34,8 +42,9 @@ pub struct Suggestion {
 impl Suggestion {
     pub(crate) fn stored(row: suggestions::Suggestion, space: &Space) -> Self {
         let (mean, std) = (row.mean.map(PerOutput), row.std.map(PerOutput));
-        let suggestions::Suggestion { score, reason, exposure, .. } = row;
-        Self { id: Some(row.id), x: Position::new(row.x, space), score, mean, std, reason, exposure }
+        let suggestions::Suggestion { score, reason, exposure, points, .. } = row;
+        let end = row.end.map(|end| Position::new(end, space));
+        Self { id: Some(row.id), x: Position::new(row.x, space), end, points, score, mean, std, reason, exposure }
     }
 
     fn chosen(chosen: steer::Suggestion, space: &Space) -> Self {
@@ -47,15 +56,19 @@ impl Suggestion {
             steer::Reason::Check => Reason::Check,
         };
         let [mean, std] = forecast::as_stored(chosen.mean, chosen.std).map(|values| values.map(PerOutput));
-        Self {
-            id: None,
-            x: Position::new(chosen.x, space),
-            score: chosen.score.filter(|score| score.is_finite()),
-            mean,
-            std,
-            reason,
-            exposure: chosen.exposure,
-        }
+        let score = chosen.score.filter(|score| score.is_finite());
+        Self { score, mean, std, ..Self::unscored(chosen.x, chosen.line, reason, chosen.exposure, space) }
+    }
+
+    pub(crate) fn unscored(
+        x: Vec<f64>,
+        line: Option<steer::Line>,
+        reason: Reason,
+        exposure: Option<f64>,
+        space: &Space,
+    ) -> Self {
+        let (end, points) = line.map(|line| (Position::new(line.end, space), line.points as i32)).unzip();
+        Self { id: None, x: Position::new(x, space), end, points, score: None, mean: None, std: None, reason, exposure }
     }
 }
 

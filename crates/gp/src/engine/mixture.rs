@@ -171,6 +171,13 @@ impl Engine for Mixture {
         Box::new(Self { members: self.members.iter().map(|member| member.fork()).collect(), ..*self })
     }
 
+    fn sketch(&self) -> Option<Box<dyn Engine>> {
+        Some(Box::new(Self {
+            members: self.members.iter().map(|member| member.sketch()).collect::<Option<_>>()?,
+            ..*self
+        }))
+    }
+
     fn extend(&mut self, more: &Observed) -> Result<()> {
         self.members[0].extend(more)?;
         self.members.truncate(self.room());

@@ -24,7 +24,7 @@ pub use kronecker::noise::noise_of_cells;
 pub use mixture::Mixture;
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2};
 pub use rescaled::in_users_coordinates;
-pub use select::{check_definition, condition, cost, likelihood, select, select_checked};
+pub use select::{check_definition, condition, cost, likelihood, parts, select, select_checked};
 pub use vecchia::{Ordered, maximin};
 
 use crate::Result;
@@ -153,6 +153,11 @@ pub trait Residuals {
 pub trait Engine: Predictor + Residuals {
     /// A copy that shares the large parts.
     fn fork(&self) -> Box<dyn Engine>;
+
+    /// The same posterior more roughly, in a third of the time, if the engine can offer that. It is enough to rank positions by.
+    fn sketch(&self) -> Option<Box<dyn Engine>> {
+        None
+    }
 
     /// Adds readings. After an error the engine is of no use.
     fn extend(&mut self, more: &Observed) -> Result<()>;

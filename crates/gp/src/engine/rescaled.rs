@@ -89,6 +89,10 @@ impl Engine for Rescaled {
         in_users_coordinates(self.inner.fork(), &self.space)
     }
 
+    fn sketch(&self) -> Option<Box<dyn Engine>> {
+        Some(in_users_coordinates(self.inner.sketch()?, &self.space))
+    }
+
     fn extend(&mut self, more: &Observed) -> Result<()> {
         self.inner.extend(more)
     }

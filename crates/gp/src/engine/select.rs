@@ -5,7 +5,7 @@ use super::backend::{Backend, Cost, Load};
 use super::{Engine, Likelihood, Wanted, coregional, exact, kronecker, markov, sampled, vecchia};
 use crate::observe::Observed;
 use crate::prior::{Prior, Process};
-use crate::spec::Choice;
+use crate::spec::{Choice, EngineKind};
 use crate::{Error, Result};
 
 /// In order of preference. The last serves every model.
@@ -46,6 +46,16 @@ pub fn check_definition(prior: &Prior) -> Result<()> {
 /// The posterior of `process` given `observed`.
 pub fn condition(process: &Process, observed: &Observed) -> Result<Box<dyn Engine>> {
     select_checked(&Load::of(process, &[observed]))?.condition(process, observed)
+}
+
+/// The sets of readings whose likelihoods a fit should add up, if it is not to take the whole.
+pub fn parts(process: &Process, observed: &Observed) -> Option<Vec<Observed>> {
+    let parts = [observed];
+    let load = Load::of(process, &parts);
+    let backend = select(&load);
+    let is_dense = [EngineKind::Exact, EngineKind::Kronecker].contains(&backend.kind());
+    (if is_dense && vecchia::fits_by_parts(&load) { &vecchia::VecchiaBackend } else { backend })
+        .parts(process, observed)
 }
 
 pub fn likelihood(process: &Process, observed: &Observed, wanted: Wanted) -> Result<Likelihood> {

@@ -15,6 +15,7 @@ mod publish;
 mod refine;
 mod sample;
 mod select;
+mod spacing;
 #[cfg(test)]
 mod tests;
 mod trial;

@@ -4,8 +4,9 @@
 //!
 //! Steering surrounds a surprising reading with others, after which it is easy to predict and stands for little. So a fold is
 //! the latest readings, predicted from those before, wherever they lie among those. A raster's last rows do not, and then a
-//! fold is dealt from all.
+//! fold is dealt from all. Repeats and the pixels of a line are dealt in clusters.
 
+use super::spacing;
 use crate::math::budget;
 use crate::math::tree::{Among, Tree};
 use rayon::prelude::*;
@@ -45,6 +46,9 @@ pub struct Scorer<'a> {
     loss: Loss,
     readings: Readings,
     places: Tree,
+    /// See [`spacing`].
+    gap: f64,
+    clusters: Vec<usize>,
     view: View,
     /// For each output, the variance of its values in the view. Tasks may be in any units, and channels share theirs.
     units: Vec<f64>,
@@ -74,11 +78,15 @@ impl<'a> Scorer<'a> {
                 .filter(|unit| unit.is_normal())
                 .unwrap_or(1.0)
         };
+        let places = job.design.space.places(readings.positions());
+        let gap = spacing::usual_gap(&job.design.space, &readings, &places);
         Self {
+            clusters: spacing::clusters(&job.design.space, &readings, &places, gap),
+            gap,
             job,
             loss,
             units: (0..readings.outputs()).map(unit).collect(),
-            places: job.design.space.places(readings.positions()),
+            places,
             readings,
             view,
         }
@@ -109,21 +117,28 @@ impl<'a> Scorer<'a> {
         Ok(validation)
     }
 
-    /// The readings of a `span`, and those before it. None if most lie farther from those than from a few of their own.
+    /// The readings of a `span`, and those before it. None if most only repeat those, or lie farther from them
+    /// than from a few of their own and than a few gaps.
     fn in_time(&self, span: &Range<usize>) -> Option<Split> {
         let [start, end] = [span.start, span.end]
             .map(|count| (count * self.readings.len() / self.job.readings.len()).min(self.readings.len()));
         let around = |row: usize| {
             self.places.nearest(self.places.point(row), 4, Among { except: [row, row + 1], before: end, ..Among::ALL })
         };
-        let among = (start..end).filter(|&row| around(row).iter().any(|near| near.1 < start)).count();
+        let is_among = |&row: &usize| {
+            let earlier = self.places.nearest(self.places.point(row), 1, Among { before: start, ..Among::ALL });
+            let distance = earlier.first().map_or(f64::INFINITY, |nearest| nearest.0);
+            distance > 1e-3 * self.gap && (distance <= 16.0 * self.gap || around(row).iter().any(|near| near.1 < start))
+        };
+        let among = (start..end).filter(is_among).count();
         let held = (start..end).map(|row| (row, self.volume(row, row)));
         (2 * among > end - start).then(|| Split { held: held.collect(), rest: self.readings.select(0..start) })
     }
 
-    /// This `share` of the rows, from a `phase` on. Dealing by the golden ratio spreads them evenly over a raster of any width.
+    /// This `share` of the clusters, from a `phase` on. Dealing by the golden ratio spreads them evenly over a raster of any width.
     fn dealt(&self, phase: f64, share: f64) -> Split {
-        let is_held = |row: &usize| (*row as f64 * 0.618_033_988_749_895 - phase).rem_euclid(1.0) < share;
+        let is_held =
+            |row: &usize| (self.clusters[*row] as f64 * 0.618_033_988_749_895 - phase).rem_euclid(1.0) < share;
         let (held, rest): (Vec<usize>, Vec<usize>) = (0..self.readings.len()).partition(is_held);
         Split {
             held: held.into_iter().map(|row| (row, self.volume(row, usize::MAX))).collect(),

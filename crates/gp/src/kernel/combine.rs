@@ -163,6 +163,10 @@ impl Kernel for Combined {
         }
     }
 
+    fn provides_pairs(&self) -> bool {
+        true
+    }
+
     fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
         let parts = self.members().iter().map(|(start, kernel)| kernel.pairs(theta, &a[start..], &b[start..]));
         match self {

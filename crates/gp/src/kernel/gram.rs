@@ -1,5 +1,6 @@
 //! Matrices of covariances and their derivatives, assembled once for every kernel.
 
+use rayon::prelude::*;
 use std::ops::Range;
 
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, ArrayViewMut2, s};
@@ -8,6 +9,11 @@ use super::{Adjoint, Kernel};
 use crate::math::linalg::slice;
 use crate::math::simd::{LANES, Lane, add_scaled, lane, vectorized};
 use crate::params::Theta;
+
+/// Threads take so many tiles of points at a time, and so many pairs. Sums are taken over the same runs however many
+/// threads there are, and so come out the same.
+const TILES_A_RUN: usize = 8;
+const PAIRS_A_RUN: usize = 1 << 13;
 
 /// Points with their features, in tiles. A last tile that is not full repeats its last point.
 #[derive(Debug, Clone)]
@@ -109,8 +115,11 @@ impl<'a> Gram<'a> {
                 let source = points.row((point - old).min(points.nrows() - 1));
                 x.iter_mut().zip(source).for_each(|(lane, &value)| lane[point % LANES] = value);
             }
-            self.kernel.embed(self.theta, x, &mut sites.features[tile * width..][..width]);
         }
+        let (x, features) =
+            (&sites.coordinates[old / LANES * dimensions..], &mut sites.features[old / LANES * width..]);
+        let tiles = x.par_chunks(dimensions).zip(features.par_chunks_mut(width.max(1))).with_min_len(TILES_A_RUN);
+        tiles.for_each(|(x, features)| self.kernel.embed(self.theta, x, features));
     }
 
     /// block[i, j] = k(a[first + i], b[j]), for as many of `b` as the block has columns.
@@ -183,9 +192,8 @@ impl<'a> Gram<'a> {
         }
     }
 
-    /// Visits each tile of some `pairs` of sites, with the features of both sides. The last pair fills what is left.
-    fn each_tile(sites: &Sites, pairs: &[[usize; 2]], mut visit: impl FnMut(usize, &[Lane], &[Lane])) {
-        let (width, rows) = (sites.width, sites.by_point());
+    /// Visits each tile of some `pairs` of `rows` of features, with the features of both sides. The last pair fills what is left.
+    fn each_tile(width: usize, rows: &[f64], pairs: &[[usize; 2]], mut visit: impl FnMut(usize, &[Lane], &[Lane])) {
         let mut sides = [(); 2].map(|()| vec![[0.0; LANES]; width]);
         for (tile, pairs) in pairs.chunks(LANES).enumerate() {
             for l in 0..LANES {
@@ -199,47 +207,66 @@ impl<'a> Gram<'a> {
 
     /// The covariance of each of some `pairs` of sites.
     pub fn of_pairs(&self, sites: &Sites, pairs: &[[usize; 2]]) -> Vec<f64> {
-        let mut covariances = Vec::with_capacity(pairs.len() + LANES);
-        Self::each_tile(sites, pairs, |_, a, b| covariances.extend(self.kernel.pairs(self.theta, a, b)));
-        covariances.truncate(pairs.len());
+        let (rows, mut covariances) = (sites.by_point(), vec![0.0; pairs.len()]);
+        pairs.par_chunks(PAIRS_A_RUN).zip(covariances.par_chunks_mut(PAIRS_A_RUN)).for_each(|(pairs, covariances)| {
+            Self::each_tile(sites.width, &rows, pairs, |first, a, b| {
+                covariances[first..]
+                    .iter_mut()
+                    .zip(self.kernel.pairs(self.theta, a, b))
+                    .for_each(|(own, value)| *own = value);
+            });
+        });
         covariances
     }
 
     /// The derivatives of Σ weights·[`Self::of_pairs`] with respect to the hyperparameters.
     pub fn of_pairs_back(&self, sites: &Sites, pairs: &[[usize; 2]], weights: &[f64]) -> Theta {
-        let (width, mut pull) = (sites.width, self.accumulator(sites));
-        let (mut d_rows, [mut d_a, mut d_b]) =
-            (vec![0.0; sites.len * width], [(); 2].map(|()| vec![[0.0; LANES]; width]));
-        Self::each_tile(sites, pairs, |first, a, b| {
-            let weights = lane(|l| weights.get(first + l).copied().unwrap_or(0.0));
-            self.kernel.pairs_back(
-                self.theta,
-                a,
-                b,
-                &weights,
-                Adjoint { theta: &mut pull.theta, a: &mut d_a, b: &mut d_b },
-            );
-            for (side, slopes) in [&mut d_a, &mut d_b].into_iter().enumerate() {
-                for (l, pair) in pairs[first..].iter().take(LANES).enumerate() {
-                    d_rows[pair[side] * width..].iter_mut().zip(&*slopes).for_each(|(sum, slope)| *sum += slope[l]);
+        let (width, rows, mut pull) = (sites.width, sites.by_point(), self.accumulator(sites));
+        let of_run = |(pairs, weights): (&[[usize; 2]], &[f64])| {
+            let (mut d_theta, mut d_rows) = (self.theta.zeroed(), vec![0.0; rows.len()]);
+            let [mut d_a, mut d_b] = [(); 2].map(|()| vec![[0.0; LANES]; width]);
+            Self::each_tile(width, &rows, pairs, |first, a, b| {
+                let weights = lane(|l| weights.get(first + l).copied().unwrap_or(0.0));
+                self.kernel.pairs_back(
+                    self.theta,
+                    a,
+                    b,
+                    &weights,
+                    Adjoint { theta: &mut d_theta, a: &mut d_a, b: &mut d_b },
+                );
+                for (side, slopes) in [&mut d_a, &mut d_b].into_iter().enumerate() {
+                    for (l, pair) in pairs[first..].iter().take(LANES).enumerate() {
+                        d_rows[pair[side] * width..].iter_mut().zip(&*slopes).for_each(|(sum, slope)| *sum += slope[l]);
+                    }
+                    slopes.fill([0.0; LANES]);
                 }
-                slopes.fill([0.0; LANES]);
+            });
+            (d_theta, d_rows)
+        };
+        // Each run has a sum of its own for every site, so there are few.
+        let run = pairs.len().div_ceil(4).max(PAIRS_A_RUN);
+        for (d_theta, d_rows) in pairs.par_chunks(run).zip(weights.par_chunks(run)).map(of_run).collect::<Vec<_>>() {
+            pull.theta.add(&d_theta);
+            for (point, slopes) in d_rows.chunks(width.max(1)).enumerate() {
+                let tile = &mut pull.features[point / LANES * width..];
+                tile.iter_mut().zip(slopes).for_each(|(feature, slope)| feature[point % LANES] += slope);
             }
-        });
-        for (place, slope) in d_rows.into_iter().enumerate() {
-            let (point, feature) = (place / width, place % width);
-            pull.features[point / LANES * width + feature][point % LANES] = slope;
         }
         self.finish_gradient(sites, pull)
     }
 
     /// The derivatives with respect to the hyperparameters of all that was pulled.
     pub fn finish_gradient(&self, sites: &Sites, mut pull: GradientAccumulator) -> Theta {
-        let mut d_x = vec![[0.0; LANES]; sites.dimensions];
-        for tile in 0..sites.tiles() {
-            let d_features = &pull.features[tile * sites.width..];
-            self.kernel.embed_back(self.theta, sites.coordinates(tile), d_features, &mut pull.theta, &mut d_x);
-        }
+        let of_run = |first: usize| {
+            let (mut d_theta, mut d_x) = (self.theta.zeroed(), vec![[0.0; LANES]; sites.dimensions]);
+            for tile in (first..sites.tiles()).take(TILES_A_RUN) {
+                let d_features = &pull.features[tile * sites.width..];
+                self.kernel.embed_back(self.theta, sites.coordinates(tile), d_features, &mut d_theta, &mut d_x);
+            }
+            d_theta
+        };
+        let runs: Vec<Theta> = (0..sites.tiles()).into_par_iter().step_by(TILES_A_RUN).map(of_run).collect();
+        runs.iter().for_each(|own| pull.theta.add(own));
         self.kernel.derive_all_back(self.theta, &mut pull.theta);
         pull.theta
     }

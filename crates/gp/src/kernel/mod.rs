@@ -78,6 +78,11 @@ pub trait Kernel: Debug + Send + Sync {
         lane(|l| self.row(theta, &Vec::from_iter(a[..self.width()].iter().map(|feature| feature[l])), b)[l])
     }
 
+    /// Whether it provides [`Self::pairs`], given that its parts do.
+    fn provides_pairs(&self) -> bool {
+        false
+    }
+
     /// Adds the derivatives of Σ weights·[`Self::pairs`] to `adjoint`.
     fn pairs_back(&self, theta: &Theta, a: &[Lane], b: &[Lane], weights: &Lane, adjoint: Adjoint<Lane>) {
         for l in 0..LANES {
@@ -112,6 +117,11 @@ pub trait Kernel: Debug + Send + Sync {
 }
 
 impl dyn Kernel + '_ {
+    /// Whether a tile of [`Kernel::pairs`] takes no longer than a row.
+    pub fn has_quick_pairs(&self) -> bool {
+        self.provides_pairs() && self.parts().iter().all(|part| part.has_quick_pairs())
+    }
+
     /// Runs [`Kernel::derive`] over the whole tree.
     pub fn derive_all(&self, theta: &mut Theta) {
         self.parts().iter().for_each(|part| part.derive_all(theta));

@@ -139,6 +139,16 @@ impl Tree {
         found.into_iter().map(|(bits, index)| (f64::from_bits(bits), index)).collect()
     }
 
+    /// The nearest of the points whose cells hold `x`, and of equals the earliest. One at `x` itself is always found.
+    pub fn nearest_on_the_way(&self, x: &[f64]) -> Option<usize> {
+        let child = |&node: &usize| {
+            let row = self.nodes.row(node);
+            Some(row[CHILDREN + usize::from(x[row[AXIS] as usize] >= row[CUT])] as usize).filter(|child| *child > 0)
+        };
+        let way = std::iter::successors((!self.is_empty()).then_some(0), child);
+        way.map(|node| (squared_distance(x, self.point(node)).to_bits(), node)).min().map(|nearest| nearest.1)
+    }
+
     /// The points whose own `reach` extends to `x`. `farthest` bounds the reach of a point and of all below it.
     pub fn reaching(&self, x: &[f64], reach: &[f64], farthest: &[f64]) -> Vec<usize> {
         let (mut found, mut open) = (Vec::new(), vec![0]);

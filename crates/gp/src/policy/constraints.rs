@@ -2,6 +2,7 @@
 
 use super::objectives::OutputLimit;
 use crate::json::Node;
+use crate::math::stats::sorted;
 use crate::spec::{self, Along, At, Named, On, Spec};
 use crate::{Error, Input, Result, Space};
 
@@ -26,6 +27,35 @@ enum Constraint {
     ExcludeBox(Vec<(usize, [f64; 2])>),
     /// For each input: its index, the centre and the radius.
     ExcludeEllipse(Vec<(usize, f64, f64)>),
+}
+
+impl Constraint {
+    /// The values of one input at which it may begin or cease to hold, with the others as in `x`.
+    fn edges(&self, x: &[f64], along: usize) -> Vec<f64> {
+        match self {
+            Self::Linear { coefficients, max } => {
+                let slope = coefficients.iter().find(|term| term.0 == along);
+                Vec::from_iter(slope.map(|slope| x[along] + (max - weighted_sum(coefficients, x)) / slope.1))
+            }
+            Self::Polygon { on, vertices, .. } => {
+                let Some(axis) = on.iter().position(|&input| input == along) else { return Vec::new() };
+                let (other, level) = (1 - axis, x[on[1 - axis]]);
+                let sides = vertices.iter().zip(vertices.iter().cycle().skip(1));
+                let met = sides.filter(|(a, b)| a[other].min(b[other]) <= level && level <= a[other].max(b[other]));
+                // A side that lies along the line gives NaN, and its neighbours give its ends.
+                met.map(|(a, b)| a[axis] + (level - a[other]) / (b[other] - a[other]) * (b[axis] - a[axis])).collect()
+            }
+            Self::ExcludeBox(sides) => sides.iter().filter(|side| side.0 == along).flat_map(|side| side.1).collect(),
+            Self::ExcludeEllipse(axes) => {
+                let others = axes.iter().filter(|axis| axis.0 != along);
+                let half = (1.0
+                    - others.map(|&(input, center, radius)| ((x[input] - center) / radius).powi(2)).sum::<f64>())
+                .sqrt();
+                let own = axes.iter().filter(|axis| axis.0 == along);
+                own.flat_map(|&(_, center, radius)| [-half, 0.0, half].map(|offset| center + offset * radius)).collect()
+            }
+        }
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -94,6 +124,30 @@ impl Constraints {
     pub fn allow(&self, x: &[f64]) -> bool {
         let has_room = self.backlash.iter().all(|&(input, _, [low, high])| (low..=high).contains(&x[input]));
         has_room && self.hold(x) && self.waypoint(x).is_none_or(|waypoint| self.hold(&waypoint))
+    }
+
+    /// The stretches between two `ends` of one input, with the others as in `x`, on which every position is allowed. Their own
+    /// ends may not be.
+    pub fn stretches(&self, x: &[f64], along: usize, ends: [f64; 2]) -> Vec<[f64; 2]> {
+        let mut edges = Vec::from_iter(self.fixed.iter().flat_map(|constraint| constraint.edges(x, along)));
+        if let Some(waypoint) = self.waypoint(x) {
+            let of_waypoint = self.fixed.iter().flat_map(|constraint| constraint.edges(&waypoint, along));
+            edges.extend(of_waypoint.map(|edge| edge + x[along] - waypoint[along]));
+        }
+        edges.retain(|edge| ends[0] < *edge && *edge < ends[1]);
+        let (edges, mut x, mut found) = (sorted(edges.into_iter().chain(ends)), x.to_vec(), Vec::<[f64; 2]>::new());
+        let mut is_allowed = |value: f64| {
+            x[along] = value;
+            self.allow(&x)
+        };
+        for (&from, &to) in edges.iter().zip(&edges[1..]) {
+            match found.last_mut() {
+                _ if !is_allowed(from.midpoint(to)) => {}
+                Some(last) if last[1] == from && is_allowed(from) => last[1] = to,
+                _ => found.push([from, to]),
+            }
+        }
+        found
     }
 
     fn hold(&self, x: &[f64]) -> bool {

@@ -38,25 +38,44 @@ impl Cost {
         self.measure_seconds.max(1e-2 * crossing) + self.travel(space, from, to)
     }
 
-    /// Orders `stops` into a short route from `start`: nearest first, then stretches are reversed while that helps.
-    pub fn route<T>(&self, space: &Space, start: Option<&[f64]>, stops: &mut [T], place: impl Fn(&T) -> &[f64]) {
-        let leg = |stops: &[T], after: usize, to: usize| {
-            let from = after.checked_sub(1).map(|previous| place(&stops[previous])).or(start);
-            from.zip(stops.get(to)).map_or(0.0, |(from, to)| self.travel(space, from, place(to)))
+    /// Orders `stops` into a short route from `start`: nearest first, then stretches are reversed while that helps. Each stop is
+    /// entered at one of its `ends` and left at the other, and can be turned round if there is a `flip`.
+    pub fn route<T>(
+        &self,
+        space: &Space,
+        start: Option<&[f64]>,
+        stops: &mut [T],
+        ends: impl Fn(&T) -> [&[f64]; 2],
+        flip: Option<fn(&mut T)>,
+    ) {
+        // From the end of the stop before `next` to one end of another.
+        let leg = |stops: &[T], next: usize, to: usize, end: usize| {
+            let from = next.checked_sub(1).map(|previous| ends(&stops[previous])[1]).or(start);
+            from.zip(stops.get(to)).map_or(0.0, |(from, to)| self.travel(space, from, ends(to)[end]))
         };
         for next in 0..stops.len() {
-            let nearest = (next..stops.len()).min_by(|&a, &b| leg(stops, next, a).total_cmp(&leg(stops, next, b)));
-            stops.swap(next, nearest.unwrap_or(next));
+            let entries =
+                (next..stops.len()).flat_map(|to| (0..=usize::from(flip.is_some())).map(move |end| (to, end)));
+            let nearest =
+                entries.map(|(to, end)| (leg(stops, next, to, end), to, end)).min_by(|a, b| a.0.total_cmp(&b.0));
+            let (_, to, end) = nearest.unwrap_or((0.0, next, 0));
+            stops.swap(next, to);
+            flip.filter(|_| end == 1).into_iter().for_each(|flip| flip(&mut stops[next]));
         }
+        let Some(flip) = flip else { return };
+        let count = stops.len();
+        let mut legs = Vec::from_iter((0..=count).map(|next| leg(stops, next, next, 0)));
         for _ in 0..10 {
             let mut improved = false;
-            for first in 0..stops.len() {
-                for last in first + 1..stops.len() {
-                    let present = leg(stops, first, first) + leg(stops, last + 1, last + 1);
-                    if leg(stops, first, last) + leg(stops, first + 1, last + 1) < present * (1.0 - 1e-9) {
-                        stops[first..=last].reverse();
-                        improved = true;
-                    }
+            for (first, last) in (0..count).flat_map(|first| (first..count).map(move |last| (first, last))) {
+                let (present, into) = ((legs[first] + legs[last + 1]) * (1.0 - 1e-9), leg(stops, first, last, 1));
+                let out =
+                    || stops.get(last + 1).map_or(0.0, |to| self.travel(space, ends(&stops[first])[0], ends(to)[0]));
+                if into < present && into + out() < present {
+                    (legs[first], legs[last + 1], improved) = (into, out(), true);
+                    legs[first + 1..=last].reverse();
+                    stops[first..=last].reverse();
+                    stops[first..=last].iter_mut().for_each(flip);
                 }
             }
             if !improved {

@@ -6,6 +6,7 @@ mod cost;
 mod cutoffs;
 mod exposure;
 mod feature;
+mod lines;
 mod objectives;
 mod parameters;
 mod standing;
@@ -17,6 +18,7 @@ use constraints::Constraints;
 pub use cost::Cost;
 pub use exposure::Exposure;
 pub use feature::Feature;
+pub use lines::Lines;
 pub use objectives::OutputLimit;
 pub use standing::{Standing, Timeline};
 pub use stop::{Progress, StopAdvice, StopRules};
@@ -44,6 +46,7 @@ pub struct Steering {
     pub start: Option<Vec<f64>>,
     pub constraints: Constraints,
     pub cost: Option<Cost>,
+    pub lines: Option<Lines>,
     pub exposure: Option<Exposure>,
     /// The background level and the saturation, as rates.
     pub cutoffs: [f64; 2],
@@ -72,7 +75,7 @@ impl Steering {
                 .refuse("it needs something to gain. Set `acquisition` to \"optimum\", or give `objectives`"));
         }
         let constraints = Constraints::new(&node.constraints().or_usual(Vec::new()), space)?;
-        Ok(Self {
+        let steering = Self {
             acquisition,
             objectives,
             parameters: parameters::wanted(node, formula)?,
@@ -84,11 +87,30 @@ impl Steering {
             feature: node.feature().given().map(|feature| Feature::new(&feature, space)).transpose()?,
             stop: StopRules::new(&node.stop(), formula)?,
             cost: node.cost().given().map(|cost| Cost::new(&cost, space)).transpose()?,
+            lines: node.lines().given().map(|lines| Lines::new(&lines, space)).transpose()?,
             exposure: node.exposure().given().map(|range| Exposure::new(&range)).transpose()?,
             cutoffs: cutoffs::cutoffs(node, space)?,
             beam_check: node.beam_check,
             change_check: node.change_check,
-        })
+        };
+        match steering.point_by_point().filter(|_| steering.lines.is_some()) {
+            Some(other) => Err(node.lines().refuse(format!(
+                "lines cannot go with {other}, which works one reading at a time. Leave one of the two out, or PATCH it to null"
+            ))),
+            None => Ok(steering),
+        }
+    }
+
+    /// A setting that must see each reading before the next is taken.
+    fn point_by_point(&self) -> Option<&'static str> {
+        let settings = [
+            (matches!(self.acquisition, Acquisition::Optimum(_)), "the search for an `optimum`"),
+            (!self.parameters.is_empty(), "steering for `parameters`"),
+            (self.constraints.is_safe(), "a `safe` limit"),
+            (self.exposure.is_some(), "an advised `exposure`"),
+            (self.change_check == Some(true), "`change_check`"),
+        ];
+        settings.into_iter().find(|setting| setting.0).map(|setting| setting.1)
     }
 
     /// The seconds that a measurement takes besides travel and advised counting. Never 0, or standing still would be

@@ -24,6 +24,8 @@ records! {
         /// All must hold.
         constraints: Option<Vec<Constraint>>,
         cost: Option<Cost>,
+        /// For an instrument that fly-scans: each suggestion is a line of readings.
+        lines: Option<Lines>,
         /// Gives each suggestion a counting time between these. It needs `poisson` noise.
         exposure: Option<ExposureRange>,
         /// Detail below this rate attracts no readings.
@@ -36,6 +38,19 @@ records! {
         change_check: Option<bool>,
         stop: StopRules,
     }
+    /// A line takes `start_seconds`, and `point_seconds` for each reading.
+    pub struct Lines {
+        /// The input that is swept. Readings are one `step` of it apart.
+        along: String,
+        start_seconds: NonNegative,
+        point_seconds: Positive,
+        /// The fewest readings on a line, 2 by default.
+        min_points: Option<Whole>,
+        /// The most, 10,000 by default.
+        max_points: Option<Whole>,
+        direction: Option<Direction>,
+    }
+
     /// In seconds.
     pub struct ExposureRange { min: Positive, max: Positive }
     /// A measurement takes `measure_seconds`, any advised exposure, and the slowest motor's travel. `speeds` are units a second, by input.
@@ -104,6 +119,9 @@ choices! {
 
     /// How the map will be looked at, and so which errors count: differences (`linear`, the default) or ratios.
     pub enum ViewScale: "scale" { Linear = "linear", Log = "log" }
+
+    /// The one way in which an input can be swept. By default that is either, or the side from which its `backlash` is taken up.
+    pub enum Direction: "direction" { Increasing = "increasing", Decreasing = "decreasing" }
 
     /// The default is `maximize`.
     pub enum Goal: "goal" { Maximize = "maximize", Minimize = "minimize" }

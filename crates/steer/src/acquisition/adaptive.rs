@@ -5,6 +5,7 @@
 //!
 //! On a map of yes-or-no readings, the error is the chance that the position is put on the wrong side of a boundary.
 
+use super::flanking::disagreement;
 use ndarray::Array1;
 
 use super::function::{AcquisitionFunction, Probe};
@@ -18,14 +19,30 @@ use gp::math::neighbours::Nearest;
 use gp::math::stats::normal_cdf;
 use gp::model::Doubted;
 use gp::observe::{Spread, Transform, View};
-use gp::policy::Exposure;
+use gp::policy::{Exposure, Lines};
 use gp::{Model, Result, Space};
+use rayon::prelude::*;
 
-/// What may hide in a gap as wide as a raster's spacing, over the mean gain. It grows with the cube of the gap.
-const UNSEEN: f64 = 0.15;
-/// The error with no saturation counts this much of that with it, over the whole map. So the top of a narrow peak is
-/// resolved too, but cannot take the run.
-const UNSATURATED: f64 = 0.3;
+/// The weights of a score's parts.
+#[derive(Clone, Copy)]
+struct Weights {
+    /// What may hide in a gap as wide as a raster's spacing, over the mean gain. It grows with the cube of the gap.
+    unseen: f64,
+    /// The error with no saturation counts this much of that with it, over the whole map. So the top of a narrow peak is
+    /// resolved too, but cannot take the run.
+    unsaturated: f64,
+    /// The same for the [`disagreement`] of the readings on either side.
+    flanking: f64,
+    /// The share of a reading's noise that limits what it removes.
+    noise: f64,
+    /// The room is the squared gap to this power.
+    room: f64,
+}
+
+/// `benches/savings.py` measures the first, and `benches/lines.py` the second. A pixel shares its noise with those beside it,
+/// and its room reaches only across the line.
+const OF_POINTS: Weights = Weights { unseen: 0.15, unsaturated: 0.3, flanking: 0.0, noise: 1.0, room: 0.75 };
+const OF_LINES: Weights = Weights { unseen: 0.06, unsaturated: 0.1, flanking: 0.6, noise: 0.4, room: 0.6 };
 /// How much the score is raised right beside a doubted reading.
 const CHECK_URGENCY: f64 = 100.0;
 
@@ -40,14 +57,24 @@ pub struct Adaptive {
     counting: Option<(Exposure, f64)>,
     /// The squared spacing of a raster with as many readings.
     spacing: f64,
-    /// [`UNSEEN`] times the mean gain, over the [`looks`].
+    /// [`Weights::unseen`] times the mean gain, over the [`looks`].
     unseen: f64,
+    /// The factor on the disagreement.
+    flanking: f64,
+    weights: Weights,
 }
 
 /// On a plane, the squared spacing of a raster of so many readings. It grows with the inputs as gaps do.
 pub fn squared_spacing(model: &Model, readings: usize) -> f64 {
     let inputs = model.design().space.dimensions() as f64;
     (0.5 * inputs).max(1.0) * (readings as f64).powf(-2.0 / inputs)
+}
+
+/// The same between the rows of a raster of whole lines.
+fn squared_row_spacing(model: &Model, lines: Lines) -> f64 {
+    let space = &model.design().space;
+    let rows = model.readings().len() as f64 * lines.step / space.inputs[lines.along].range();
+    rows.max(1.0).powf(-2.0 / (space.dimensions() - 1).max(1) as f64)
 }
 
 /// At how many images a feature could have been found, beyond what the nearest readings take into account.
@@ -69,12 +96,18 @@ impl Adaptive {
             cutoffs: steering.cutoffs,
             transform,
             counting: steering.exposure.map(|range| (range, steering.overhead())),
-            spacing: squared_spacing(model, model.readings().len()),
+            spacing: steering.lines.map_or_else(
+                || squared_spacing(model, model.readings().len()),
+                |lines| squared_row_spacing(model, lines),
+            ),
             unseen: 0.0,
+            flanking: 0.0,
+            weights: if steering.lines.is_some() { OF_LINES } else { OF_POINTS },
         };
         if model.readings().outputs() == 1 {
             let (pool, moments) = survey.moments(model)?;
             let volumes = pool.volumes(model);
+
             own.views[0] = view.saturating(
                 moments.mean.iter().zip(&volumes).map(|(&mean, &volume)| (transform.undo(mean).0, volume)).collect(),
             );
@@ -83,8 +116,15 @@ impl Adaptive {
                 own.gains(mean, variance, nearest).map(|gain| gain * volume)
             });
             let [total, unsaturated] = gains.fold([0.0; 2], |sums, gains| [sums[0] + gains[0], sums[1] + gains[1]]);
-            own.unsaturated = UNSATURATED * (total / unsaturated).min(1.0);
-            own.unseen = (UNSEEN * total / looks(model) as f64).max(1e-250);
+            own.unsaturated = own.weights.unsaturated * (total / unsaturated).min(1.0);
+            own.unseen = (own.weights.unseen * total / looks(model) as f64).max(1e-250);
+            if own.weights.flanking > 0.0 {
+                let each = pool.points.outer_iter().zip(pool.near.iter()).zip(&volumes);
+                let all: f64 = each
+                    .map(|((x, nearest), volume)| volume * disagreement(model, own.views[0], slice(x), nearest))
+                    .sum();
+                own.flanking = Some(own.weights.flanking * total / all).filter(|own| own.is_finite()).unwrap_or(0.0);
+            }
         }
         Ok(own)
     }
@@ -96,7 +136,7 @@ impl Adaptive {
             return [normal_cdf(-mean.abs() / variance.sqrt()); 2];
         }
         let (factor, noise) = self.scale.near(nearest);
-        let removed = self.counting.map_or(variance / (variance + noise), |(range, overhead)| {
+        let removed = self.counting.map_or(variance / (variance + noise * self.weights.noise), |(range, overhead)| {
             // In the time of the overhead, by which the search divides.
             let noise = noise_of_a_second(&self.transform, mean, variance);
             let seconds = range.best(overhead, variance, noise);
@@ -143,17 +183,22 @@ impl AcquisitionFunction for Adaptive {
         };
         let score = |(place, nearest): (usize, &Nearest)| {
             let (gap, urgency) = self.gap(nearest);
-            let room = (gap * gap.sqrt()).sqrt();
+            let room = gap.powf(self.weights.room);
             let gain = if is_single {
                 let [gain, unsaturated] = self.gains(means[place], variances[place], nearest);
-                gain + self.unsaturated * unsaturated + self.unseen * room * room
+                let flanking = if self.flanking > 0.0 {
+                    self.flanking * disagreement(model, self.views[0], slice(points.row(place)), nearest)
+                } else {
+                    0.0
+                };
+                gain + flanking + self.unsaturated * unsaturated + self.unseen * room * room
             } else {
                 // The mean of every output at every position would cost too much, so the view is in the residuals alone.
                 variances[place] * self.scale.near(nearest).0
             };
             (gain * room * urgency * self.inside(&model.design().space, slice(points.row(place)), gap)).ln()
         };
-        Ok(near.enumerate().map(score).collect())
+        Ok(Vec::from_iter(near).into_par_iter().enumerate().with_min_len(256).map(score).collect::<Vec<_>>().into())
     }
 
     /// What may hide in a gap does not.

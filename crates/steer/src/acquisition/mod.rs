@@ -4,6 +4,7 @@ mod adaptive;
 mod bound;
 mod curvature;
 mod expected_improvement;
+mod flanking;
 mod function;
 mod gradient;
 mod information_gain;

@@ -1,5 +1,6 @@
 //! The bookkeeping of one ask: what is taken, where the motors will be, and the order of the answer.
 
+use super::tracks::Track;
 use std::time::Instant;
 
 use ndarray::{Array2, ArrayView2};
@@ -79,10 +80,17 @@ impl<'a> Batch<'a> {
     }
 
     /// Takes a feasible position that a person named, or that is on the way to one. It may have been measured before.
+    /// Among lines, it becomes the shortest through it. This also takes a line that is known to be open.
     pub fn offer_named(&mut self, pick: Suggestion) -> bool {
-        let is_feasible = self.is_feasible(&pick.x);
-        self.picks.extend(is_feasible.then_some(pick));
-        is_feasible
+        let pick = match self.region.design.steering.lines {
+            Some(lines) => {
+                let track = Track::new(&self.region, lines, pick.x.clone());
+                let line = if pick.line.is_some() { Some(pick) } else { track.shortest(pick.reason) };
+                line.filter(|line| track.allows(line.ends()) && self.can_travel_to(line.ends()[1]))
+            }
+            None => Some(pick),
+        };
+        pick.filter(|pick| self.is_feasible(&pick.x)).map(|pick| self.picks.push(pick)).is_some()
     }
 
     pub fn is_full(&self) -> bool {
@@ -146,13 +154,21 @@ impl<'a> Batch<'a> {
 
     /// Where they are after the picks so far.
     pub fn position(&self) -> Option<&[f64]> {
-        self.picks.last().map(|pick| &pick.x[..]).or_else(|| self.start())
+        self.picks.last().map(|pick| pick.ends()[1]).or_else(|| self.start())
     }
 
     /// The positions that are pending, have failed or have been picked.
     pub fn taken(&self) -> impl Iterator<Item = &[f64]> {
         let picks = self.picks.iter().map(|pick| &pick.x);
         self.ask.failed.iter().chain(&self.ask.pending).chain(picks).map(Vec::as_slice)
+    }
+
+    /// The ends of those. A single position is both.
+    pub fn spans(&self) -> impl Iterator<Item = [&[f64]; 2]> {
+        let points = self.ask.failed.iter().chain(&self.ask.pending).map(|x| [&x[..]; 2]);
+        points
+            .chain(self.ask.lines.iter().map(|[from, to]| [&from[..], to]))
+            .chain(self.picks.iter().map(Suggestion::ends))
     }
 
     pub fn is_move_limited(&self) -> bool {
@@ -283,8 +299,13 @@ impl<'a> Batch<'a> {
             return Some(self.region.design.steering.overhead() + travel.seconds(self.space(), x));
         }
         let cost = self.region.design.steering.cost.as_ref()?;
-        let stops = self.start().into_iter().chain(self.picks.iter().rev().take(32).map(|pick| &pick.x[..]));
+        let stops = self.start().into_iter().chain(self.picks.iter().rev().take(32).map(|pick| pick.ends()[1]));
         stops.map(|from| cost.seconds(self.space(), from, x)).reduce(f64::min)
+    }
+
+    /// The part of that which is travel.
+    pub fn travel_seconds(&self, x: &[f64]) -> f64 {
+        self.seconds(x).map_or(0.0, |seconds| (seconds - self.region.design.steering.overhead()).max(0.0))
     }
 
     /// The picks in the order in which to measure them.
@@ -302,11 +323,18 @@ impl<'a> Batch<'a> {
         }
         let (steering, mut picks) = (&self.region.design.steering, std::mem::take(&mut self.picks));
         // With a limit on each move, the order in which they were picked is the one known to keep it.
-        let even = self.routed.then(|| Cost::even(self.space()));
+        let even = (self.routed || steering.lines.is_some()).then(|| Cost::even(self.space()));
         if let Some(cost) =
             steering.cost.as_ref().or(even.as_ref()).filter(|_| steering.constraints.max_move.is_empty())
         {
-            cost.route(self.space(), self.start(), &mut picks, |pick| &pick.x);
+            let can_turn = steering.lines.is_none_or(|lines| lines.direction.is_none());
+            cost.route(
+                self.space(),
+                self.start(),
+                &mut picks,
+                Suggestion::ends,
+                can_turn.then_some(Suggestion::turn_round),
+            );
         }
         for next in 0..picks.len() {
             let from = next.checked_sub(1).map(|last| &picks[last].x[..]).or(self.start());

@@ -5,3 +5,4 @@ mod failures;
 pub mod limits;
 mod margin;
 pub mod region;
+pub mod tracks;

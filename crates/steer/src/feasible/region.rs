@@ -132,13 +132,19 @@ impl<'a> Region<'a> {
 
     /// The first and last motor step within an input's bounds; None if it moves freely or is fixed.
     fn steps(&self, index: usize) -> Option<[f64; 2]> {
-        let (input, [low, high]) = (&self.design.space.inputs[index], self.bounds[index]);
-        let step = input.step.filter(|_| low != high)?;
-        let slack = 1e-9 + 4.0 * f64::EPSILON * input.min.abs().max(input.max.abs()) / step;
-        Some([((low - input.min) / step - slack).ceil(), ((high - input.min) / step + slack).floor()])
+        let [low, high] = self.bounds[index];
+        self.design.space.inputs[index].step.filter(|_| low != high).map(|_| self.steps_within(index, [low, high]))
     }
 
-    fn at_step(&self, index: usize, count: f64) -> f64 {
+    /// The first and last step of an input that has some, between two values.
+    pub fn steps_within(&self, index: usize, [low, high]: [f64; 2]) -> [f64; 2] {
+        let input = &self.design.space.inputs[index];
+        let step = input.step.unwrap_or(1.0);
+        let slack = 1e-9 + 4.0 * f64::EPSILON * input.min.abs().max(input.max.abs()) / step;
+        [((low - input.min) / step - slack).ceil(), ((high - input.min) / step + slack).floor()]
+    }
+
+    pub fn at_step(&self, index: usize, count: f64) -> f64 {
         let (input, [low, high]) = (&self.design.space.inputs[index], self.bounds[index]);
         (input.min + count * input.step.unwrap_or(0.0)).max(low).min(high)
     }

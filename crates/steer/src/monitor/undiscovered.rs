@@ -13,6 +13,7 @@ use gp::math::linalg::slice;
 use gp::math::stats::sorted;
 use gp::math::tree::Among;
 use gp::observe::View;
+use rayon::prelude::*;
 
 /// The latest readings are this share of all, up to so many. With fewer the estimate is erratic, and with more the last
 /// peak of a map goes on delaying the advice to stop.
@@ -23,10 +24,13 @@ const FAR: f64 = 2.0;
 /// One find stands for no more hidden ones than this, however little the latest readings have closed the gaps.
 const MOST_HIDDEN: f64 = 4.0;
 
+/// The edge of a find is sought among so many readings, which are thinned with distance.
+const AROUND: usize = 48;
+
 /// A late reading that the earlier ones gave no hint of.
 struct Find {
     row: usize,
-    /// How far it lies outside their range, as the map is viewed.
+    /// How far it lies above their range, as the map is viewed; negative if below.
     height: f64,
 }
 
@@ -36,7 +40,11 @@ struct Find {
 pub fn hidden_error(model: &Model, view: View, scale: &LooErrorScale, survey: &Pool) -> [f64; 2] {
     let (count, places) = (model.readings().len(), &model.places);
     let first_late = count - ((LATEST * count as f64) as usize).min(budget::QUADRATIC);
-    let finds: Vec<Find> = (first_late..count).filter_map(|row| find(model, view, scale, row, first_late)).collect();
+    let finds: Vec<Find> = (first_late..count)
+        .into_par_iter()
+        .with_min_len(256)
+        .filter_map(|row| find(model, view, scale, row, first_late))
+        .collect();
     if finds.is_empty() {
         return [0.0; 2];
     }
@@ -46,9 +54,10 @@ pub fn hidden_error(model: &Model, view: View, scale: &LooErrorScale, survey: &P
     let gaps_before = sorted(survey.points.outer_iter().take(survey.even).map(slice).map(earlier_gap));
     let gaps_now = sorted(survey.near.iter().take(survey.even).map(|nearest| f64::from(nearest[0].0)));
     let stands_for = |find: &Find| {
-        // A feature ends at the nearest reading that is no find. One of these is.
-        let around = places.nearest(places.point(find.row), finds.len() + 1, Among::ALL);
-        let is_plain = |near: &&(f64, usize)| finds.binary_search_by_key(&near.1, |find| find.row).is_err();
+        // A feature ends at the nearest reading that has lost half its height.
+        let around = places.nearest(places.point(find.row), AROUND, Among { widths: 3.0, ..Among::ALL });
+        let seen = |row: usize| view.of(model.recipe.transform.undo(model.observed.values[[row, 0]]).0);
+        let is_plain = |near: &&(f64, usize)| (seen(find.row) - seen(near.1)) / find.height > 0.5;
         let squared_radius = around.iter().find(is_plain).map_or(f64::INFINITY, |near| near.0);
         let [before, now] = [&gaps_before, &gaps_now]
             .map(|gaps| (gaps.len() - gaps.partition_point(|gap| *gap <= squared_radius)) as f64);
@@ -63,7 +72,9 @@ fn find(model: &Model, view: View, scale: &LooErrorScale, row: usize, first_late
     let seen = |latent: f64| view.of(model.recipe.transform.undo(latent).0);
     let latent = |row: usize| model.observed.values[[row, 0]];
     let around = 2 * model.design().space.dimensions() + 2;
-    let earlier = model.places.nearest(model.places.point(row), around, Among { before: first_late, ..Among::ALL });
+    // They are thinned with distance, or they could be adjacent pixels of a line, with no range at all.
+    let earlier =
+        model.places.nearest(model.places.point(row), around, Among { before: first_late, widths: 1.5, ..Among::ALL });
     // The noise of a doubted reading is NaN, which `min` and `max` pass over.
     let [low, high] = earlier.iter().fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], &(_, other)| {
         let deviation = scale.noise(other).sqrt();
@@ -76,8 +87,8 @@ fn find(model: &Model, view: View, scale: &LooErrorScale, row: usize, first_late
         return None;
     }
     let [low, own, high] = [low, latent(row), high].map(seen);
-    let height = (own - high).max(low - own);
-    (height > FAR * (high - low)).then_some(Find { row, height })
+    let height = own - own.min(high).max(low);
+    (height.abs() > FAR * (high - low)).then_some(Find { row, height })
 }
 
 /// About the share of the region that is nearest to a reading.

@@ -1,5 +1,6 @@
 //! An acquisition's gain, less what is pending, what has failed and what it takes to get there.
 
+use super::crowd::Crowd;
 use ndarray::{Array1, ArrayView2, Axis, Zip};
 
 use super::refine::{Choice, climb};
@@ -26,6 +27,7 @@ pub struct PenalizedAcquisition<'a, 'b> {
     pub acquisition: &'a dyn AcquisitionFunction,
     /// The model with fantasies, if there are any.
     pub fantasized: Option<&'a dyn Engine>,
+    pub crowd: Option<&'a Crowd<'a>>,
     pub batch: &'a Batch<'b>,
     /// For scores that can be negative: the one that counts as no gain.
     pub baseline: f64,
@@ -64,12 +66,13 @@ impl PenalizedAcquisition<'_, '_> {
     fn weigh(&self, points: ArrayView2<f64>, log_scores: Array1<f64>) -> Result<[Array1<f64>; 2]> {
         let variance = |engine: &dyn Engine| engine.weighted_variance(points, self.objective.on_variance.view(), None);
         let left = if self.needs_variance_left() {
-            Some(variance(self.engine())? / variance(self.objective.model.engine.as_ref())?)
+            Some(variance(self.engine())? / variance(self.objective.engine.as_ref())?)
         } else {
             None
         };
-        let priorities =
-            self.priorities(points, &log_scores, left, points.map_axis(Axis(1), |x| self.batch.log_chance(slice(x))));
+        let chance =
+            |x: &[f64]| self.batch.log_chance(x) + self.crowd.map_or(0.0, |crowd| crowd.log_share_left(x, None));
+        let priorities = self.priorities(points, &log_scores, left, points.map_axis(Axis(1), |x| chance(slice(x))));
         Ok([log_scores, priorities])
     }
 
@@ -78,7 +81,7 @@ impl PenalizedAcquisition<'_, '_> {
     }
 
     fn engine(&self) -> &dyn Engine {
-        self.fantasized.unwrap_or(self.objective.model.engine.as_ref())
+        self.fantasized.unwrap_or(self.objective.engine.as_ref())
     }
 
     pub fn best_of(&mut self, points: ArrayView2<f64>, sets_baseline: bool) -> Result<Vec<Choice>> {
@@ -123,8 +126,8 @@ impl PenalizedAcquisition<'_, '_> {
         open.take(self.effort().0).map(choice).collect()
     }
 
-    /// Adds what a sample of the whole region misses, and refines the best.
-    pub fn search_beyond_the_pool(&mut self, choices: &mut Vec<Choice>) -> Result<()> {
+    /// Adds what a sample of so many `pooled` positions misses, and refines the best.
+    pub fn search_beyond_the_pool(&mut self, choices: &mut Vec<Choice>, pooled: usize) -> Result<()> {
         let (batch, (starts, steps)) = (self.batch, self.effort());
         let inputs = &batch.space().inputs;
         let close_to = |center: &[f64], reach: f64| {
@@ -136,7 +139,11 @@ impl PenalizedAcquisition<'_, '_> {
         } else if let Some(position) = batch.position().filter(|position| batch.seconds(position).is_some()) {
             further.push(close_to(position, 0.1));
         }
-        if self.objective.model.engine.is_local() && batch.region.candidates.is_none() && !batch.is_move_limited() {
+        if self.objective.model.engine.is_local()
+            && batch.measured.nrows() > 2 * pooled
+            && batch.region.candidates.is_none()
+            && !batch.is_move_limited()
+        {
             // The readings are denser than the pool, which would soon be used up.
             further.push(batch.draw(FRESH));
         }

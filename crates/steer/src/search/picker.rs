@@ -1,8 +1,9 @@
 //! Picking a batch greedily. Each pending or picked position gets a fantasy, a reading of the value that the model
 //! expects there, which lowers the variance around it and so spreads the rest out.
 
+use super::crowd::Crowd;
 use crate::feasible::batch::MOST_FANTASIES;
-use gp::math::budget;
+
 use ndarray::{Array1, Array2};
 
 use super::penalized::{PenalizedAcquisition, SHORTLIST};
@@ -17,6 +18,9 @@ use gp::math::neighbours::Nearest;
 use gp::math::stats::highest;
 use gp::{Model, Result};
 
+/// Under a local engine a fantasy costs as much as a step, so no more pending positions than this get one.
+const MOST_LOCAL_FANTASIES: usize = 8;
+
 pub struct Picker<'a> {
     objective: &'a Objective<'a>,
     acquisition: Box<dyn AcquisitionFunction>,
@@ -29,6 +33,8 @@ pub struct Picker<'a> {
     chances: Vec<f64>,
     /// How many of the batch's taken positions have been allowed for.
     allowed_for: usize,
+    /// The pending positions, if they are too many for fantasies.
+    crowd: Option<Crowd<'a>>,
 }
 
 impl<'a> Picker<'a> {
@@ -44,10 +50,29 @@ impl<'a> Picker<'a> {
         };
         let repeats = batch.region.design.steering.repeats;
         let chances = pool.points.outer_iter().map(slice).zip(pool.near.iter());
+        let (model, pending) = (objective.model, &batch.ask.pending);
+        let most = if model.engine.is_local() { MOST_LOCAL_FANTASIES } else { MOST_FANTASIES };
+        let crowd = (pending.len() > most).then(|| Crowd::new(&model.design().space, pending, &model.places));
+        let left = |x: &[f64], nearest: &Nearest| {
+            crowd.as_ref().map_or(0.0, |crowd| crowd.log_share_left(x, Some(nearest[0].0.into())))
+        };
         let chances = chances
-            .map(|(x, nearest)| if !repeats && measured(x, nearest) { f64::NAN } else { batch.log_chance(x) })
+            .map(
+                |(x, nearest)| {
+                    if !repeats && measured(x, nearest) { f64::NAN } else { batch.log_chance(x) + left(x, nearest) }
+                },
+            )
             .collect();
-        Self { objective, acquisition, pool, fantasized: None, own_variance: Array1::zeros(0), chances, allowed_for: 0 }
+        Self {
+            objective,
+            acquisition,
+            pool,
+            fantasized: None,
+            own_variance: Array1::zeros(0),
+            chances,
+            allowed_for: 0,
+            crowd,
+        }
     }
 
     /// The best open position; None if there is none.
@@ -55,7 +80,7 @@ impl<'a> Picker<'a> {
         self.allow_for_taken(batch)?;
         let (objective, points, mut cache) = (self.objective, self.pool.points.clone(), std::mem::take(self.cache()));
         let fantasized = self.fantasized.as_ref().map(|own| own.0.as_ref());
-        let engine = fantasized.unwrap_or(objective.model.engine.as_ref());
+        let engine = fantasized.unwrap_or(objective.engine.as_ref());
 
         let reachable =
             |place: usize| if batch.can_reach(slice(points.row(place))) { self.chances[place] } else { f64::NAN };
@@ -78,7 +103,14 @@ impl<'a> Picker<'a> {
             })?;
         }
         let acquisition = self.acquisition.as_ref();
-        let mut penalized = PenalizedAcquisition { objective, acquisition, fantasized, batch, baseline: 0.0 };
+        let mut penalized = PenalizedAcquisition {
+            objective,
+            acquisition,
+            fantasized,
+            crowd: self.crowd.as_ref(),
+            batch,
+            baseline: 0.0,
+        };
         let mut choices = if let Some(anchors) = anchors {
             penalized.best_of(anchors.view(), true)?
         } else {
@@ -96,7 +128,7 @@ impl<'a> Picker<'a> {
             penalized.best_open(points.view(), &log_scores, &priorities)
         };
         if !self.pool.complete {
-            penalized.search_beyond_the_pool(&mut choices)?;
+            penalized.search_beyond_the_pool(&mut choices, points.nrows())?;
         }
         if choices.is_empty() {
             choices = penalized.best_of(batch.draw(SHORTLIST).view(), false)?;
@@ -119,23 +151,18 @@ impl<'a> Picker<'a> {
     /// Closes the pool's points at the newly taken positions, and adds fantasies there.
     fn allow_for_taken(&mut self, batch: &Batch) -> Result<()> {
         let (failed, pending) = (batch.ask.failed.len(), batch.ask.pending.len());
-        let new: Vec<(usize, &[f64])> = batch.taken().enumerate().skip(self.allowed_for).collect();
+        let mut new: Vec<(usize, &[f64])> = batch.taken().enumerate().skip(self.allowed_for).collect();
+        self.allowed_for += new.len();
+        new.retain(|taken| self.crowd.is_none() || !(failed..failed + pending).contains(&taken.0));
         if new.is_empty() {
             return Ok(());
         }
-        self.allowed_for += new.len();
         for (chance, x) in self.chances.iter_mut().zip(self.pool.points.outer_iter()) {
             if new.iter().any(|taken| batch.space().same_position(slice(x), taken.1)) {
                 *chance = f64::NAN;
             }
         }
-        let recent = |place: usize| {
-            if place < failed {
-                place + MOST_FANTASIES >= failed
-            } else {
-                place + budget::QUADRATIC >= failed + pending
-            }
-        };
+        let recent = |place: usize| place + MOST_FANTASIES >= failed;
         let positions: Vec<Vec<f64>> =
             new.iter().filter(|taken| recent(taken.0)).map(|taken| taken.1.to_vec()).collect();
         self.fantasize(from_rows(&positions, batch.space().inputs.len()))
@@ -149,8 +176,8 @@ impl<'a> Picker<'a> {
                 let points = self.pool.points.clone();
                 let cache = self.pool.cache(&objective.outputs);
                 self.own_variance =
-                    model.engine.weighted_variance(points.view(), objective.on_variance.view(), Some(cache))?;
-                (model.engine.fork(), cache.clone())
+                    objective.engine.weighted_variance(points.view(), objective.on_variance.view(), Some(cache))?;
+                (objective.engine.fork(), cache.clone())
             }
         };
         engine.fantasize(positions, least_noise(model).view())?;

@@ -1,7 +1,9 @@
 //! Picking a large batch. Picks that are far apart hardly change each other's scores, so many are
 //! taken at once, and only then given fantasies.
 
+use super::crowd::squared_gap;
 use ndarray::{Array1, Array2};
+use std::time::Instant;
 
 use super::picker::least_noise;
 use crate::acquisition::{AcquisitionFunction, Probe};
@@ -13,7 +15,6 @@ use gp::Result;
 use gp::engine::{Cache, Engine};
 use gp::math::linalg::{from_rows, select_rows, slice};
 use gp::math::stats::highest;
-use gp::math::tree::Among;
 
 /// A smaller batch is picked one position at a time: under a local engine, and under any other.
 const FEWEST: [usize; 2] = [32, 256];
@@ -21,6 +22,10 @@ const FEWEST: [usize; 2] = [32, 256];
 const CANDIDATES: [usize; 2] = [6, 2048];
 /// The batch is taken in so many shares, with further rounds for what falls short.
 const SHARES: usize = 4;
+
+/// A pick matters to a position once it is about as near as the nearest reading: within the first of these times that squared
+/// distance. A round that has to be the last goes on with the others.
+const CLEARANCES: [f64; 5] = [4.0, 1.0, 0.25, 0.05, 0.0];
 
 pub fn suit(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch: &Batch) -> bool {
     let is_cheap = !acquisition.is_signed() && !acquisition.is_costly();
@@ -38,16 +43,17 @@ pub fn fill(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch:
     let (model, space) = (objective.model, batch.space());
     let points = batch.draw((CANDIDATES[0] * batch.ask.n).max(CANDIDATES[1]));
     let (near, mut engine, mut cache) =
-        (NearestReadings::new(model, points.view()), model.engine.fork(), Cache::default());
+        (NearestReadings::new(model, points.view()), objective.engine.fork(), Cache::default());
     let reaches: Vec<f64> = near.iter().map(|nearest| f64::from(nearest[0].0)).collect();
     let mut chances: Array1<f64> = points.outer_iter().map(|x| batch.log_chance(slice(x))).collect();
     let mut unseen: Array2<f64> = from_rows(&batch.taken().map(<[f64]>::to_vec).collect::<Vec<_>>(), points.ncols());
     let variance = |engine: &dyn Engine, cache: &mut Cache| {
         engine.weighted_variance(points.view(), objective.on_variance.view(), Some(cache))
     };
+    let mut began = Instant::now();
     let own_variance = variance(engine.as_ref(), &mut cache)?;
     batch.routed = true;
-    while !batch.is_full() && !batch.is_late() {
+    while !batch.is_full() {
         engine.fantasize(unseen, least_noise(model).view())?;
         let probe =
             Probe { near: Some(&near), ..Probe::new(objective, engine.as_ref(), points.view()).cached(&mut cache) };
@@ -58,10 +64,18 @@ pub fn fill(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch:
                 .mapv(|left| if left < 1.0 { left.max(1e-12).ln() } else { 0.0 });
         }
         let (mut round, mut picked) = (space.places(points.slice(ndarray::s![..0, ..])), Vec::new());
-        for place in highest(&priorities.to_vec(), points.nrows()) {
+        let ranked = highest(&priorities.to_vec(), points.nrows());
+        // The next round has more fantasies, and so may take longer.
+        let next = std::mem::replace(&mut began, Instant::now()).elapsed();
+        let is_last = batch.ask.deadline.is_some_and(|deadline| Instant::now() + 2 * next >= deadline);
+        let (passes, most) = if is_last { (CLEARANCES.len(), batch.ask.n) } else { (1, batch.ask.n.div_ceil(SHARES)) };
+        for (clearance, &place) in
+            CLEARANCES[..passes].iter().flat_map(|clearance| ranked.iter().map(move |place| (clearance, place)))
+        {
             let (x, features) = (slice(points.row(place)), space.unit_features(slice(points.row(place))));
-            // A pick matters to a position once it is about as near as the nearest reading.
-            if round.nearest(&features, 1, Among::ALL).first().is_some_and(|other| other.0 < 4.0 * reaches[place]) {
+            if chances[place].is_nan()
+                || !picked.is_empty() && squared_gap(&round, &features) < clearance * reaches[place]
+            {
                 continue;
             }
             chances[place] = f64::NAN;
@@ -70,11 +84,11 @@ pub fn fill(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch:
                 round.push(&features);
                 picked.push(place);
             }
-            if batch.is_full() || picked.len() >= batch.ask.n.div_ceil(SHARES) {
+            if batch.is_full() || picked.len() >= most {
                 break;
             }
         }
-        if picked.is_empty() {
+        if picked.is_empty() || is_last {
             break;
         }
         unseen = select_rows(points.view(), &picked);

@@ -10,6 +10,7 @@ pub mod repeat;
 pub mod resume;
 pub mod sobol;
 mod step;
+pub mod sweep;
 pub mod trust_region;
 
 pub use interface::Strategy;

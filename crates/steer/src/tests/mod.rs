@@ -5,6 +5,7 @@ mod beamline;
 mod changes;
 mod counting;
 mod instruments;
+mod lines;
 mod maps;
 mod models;
 mod optimum;

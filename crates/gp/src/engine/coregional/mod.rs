@@ -252,6 +252,15 @@ impl Engine for ByShape {
         Box::new(self.clone())
     }
 
+    fn sketch(&self) -> Option<Box<dyn Engine>> {
+        let mut sketch = self.terms[0].engine.is_local().then(|| self.clone())?;
+        sketch
+            .terms
+            .iter_mut()
+            .for_each(|term| term.engine = term.engine.sketch().map_or(Arc::clone(&term.engine), Arc::from));
+        Some(Box::new(sketch))
+    }
+
     fn extend(&mut self, more: &Observed) -> Result<()> {
         let scores = self.take_in(more)?;
         self.terms.iter_mut().try_for_each(|term| term.extend(&scores.of_shapes(term.shapes.clone())))

@@ -9,7 +9,7 @@ use super::Exact;
 use crate::Result;
 use crate::engine::{Cache, Moments};
 use crate::kernel::Sites;
-use crate::math::linalg::{PANEL, product, slice};
+use crate::math::linalg::{PANEL, add_product, product, slice};
 use crate::math::simd::{LANES, dot, vectorized};
 
 /// Pairs of position and output in a tile: enough for fast matrix products, few enough to stay in the cache.
@@ -19,6 +19,9 @@ const LARGEST_CACHE: usize = 64 << 20;
 /// From so many rows on, the points' covariances with them are most of a step's work, and are kept if they fit. With a
 /// kernel of several terms, that is so from proportionally fewer.
 const FEWEST_KEPT: usize = 400;
+
+/// More new rows than this are taken in by a matrix product.
+const FEW_ROWS: usize = 16;
 
 /// What the first rows of the factor say about some points.
 ///
@@ -33,6 +36,16 @@ struct Tile {
     projected: Array2<f64>,
     /// With the first rows, by point; perhaps with none. Reading one is several times quicker than computing it.
     covariances: Arc<Array2<f64>>,
+}
+
+impl Tile {
+    /// Adds some rows' `entries` of v, indexed [point, row], given their part of z and Gᵀ.
+    fn take_in(&mut self, entries: Array2<f64>, whitened: ArrayView2<f64>) {
+        add_product(self.projected.view_mut(), 1.0, entries.view(), whitened.t());
+        for (unexplained, v) in self.unexplained.iter_mut().zip(entries.rows()) {
+            *unexplained -= dot(slice(v), slice(v));
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -99,28 +112,34 @@ impl Exact {
         let (gram, (sites, basis)) = (self.process.gram(), self.query(points, outputs));
         let mut solved = gram.matrix(&sites, &self.sites);
         self.factor.solve(solved.view_mut());
-        let mut unexplained = gram.diagonal(&sites, 0..sites.len());
-        let mut projected = product(solved.view(), self.whitened.t());
+        let mut projected = Array2::zeros((sites.len(), self.whitened.nrows()));
         projected.slice_mut(s![.., 1..]).scaled_add(-1.0, &basis);
-        vectorized!({
-            for (unexplained, v) in unexplained.iter_mut().zip(solved.rows()) {
-                *unexplained -= dot(slice(v), slice(v));
-            }
-        });
-        Tile { sites, unexplained, projected, covariances: Arc::default() }
+        let mut tile =
+            Tile { unexplained: gram.diagonal(&sites, 0..sites.len()), sites, projected, covariances: Arc::default() };
+        tile.take_in(solved, self.whitened.view());
+        tile
     }
 
     /// O(n) for each point and new row, whose entry of v is that row of L⁻¹ times k. None if starting over is better.
     /// The covariances with so many rows are `kept` from now on; points that are asked for only once never pay for that.
     fn catch_up(&self, mut tracked: Tracked, kept: Option<usize>) -> Option<Vec<Tile>> {
         let new = tracked.rows..self.rows.len();
-        if tracked.lineage != self.lineage || new.start > new.end || new.len() > PANEL.max(new.end / 16) {
+        if tracked.lineage != self.lineage || new.start > new.end || new.len() > PANEL.max(new.end / 3) {
             return None;
         }
         if new.is_empty() {
             return Some(tracked.tiles);
         }
         let (gram, inverse) = (self.process.gram(), self.inverse_rows(new.clone()));
+        if new.len() > FEW_ROWS {
+            tracked.tiles.par_iter_mut().for_each(|tile| {
+                tile.take_in(
+                    product(gram.matrix(&tile.sites, &self.sites).view(), inverse.t()),
+                    self.whitened.slice(s![.., new.clone()]),
+                );
+            });
+            return Some(tracked.tiles);
+        }
         tracked.tiles.par_iter_mut().for_each(|Tile { sites, unexplained, projected, covariances }| {
             if let Some(kept) = kept.filter(|_| covariances.is_empty()) {
                 let all = gram.matrix(sites, &self.sites);

@@ -4,22 +4,33 @@ use rayon::prelude::*;
 
 use super::Vecchia;
 use super::index::{Index, Shares};
+use super::predict::SHARED;
 use crate::Result;
 use crate::engine::exact::ExactBackend;
 use crate::engine::kronecker::KroneckerBackend;
 use crate::engine::{Backend, Cost, Engine, Likelihood, Load, Wanted};
-use crate::math::stats::subset;
+use crate::math::stats::rng;
 use crate::observe::Observed;
 use crate::prior::{Mean, Prior, Process};
 use crate::spec::EngineKind;
+use rand::seq::SliceRandom;
 
-/// Past this many readings `auto` takes it. There an exact step takes some 50 ms, and grows as n².
+/// `auto` takes it once a dense engine has so many times the work with all the readings as with a neighbourhood. The two
+/// then take about as long for a step, and a dense one far longer to be built.
+const DENSE_OVER_LOCAL: f64 = 600.0;
+/// Where a neighbourhood says too little, it waits for this many readings. An exact step then takes some 50 ms.
 const MOST_DENSE: usize = 4000;
+/// With more inputs, the nearest readings no longer screen off the rest.
+const MOST_SCREENED: usize = 3;
+/// A fit climbs the likelihood of up to so many values as a whole. The `kronecker` engine has the same work with the second
+/// many readings. Neither depends on the kernel, so that the likelihoods of two kernels can be compared.
+const MOST_WHOLE: [usize; 2] = [1100, 460];
 /// The readings of one block of the likelihood. The far ones tell of the long lengths that the near ones cannot.
-const BLOCK: Shares = Shares { near: 96, far: 32, images: 32 };
+const BLOCK: Shares = Shares { near: 96, far: 32, images: 32, is_thinned: true };
 const BLOCK_READINGS: usize = BLOCK.near + BLOCK.far;
-/// Further blocks would sharpen a handful of numbers that are known to a few percent already.
-const MOST_BLOCKS: usize = 96;
+/// Further blocks would sharpen a handful of numbers that are known to a few percent already. With several outputs, a block
+/// says several times as much.
+const MOST_BLOCKS: [usize; 2] = [32, 12];
 
 pub struct VecchiaBackend;
 
@@ -42,14 +53,20 @@ impl Backend for VecchiaBackend {
     }
 
     fn suits(&self, load: &Load) -> bool {
-        load.readings > MOST_DENSE
+        let (prior, outputs) = (load.prior, load.prior.frame.outputs.len());
+        let is_cheaper = || {
+            let dense = dense_backend(load);
+            let [all, few] = [load.readings, if outputs == 1 { BLOCK_READINGS } else { SHARED.near + SHARED.far }];
+            dense.cost(prior, all).work > DENSE_OVER_LOCAL * dense.cost(prior, few).work
+        };
+        load.readings > MOST_DENSE || load.readings > 4 * BLOCK_READINGS && is_screened(load) && is_cheaper()
     }
 
     fn cost(&self, prior: &Prior, readings: usize) -> Cost {
         let block = Load::planned(prior, readings.min(BLOCK_READINGS));
         let dense = dense_backend(&block).cost(prior, block.readings);
         // Small matrices are worked at about a tenth of the rate of large ones.
-        let work = if readings > BLOCK_READINGS { 10.0 * blocks(readings) as f64 } else { 1.0 } * dense.work;
+        let work = if readings > BLOCK_READINGS { 10.0 * blocks(prior, readings) as f64 } else { 1.0 } * dense.work;
         Cost { bytes: bytes_for(prior, readings).saturating_add(dense.bytes), work }
     }
 
@@ -67,11 +84,21 @@ impl Backend for VecchiaBackend {
         if observed.len() <= BLOCK_READINGS {
             return None;
         }
-        let mut index = Index::new(process);
-        index.extend(observed.x.view());
-        let block =
-            |&row: &usize| observed.select(&index.around(index.readings.point(row), BLOCK, usize::MAX, None).rows);
-        Some(subset(observed.len(), blocks(observed.len()), 0).par_iter().map(block).collect())
+        let (mut index, mut order) = (Index::new(process), Vec::from_iter(0..observed.len()));
+        order.shuffle(&mut rng(0, 2));
+        order.iter().for_each(|&row| index.push(observed.position(row)));
+        // Every other one is taken from a thinner sample, down to one that a block spans. Otherwise none would show the long
+        // range where readings are dense.
+        let thinner = std::iter::successors(Some(order.len()), |&count| {
+            (count > BLOCK_READINGS).then(|| (count / 6).max(BLOCK_READINGS))
+        });
+        let samples = thinner.skip(1).cycle().flat_map(|count| [order.len(), count]);
+        let samples = Vec::from_iter(samples.take(blocks(&process.prior, order.len())));
+        let block = |(center, &among): (usize, &usize)| {
+            let around = index.around(index.positions.point(center), BLOCK, among, None);
+            observed.select(&Vec::from_iter(around.rows.iter().map(|&place| order[place])))
+        };
+        Some(samples.par_iter().enumerate().map(block).collect())
     }
 
     /// That of the [`Self::parts`] taken as independent, and scaled up to all the readings.
@@ -88,14 +115,35 @@ impl Backend for VecchiaBackend {
     }
 }
 
-fn blocks(readings: usize) -> usize {
-    readings.div_ceil(BLOCK.near).min(MOST_BLOCKS)
+/// Whether a neighbourhood says nearly all of a position. That of a task with many gaps may have no value of it at all.
+fn is_screened(load: &Load) -> bool {
+    let parts = load.known.map_or(&[][..], |known| known.1);
+    let gaps =
+        |output: usize| parts.iter().flat_map(|part| part.values.column(output)).filter(|value| value.is_nan()).count();
+    let is_everywhere = |gaps: usize| 2 * gaps < SHARED.near || gaps == load.readings;
+    let (frame, has_gaps) =
+        (&load.prior.frame, load.values() < load.readings.saturating_mul(load.prior.frame.outputs.len()));
+    frame.inputs() <= MOST_SCREENED && (!has_gaps || (0..frame.outputs.len()).map(gaps).all(is_everywhere))
+}
+
+/// Whether a fit should climb the likelihood of neighbourhoods, though a dense engine will have the posterior. A climb takes
+/// some hundred times the work of building that.
+pub fn fits_by_parts(load: &Load) -> bool {
+    let is_large = || match dense_backend(load).kind() {
+        EngineKind::Exact => load.values() > MOST_WHOLE[0],
+        _ => load.readings > MOST_WHOLE[1],
+    };
+    load.prior.engine == EngineKind::Auto && VecchiaBackend.takes(load.prior).is_ok() && is_screened(load) && is_large()
+}
+
+fn blocks(prior: &Prior, readings: usize) -> usize {
+    readings.div_ceil(BLOCK.near).min(MOST_BLOCKS[usize::from(prior.frame.outputs.len() > 1)])
 }
 
 pub fn bytes_for(prior: &Prior, readings: usize) -> usize {
     let (inputs, outputs) = (prior.frame.inputs(), prior.frame.outputs.len());
     let nodes = prior.images.as_ref().map_or(1, |group| group.elements.len()) * (6 + 2 * inputs);
-    readings.saturating_mul(8 * (nodes + 2 * inputs + 6 * outputs + 5 + prior.kernel.width()))
+    readings.saturating_mul(8 * (nodes + 4 * inputs + 7 * outputs + 11 + 2 * prior.kernel.width()))
 }
 
 fn dense_backend(load: &Load) -> &'static dyn Backend {

@@ -29,7 +29,7 @@ impl Vecchia {
         let errors =
             |points| self.each_kriged(points, |_, around, kriging: &Kriging| (around, kriging.error_weights()));
         let ((left, right), (a_sites, b_sites)) =
-            ((errors(a.reborrow())?, errors(b.reborrow())?), (self.sites_at(a), self.sites_at(b)));
+            ((errors(a.reborrow())?, errors(b.reborrow())?), (self.bins.sites_at(a), self.bins.sites_at(b)));
 
         // Every site that the right-hand errors combine, once.
         let (mut sites, mut place_of): (Vec<&[f64]>, _) = (Vec::new(), HashMap::new());
@@ -42,7 +42,7 @@ impl Vecchia {
             let mut found: Vec<usize> = around
                 .rows
                 .iter()
-                .map(|&row| *place_of.entry(row).or_insert_with(|| add(self.sites.row(row))))
+                .map(|&row| *place_of.entry(row).or_insert_with(|| add(self.bins.sites.row(row))))
                 .collect();
             found.push(add(slice(own)));
             places.push(found);
@@ -63,13 +63,15 @@ impl Vecchia {
             let of_tile = |tile: usize| {
                 let mut sum = [0.0; LANES];
                 for (site, &weight) in
-                    rows.iter().map(|&row| self.sites.row(row)).chain([slice(a_sites.row(point))]).zip(weights)
+                    rows.iter().map(|&row| self.bins.sites.row(row)).chain([slice(a_sites.row(point))]).zip(weights)
                 {
                     add_scaled(&mut sum, weight, &prior.kernel.row(theta, &site[first..], &tiles[tile]));
                 }
                 for (row, weight) in rows.iter().zip(weights) {
                     let shared = place_of.get(row).filter(|&place| place / LANES == tile);
-                    shared.into_iter().for_each(|place| sum[place % LANES] += weight * self.sites.row(*row)[NOISE]);
+                    shared
+                        .into_iter()
+                        .for_each(|place| sum[place % LANES] += weight * self.bins.sites.row(*row)[NOISE]);
                 }
                 Box::new(sum)
             };
@@ -100,7 +102,7 @@ impl Vecchia {
         rows.sort_unstable();
         rows.dedup();
         if rows.len() <= MOST_JOINT {
-            return backend::dense(&self.process, &self.observed(&rows))?.covariance(a, b, outputs);
+            return backend::dense(&self.process, &self.bins.observed(&rows))?.covariance(a, b, outputs);
         }
         let p = outputs.len();
         let mut covariance = Array2::zeros((a.nrows() * p, b.nrows() * p));
@@ -108,7 +110,7 @@ impl Vecchia {
             let (left, right) = places.split_at(places.partition_point(|&place| place < a.nrows()));
             let right: Vec<usize> = right.iter().map(|place| place - a.nrows()).collect();
             if !left.is_empty() && !right.is_empty() {
-                let engine = backend::dense(&self.process, &self.observed(&around.rows))?;
+                let engine = backend::dense(&self.process, &self.bins.observed(&around.rows))?;
                 for ((i, j), own) in engine
                     .covariance(select_rows(a, left).view(), select_rows(b, &right).view(), outputs)?
                     .indexed_iter()

@@ -21,6 +21,8 @@ pub struct Kriging<'a> {
     process: &'a Process,
     terms: usize,
     features: Vec<Lane>,
+    /// For a kernel that has quick pairs: the other side of a tile of them.
+    turned: Option<Vec<Lane>>,
     /// The columns of L below the diagonal, and the diagonal's reciprocals; both 0 for a redundant neighbour.
     columns: Vec<Lane>,
     scales: Lane,
@@ -34,11 +36,39 @@ pub fn terms(process: &Process) -> usize {
     if process.prior.mean.is_flat() { process.prior.mean.terms(&process.prior.frame) } else { 0 }
 }
 
+/// The lower triangle of the covariances among the first `size` sites of a tile, in half the work of rows or less: turning
+/// the sites by each number of places up to half way round brings every pair together.
+fn fill_by_pairs(
+    Process { prior, theta }: &Process,
+    size: usize,
+    features: &mut [Lane],
+    turned: &mut [Lane],
+    columns: &mut [Lane],
+) {
+    let at_once = LANES / size;
+    features.iter_mut().for_each(|lane| (1..at_once).for_each(|copy| lane.copy_within(..size, copy * size)));
+    for first in (0..=size / 2).step_by(at_once) {
+        let turns = || (first..=size / 2).take(at_once).zip((0..).step_by(size));
+        for (turned, lane) in turned.iter_mut().zip(&*features) {
+            for (turn, start) in turns() {
+                turned[start..start + size - turn].copy_from_slice(&lane[turn..size]);
+                turned[start + size - turn..start + size].copy_from_slice(&lane[..turn]);
+            }
+        }
+        let values = prior.kernel.pairs(theta, features, turned);
+        for (turn, start) in turns() {
+            (0..size - turn).for_each(|site| columns[site][site + turn] = values[start + site]);
+            (0..turn).for_each(|site| columns[site][site + size - turn] = values[start + site + size - turn]);
+        }
+    }
+}
+
 impl<'a> Kriging<'a> {
     pub fn new(process: &'a Process) -> Self {
         let (terms, zeros) = (terms(process), |count| vec![[0.0; LANES]; count]);
         let (features, columns, whitened) = (zeros(process.prior.kernel.width()), zeros(LANES), zeros(1 + terms));
-        Self { process, terms, features, columns, scales: [0.0; LANES], whitened, neighbours: 0 }
+        let turned = process.prior.kernel.has_quick_pairs().then(|| features.clone());
+        Self { process, terms, features, turned, columns, scales: [0.0; LANES], whitened, neighbours: 0 }
     }
 
     /// The mean and variance at the `site` of a position, from fewer than [`LANES`] others. None if they do not
@@ -53,8 +83,12 @@ impl<'a> Kriging<'a> {
             self.whitened[1..].iter_mut().zip(&own[BASIS..]).for_each(|(lane, basis)| lane[l] = *basis);
             self.whitened[0][l] = if l < m { own[VALUE] - reference } else { 0.0 };
         }
-        for (column, own) in self.columns.iter_mut().zip(neighbours.iter().chain([&site])) {
-            *column = prior.kernel.row(theta, &own[first..], &self.features);
+        if let Some(turned) = &mut self.turned {
+            fill_by_pairs(self.process, m + 1, &mut self.features, turned, &mut self.columns);
+        } else {
+            for (column, own) in self.columns.iter_mut().zip(neighbours.iter().chain([&site])) {
+                *column = prior.kernel.row(theta, &own[first..], &self.features);
+            }
         }
         self.neighbours = m;
         let variance = vectorized!({ self.factorize(neighbours) });

@@ -1,10 +1,11 @@
-//! Vecchia's approximation: each position is conditioned on a neighbourhood of the readings alone, so that nothing costs
-//! more than O(log n) for each position.
+//! Vecchia's approximation: each position is conditioned on a neighbourhood of the readings' [`bins`] alone, so that
+//! nothing costs more than O(log n) for each position.
 //!
 //! The mean is the best linear prediction from the neighbourhood, and the variance is that prediction's true squared
-//! error under the model: never less than the exact engine's. A flat-prior mean is integrated out in each neighbourhood.
+//! error under the model. A flat-prior mean is integrated out in each neighbourhood.
 
 mod backend;
+mod bins;
 mod covariance;
 mod index;
 mod kriging;
@@ -19,85 +20,62 @@ use super::{Predictor, Residuals};
 use std::f64::consts::TAU;
 use std::sync::{Arc, OnceLock};
 
-pub use backend::VecchiaBackend;
-use index::Index;
-use ndarray::{Array2, Array3, ArrayView1, ArrayView2, Axis, s};
+pub use backend::{VecchiaBackend, fits_by_parts};
+use bins::Bins;
+use ndarray::{Array2, Array3, ArrayView1, ArrayView2, s};
 pub use ordered::{Ordered, maximin};
-use predict::RUN;
+
 use rayon::prelude::*;
 
 use super::{Cache, Engine, EngineState, GradientPosterior, LeaveOneOut, Moments, fantasies, new_lineage};
 use crate::Result;
-use crate::math::chunked::Chunked;
-use crate::math::linalg::slice;
-use crate::observe::Observed;
-use crate::prior::{Mean, Process};
 
-/// Every reading up to this many has its term in the likelihood. From each doubling on, a further half is passed over.
-const COUNTED: usize = 8192;
-/// The readings whose surprise is kept, and the fewest that say anything.
-const RECENT: [usize; 2] = [64, 256];
+use crate::observe::Observed;
+use crate::prior::Process;
+
+/// Every bin up to this many has its term in the likelihood. From each doubling on, a further half is passed over.
+const COUNTED: usize = 4096;
+/// So many of the latest readings have their surprise kept.
+const RECENT: usize = 128;
 
 #[derive(Clone)]
 pub struct Vecchia {
     process: Process,
     lineage: u64,
-    index: Index,
-    /// For each reading, the columns of its [`Observed`].
-    readings: Chunked,
-    /// With one output: each reading as [`kriging`] takes it.
-    sites: Chunked,
-    /// The log likelihood, once it has been asked for; and that of so many first readings.
+    bins: Bins,
+    /// Those of a position's neighbourhood, with one output.
+    shares: index::Shares,
+    /// Once it has been asked for.
     log_likelihood: OnceLock<Option<f64>>,
-    summed: (usize, f64),
+    /// Those of the latest readings that were added to it; NaN where there is none.
     innovations: Vec<f64>,
 }
 
 impl Vecchia {
     fn new(process: &Process, observed: &Observed) -> Result<Self> {
-        let prior = &process.prior;
+        let (bins, log_likelihood) = (Bins::new(process), OnceLock::new());
         let mut engine = Self {
             process: process.clone(),
             lineage: new_lineage(),
-            index: Index::new(process),
-            readings: Chunked::new(prior.frame.inputs() + 3 * prior.frame.outputs.len()),
-            sites: Chunked::new(kriging::BASIS + kriging::terms(process) + prior.kernel.width()),
-            log_likelihood: OnceLock::new(),
-            summed: (0, 0.0),
+            bins,
+            shares: predict::SINGLE,
+            log_likelihood,
             innovations: Vec::new(),
         };
         engine.add(observed).map(|()| engine)
     }
 
     fn add(&mut self, more: &Observed) -> Result<()> {
-        let (Process { prior, theta }, count) = (self.process.clone(), self.index.len() + more.len());
+        let (prior, count) = (&self.process.prior, self.bins.readings() + more.len());
         prior
             .limits
-            .check_memory(backend::bytes_for(&prior, count), &format!("The vecchia model of {count} readings"))?;
-        if let Some(Some(sum)) = self.log_likelihood.take() {
-            self.summed = (self.index.len(), sum);
-        }
-        self.index.extend(more.x.view());
-        for row in 0..more.len() {
-            let columns = [&more.x, &more.values, &more.noise_variance, &more.outlier_variance];
-            self.readings.push(columns.into_iter().flat_map(|all| slice(all.row(row))).copied());
-        }
-        if self.has_one_output() {
-            let of_run = |(part, run): (usize, ArrayView2<f64>)| {
-                let mut sites = self.sites_at(run);
-                for (row, mut site) in (RUN * part..).zip(sites.outer_iter_mut()) {
-                    let told = more.noise_variance[[row, 0]];
-                    let own = told.is_nan().then(|| prior.noise.variance(&theta, more.position(row), 0)).flatten();
-                    site[kriging::VALUE] = more.values[[row, 0]];
-                    site[kriging::NOISE] = own.map_or(told, |param| theta[param]) + more.outlier_variance[[row, 0]];
-                }
-                sites
-            };
-            for sites in
-                more.x.axis_chunks_iter(Axis(0), RUN).into_par_iter().enumerate().map(of_run).collect::<Vec<_>>()
-            {
-                sites.outer_iter().for_each(|site| self.sites.push(site.iter().copied()));
-            }
+            .check_memory(backend::bytes_for(prior, count), &format!("The vecchia model of {count} readings"))?;
+        self.log_likelihood.take();
+        let had_few = self.bins.len() <= index::FEW;
+        self.bins.add(more);
+        if had_few && self.bins.len() > index::FEW {
+            // Every neighbourhood may have changed.
+            self.lineage = new_lineage();
         }
         Ok(())
     }
@@ -106,50 +84,20 @@ impl Vecchia {
         self.process.prior.frame.outputs.len() == 1
     }
 
-    /// Positions as [`kriging`] takes them, with no value or noise.
-    fn sites_at(&self, points: ArrayView2<f64>) -> Array2<f64> {
-        let (prior, first) = (&self.process.prior, kriging::BASIS + kriging::terms(&self.process));
-        let pairs = prior.frame.pairs(points, &[0]);
-        let embedded = self.process.gram().embed(pairs.view());
-        let mut sites = Array2::zeros((points.nrows(), first + prior.kernel.width()));
-        for (point, site) in sites.outer_iter_mut().enumerate() {
-            let (head, features) = site.into_slice().expect("matrices here are stored by row").split_at_mut(first);
-            embedded.gather(point, features);
-            for (term, basis) in head[kriging::BASIS..].iter_mut().enumerate() {
-                *basis = Mean::basis(&prior.frame, term, slice(pairs.row(point)));
-            }
-        }
-        sites
-    }
-
-    fn observed(&self, rows: &[usize]) -> Observed {
-        let (d, p) = (self.process.prior.frame.inputs(), self.process.prior.frame.outputs.len());
-        let part = |first: usize, width| {
-            Array2::from_shape_fn((rows.len(), width), |(at, c)| self.readings.row(rows[at])[first + c])
-        };
-        Observed {
-            x: part(0, d),
-            values: part(d, p),
-            noise_variance: part(d + p, p),
-            outlier_variance: part(d + 2 * p, p),
-        }
-    }
-
-    /// Σ ln p(reading | its neighbours among the earlier ones), thinned as [`COUNTED`] says.
+    /// Σ ln p(bin | its neighbours among the earlier ones), thinned as [`COUNTED`] says, and the terms within the bins.
     fn sum_log_likelihood(&self) -> Option<f64> {
-        // A term of several outputs takes some hundred times as long.
-        let counted = if self.has_one_output() { COUNTED } else { COUNTED / 128 };
-        let stride = |row: usize| (row / counted + 1).next_power_of_two();
-        let rows: Vec<usize> =
-            (self.summed.0..self.index.len()).filter(|&row| row.is_multiple_of(stride(row))).collect();
+        // A term of several outputs takes some twenty times as long.
+        let counted = if self.has_one_output() { COUNTED } else { COUNTED / 16 };
+        let stride = |bin: usize| (bin / counted + 1).next_power_of_two();
+        let bins: Vec<usize> = (0..self.bins.len()).filter(|&bin| bin.is_multiple_of(stride(bin))).collect();
         let terms: Vec<f64> = if self.has_one_output() {
             let density = |[error, variance]: [f64; 2]| -0.5 * (error * error / variance + (TAU * variance).ln());
-            self.foreseen(&rows).into_iter().map(|found| found.map_or(0.0, density)).collect()
+            self.foreseen(&bins).into_iter().map(|found| found.map_or(0.0, density)).collect()
         } else {
-            rows.par_iter().map(|&row| self.log_density_of_several(row).unwrap_or(0.0)).collect()
+            bins.par_iter().map(|&bin| self.log_density_of_several(bin).unwrap_or(0.0)).collect()
         };
-        let sum = rows.iter().zip(terms).fold(self.summed.1, |sum, (&row, term)| sum + stride(row) as f64 * term);
-        Some(sum).filter(|sum| sum.is_finite() && self.is_determined())
+        let sum: f64 = bins.iter().zip(terms).map(|(&bin, term)| stride(bin) as f64 * term).sum();
+        Some(sum + self.bins.log_likelihood_within).filter(|sum| sum.is_finite() && self.is_determined())
     }
 }
 
@@ -189,9 +137,11 @@ impl Residuals for Vecchia {
         self.kept_left_out(cache)
     }
 
-    /// Those of the latest readings that were added one tell at a time.
-    fn innovations(&self, _first: usize) -> Vec<f64> {
-        if self.innovations.len() >= RECENT[0] { self.innovations.clone() } else { Vec::new() }
+    /// None unless they are known of all those readings, or of [`RECENT`] of them.
+    fn innovations(&self, first: usize) -> Vec<f64> {
+        let wanted = self.bins.readings().saturating_sub(first).min(RECENT);
+        let known = self.innovations.len().checked_sub(wanted).map_or(&[][..], |start| &self.innovations[start..]);
+        known.iter().copied().filter(|error| !error.is_nan()).collect()
     }
 }
 
@@ -200,13 +150,22 @@ impl Engine for Vecchia {
         Box::new(self.clone())
     }
 
+    fn sketch(&self) -> Option<Box<dyn Engine>> {
+        // A lineage of its own, which lasts as long as this engine's.
+        self.has_one_output()
+            .then(|| Box::new(Self { shares: predict::SKETCH, lineage: !self.lineage, ..self.clone() }) as _)
+    }
+
     fn extend(&mut self, more: &Observed) -> Result<()> {
         self.add(more)?;
         if self.has_one_output() {
-            let latest: Vec<usize> = (self.index.len() - more.len().min(RECENT[1])..self.index.len()).collect();
-            let found = self.foreseen(&latest).into_iter().flatten().map(|[error, variance]| error / variance.sqrt());
-            self.innovations.extend(found);
-            self.innovations.drain(..self.innovations.len().saturating_sub(RECENT[1]));
+            let latest = self.bins.readings() - more.len().min(RECENT)..self.bins.readings();
+            let anchors = latest.clone().filter(|&row| self.bins.surprise(row).is_none());
+            let mut foreseen = self.foreseen(&Vec::from_iter(anchors.map(|row| self.bins.bin_of(row)))).into_iter();
+            let mut of_anchor =
+                || foreseen.next().flatten().map_or(f64::NAN, |[error, variance]| error / variance.sqrt());
+            self.innovations.extend(latest.map(|row| self.bins.surprise(row).unwrap_or_else(&mut of_anchor)));
+            self.innovations.drain(..self.innovations.len().saturating_sub(RECENT));
         }
         Ok(())
     }
@@ -239,7 +198,7 @@ impl Engine for Vecchia {
     }
 
     fn bytes(&self) -> usize {
-        self.index.readings.bytes() + self.index.images.bytes() + self.readings.bytes() + self.sites.bytes()
+        self.bins.bytes()
     }
 
     fn is_local(&self) -> bool {

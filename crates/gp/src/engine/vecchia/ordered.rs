@@ -1,6 +1,7 @@
 //! The neighbours' likelihood of one output: each reading given only some earlier ones. With its gradient it costs O(n) for
 //! any proper kernel, which is what lets hundreds of numbers be learned.
 
+use rayon::prelude::*;
 use std::collections::HashMap;
 use std::f64::consts::TAU;
 
@@ -112,11 +113,22 @@ impl Ordered {
         for (variance, (known, learned)) in covariances[FIRST_PAIR..].iter_mut().zip(&self.noises) {
             *variance = *variance * (1.0 + JITTER) + known + learned.map_or(0.0, |noise| theta[noise]);
         }
-        let factors: Vec<Vec<Lane>> = self.blocks.iter().map(|blocks| blocks.eliminated(&covariances)).collect();
+        let factors: Vec<Vec<Lane>> =
+            self.blocks.par_iter().with_min_len(4).map(|blocks| blocks.eliminated(&covariances)).collect();
         let (residuals, mut weights) = (self.residuals(&factors)?, vec![0.0; covariances.len()]);
-        let terms =
-            self.blocks.iter().zip(factors).map(|(blocks, lower)| blocks.evaluate(lower, &residuals, &mut weights));
-        let value = terms.sum::<f64>() - 0.5 * self.noises.len() as f64 * TAU.ln();
+        let terms = self
+            .blocks
+            .par_iter()
+            .zip(factors)
+            .with_min_len(4)
+            .map(|(blocks, lower)| blocks.evaluate(lower, &residuals));
+        let mut value = -0.5 * self.noises.len() as f64 * TAU.ln();
+        for (blocks, (term, slopes)) in self.blocks.iter().zip(terms.collect::<Vec<_>>()) {
+            value += term;
+            for (pairs, slopes) in blocks.pairs.iter().zip(&slopes) {
+                pairs.iter().zip(slopes).for_each(|(&pair, slope)| weights[pair as usize] += slope);
+            }
+        }
         if !(value + weights.iter().sum::<f64>()).is_finite() {
             return Err(Error::numerical("The likelihood"));
         }
@@ -197,11 +209,11 @@ impl Blocks {
         y
     }
 
-    /// The sum of the log densities, less their constant. Their derivatives by the covariances are added to `weights`.
+    /// The sum of the log densities, less their constant, and their derivatives by the covariances of the `pairs`.
     ///
     /// With B the neighbours' covariance, u = (−B⁻¹k, 1) and a = (B⁻¹y, 0), the reading's residual is r = uᵀy and its
     /// variance v = uᵀKu; so dv = uᵀ dK u and dr = −uᵀ dK a.
-    fn evaluate(&self, mut lower: Vec<Lane>, residuals: &[f64], weights: &mut [f64]) -> f64 {
+    fn evaluate(&self, mut lower: Vec<Lane>, residuals: &[f64]) -> (f64, Vec<Lane>) {
         let (size, last, mut a) = (self.members.len(), self.members.len() - 1, self.innovations(&lower, residuals));
         let (v, r) = (lower[at(last, last)], std::mem::replace(&mut a[last], [0.0; LANES]));
         let value = vectorized!({
@@ -230,9 +242,6 @@ impl Blocks {
             }
             total(&lane(|l| if v[l] > 0.0 { 0.5 * (r[l] * d_r[l] - ln(v[l])) } else { f64::NAN }))
         });
-        for (pairs, slopes) in self.pairs.iter().zip(&lower) {
-            pairs.iter().zip(slopes).for_each(|(&pair, slope)| weights[pair as usize] += slope);
-        }
-        value
+        (value, lower)
     }
 }

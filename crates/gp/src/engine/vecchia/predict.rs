@@ -16,8 +16,9 @@ use crate::math::simd::LANES;
 use crate::{Error, Result};
 
 /// With the position itself, they fill a tile.
-pub const SINGLE: Shares = Shares { near: 30, far: LANES - 31, images: 15 };
-pub const SHARED: Shares = Shares { near: 96, far: 24, images: 32 };
+pub const SINGLE: Shares = Shares { near: 30, far: LANES - 31, images: 15, is_thinned: true };
+pub const SKETCH: Shares = Shares { near: 14, far: LANES / 2 - 15, images: 7, is_thinned: true };
+pub const SHARED: Shares = Shares { near: 54, far: 18, images: 24, is_thinned: true };
 /// Positions that a thread takes at a time.
 pub const RUN: usize = LANES;
 /// After so many new readings, looking for the positions that they change takes longer than starting over.
@@ -36,11 +37,11 @@ struct Kept {
 
 impl Vecchia {
     pub(super) fn neighbourhood(&self, x: &[f64]) -> Neighbourhood {
-        self.index.around(&self.index.metric.features(x), SINGLE, usize::MAX, None)
+        self.bins.index.around(&self.bins.index.metric.features(x), self.shares, usize::MAX, None)
     }
 
     pub(super) fn krige(&self, kriging: &mut Kriging, site: &[f64], rows: &[usize]) -> Option<[f64; 2]> {
-        kriging.predict(site, &rows.iter().map(|&row| self.sites.row(row)).collect::<Vec<_>>())
+        kriging.predict(site, &rows.iter().map(|&row| self.bins.sites.row(row)).collect::<Vec<_>>())
     }
 
     /// `read` of the solution for each point of one output.
@@ -50,7 +51,7 @@ impl Vecchia {
         read: impl Fn([f64; 2], Neighbourhood, &Kriging) -> T + Sync,
     ) -> Result<Vec<T>> {
         let of_run = |run: ArrayView2<f64>| -> Vec<Option<T>> {
-            let (sites, mut kriging) = (self.sites_at(run), Kriging::new(&self.process));
+            let (sites, mut kriging) = (self.bins.sites_at(run), Kriging::new(&self.process));
             let of_point = |point: usize| {
                 let around = self.neighbourhood(&run.row(point).to_vec());
                 Some(read(self.krige(&mut kriging, slice(sites.row(point)), &around.rows)?, around, &kriging))
@@ -60,30 +61,32 @@ impl Vecchia {
         let found: Option<Vec<T>> =
             points.axis_chunks_iter(Axis(0), RUN).into_par_iter().flat_map_iter(of_run).collect();
         found.ok_or_else(|| {
-            if self.index.len() == 0 { self.process.prior.frame.unmeasured(0) } else { Error::flat_readings() }
+            if self.bins.len() == 0 { self.process.prior.frame.unmeasured(0) } else { Error::flat_readings() }
         })
     }
 
-    /// For some readings of one output, the error with which the earlier ones predicted each, and its variance.
+    /// For some bins of one output, the error with which the earlier ones predicted each, and its variance.
     pub(super) fn foreseen(&self, rows: &[usize]) -> Vec<Option<[f64; 2]>> {
         let of_row = |kriging: &mut Kriging, &row: &usize| {
-            let (site, around) =
-                (self.sites.row(row), self.index.around(self.index.readings.point(row), SINGLE, row, None));
+            let (site, around) = (
+                self.bins.sites.row(row),
+                self.bins.index.around(self.bins.index.positions.point(row), SINGLE, row, None),
+            );
             let [mean, variance] = self.krige(kriging, site, &around.rows)?;
             Some([site[VALUE] - mean, variance + site[NOISE]]).filter(|found| found[1] > 0.0)
         };
         rows.par_iter().with_min_len(RUN).map_init(|| Kriging::new(&self.process), of_row).collect()
     }
 
-    /// ln p(a reading of several outputs | its neighbours among the earlier ones)
+    /// ln p(a bin of several outputs | its neighbours among the earlier ones)
     pub(super) fn log_density_of_several(&self, row: usize) -> Result<f64> {
-        let given = self.index.around(self.index.readings.point(row), SINGLE, row, None).rows;
+        let given = self.bins.index.around(self.bins.index.positions.point(row), SINGLE, row, None).rows;
         let of = |rows: &[usize]| -> Result<f64> {
             let wanted = Wanted { gradient: false, best_scale: false };
             Ok(if rows.is_empty() {
                 0.0
             } else {
-                backend::dense_likelihood(&self.process, &self.observed(rows), wanted)?.value
+                backend::dense_likelihood(&self.process, &self.bins.observed(rows), wanted)?.value
             })
         };
         Ok(of(&[&given[..], &[row]].concat())? - of(&given)?)
@@ -91,14 +94,15 @@ impl Vecchia {
 
     /// The distinct neighbourhoods of the positions with these `features`, each with the places of its positions.
     pub(super) fn neighbourhoods(&self, features: &[Vec<f64>], shares: Shares) -> Vec<(Vec<usize>, Neighbourhood)> {
-        let centre = |own: &Vec<f64>| if self.has_one_output() { own.clone() } else { self.index.shared_centre(own) };
+        let centre =
+            |own: &Vec<f64>| if self.has_one_output() { own.clone() } else { self.bins.index.shared_centre(own) };
         let (centres, mut groups) = (features.par_iter().map(centre).collect::<Vec<_>>(), BTreeMap::new());
         for (place, centre) in centres.iter().enumerate() {
             groups.entry(centre.iter().map(|x| x.to_bits()).collect::<Vec<_>>()).or_insert_with(Vec::new).push(place);
         }
         let around = |(_, places): (_, Vec<usize>)| {
             let centre = &centres[places[0]];
-            let mut around = self.index.around(centre, shares, usize::MAX, None);
+            let mut around = self.bins.index.around(centre, shares, usize::MAX, None);
             around.reach.offset =
                 places.iter().map(|&place| squared_distance(centre, &features[place])).fold(0.0, f64::max).sqrt();
             (places, around)
@@ -107,7 +111,7 @@ impl Vecchia {
     }
 
     pub(super) fn features(&self, points: ArrayView2<f64>) -> Vec<Vec<f64>> {
-        points.outer_iter().map(|x| self.index.metric.features(&x.to_vec())).collect()
+        points.outer_iter().map(|x| self.bins.index.metric.features(&x.to_vec())).collect()
     }
 
     /// Asks a dense engine on each neighbourhood about the points that have it.
@@ -117,7 +121,7 @@ impl Vecchia {
         ask: impl Fn(&dyn Engine, ArrayView2<f64>) -> Result<T> + Sync,
     ) -> Result<Vec<(Vec<usize>, Reach, T)>> {
         let answer = |(places, around): (Vec<usize>, Neighbourhood)| {
-            let engine = backend::dense(&self.process, &self.observed(&around.rows))?;
+            let engine = backend::dense(&self.process, &self.bins.observed(&around.rows))?;
             let found = ask(engine.as_ref(), select_rows(points, &places).view())?;
             Ok((places, around.reach, found))
         };
@@ -155,16 +159,17 @@ impl Vecchia {
         outputs: &[usize],
         cache: &mut Cache,
     ) -> Result<Moments> {
-        let readings = self.index.len();
+        let readings = self.bins.readings();
         let serves = |kept: &Kept| {
             let is_behind = (kept.readings..kept.readings + MOST_NEW).contains(&readings);
             kept.lineage == self.lineage && is_behind && kept.moments.mean.dim() == (points.nrows(), outputs.len())
         };
         let kept = match cache.take::<Kept>().filter(serves) {
             Some(mut kept) => {
+                let touched = self.bins.touched(kept.readings);
                 let is_stale = |&place: &usize| {
                     kept.points.row(place) != points.row(place)
-                        || self.index.changes(kept.readings, &kept.features[place], &kept.reaches[place])
+                        || self.bins.index.changes(&touched, &kept.features[place], &kept.reaches[place])
                 };
                 let stale: Vec<usize> = (0..points.nrows())
                     .into_par_iter()

@@ -43,10 +43,13 @@ pub fn fit(job: Job, monitor: &dyn Monitor) -> Result<Trial> {
     }
     outliers::set_aside(job, &spikes, &mut recipe);
     // The numbers of a likeness are many, but are only variances and lengths, whose optimum is easily found.
-    let usual = if job.design.follows_earlier() && job.design.model.kernel.is_none() {
-        2
-    } else {
-        usual_starts(&job.design.blank)
+    // So are the few of a default kernel, once there are many readings.
+    let is_default =
+        job.design.model.kernel.is_none() && job.readings.outputs() == 1 && !job.design.model.has_symmetry();
+    let usual = match () {
+        () if job.design.follows_earlier() && job.design.model.kernel.is_none() => 2,
+        () if is_default && like.is_some() && job.readings.len() > budget::CUBIC => 1,
+        () => usual_starts(&job.design.blank),
     };
     let (climbing, starts) = (Stage::new(monitor, 0.2, 0.8), job.options.starts.unwrap_or(usual));
     let trial = match strings::suit(job) {

@@ -11,7 +11,7 @@ use super::interim::InterimPublisher;
 use super::objective::{Objective, Optimum};
 use super::starts::{multi_start, repeats};
 use crate::Result;
-use crate::engine::{Load, cost, select};
+use crate::engine::{self, cost};
 use crate::fit::monitor::{Monitor, Stage};
 use crate::math::lbfgs::Effort;
 use crate::math::stats::{mean_and_variance, subset};
@@ -54,6 +54,14 @@ pub fn search(
         let objective = Objective::profiled(prior, std::slice::from_ref(observed), monitor);
         return Ok(multi_start(&objective, warm.as_ref(), plan, &offer, monitor)?.swap_remove(0));
     }
+    // Neighbourhoods show structure at every scale, and take no longer to climb than a subset.
+    let neighbourhoods = |theta: &Theta| engine::parts(&Process::new(prior, theta.clone()), observed);
+    if let Some((warm, parts)) =
+        warm.as_ref().filter(|_| plan.starts == 1).and_then(|warm| Some((warm, neighbourhoods(warm)?)))
+    {
+        let objective = Objective::new(prior, &parts, monitor);
+        return objective.climb(&objective.place(warm), plan.iterations, final_tolerance(&objective));
+    }
     let screened_on = [observed.select(&subset(observed.len(), few, plan.seed))];
     let screening = Stage::new(monitor, 0.0, 1.0 - 0.6 / (plan.starts as f64 / 4.0).max(1.0).sqrt());
     let mut screened =
@@ -65,8 +73,10 @@ pub fn search(
     let objective = Objective::profiled(prior, &whole, monitor);
     let small = blocks(observed, few, MOST_SMALL_BLOCKS);
     let nearby = Objective::new(prior, &small, monitor);
-    let local = nearby.climb(&nearby.place(&screened[0].theta), plan.iterations.min(15), 10.0 * TOLERANCE);
-    let starts = screened.into_iter().chain(tolerate(local)?).map(|found| found.theta).chain(warm);
+    let local = (whole[0].len() > few)
+        .then(|| nearby.climb(&nearby.place(&screened[0].theta), plan.iterations.min(15), 10.0 * TOLERANCE));
+    let starts =
+        screened.into_iter().chain(local.map(tolerate).transpose()?.flatten()).map(|found| found.theta).chain(warm);
     let assessed = starts.filter_map(|theta| tolerate(objective.assess(&objective.place(&theta))).transpose());
     let mut ranked: Vec<Optimum> = assessed.collect::<Result<_>>()?;
     ranked.sort_by(|a, b| b.value.total_cmp(&a.value));
@@ -85,7 +95,7 @@ pub fn search(
         offer(found);
     };
     interim.iter().for_each(|interim| interim.restart());
-    let tolerance = TOLERANCE * (objective.values() as f64 / 250.0).max(1.0).sqrt();
+    let tolerance = final_tolerance(&objective);
     let periods: Vec<usize> = (0..objective.free.len()).filter(|&index| repeats(objective.free[index])).collect();
     let effort = Effort { iterations: plan.iterations, tolerance, curvature: 1.0 + objective.values() as f64 / 8.0 };
     let climb = |start: &Vec<f64>| match periods.is_empty() {
@@ -99,9 +109,13 @@ pub fn search(
     best_by(finalists.par_iter().with_max_len(1).map(climb).collect::<Vec<_>>(), |optimum| optimum.value)
 }
 
+fn final_tolerance(objective: &Objective) -> f64 {
+    TOLERANCE * (objective.values() as f64 / 250.0).max(1.0).sqrt()
+}
+
 /// Those that the engine asks for; or all the readings, in as few blocks as can be afforded.
 pub fn final_parts(process: &Process, observed: &Observed) -> Vec<Observed> {
-    let own = select(&Load::of(process, &[observed])).parts(process, observed);
+    let own = engine::parts(process, observed);
     own.unwrap_or_else(|| blocks(observed, affordable(&process.prior, observed.len(), FINAL_WORK), usize::MAX))
 }
 

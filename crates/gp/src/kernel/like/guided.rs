@@ -133,6 +133,10 @@ impl Kernel for Guided {
         });
     }
 
+    fn provides_pairs(&self) -> bool {
+        true
+    }
+
     fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
         self.values(|feature, l| a[feature][l], b).map(|value| theta[self.variance] * value)
     }

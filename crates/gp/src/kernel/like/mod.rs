@@ -153,6 +153,10 @@ impl Kernel for WithEarlier {
         self.0.row_back(theta, a, b, weights, adjoint);
     }
 
+    fn provides_pairs(&self) -> bool {
+        true
+    }
+
     fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
         self.0.pairs(theta, a, b)
     }

@@ -62,6 +62,10 @@ impl Kernel for Scaled {
         self.inner.row_back(theta, &a[1..], &b[1..], &weights, adjoint.part(1, 1));
     }
 
+    fn provides_pairs(&self) -> bool {
+        true
+    }
+
     fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
         let inner = self.inner.pairs(theta, &a[1..], &b[1..]);
         lane(|l| a[0][l] * b[0][l] * inner[l])

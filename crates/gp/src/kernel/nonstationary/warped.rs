@@ -87,6 +87,10 @@ impl Kernel for Warped {
         self.inner.row_back(theta, a, b, weights, adjoint);
     }
 
+    fn provides_pairs(&self) -> bool {
+        true
+    }
+
     fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
         self.inner.pairs(theta, a, b)
     }

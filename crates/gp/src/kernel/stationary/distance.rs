@@ -104,6 +104,10 @@ impl<P: Profile> Kernel for Distance<P> {
         });
     }
 
+    fn provides_pairs(&self) -> bool {
+        true
+    }
+
     fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
         let (variance, shape) = self.numbers(theta);
         vectorized!({

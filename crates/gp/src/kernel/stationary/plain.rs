@@ -51,6 +51,14 @@ impl Kernel for Agreement {
         vectorized!({ self.where_equal(theta[self.variance], a, b) })
     }
 
+    fn provides_pairs(&self) -> bool {
+        true
+    }
+
+    fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
+        lane(|l| if (0..self.on.len()).all(|c| a[c][l] == b[c][l]) { theta[self.variance] } else { 0.0 })
+    }
+
     fn row_back(&self, _: &Theta, a: &[f64], b: &[Lane], weights: &Lane, adjoint: Adjoint) {
         adjoint.theta[self.variance] += vectorized!({ dot(weights, &self.where_equal(1.0, a, b)) });
     }

@@ -190,6 +190,10 @@ impl Kernel for Symmetric {
         }
     }
 
+    fn provides_pairs(&self) -> bool {
+        true
+    }
+
     fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
         let mut sum = [0.0; LANES];
         self.image_pairs()

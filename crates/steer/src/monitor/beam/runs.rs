@@ -73,7 +73,14 @@ fn first_in_doubt(witnesses: &Witnesses) -> Option<usize> {
     if evidence < if is_scattered || is_climbing { SUSPECT } else { 2.0 * SUSPECT } || !level.holds(&samples[0]) {
         return None;
     }
-    run.clone().find(|&row| witnesses.sample(row).is_some_and(|(sample, _)| level.evidence(&sample, STRONG) > 0.0))
+    let sample = |row: usize| witnesses.sample(row).map(|(sample, _)| sample);
+    let sure = run.clone().find(|&row| sample(row).is_some_and(|sample| level.evidence(&sample, STRONG) > 0.0))?;
+    // Witnesses that are far off prove no outage, but once it is likely they can say how far back it reaches.
+    (run.start..sure)
+        .rev()
+        .take_while(|&row| sample(row).is_some_and(|sample| level.lacks_signal(&sample)))
+        .last()
+        .or(Some(sure))
 }
 
 /// A signal that goes well below 0 merely passes through it.

@@ -11,10 +11,11 @@ use gp::{Acquisition, Design, Readings, Timeline};
 const MATERIAL: [f64; 2] = [0.15, 0.05];
 
 /// By default under the two acquisitions that promise to need no tuning. A context is expected to change the readings, and
-/// labels differ by chance.
+/// labels differ by chance. A round of repeats cannot be spread over lines.
 pub fn checks_for_changes(design: &Design) -> bool {
-    let is_usual =
-        design.learns() && matches!(design.steering.acquisition, Acquisition::Adaptive | Acquisition::Optimum(_));
+    let is_usual = design.learns()
+        && design.steering.lines.is_none()
+        && matches!(design.steering.acquisition, Acquisition::Adaptive | Acquisition::Optimum(_));
     !design.space.has_context() && !design.takes_labels() && design.steering.change_check.unwrap_or(is_usual)
 }
 

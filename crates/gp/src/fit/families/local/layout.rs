@@ -8,7 +8,7 @@ use crate::math::tree::{Among, Tree};
 /// A knot of the finest level covers so many readings, or more if that would make more than so many cells. Covers overlap,
 /// so there are about twice as many knots as cells. Fewer readings a knot trace the noise, and more blur an edge.
 pub const READINGS_A_KNOT: usize = 10;
-const MOST_CELLS: usize = 500;
+const MOST_CELLS: usize = 250;
 
 /// Up to three levels, the finest first, in which a knot covers at `least` so many of the `points`. Each further level has a
 /// quarter of the knots, which let a whole region change for the price of one number.
@@ -25,7 +25,7 @@ pub fn levels(points: &[Vec<f64>], rotations: &Rotations, least: usize) -> Vec<K
 fn knots(points: &[Vec<f64>], images: &Tree, rotations: &Rotations, cover: usize) -> Knots {
     let (mut covered, mut chosen) = (vec![false; points.len()], Vec::<Vec<f64>>::new());
     for (row, point) in points.iter().enumerate() {
-        if !covered[row] && !chosen.contains(point) && chosen.len() * rotations.0.len() < 4 * MOST_CELLS {
+        if !covered[row] && !chosen.contains(point) && chosen.len() * rotations.0.len() < 8 * MOST_CELLS {
             chosen.push(point.clone());
             images.nearest(point, cover, Among::ALL).iter().for_each(|near| covered[near.1 % points.len()] = true);
         }

@@ -165,6 +165,10 @@ impl<const D: usize> Kernel for Local<D> {
         });
     }
 
+    fn provides_pairs(&self) -> bool {
+        true
+    }
+
     fn pairs(&self, theta: &Theta, a: &[Lane], b: &[Lane]) -> Lane {
         let (variance, a, b) = (theta[self.variance], &a[..D + width(D)], &b[..D + width(D)]);
         vectorized!({
