@@ -474,7 +474,7 @@ paths:
       description: |-
         The suggestions stay pending, and later asks keep clear of them, until they are told, abandoned or past their lease.
         `Accept: text/plain` gives one line of space-separated coordinates for each, with the rest in headers. A choice that
-        is more than one word is in double quotes there.
+        is more than one word is in double quotes there. With `steering.lines`, the end's coordinates and the number of points follow.
       operationId: ask
       requestBody:
         content:
@@ -3793,6 +3793,28 @@ components:
       allOf:
       - $ref: '#/components/schemas/Basis'
       - $ref: '#/components/schemas/LeftOutDiagnostics'
+    Direction:
+      anyOf:
+      - type: string
+        enum:
+        - increasing
+        - decreasing
+      - type: object
+        minProperties: 1
+        maxProperties: 1
+        additionalProperties: false
+        properties:
+          increasing:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+          decreasing:
+            type:
+            - object
+            - 'null'
+            additionalProperties: false
+      description: The one way in which an input can be swept. By default that is either, or the side from which its `backlash` is taken up.
     Distance:
       type:
       - object
@@ -5186,6 +5208,40 @@ components:
               - type: 'null'
       required:
       - rows
+    Lines:
+      type: object
+      additionalProperties: false
+      properties:
+        along:
+          type: string
+          description: The input that is swept. Readings are one `step` of it apart.
+        start_seconds:
+          type: number
+          minimum: 0
+        point_seconds:
+          type: number
+          exclusiveMinimum: 0
+        min_points:
+          type:
+          - integer
+          - 'null'
+          minimum: 0
+          description: The fewest readings on a line, 2 by default.
+        max_points:
+          type:
+          - integer
+          - 'null'
+          minimum: 0
+          description: The most, 10,000 by default.
+        direction:
+          anyOf:
+          - $ref: '#/components/schemas/Direction'
+          - type: 'null'
+      required:
+      - along
+      - start_seconds
+      - point_seconds
+      description: A line takes `start_seconds`, and `point_seconds` for each reading.
     Local:
       type: object
       additionalProperties: false
@@ -7471,6 +7527,11 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Cost'
           - type: 'null'
+        lines:
+          anyOf:
+          - $ref: '#/components/schemas/Lines'
+          - type: 'null'
+          description: 'For an instrument that fly-scans: each suggestion is a line of readings.'
         exposure:
           anyOf:
           - $ref: '#/components/schemas/ExposureRange'
@@ -7641,6 +7702,11 @@ components:
       - std
       - reason
       properties:
+        end:
+          type: array
+          items:
+            $ref: '#/components/schemas/Coordinate'
+          description: 'With `steering.lines`: where the line from `x` ends.'
         exposure:
           type:
           - number
@@ -7657,6 +7723,11 @@ components:
           oneOf:
           - $ref: '#/components/schemas/PerOutput'
           - type: 'null'
+        points:
+          type: integer
+          format: int32
+          description: 'With `steering.lines`: its readings, one step apart, with both ends.'
+          minimum: 1
         reason:
           $ref: '#/components/schemas/Reason'
         score:
@@ -7664,7 +7735,7 @@ components:
           - number
           - 'null'
           format: double
-          description: The acquisition's value. Like `mean` and `std`, null where no model can say.
+          description: The acquisition's value; for a line, the gain a second by which it was chosen. Like `mean` and `std`, null where no model can say.
         std:
           oneOf:
           - $ref: '#/components/schemas/PerOutput'

@@ -81,7 +81,7 @@ fn limits_follow_their_flags_and_a_lowered_one_loses_no_reading() {
 #[test]
 fn an_experiment_over_the_budget_keeps_its_readings_and_its_instrument_moving() {
     let service = Replica::start(&new_database(), &["--memory-budget-mib", "4"]);
-    let e = service.create(json!({"inputs": plane(), "model": fixed_model()}));
+    let e = service.create(json!({"inputs": plane(), "model": with(fixed_model(), json!({"engine": "exact"}))}));
     e.tell(map_readings(0..20));
     e.posterior(json!({"grid": [2, 2]}));
     assert_eq!(e.tell(map_readings(20..2000))["notices"][0]["code"], "over_budget");

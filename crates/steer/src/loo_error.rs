@@ -17,6 +17,8 @@ use gp::{Feature, Model, Result};
 /// the model where it is wrong. `benches/savings.py` measures both. The second is for lines, where the nearest residuals are of
 /// adjacent pixels, and say little of the gaps between lines.
 const TRUST: [f64; 2] = [0.9, 0.2];
+/// For the same reason, held-out lines may be wrong by far more than the residuals show.
+const MOST_BIAS: [f64; 2] = [3.0, 100.0];
 
 /// Only so many of the latest doubted readings are checked.
 const MOST_CHECKED: usize = 128;
@@ -52,12 +54,12 @@ impl LooErrorScale {
         let cap =
             if is_single { quantile(&known, 0.98).min(100.0 * quantile(&known, 0.9)) } else { quantile(&known, 0.9) };
         let mean = known.iter().map(|ratio| ratio.min(cap)).sum::<f64>() / known.len() as f64;
-        let trust = (mean.is_normal() && model.likelihood().has_residuals())
-            .then_some(TRUST[usize::from(model.design().steering.lines.is_some())]);
+        let on_lines = usize::from(model.design().steering.lines.is_some());
+        let trust = (mean.is_normal() && model.likelihood().has_residuals()).then_some(TRUST[on_lines]);
         let [cap, mean] = [cap, mean].map(|ratio| if trust.is_some() { ratio } else { 0.0 });
         let held_out =
             model.fitted().and_then(|fitted| fitted.validation.as_ref()?.error_factor).filter(|_| trust.is_some());
-        let bias = held_out.map_or(1.0, |held_out| (held_out / mean).clamp(1.0, 3.0))
+        let bias = held_out.map_or(1.0, |held_out| (held_out / mean).clamp(1.0, MOST_BIAS[on_lines]))
             * model.process.prior.optimism(model.readings().len());
         Ok(Self { residuals, ratios, stride, cap, mean, trust, bias, checks: checks(model) })
     }

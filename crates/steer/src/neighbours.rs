@@ -19,7 +19,8 @@ pub struct NearestReadings {
 impl NearestReadings {
     pub fn new(model: &Model, positions: ArrayView2<f64>) -> Self {
         let features: Vec<_> = positions.outer_iter().map(|x| model.design().space.unit_features(slice(x))).collect();
-        if model.readings().len() <= MOST_SCANNED {
+        // A scan pays for each reading whatever the positions, and a search for each position.
+        if model.readings().len() <= MOST_SCANNED.min(32 * features.len()).max(NEIGHBOURS) {
             let mut nearest = Self { neighbours: Neighbours::new(&features), readings: 0 };
             nearest.catch_up(model);
             return nearest;

@@ -58,6 +58,8 @@ pub struct CachedModel {
     /// Held while the error is estimated for a reader.
     pub estimating: Arc<AsyncMutex<()>>,
     pub surprise_reported: AtomicBool,
+    /// How many of its readings an ask has searched for a lost beam in vain.
+    pub searched_for_darkness: AtomicUsize,
 }
 
 pub struct Latest {
@@ -84,6 +86,7 @@ impl CachedModel {
             pilot: Arc::new(AsyncMutex::new(pilot.unwrap_or_default())),
             estimating: Arc::default(),
             surprise_reported: false.into(),
+            searched_for_darkness: 0.into(),
         })
     }
 

@@ -1,6 +1,7 @@
 //! Checking the beam. An ask notices a dark run and hands out checks, and tells give the verdict.
 
 use gp::Readings;
+use std::sync::atomic::Ordering::Relaxed;
 use steer::BeamState;
 
 use crate::error::Result;
@@ -21,10 +22,13 @@ pub(super) async fn to_check(snapshot: &Snapshot, ask: &steer::Ask) -> Result<Op
     let Some(model) = snapshot.current_model() else {
         return Ok(Some(outage).filter(|outage| outage.beam.check().is_some_and(|check| !is_out(&check.x))));
     };
-    let ask = ask.clone();
+    let (ask, cached, count) = (ask.clone(), snapshot.entry.model(), model.readings().len());
+    let seen = cached.as_ref().map_or(0, |cached| cached.searched_for_darkness.load(Relaxed));
     // Not in a compute pool, which could be full: the instrument waits for this.
-    let plan = move || Some(Outage { beam: outage.beam.with_next_check(&model, &ask)?, ..outage });
-    Ok(tokio::task::spawn_blocking(plan).await?)
+    let plan = move || Some(Outage { beam: outage.beam.with_next_check(&model, &ask, seen)?, ..outage });
+    let found = tokio::task::spawn_blocking(plan).await?;
+    cached.inspect(|cached| cached.searched_for_darkness.store(if found.is_none() { count } else { 0 }, Relaxed));
+    Ok(found)
 }
 
 /// What the instrument's latest readings mean for the beam.

@@ -6,7 +6,7 @@
 //! the latest readings, predicted from those before, wherever they lie among those. A raster's last rows do not, and then a
 //! fold is dealt from all. Repeats and the pixels of a line are dealt in clusters.
 
-use super::spacing;
+use super::spacing::Spacing;
 use crate::math::budget;
 use crate::math::tree::{Among, Tree};
 use rayon::prelude::*;
@@ -46,7 +46,7 @@ pub struct Scorer<'a> {
     loss: Loss,
     readings: Readings,
     places: Tree,
-    /// See [`spacing`].
+    /// See [`Spacing`].
     gap: f64,
     clusters: Vec<usize>,
     view: View,
@@ -79,10 +79,10 @@ impl<'a> Scorer<'a> {
                 .unwrap_or(1.0)
         };
         let places = job.design.space.places(readings.positions());
-        let gap = spacing::usual_gap(&job.design.space, &readings, &places);
+        let spacing = Spacing::of(&job.design.space, job.readings);
         Self {
-            clusters: spacing::clusters(&job.design.space, &readings, &places, gap),
-            gap,
+            clusters: spacing.clusters(&job.design.space, &places),
+            gap: spacing.gap,
             job,
             loss,
             units: (0..readings.outputs()).map(unit).collect(),

@@ -23,19 +23,15 @@ const CANDIDATES: [usize; 2] = [6, 2048];
 /// The batch is taken in so many shares, with further rounds for what falls short.
 const SHARES: usize = 4;
 
-/// A pick matters to a position once it is about as near as the nearest reading: within the first of these times that squared
+/// A pick matters to a position once it is about as near as the nearest reading or earlier pick: within the first of these times that squared
 /// distance. A round that has to be the last goes on with the others.
 const CLEARANCES: [f64; 5] = [4.0, 1.0, 0.25, 0.05, 0.0];
 
 pub fn suit(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch: &Batch) -> bool {
     let is_cheap = !acquisition.is_signed() && !acquisition.is_costly();
     let (model, wanted) = (objective.model, batch.ask.n);
-    // A round takes at most about one position for each reading.
-    let is_large = wanted >= FEWEST[1] && 2 * model.readings().len() >= wanted;
-    (is_large || model.engine.is_local() && wanted >= FEWEST[0])
-        && is_cheap
-        && !batch.is_move_limited()
-        && !batch.is_safe()
+
+    wanted >= FEWEST[usize::from(!model.engine.is_local())] && is_cheap && !batch.is_move_limited() && !batch.is_safe()
 }
 
 /// Fills the batch, as far as there are positions.
@@ -44,7 +40,7 @@ pub fn fill(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch:
     let points = batch.draw((CANDIDATES[0] * batch.ask.n).max(CANDIDATES[1]));
     let (near, mut engine, mut cache) =
         (NearestReadings::new(model, points.view()), objective.engine.fork(), Cache::default());
-    let reaches: Vec<f64> = near.iter().map(|nearest| f64::from(nearest[0].0)).collect();
+    let mut reaches: Vec<f64> = near.iter().map(|nearest| f64::from(nearest[0].0)).collect();
     let mut chances: Array1<f64> = points.outer_iter().map(|x| batch.log_chance(slice(x))).collect();
     let mut unseen: Array2<f64> = from_rows(&batch.taken().map(<[f64]>::to_vec).collect::<Vec<_>>(), points.ncols());
     let variance = |engine: &dyn Engine, cache: &mut Cache| {
@@ -90,6 +86,9 @@ pub fn fill(objective: &Objective, acquisition: &dyn AcquisitionFunction, batch:
         }
         if picked.is_empty() || is_last {
             break;
+        }
+        for (reach, x) in reaches.iter_mut().zip(points.outer_iter()) {
+            *reach = reach.min(squared_gap(&round, &space.unit_features(slice(x))));
         }
         unseen = select_rows(points.view(), &picked);
     }

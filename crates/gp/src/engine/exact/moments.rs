@@ -10,7 +10,7 @@ use crate::Result;
 use crate::engine::{Cache, Moments};
 use crate::kernel::Sites;
 use crate::math::linalg::{PANEL, add_product, product, slice};
-use crate::math::simd::{LANES, dot, vectorized};
+use crate::math::simd::{LANES, add_scaled, dot, vectorized};
 
 /// Pairs of position and output in a tile: enough for fast matrix products, few enough to stay in the cache.
 const TILE: usize = 256;
@@ -36,6 +36,8 @@ struct Tile {
     projected: Array2<f64>,
     /// With the first rows, by point; perhaps with none. Reading one is several times quicker than computing it.
     covariances: Arc<Array2<f64>>,
+    /// With each row after those, while there is room.
+    later: Vec<Arc<[f64]>>,
 }
 
 impl Tile {
@@ -94,7 +96,11 @@ impl Exact {
                 let tiles: Vec<Tile> = (cache.take().and_then(|tracked| self.catch_up(tracked, kept)))
                     .unwrap_or_else(|| runs.into_par_iter().map(|run| self.new_tile(run, outputs)).collect());
                 let parts = tiles.iter().map(|tile| self.read_tile(tile)).collect();
-                let bytes = bytes + tiles.iter().map(|tile| 8 * tile.covariances.len()).sum::<usize>();
+                let bytes = bytes
+                    + tiles
+                        .iter()
+                        .map(|tile| 8 * (tile.covariances.len() + tile.later.len() * tile.sites.len()))
+                        .sum::<usize>();
                 cache.put(Tracked { lineage: self.lineage, rows: self.rows.len(), tiles }, bytes);
                 parts
             }
@@ -114,8 +120,13 @@ impl Exact {
         self.factor.solve(solved.view_mut());
         let mut projected = Array2::zeros((sites.len(), self.whitened.nrows()));
         projected.slice_mut(s![.., 1..]).scaled_add(-1.0, &basis);
-        let mut tile =
-            Tile { unexplained: gram.diagonal(&sites, 0..sites.len()), sites, projected, covariances: Arc::default() };
+        let mut tile = Tile {
+            unexplained: gram.diagonal(&sites, 0..sites.len()),
+            sites,
+            projected,
+            covariances: Arc::default(),
+            later: Vec::new(),
+        };
         tile.take_in(solved, self.whitened.view());
         tile
     }
@@ -140,15 +151,27 @@ impl Exact {
             });
             return Some(tracked.tiles);
         }
-        tracked.tiles.par_iter_mut().for_each(|Tile { sites, unexplained, projected, covariances }| {
+        tracked.tiles.par_iter_mut().for_each(|Tile { sites, unexplained, projected, covariances, later }| {
             if let Some(kept) = kept.filter(|_| covariances.is_empty()) {
                 let all = gram.matrix(sites, &self.sites);
                 *covariances = Arc::new(all.slice(s![.., ..kept]).as_standard_layout().into_owned());
             }
-            let (on_kept, on_later) = inverse.view().split_at(Axis(1), covariances.ncols());
-            let on_kept = on_kept.as_standard_layout();
+            let first = covariances.ncols() + later.len();
+            let mut more = Array2::zeros((kept.unwrap_or(0).saturating_sub(first), sites.len()));
+            gram.fill(&self.sites, first, sites, more.view_mut());
+            later.extend(more.outer_iter().map(|row| Arc::from(slice(row))));
+            let (on_kept, rest) = inverse.view().split_at(Axis(1), covariances.ncols());
+            let (on_kept, (on_later, on_others)) = (on_kept.as_standard_layout(), rest.split_at(Axis(1), later.len()));
             for part in 0..sites.tiles() {
-                let (span, mut entries) = (sites.span(part), gram.weighted_sums(&self.sites, on_later, sites, part));
+                let (span, mut entries) = (sites.span(part), gram.weighted_sums(&self.sites, on_others, sites, part));
+                for (entries, weights) in entries.iter_mut().zip(on_later.rows()) {
+                    vectorized!({
+                        later
+                            .iter()
+                            .zip(weights)
+                            .for_each(|(known, &weight)| add_scaled(entries, weight, &known[span.clone()]));
+                    });
+                }
                 for (lane, point) in span.clone().enumerate().filter(|_| !covariances.is_empty()) {
                     let known = slice(covariances.row(point));
                     for (entries, weights) in entries.iter_mut().zip(on_kept.rows()) {

@@ -16,15 +16,17 @@ use crate::spec::EngineKind;
 use rand::seq::SliceRandom;
 
 /// `auto` takes it once a dense engine has so many times the work with all the readings as with a neighbourhood. The two
-/// then take about as long for a step, and a dense one far longer to be built.
-const DENSE_OVER_LOCAL: f64 = 600.0;
+/// then take about as long for a step, and a dense one far longer to be built. The second is for several outputs.
+const DENSE_OVER_LOCAL: [f64; 2] = [450.0, 250.0];
 /// Where a neighbourhood says too little, it waits for this many readings. An exact step then takes some 50 ms.
 const MOST_DENSE: usize = 4000;
 /// With more inputs, the nearest readings no longer screen off the rest.
 const MOST_SCREENED: usize = 3;
+/// A neighbourhood that takes more work than this, as of many outputs under the exact engine, is no remedy.
+const MOST_BLOCK_WORK: f64 = 3e9;
 /// A fit climbs the likelihood of up to so many values as a whole. The `kronecker` engine has the same work with the second
 /// many readings. Neither depends on the kernel, so that the likelihoods of two kernels can be compared.
-const MOST_WHOLE: [usize; 2] = [1100, 460];
+const MOST_WHOLE: [usize; 2] = [1100, 360];
 /// The readings of one block of the likelihood. The far ones tell of the long lengths that the near ones cannot.
 const BLOCK: Shares = Shares { near: 96, far: 32, images: 32, is_thinned: true };
 const BLOCK_READINGS: usize = BLOCK.near + BLOCK.far;
@@ -57,9 +59,9 @@ impl Backend for VecchiaBackend {
         let is_cheaper = || {
             let dense = dense_backend(load);
             let [all, few] = [load.readings, if outputs == 1 { BLOCK_READINGS } else { SHARED.near + SHARED.far }];
-            dense.cost(prior, all).work > DENSE_OVER_LOCAL * dense.cost(prior, few).work
+            dense.cost(prior, all).work > DENSE_OVER_LOCAL[usize::from(outputs > 1)] * dense.cost(prior, few).work
         };
-        load.readings > MOST_DENSE || load.readings > 4 * BLOCK_READINGS && is_screened(load) && is_cheaper()
+        load.readings > MOST_DENSE || load.readings > 3 * BLOCK_READINGS && neighbourhoods_serve(load) && is_cheaper()
     }
 
     fn cost(&self, prior: &Prior, readings: usize) -> Cost {
@@ -115,15 +117,17 @@ impl Backend for VecchiaBackend {
     }
 }
 
-/// Whether a neighbourhood says nearly all of a position. That of a task with many gaps may have no value of it at all.
-fn is_screened(load: &Load) -> bool {
+/// Whether a neighbourhood is cheap, and says nearly all of a position. That of a task with many gaps may have no value of it at all.
+fn neighbourhoods_serve(load: &Load) -> bool {
     let parts = load.known.map_or(&[][..], |known| known.1);
     let gaps =
         |output: usize| parts.iter().flat_map(|part| part.values.column(output)).filter(|value| value.is_nan()).count();
     let is_everywhere = |gaps: usize| 2 * gaps < SHARED.near || gaps == load.readings;
     let (frame, has_gaps) =
         (&load.prior.frame, load.values() < load.readings.saturating_mul(load.prior.frame.outputs.len()));
-    frame.inputs() <= MOST_SCREENED && (!has_gaps || (0..frame.outputs.len()).map(gaps).all(is_everywhere))
+    frame.inputs() <= MOST_SCREENED
+        && dense_backend(load).cost(load.prior, BLOCK_READINGS).work <= MOST_BLOCK_WORK
+        && (!has_gaps || (0..frame.outputs.len()).map(gaps).all(is_everywhere))
 }
 
 /// Whether a fit should climb the likelihood of neighbourhoods, though a dense engine will have the posterior. A climb takes
@@ -133,7 +137,10 @@ pub fn fits_by_parts(load: &Load) -> bool {
         EngineKind::Exact => load.values() > MOST_WHOLE[0],
         _ => load.readings > MOST_WHOLE[1],
     };
-    load.prior.engine == EngineKind::Auto && VecchiaBackend.takes(load.prior).is_ok() && is_screened(load) && is_large()
+    load.prior.engine == EngineKind::Auto
+        && VecchiaBackend.takes(load.prior).is_ok()
+        && neighbourhoods_serve(load)
+        && is_large()
 }
 
 fn blocks(prior: &Prior, readings: usize) -> usize {

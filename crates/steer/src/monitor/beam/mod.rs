@@ -113,8 +113,9 @@ impl Beam {
     }
 
     /// The beam with the check that `ask` should hand out: the next of an open outage, or the first of a run that the model
-    /// now shows. A suspicion that no check can settle is dropped. None if nothing changes.
-    pub fn with_next_check(&self, model: &Model, ask: &Ask) -> Option<Self> {
+    /// now shows. A suspicion that no check can settle is dropped. None if nothing changes. An earlier call may have `seen`
+    /// so many of the model's readings, and found nothing.
+    pub fn with_next_check(&self, model: &Model, ask: &Ask, seen: usize) -> Option<Self> {
         let (design, readings) = (model.design(), model.readings());
         if !checks_the_beam(design) || self.report.state == BeamState::Down && self.watch.is_none() {
             return None;
@@ -146,7 +147,7 @@ impl Beam {
         let searched = runs::searched(model);
         let intensity = Intensity::new(design, readings, searched.clone());
         let unjudged = searched.start.max(row_of(self.judged + 1))..searched.end;
-        runs::suspects(model, &intensity, unjudged, row_of(self.since.max(model.timeline().latest))).find_map(
+        runs::suspects(model, &intensity, unjudged, row_of(self.since.max(model.timeline().latest)), seen).find_map(
             |witnesses| {
                 let run = witnesses.run.clone();
                 let stage = if run.end == readings.len() { Stage::Ongoing } else { Stage::Ended };

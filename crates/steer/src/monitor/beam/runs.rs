@@ -14,6 +14,9 @@ const SEARCHED: [usize; 2] = [64, 1024];
 const SUSPECT: f64 = 8.5;
 /// Of a longer run, an even sample of about this many is judged.
 const JUDGED: usize = 16;
+/// A run that ended among the readings that an earlier search has `seen` has changed only by later witnesses. So it is judged
+/// again only once in so many readings.
+const REVIEWED_EVERY: usize = 16;
 
 /// The rows among which runs are sought.
 pub fn searched(model: &Model) -> Range<usize> {
@@ -28,9 +31,13 @@ pub fn suspects<'a>(
     intensity: &'a Intensity,
     rows: Range<usize>,
     since: usize,
+    seen: usize,
 ) -> impl Iterator<Item = Witnesses<'a>> {
     let sizes: Vec<f64> = rows.clone().map(|row| intensity.of(model.readings(), row).abs()).collect();
     let mut runs = valleys(&sizes);
+    if seen <= rows.end && seen / REVIEWED_EVERY == rows.end / REVIEWED_EVERY {
+        runs.retain(|run| rows.start + run.end + REVIEWED_EVERY >= seen);
+    }
     runs.sort_by_key(|run| std::cmp::Reverse(run.len()));
     let witnesses =
         move |run: Range<usize>| Witnesses { model, intensity, earlier: since.min(run.start)..run.start, run };
