@@ -18,7 +18,7 @@ use gp::{Feature, Model, Result};
 /// adjacent pixels, and say little of the gaps between lines.
 const TRUST: [f64; 2] = [0.9, 0.2];
 /// For the same reason, held-out lines may be wrong by far more than the residuals show.
-const MOST_BIAS: [f64; 2] = [3.0, 100.0];
+const MOST_BIAS: [f64; 2] = [3.0, 12.0];
 
 /// Only so many of the latest doubted readings are checked.
 const MOST_CHECKED: usize = 128;

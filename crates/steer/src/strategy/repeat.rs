@@ -32,12 +32,15 @@ impl Repeat<'_> {
         let between = |count: usize| (count / 5).clamp(BETWEEN_ROUNDS[0], most);
         let marks =
             std::iter::successors(Some(FIRST_ROUND), |mark| Some(mark + between(*mark))).map(|mark| first + mark);
-        let mark = marks.take_while(|mark| *mark <= count).last();
-        // Readings that were told all at once have had no time to change since.
+        let (before, mark) =
+            marks.take_while(|mark| *mark <= count).fold((None, None), |(_, before), mark| (before, Some(mark)));
+        // Readings that were told all at once have had no time to change since, so a whole interval follows them.
         let came_at_once =
-            |mark: usize| self.model.readings().times(first).received >= self.model.readings().times(mark - 1).received;
+            |row: usize| self.model.readings().times(first).received >= self.model.readings().times(row).received;
         let is_scheduled = mark.is_some_and(|mark| {
-            watch.rounds.agreed + LAG / 2 <= mark && count < mark + patience && !came_at_once(mark)
+            watch.rounds.agreed + LAG / 2 <= mark
+                && count < mark + patience
+                && !came_at_once(before.unwrap_or(mark - 1))
         });
         let is_surprised = || {
             let is_rested = count >= first + 2 * LAG && count >= watch.rounds.agreed + between(count - first) / 2;
