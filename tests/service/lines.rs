@@ -108,3 +108,9 @@ fn what_lines_cannot_do_is_refused() {
     assert!(refused(&|own| own["steering"]["acquisition"] = "optimum".into(), "/steering/lines").contains("`optimum`"));
     experiment(definition(json!({}))).post("/ask", json!({"acquisition": "optimum"})).invalid_at("/acquisition");
 }
+
+#[test]
+fn the_demo_sweeps_lines() {
+    let printed = succeed(&mut beampilot(&["demo", "fly-scan", "--steps", "3", "--purge", "--url", &server().url]));
+    assert!(printed.contains("3 steered lines") && printed.contains("Even rows need"), "{printed}");
+}
