@@ -111,6 +111,6 @@ fn what_lines_cannot_do_is_refused() {
 
 #[test]
 fn the_demo_sweeps_lines() {
-    let printed = succeed(&mut beampilot(&["demo", "fly-scan", "--steps", "3", "--purge", "--url", &server().url]));
-    assert!(printed.contains("3 steered lines") && printed.contains("Even rows need"), "{printed}");
+    let printed = succeed(&mut beampilot(&["demo", "fly-scan", "--steps", "4", "--purge", "--url", &server().url]));
+    assert!(printed.contains("4 steered lines") && printed.contains("Even rows need"), "{printed}");
 }
